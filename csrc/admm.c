@@ -1,0 +1,157 @@
+/* ADMM on a cached factorisation, in Douglas-Rachford form. The one iterate is v = z + lambda / rho:
+ *     z = project(v),    y = argmin cost + rho |y - (2 z - v)|^2 / 2,    v += alpha (y - z).
+ * Where that is slow, each row's penalty adapts: up while the row is active, down while it is not. */
+#include "kernels.h"
+
+#define RELAXATION MPC_REAL(1.6)
+#define CHECK_EVERY 4
+
+/* Penalties, as multiples of a row's stiffness. */
+#define CACHED_PENALTY MPC_REAL(2)
+#define LEAST_PENALTY MPC_REAL(1e-3)
+#define MOST_PENALTY MPC_REAL(1e9)
+
+/* At a review the penalties change by ADAPTATION, unless the residual has shrunk to ON_COURSE of what it was.
+ * After the first few, reviews grow rarer, since ADMM converges only while the penalties rest. */
+#define REVIEW_EVERY 12
+#define REGULAR_REVIEWS 10
+#define ADAPTATION MPC_REAL(5)
+#define ON_COURSE MPC_REAL(0.05)
+
+/* Iterations after which ADMM gives up, if it has stalled. */
+#define HAND_OVER 1000
+
+MPC_API void mpc_start_penalty(mpc_solver *s)
+{
+    const mpc_dims n = mpc_dims_of(s);
+    mpc_scale(n.all_rows, CACHED_PENALTY, s->stiffness, s->rho);
+    for (int i = 0; i < n.all_rows && s->settings.rho > 0; i++) s->rho[i] = s->settings.rho;
+    if (s->stale & MPC_STALE_PENALTY) mpc_factorise_penalised(s, s->rho, NULL, &s->cached);
+    s->stale &= ~(unsigned)MPC_STALE_PENALTY;
+}
+
+/* Projects v, and minimises the cost under the penalty's pull. */
+static void primal_update(mpc_solver *s, mpc_dims n, const mpc_factor *f)
+{
+    const mpc_real *v = s->v, *z = s->z, *rho = s->rho;
+    mpc_real *force = s->force;
+    mpc_project(s, v, s->z, NULL, NULL);
+    for (int i = 0; i < n.all_rows; i += MPC_LANES)
+        vec_store(force + i, vec_mul(vec_load(rho + i), vec_fma(vec_all(-2), vec_load(z + i), vec_load(v + i))));
+    mpc_respond(s, f, force, NULL, s->move, s->y);
+}
+
+static void dual_update(mpc_solver *s, mpc_dims n)
+{
+    const mpc_real *y = s->y, *z = s->z;
+    mpc_real *v = s->v;
+    for (int i = 0; i < n.all_rows; i += MPC_LANES)
+        vec_store(v + i, vec_fma(vec_all(RELAXATION), vec_sub(vec_load(y + i), vec_load(z + i)), vec_load(v + i)));
+}
+
+/* The plan is exactly optimal for the multipliers rho (v - z + y - z). Sets lambda to rho (v - z), and dy to the
+ * residual y - z, magnified where the difference is a force that no limit could exert, by how far it moves the row. */
+static void measure_residuals(mpc_solver *s, mpc_dims n)
+{
+    for (int i = 0; i < n.all_rows; i += MPC_LANES) {
+        const mpc_vec z = vec_load(s->z + i), rho = vec_load(s->rho + i), reach = vec_load(s->reach + i);
+        const mpc_vec outward = vec_sub(vec_load(s->v + i), z), r = vec_sub(vec_load(s->y + i), z);
+        const mpc_vec gain = vec_max(vec_mul(rho, vec_mul(reach, reach)), vec_all(1));
+        const mpc_vec bounded = vec_min(vec_abs(vec_load(s->low + i)), vec_abs(vec_load(s->high + i)));
+        mpc_vec magnified = vec_if_above(vec_abs(outward), vec_abs(r), vec_all(1), gain);
+        magnified = vec_if_above(bounded, vec_all(MPC_LARGEST), gain, magnified); /* a cone's force may point the wrong way */
+        if (s->soft) magnified = vec_max(magnified, vec_min(gain, vec_mul(rho, vec_load(s->softness + i))));
+        vec_store(s->lambda + i, vec_mul(rho, outward));
+        vec_store(s->dy + i, vec_mul(magnified, r));
+    }
+}
+
+/* Returns a row's next penalty. A row that has changed sides starts again from the cached one. */
+static mpc_real next_penalty(const mpc_solver *s, int i, int raise, mpc_real factor)
+{
+    const mpc_real unit = s->stiffness[i], rho = s->rho[i], cached = CACHED_PENALTY * unit;
+    const mpc_real most = s->softness[i] > 0 ? mpc_clip(1 / s->softness[i], LEAST_PENALTY * unit, MOST_PENALTY * unit) : MOST_PENALTY * unit;
+    return raise ? mpc_min(mpc_max(rho, cached) * factor, most) : mpc_max(mpc_min(rho, cached) / factor, LEAST_PENALTY * unit);
+}
+
+/* On a cone's surface, a residual along the normal wants a higher penalty, and one across it a lower. */
+static mpc_real next_cone_penalty(const mpc_solver *s, int first, int last, mpc_real factor)
+{
+    mpc_real normal = 0, along = 0, residual = 0;
+    for (int i = first; i <= last; i++) {
+        const mpc_real outward = s->v[i] - s->z[i], r = s->y[i] - s->z[i];
+        normal += outward * outward, along += outward * r, residual += r * r;
+    }
+    if (normal == 0) return next_penalty(s, last, 0, factor);
+    along *= along / normal;
+    const mpc_real unit = s->stiffness[last], gain = s->rho[last] / unit;
+    const mpc_real ratio = mpc_sqrt(mpc_sqrt((along + MPC_SMALLEST) / (gain * gain * mpc_max(residual - along, 0) + MPC_SMALLEST)));
+    return mpc_clip(s->rho[last] * mpc_clip(ratio, 1 / factor, factor), LEAST_PENALTY * unit, MOST_PENALTY * unit);
+}
+
+/* Changes rho, keeping z and lambda. */
+static void adapt_penalty(mpc_solver *s, mpc_dims n, mpc_real factor)
+{
+    mpc_project(s, s->v, s->z, NULL, NULL);
+    for (int i = 0; i < n.all_rows; i++) s->force[i] = next_penalty(s, i, s->v[i] != s->z[i], factor);
+    for (mpc_cone cone = MPC_BEFORE_CONES; mpc_next_cone(s, &cone);) {
+        for (int at = 0; at < n.all_rows; at += n.rp) {
+            const mpc_real rho = next_cone_penalty(s, at + cone.first, at + cone.last, factor);
+            for (int i = cone.first; i <= cone.last; i++) s->force[at + i] = rho;
+        }
+    }
+    for (int i = 0; i < n.all_rows; i++) {
+        s->v[i] = s->z[i] + (s->v[i] - s->z[i]) * s->rho[i] / s->force[i];
+        s->rho[i] = s->force[i];
+    }
+    mpc_factorise_penalised(s, s->rho, NULL, &s->adapted);
+}
+
+/* Where the limits conflict, the multipliers grow along rho (y - z) for ever. */
+static int is_infeasible(mpc_solver *s, mpc_dims n)
+{
+    for (int i = 0; i < n.all_rows; i++) s->force[i] = s->rho[i] * (s->y[i] - s->z[i]);
+    return mpc_find_conflict(s, s->force) == MPC_PROVEN_CONFLICT;
+}
+
+MPC_API mpc_status mpc_admm(mpc_solver *s)
+{
+    const mpc_dims n = mpc_dims_of(s);
+    const int fixed_time = s->settings.tol == 0;
+    const mpc_factor *f = &s->cached;
+    mpc_real last_excess = MPC_INFINITY;
+    int interval = REVIEW_EVERY, review = interval, reviews = 0;
+
+    mpc_start_penalty(s);
+    for (int i = 0; i < n.all_rows; i++) s->v[i] = s->warm ? s->last_y[i] - s->y_free[i] + s->lambda[i] / s->rho[i] : 0;
+    for (int done = 1;; done++) {
+        primal_update(s, n, f);
+        const int last = ++s->iterations >= s->settings.max_iter;
+        if (last || (!fixed_time && (done == 1 || done % CHECK_EVERY == 0))) {
+            measure_residuals(s, n);
+            if (fixed_time) return MPC_MAX_ITER;
+            mpc_set_tolerance(s, mpc_tol(s));
+            const mpc_real excess = mpc_excess(s, s->dy, NULL);
+            if (excess <= 1) return MPC_SOLVED;
+            if (!mpc_is_finite(s->move[n.N * n.sp])) return MPC_NUMERICAL;
+            if (last || done >= review) {
+                if (excess > last_excess / 2) {
+                    if (is_infeasible(s, n)) return MPC_INFEASIBLE;
+                    if (done > HAND_OVER && !last && s->settings.rho == 0) return MPC_NUMERICAL;
+                }
+                if (last) return MPC_MAX_ITER;
+                const int slow = excess > last_excess * ON_COURSE || reviews == 0;
+                last_excess = excess;
+                if (++reviews > REGULAR_REVIEWS) interval += interval / 8 + 1;
+                review = done + interval;
+                if (slow && s->settings.rho == 0) {
+                    dual_update(s, n);
+                    adapt_penalty(s, n, ADAPTATION);
+                    f = &s->adapted;
+                    continue;
+                }
+            }
+        }
+        dual_update(s, n);
+    }
+}

@@ -1,0 +1,112 @@
+/* The inverse J of the Cholesky factor of S over the active rows, kept up to date as rows come and go.
+ * Unlike a triangular solve, a product with J has no chain of dependent steps, so it vectorises. */
+#include "kernels.h"
+
+/* Below this share of S_ii, a pivot has lost enough digits to be worth a second pass. */
+#define CANCELLED MPC_BY_PRECISION(1e-6, 1e-2)
+
+MPC_API void mpc_add_inverse_times(const mpc_solver *s, mpc_real *b, mpc_real *out)
+{
+    const mpc_real *row = s->J;
+    const int count = s->count;
+    vec_store(b + count, vec_all(0));
+    for (int j = 0; j < count; row += mpc_row_room(j), j++) mpc_axpy(j + 1, mpc_dot(j + 1, row, b), row, out);
+}
+
+/* Moves whatever of the remainder the members can express into the direction. */
+static void orthogonalise(mpc_solver *s, int length)
+{
+    mpc_real *change = s->carry;
+    for (int j = 0; j < s->count; j++) {
+        const mpc_member *m = &s->members[j];
+        s->coupling[j] = mpc_dot(mpc_fewer(m->length, length), m->response, s->remainder) - s->softness[m->row] * s->direction[j];
+    }
+    mpc_zero(mpc_pad(s->count), change);
+    mpc_add_inverse_times(s, s->coupling, change);
+    mpc_add_responses(s, -1, change, s->remainder);
+    mpc_axpy(s->count, 1, change, s->direction);
+}
+
+/* The pivot is a sum of squares, not the difference S_ii - |J S_i|^2, which would lose half the digits. */
+static void measure_novelty(const mpc_solver *s, int row, mpc_novelty *novelty)
+{
+    novelty->pivot = mpc_dot(novelty->length, s->remainder, s->remainder) + s->softness[row];
+    novelty->mass = s->reach[row];
+    for (int j = 0; j < s->count; j++) {
+        const mpc_real r = s->direction[j];
+        novelty->pivot += r * r * s->softness[s->members[j].row];
+        novelty->mass += mpc_abs(r) * s->reach[s->members[j].row];
+    }
+}
+
+MPC_API mpc_novelty mpc_split_response(mpc_solver *s, const mpc_member *member)
+{
+    const mpc_real reach = s->reach[member->row];
+    mpc_novelty novelty = {0, 0, member->length};
+    for (int j = 0; j < s->count; j++) novelty.length = mpc_more(novelty.length, s->members[j].length);
+    mpc_zero(mpc_pad(novelty.length), s->remainder);
+    mpc_zero(mpc_pad(s->count), s->direction);
+    if (reach > 0) mpc_copy(mpc_pad(member->length), member->response, s->remainder);
+
+    orthogonalise(s, member->length);
+    measure_novelty(s, member->row, &novelty);
+    if (novelty.pivot < CANCELLED * novelty.mass * novelty.mass) {
+        orthogonalise(s, novelty.length);
+        measure_novelty(s, member->row, &novelty);
+    }
+    return novelty;
+}
+
+MPC_API void mpc_append_member(mpc_solver *s, const mpc_member *member, mpc_real pivot, mpc_real multiplier)
+{
+    const int j = s->count++;
+    const mpc_real inverse = 1 / mpc_sqrt(pivot);
+    mpc_real *row = s->J + mpc_triangle(j);
+    mpc_scale(j, -inverse, s->direction, row);
+    row[j] = inverse;
+    for (int i = j + 1; i < mpc_row_room(j); i++) row[i] = 0;
+    s->members[j] = *member;
+    s->multiplier[j] = multiplier;
+    s->is_member[member->row] = 1;
+}
+
+/* One register of a row of J, as if column `gone` were not there. */
+MPC_INLINE mpc_vec load_without(const mpc_real *row, int at, int gone)
+{
+    static const mpc_real lane[8] = {0, 1, 2, 3, 4, 5, 6, 7};
+    if (at + MPC_LANES <= gone) return vec_load(row + at);
+    if (at >= gone) return vec_load(row + at + 1);
+    return vec_if_above(vec_all((mpc_real)(gone - at)), vec_load(lane), vec_load(row + at), vec_load(row + at + 1));
+}
+
+/* Rotations gather column i into one row, the carry. The other rows are then the smaller J. */
+MPC_API void mpc_remove_member(mpc_solver *s, int i)
+{
+    const int count = --s->count;
+    const mpc_real multiplier = s->multiplier[i];
+    mpc_real *carry = s->carry, *above = s->J + mpc_triangle(i);
+    mpc_real a = above[i], squares = a * a;
+
+    s->is_member[s->members[i].row] = 0;
+    mpc_zero(mpc_pad(count), carry);
+    mpc_copy(i, above, carry);
+    for (int j = i + 1; j <= count; j++) {
+        mpc_real *row = above + mpc_row_room(j - 1);
+        const mpc_real b = row[i], length = mpc_sqrt(squares += b * b), inverse = 1 / length;
+        const mpc_vec cosine = vec_all(a * inverse), sine = vec_all(b * inverse), minus_sine = vec_all(-b * inverse);
+        for (int at = 0; at < j; at += MPC_LANES) {
+            const mpc_vec from_row = load_without(row, at, i), from_carry = vec_load(carry + at);
+            vec_store(above + at, vec_fma(cosine, from_row, vec_mul(minus_sine, from_carry)));
+            vec_store(carry + at, vec_fma(cosine, from_carry, vec_mul(sine, from_row)));
+        }
+        s->members[j - 1] = s->members[j];
+        s->multiplier[j - 1] = s->multiplier[j];
+        a = length, above = row;
+    }
+    mpc_axpy(count, -multiplier / a, carry, s->multiplier);
+}
+
+MPC_API void mpc_remove_all_members(mpc_solver *s)
+{
+    while (s->count) s->is_member[s->members[--s->count].row] = 0;
+}

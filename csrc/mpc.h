@@ -1,0 +1,47 @@
+/* Linear model-predictive control in one block of the caller's memory.
+ *
+ *     void *memory = <mpc_bytes(&shape) bytes>;
+ *     mpc_solver *s = mpc_create(&shape, rows, memory);
+ *     mpc_set(s, MPC_A, A, 1);  ...  mpc_prepare(s);
+ *     each period:  mpc_solve(s, x0, u_prev, u0);
+ *
+ * docs/methods.md derives the algorithms, in the letters that the code uses. */
+#ifndef MPC_H
+#define MPC_H
+
+#include "types.h"
+
+/* The workspace's size. A double, so that an absurd shape cannot wrap around. */
+MPC_API double mpc_bytes(const mpc_shape *shape);
+
+/* Lays out a solver with all data zero and no bounds. Copies shape and rows (shape->rows of them). */
+MPC_API mpc_solver *mpc_create(const mpc_shape *shape, const mpc_row *rows, void *memory);
+
+/* An independent copy of a solver, in another block of the same size, with no warm start. */
+MPC_API mpc_solver *mpc_clone(const mpc_solver *s, void *memory);
+
+MPC_API void mpc_configure(mpc_solver *s, const mpc_settings *settings);
+
+/* Copies a field in. `stages` is 1, or the horizon where the shape lets that field vary. */
+MPC_API void mpc_set(mpc_solver *s, mpc_field field, const mpc_real *values, int stages);
+
+/* Refactorises what the calls to mpc_set have outdated. A solve does so too, but cannot say why it failed. */
+MPC_API mpc_error mpc_prepare(mpc_solver *s);
+
+/* After mpc_prepare: does now what the first solve that meets a limit would do. */
+MPC_API void mpc_prepare_limits(mpc_solver *s);
+
+/* Forgets the warm start. */
+MPC_API void mpc_reset(mpc_solver *s);
+
+/* In: x0 (nx), u_prev (nu). Out: u0 (nu), finite and within the hard input bounds whatever the status. */
+MPC_API mpc_status mpc_solve(mpc_solver *s, const mpc_real *x0, const mpc_real *u_prev, mpc_real *u0);
+
+/* The last solve's plan. Out: x (horizon + 1, nx), u (horizon, nu). */
+MPC_API mpc_quality mpc_report(mpc_solver *s, mpc_real *x, mpc_real *u);
+
+/* After mpc_prepare, without rates: the policy u_k = -K_k x_k and the cost-to-go x' P_k x / 2.
+ * Out: K (horizon, nu, nx), P (horizon + 1, nx, nx). */
+MPC_API void mpc_policy(mpc_solver *s, mpc_real *K, mpc_real *P);
+
+#endif

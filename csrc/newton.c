@@ -1,0 +1,219 @@
+/* The active-set method for cones, and for sets too large or too nearly dependent for a dense factor:
+ * semismooth Newton steps on the augmented Lagrangian
+ *     move' H move / 2 + sum_i rho_i dist(y_i + lambda_i / rho_i, limits)^2 / 2.
+ * Each step refactorises with the active rows penalised, so any number of them can change at once. */
+#include "kernels.h"
+
+/* Penalties, as multiples of a row's stiffness. */
+#define FIRST_PENALTY MPC_REAL(1e2)
+#define WARM_PENALTY MPC_REAL(1e3)
+#define TOP_PENALTY MPC_BY_PRECISION(1e40, 1e10)
+
+/* The penalty rises by up to RAISE, unless the breach has shrunk to PROGRESS of what it was. */
+#define RAISE MPC_REAL(30)
+#define PROGRESS MPC_REAL(0.03)
+
+/* The multipliers move once the inner problem's error is this share of the breach. */
+#define INNER_ERROR MPC_REAL(0.1)
+#define MOST_INNER_STEPS 50
+
+#define MOST_SEARCHES 40
+#define MOST_STEPS 2000
+#define PATIENCE 12
+
+/* Sets force, the gradient of the penalty at y + length dy, and its derivative. Returns force'dy. */
+static mpc_real evaluate(mpc_solver *s, mpc_dims n, mpc_real length, mpc_real *force)
+{
+    for (int i = 0; i < n.all_rows; i += MPC_LANES) {
+        const mpc_vec y = vec_fma(vec_all(length), vec_load(s->dy + i), vec_load(s->y + i));
+        vec_store(s->v + i, vec_add(y, vec_div(vec_load(s->lambda + i), vec_load(s->rho + i))));
+    }
+    mpc_project(s, s->v, s->z, s->curvature, s->normal);
+    for (int i = 0; i < n.all_rows; i += MPC_LANES)
+        vec_store(force + i, vec_mul(vec_load(s->rho + i), vec_sub(vec_load(s->v + i), vec_load(s->z + i))));
+    return mpc_dot(n.all_rows, force, s->dy);
+}
+
+static void refactorise(mpc_solver *s, mpc_dims n, int always)
+{
+    const size_t bytes = (size_t)n.all_rows * sizeof(mpc_real);
+    if (!always && !memcmp(s->curvature, s->factored_curvature, bytes) && !memcmp(s->normal, s->factored_normal, bytes)) return;
+    mpc_copy(n.all_rows, s->curvature, s->factored_curvature);
+    mpc_copy(n.all_rows, s->normal, s->factored_normal);
+    mpc_factorise_penalised(s, s->curvature, s->normal, &s->adapted);
+}
+
+/* Starts from the optimum for the guess that the rows with multipliers are the active ones. */
+static void start_from_guess(mpc_solver *s, mpc_dims n)
+{
+    for (int at = 0; at < n.all_rows; at += n.rp) {
+        for (int i = at; i < at + n.rp; i++) {
+            if (i - at < n.rows && s->row[i - at].kind != MPC_ROW_BOUNDED) {
+                s->y[i] = s->last_y[i] - s->y_free[i];
+                continue;
+            }
+            const mpc_real low = s->low[i], high = s->high[i], bound = s->lambda[i] > 0 ? high : low;
+            if (!mpc_is_finite(bound)) s->lambda[i] = 0;
+            const mpc_real margin = mpc_min((high - low) / 2, mpc_abs(mpc_clip(0, low, high)) + s->reach[i]);
+            s->y[i] = s->lambda[i] != 0 ? bound + s->softness[i] * s->lambda[i] : mpc_clip(0, low + margin, high - margin);
+        }
+    }
+    evaluate(s, n, 0, s->force);
+    refactorise(s, n, 1);
+    mpc_bend(s, s->curvature, s->normal, s->y, s->bend);
+    mpc_axpy(n.all_rows, -1, s->bend, s->force);
+    mpc_respond(s, &s->adapted, s->force, NULL, s->move, s->y);
+    mpc_hessian_times(s, s->move, s->damped, s->gradient);
+    s->iterations++;
+}
+
+/* The step length at which the slope, which rises from `first` < 0, nears zero. `rise` is the cost's share
+ * of its rate. Newton's method, kept inside a bracket. Leaves the force there in `trial`. */
+static mpc_real search_line(mpc_solver *s, mpc_dims n, mpc_real first, mpc_real rise)
+{
+    const mpc_real base = first - mpc_dot(n.all_rows, s->force, s->dy);
+    mpc_real length = 1, below = 0, above = 1;
+    for (int search = 0;; search++) {
+        const mpc_real slope = base + length * rise + evaluate(s, n, length, s->trial);
+        if (mpc_abs(slope) <= -first * MPC_REAL(0.01) || (slope < 0 && length == 1) || search == MOST_SEARCHES) return length;
+        if (slope < 0) below = length;
+        else above = length;
+        mpc_bend(s, s->curvature, s->normal, s->dy, s->v);
+        length -= slope / (rise + mpc_dot(n.all_rows, s->v, s->dy));
+        if (!(length > below && length < above)) length = (below + above) / 2;
+    }
+}
+
+/* The force that the step's quadratic model did not foresee, less rounding, as the distance
+ * that it would move each row. Replaces `bend`. Returns the largest, in units of effort. */
+static mpc_real measure_surprise(mpc_solver *s, mpc_dims n)
+{
+    const mpc_real origin = mpc_shape_of(s).cones ? 1 : 0; /* only cones are projected in absolute terms */
+    mpc_vec largest = vec_all(0);
+    for (int i = 0; i < n.all_rows; i += MPC_LANES) {
+        const mpc_vec reach = vec_load(s->reach + i), foreseen = vec_add(vec_load(s->force + i), vec_load(s->bend + i));
+        const mpc_vec size = vec_fma(vec_all(origin), vec_abs(vec_load(s->y_free + i)), vec_abs(vec_load(s->v + i)));
+        const mpc_vec noise = vec_mul(vec_mul(vec_all(8 * MPC_EPSILON), size), vec_load(s->rho + i));
+        const mpc_vec surprise = vec_mul(reach, vec_max(vec_sub(vec_abs(vec_sub(vec_load(s->trial + i), foreseen)), noise), vec_all(0)));
+        largest = vec_max(largest, surprise);
+        vec_store(s->bend + i, vec_mul(reach, surprise));
+    }
+    return vec_largest(largest);
+}
+
+/* The largest |y - z| sqrt(weight), for a weight of stiffness or of rho. */
+static mpc_real measure_breach(const mpc_solver *s, mpc_dims n, const mpc_real *weight)
+{
+    mpc_vec largest = vec_all(0);
+    for (int i = 0; i < n.all_rows; i += MPC_LANES) {
+        const mpc_vec r = vec_sub(vec_load(s->y + i), vec_load(s->z + i));
+        largest = vec_max(largest, vec_mul(vec_mul(r, r), vec_load(weight + i)));
+    }
+    return mpc_sqrt(vec_largest(largest));
+}
+
+/* Stiffens each row by its share of the largest breach. Returns the highest penalty. */
+static mpc_real raise_penalty(mpc_solver *s, mpc_dims n, mpc_real breach)
+{
+    mpc_real highest = 0;
+    for (int at = 0; at < n.all_rows; at += n.rp) {
+        mpc_real *factor = s->row_scale[0];
+        for (int i = 0; i < n.rows; i++)
+            factor[i] = RAISE * mpc_sqrt(mpc_abs(s->y[at + i] - s->z[at + i]) * mpc_sqrt(s->stiffness[at + i]) / breach);
+        mpc_share_over_cones(s, factor);
+        for (int i = 0; i < n.rows; i++) {
+            s->rho[at + i] *= mpc_max(factor[i], 1);
+            highest = mpc_max(highest, s->rho[at + i] / s->stiffness[at + i]);
+        }
+    }
+    return highest;
+}
+
+typedef struct {
+    mpc_real size;     /* of the full step, squared, in units of effort */
+    mpc_real surprise; /* see measure_surprise */
+} newton_step;
+
+static newton_step take_step(mpc_solver *s, mpc_dims n)
+{
+    newton_step step;
+    mpc_respond(s, &s->adapted, s->force, s->gradient, s->step, s->dy);
+    mpc_hessian_times(s, s->step, s->damped, s->adjoint);
+    mpc_bend(s, s->curvature, s->normal, s->dy, s->bend);
+    step.size = mpc_dot(n.trajectory, s->step, s->adjoint);
+
+    const mpc_real length = search_line(s, n, -step.size - mpc_dot(n.all_rows, s->bend, s->dy), step.size);
+    mpc_axpy(n.trajectory, length, s->step, s->move);
+    mpc_axpy(n.trajectory, length, s->adjoint, s->gradient);
+    mpc_axpy(n.all_rows, length, s->dy, s->y);
+    step.surprise = measure_surprise(s, n);
+    mpc_copy(n.all_rows, s->trial, s->force);
+    s->iterations++;
+    return step;
+}
+
+/* Whether the step was within `share` of the effort, and within `slack` tolerances on every row. */
+static int is_small(const mpc_solver *s, mpc_dims n, newton_step step, mpc_real share, mpc_real slack)
+{
+    return step.size <= share * share * mpc_dot(n.trajectory, s->move, s->gradient) && mpc_excess(s, s->dy, NULL) <= slack;
+}
+
+/* Whether the plan is feasible and at rest by the loose tolerance. */
+static int is_nearly_solved(mpc_solver *s, mpc_dims n, newton_step step)
+{
+    mpc_set_loose_tolerance(s);
+    return mpc_excess(s, s->y, s->z) <= 1 && is_small(s, n, step, 10 * MPC_TOL_LOOSE, 10);
+}
+
+static void start(mpc_solver *s, mpc_dims n)
+{
+    mpc_scale(n.all_rows, s->warm ? WARM_PENALTY : FIRST_PENALTY, s->stiffness, s->rho);
+    mpc_zero(n.all_rows, s->dy);
+    if (s->warm) {
+        start_from_guess(s, n);
+    } else {
+        mpc_zero(n.all_rows, s->lambda), mpc_zero(n.all_rows, s->y);
+        mpc_zero(n.trajectory, s->move), mpc_zero(n.trajectory, s->gradient);
+    }
+    evaluate(s, n, 0, s->force);
+}
+
+MPC_API mpc_status mpc_newton(mpc_solver *s)
+{
+    const mpc_dims n = mpc_dims_of(s);
+    const mpc_real tol = mpc_tol(s), slack = MPC_BY_PRECISION(100, 10);
+    mpc_real last_breach = MPC_INFINITY;
+    mpc_status failure = MPC_NUMERICAL;
+    int inner = 0, at_rest = 0;
+
+    start(s, n);
+    for (int steps = 0; s->iterations < s->settings.max_iter; steps++) {
+        refactorise(s, n, steps == 0 && !s->warm);
+        const newton_step step = take_step(s, n);
+        if (!mpc_is_finite(step.size) || steps > MOST_STEPS) return failure;
+        /* Rounding, or limits that conflict by a hair, can keep the strict test from ever passing. */
+        at_rest = steps > PATIENCE && is_nearly_solved(s, n, step) ? at_rest + 1 : 0;
+
+        mpc_set_tolerance(s, tol);
+        const mpc_real breach = measure_breach(s, n, s->stiffness);
+        const int stationary = is_small(s, n, step, slack * tol, slack) && mpc_excess(s, s->bend, NULL) <= slack;
+        const int feasible = mpc_excess(s, s->y, s->z) <= 1, solved = (stationary && feasible) || at_rest > PATIENCE;
+        if (!stationary && !solved && step.surprise > INNER_ERROR * measure_breach(s, n, s->rho) && ++inner < MOST_INNER_STEPS) continue;
+
+        /* The inner problem is solved well enough, so the multipliers move. */
+        mpc_scale(n.all_rows, -1, s->lambda, s->trial);
+        mpc_axpy(n.all_rows, 1, s->force, s->trial);
+        mpc_copy(n.all_rows, s->force, s->lambda);
+        if (solved) return MPC_SOLVED;
+        if (!feasible && breach > last_breach / 2) {
+            const mpc_conflict conflict = mpc_find_conflict(s, s->trial);
+            if (conflict == MPC_PROVEN_CONFLICT) return MPC_INFEASIBLE;
+            if (conflict == MPC_SUSPECTED_CONFLICT) failure = MPC_INFEASIBLE;
+        }
+        const int slow = !feasible && breach > last_breach * PROGRESS && inner < MOST_INNER_STEPS && at_rest < 3;
+        if (slow && raise_penalty(s, n, breach) > TOP_PENALTY) return failure;
+        last_breach = breach, inner = 0;
+        evaluate(s, n, 0, s->force);
+    }
+    return MPC_MAX_ITER;
+}

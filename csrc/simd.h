@@ -1,0 +1,95 @@
+/* One vector type over AVX2, NEON and plain C, so that each kernel is written once.
+ * vec_fma(a, b, c) is a b + c, and vec_if_above(a, b, yes, no) is a > b ? yes : no, lane by lane. */
+#ifndef MPC_SIMD_H
+#define MPC_SIMD_H
+
+#include "config.h"
+
+#if defined(MPC_AVX2)
+#include <immintrin.h>
+#ifdef MPC_FLOAT
+typedef __m256 mpc_vec;
+#define VEC_OP(name) _mm256_##name##_ps
+#else
+typedef __m256d mpc_vec;
+#define VEC_OP(name) _mm256_##name##_pd
+#endif
+#define vec_load VEC_OP(loadu)
+#define vec_store VEC_OP(storeu)
+#define vec_all VEC_OP(set1)
+#define vec_add VEC_OP(add)
+#define vec_sub VEC_OP(sub)
+#define vec_mul VEC_OP(mul)
+#define vec_div VEC_OP(div)
+#define vec_fma VEC_OP(fmadd)
+#define vec_min VEC_OP(min)
+#define vec_max VEC_OP(max)
+#define vec_abs(a) VEC_OP(andnot)(vec_all(MPC_REAL(-0.0)), a)
+#define vec_if_above(a, b, yes, no) VEC_OP(blendv)(no, yes, VEC_OP(cmp)(a, b, _CMP_GT_OQ))
+#define vec_any_above(a, b) VEC_OP(movemask)(VEC_OP(cmp)(a, b, _CMP_GT_OQ))
+
+MPC_INLINE mpc_real vec_sum(mpc_vec a)
+{
+#ifdef MPC_FLOAT
+    __m128 half = _mm_add_ps(_mm256_castps256_ps128(a), _mm256_extractf128_ps(a, 1));
+    half = _mm_add_ps(half, _mm_movehl_ps(half, half));
+    return _mm_cvtss_f32(_mm_add_ss(half, _mm_movehdup_ps(half)));
+#else
+    const __m128d half = _mm_add_pd(_mm256_castpd256_pd128(a), _mm256_extractf128_pd(a, 1));
+    return _mm_cvtsd_f64(_mm_add_sd(half, _mm_unpackhi_pd(half, half)));
+#endif
+}
+
+#elif defined(MPC_NEON)
+#include <arm_neon.h>
+#ifdef MPC_FLOAT
+typedef float32x4_t mpc_vec;
+#define VEC_OP(name) name##_f32
+#else
+typedef float64x2_t mpc_vec;
+#define VEC_OP(name) name##_f64
+#endif
+#define vec_load VEC_OP(vld1q)
+#define vec_store VEC_OP(vst1q)
+#define vec_all VEC_OP(vdupq_n)
+#define vec_add VEC_OP(vaddq)
+#define vec_sub VEC_OP(vsubq)
+#define vec_mul VEC_OP(vmulq)
+#define vec_div VEC_OP(vdivq)
+#define vec_fma(a, b, c) VEC_OP(vfmaq)(c, a, b)
+#define vec_min VEC_OP(vminnmq)
+#define vec_max VEC_OP(vmaxnmq)
+#define vec_abs VEC_OP(vabsq)
+#define vec_sum VEC_OP(vaddvq)
+#define vec_if_above(a, b, yes, no) VEC_OP(vbslq)(VEC_OP(vcgtq)(a, b), yes, no)
+#define vec_any_above(a, b) (vec_sum(vec_if_above(a, b, vec_all(1), vec_all(0))) > 0)
+
+#else
+typedef mpc_real mpc_vec;
+#define vec_load(from) (*(from))
+#define vec_store(to, a) (*(to) = (a))
+#define vec_all(a) ((mpc_real)(a))
+#define vec_add(a, b) ((a) + (b))
+#define vec_sub(a, b) ((a) - (b))
+#define vec_mul(a, b) ((a) * (b))
+#define vec_div(a, b) ((a) / (b))
+#define vec_fma(a, b, c) ((a) * (b) + (c))
+#define vec_min mpc_min
+#define vec_max mpc_max
+#define vec_abs mpc_abs
+#define vec_sum(a) (a)
+#define vec_if_above(a, b, yes, no) ((a) > (b) ? (yes) : (no))
+#define vec_any_above(a, b) ((a) > (b))
+#endif
+
+MPC_INLINE mpc_vec vec_clip(mpc_vec v, mpc_vec lower, mpc_vec upper) { return vec_min(vec_max(v, lower), upper); }
+
+MPC_INLINE mpc_real vec_largest(mpc_vec a)
+{
+    mpc_real lane[MPC_LANES];
+    vec_store(lane, a);
+    for (int i = 1; i < MPC_LANES; i++) lane[0] = mpc_max(lane[0], lane[i]);
+    return lane[0];
+}
+
+#endif
