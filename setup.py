@@ -1,0 +1,26 @@
+"""Builds the extension. The rest of the package's description is in pyproject.toml."""
+
+from glob import glob
+
+import numpy
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+
+class BuildOptimised(build_ext):
+    def build_extension(self, extension: Extension) -> None:
+        if self.compiler.compiler_type != "msvc":
+            # Python's own flags include -fwrapv, which keeps index arithmetic inside the loops.
+            extension.extra_compile_args = ["-O3", "-g0", "-fno-wrapv", "-fno-math-errno", "-fvisibility=hidden"]
+        super().build_extension(extension)
+
+
+core = Extension(
+    "tinympc._core",
+    ["tinympc/_core.pyx", "tinympc/_native/plain.c", "tinympc/_native/vector.c"],
+    include_dirs=["csrc", "tinympc/_native", numpy.get_include()],
+    depends=[*sorted(glob("csrc/*.[ch]")), "tinympc/_native/engine.h"],
+    define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
+)
+setup(ext_modules=cythonize([core], build_dir="build"), cmdclass={"build_ext": BuildOptimised})

@@ -1,0 +1,88 @@
+"""Problems for the tests: a few by name, and seeded random ones with every feature mixed in."""
+
+import numpy as np
+
+from tinympc import Ball, Cone, Linear
+
+INF = np.inf
+CART = dict(
+    A=np.array([[1, 0.2], [0, 1]]), B=np.array([[0.02], [0.2]]), Q=np.diag([3.0, 0.5]), R=np.array([[0.2]]),
+    horizon=8, u_min=-1.5, u_max=1.5,
+)  # fmt: skip
+
+
+def weight(rng, size, rank=None):
+    root = rng.standard_normal((size, size if rank is None else rank))
+    return root @ root.T / size + (0.05 * np.eye(size) if rank is None else 0)
+
+
+def random_model(rng, nx, nu):
+    if rng.random() < 0.4:  # sampled quickly, so that inputs reach some states only slowly
+        A = np.eye(nx) + 0.1 * (np.eye(nx, k=1) + 0.3 * rng.standard_normal((nx, nx)) * (rng.random((nx, nx)) < 0.3))
+        B = 0.1 * rng.standard_normal((nx, nu)) * (rng.random((nx, nu)) < 0.5)
+        B[-1] = 0.1 * rng.uniform(0.5, 2, nu)
+        return A, B
+    A = rng.standard_normal((nx, nx))
+    return A * rng.uniform(0.6, 1.15) / np.abs(np.linalg.eigvals(A)).max(), rng.standard_normal((nx, nu))
+
+
+def random_problem(seed, *, cones=False, singular=False, longest=25):
+    """(keywords, x0). Most are feasible with several limits active, and some are infeasible."""
+    rng = np.random.default_rng(seed)
+    nx, nu, N = rng.integers(2 if cones else 1, 10), rng.integers(1, 6), int(rng.integers(1, longest))
+
+    def chance(p):
+        return rng.random() < p
+
+    def perhaps_varying(value, spread=0.1):
+        return value * (1 + spread * rng.uniform(-1, 1, (N,) + (1,) * np.ndim(value))) if chance(0.2) else value
+
+    def bounds(size, low, high):
+        return perhaps_varying(np.where(rng.random(size) < 0.25, INF, rng.uniform(low, high, size)))
+
+    A, B = random_model(rng, nx, nu)
+    p = dict(A=perhaps_varying(A, 0.02), B=perhaps_varying(B), horizon=N)
+    p["Q"] = perhaps_varying(weight(rng, nx, rng.integers(1, nx + 1) if singular or chance(0.2) else None))
+    p["R"] = perhaps_varying(weight(rng, nu, rng.integers(nu) if singular else None) * 10 ** rng.uniform(-2, 0.5))
+    if singular or chance(0.5) or nx > 4 * nu:
+        p["Qf"] = weight(rng, nx, rng.integers(nx + 1))
+    for name, size, scale in (("x_ref", nx, 1), ("u_ref", nu, 0.3), ("c", nx, 0.03)):
+        if chance(0.4):
+            p[name] = perhaps_varying(scale * rng.standard_normal(size), 1)
+    p["u_prev"] = 0.2 * rng.uniform(-1, 1, nu)
+    if chance(0.25):
+        p["R_du"] = perhaps_varying(weight(rng, nu))
+    if chance(0.85):
+        p["u_min"], p["u_max"] = -bounds(nu, 0.2, 1.5), bounds(nu, 0.2, 1.5)
+    if chance(0.3):
+        p["du_min"], p["du_max"] = -bounds(nu, 0.05, 0.6), bounds(nu, 0.05, 0.6)
+    if chance(0.6):
+        p["x_min"], p["x_max"] = -bounds(nx, 1, 4), bounds(nx, 1, 4)
+        if chance(0.4):
+            p["x_soft"] = np.where(rng.random(nx) < 0.2, INF, 10 ** rng.uniform(0, 4, nx))
+
+    limits = p["constraints"] = []
+    for _ in range(rng.integers(3)):
+        m = rng.integers(1, 4)
+        C, D = (perhaps_varying(rng.standard_normal((m, size)) / size**0.5) for size in (nx, nu))
+        matrices = [dict(C=C), dict(D=D), dict(C=C, D=D)][rng.integers(3)]
+        soft = 10 ** rng.uniform(0, 4) if chance(0.3) else None
+        limits.append(Linear(**matrices, lower=-bounds(m, 0.5, 3), upper=bounds(m, 0.5, 3), soft=soft))
+        if chance(0.15):
+            limits.append(limits[-1])
+    if chance(0.1):  # a terminal equality
+        free = np.r_[np.full(N - 1, INF), 0][:, None]
+        limits.append(Linear(C=rng.standard_normal((1, nx)), lower=-free, upper=free))
+    x0 = rng.uniform(-1.5, 1.5, nx)
+    for _ in range(rng.integers(1, 3) if cones else 0):
+        name, size = ("inputs", nu) if nu > 1 and chance(0.6) else ("states", nx)
+        listed = rng.permutation(size)[: rng.integers(2, size + 1)].tolist()
+        if chance(0.5):
+            radius = rng.uniform(0.3, 1) if name == "inputs" else rng.uniform(0.9, 1.5) * np.linalg.norm(x0[listed])
+            limits.append(Ball(**{name: listed}, radius=perhaps_varying(radius), center=0.1 * rng.random(len(listed))))
+        else:
+            limits.append(Cone(**{name: listed}, slope=perhaps_varying(rng.uniform(0.3, 2))))
+            if name == "states":
+                x0[listed[:-1]] *= 0.2
+                x0[listed[-1]] = 1
+    return p, x0

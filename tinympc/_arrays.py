@@ -1,0 +1,173 @@
+"""Turns arguments, as people type them, into checked arrays of our own.
+
+Whatever may vary over the horizon comes out with a leading axis: of N if it varies, and of 1 if not.
+"""
+
+from __future__ import annotations
+
+import numbers
+import reprlib
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+_ROUNDING = 1e-8  # of a weight, once its diagonal is scaled to ones
+
+
+def shown(value: object) -> str:
+    """`value` in a few characters, for a message."""
+    return " ".join(reprlib.repr(value).split())
+
+
+def entry(name: str, mask: NDArray[np.bool_], array: Array) -> str:
+    """The first entry that `mask` marks, as in "Q[0, 1] is nan"."""
+    index = tuple(int(i) for i in np.argwhere(np.atleast_1d(mask))[0])[: array.ndim]
+    return f"{name}{list(index) if index else ''} is {array[index]:g}"
+
+
+def real(name: str, value: Any, *, infinite: bool = False) -> Array:
+    """A new C-contiguous array of doubles, with no NaN, and no infinity unless that is allowed."""
+    if scipy.sparse.issparse(value):
+        value = scipy.sparse.coo_array(value).toarray()
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; give a number for each, with {name}.filled(...).")
+    try:
+        given = np.asarray(value)
+    except (ValueError, TypeError):
+        raise ValueError(f"{name} is {shown(value)}, which is no array; give rows of equal length.") from None
+    if given.dtype.kind not in "biuf" and not (
+        given.dtype.kind == "O" and all(isinstance(item, numbers.Real) for item in given.flat)
+    ):
+        advice = ", with np.inf for no limit" if infinite else ""
+        raise TypeError(f"{name} is {shown(value)}; expected real numbers{advice}.")
+    try:
+        array = np.array(given, np.float64, order="C")
+    except OverflowError:
+        raise ValueError(f"{name} is {shown(value)}, too large for a double; rescale it.") from None
+    bad = np.isnan(array) if infinite else ~np.isfinite(array)
+    if bad.any():
+        advice = "use np.inf or -np.inf for no limit" if infinite else "every entry must be finite"
+        raise ValueError(f"{entry(name, bad, array)}; {advice}.")
+    return array
+
+
+def integer(name: str, value: Any, least: int) -> int:
+    """A whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} is {shown(value)}; expected an integer, such as {least + 9}.")
+    if int(value) < least:
+        raise ValueError(f"{name} is {value}; it must be at least {least}.")
+    return int(value)
+
+
+def number(name: str, value: Any, *, zero: bool = False) -> float:
+    """A finite scalar above zero, or zero too if that is allowed."""
+    array = real(name, value)
+    if array.size != 1 or array.item() < 0 or (array.item() == 0 and not zero):
+        raise ValueError(f"{name} is {shown(value)}; expected one number, {'zero or more' if zero else 'above zero'}.")
+    return float(array.item())
+
+
+def _over_horizon(array: Array, shape: tuple[int, ...], horizon: int | None) -> Array | None:
+    """`array` with a leading axis, if it holds one stage of `shape` or a horizon of them."""
+    if array.shape == shape or array.shape == (1, *shape):
+        return array.reshape(1, *shape)
+    if horizon and array.shape[1:] == shape and array.ndim and len(array) in (horizon, horizon + 1):
+        return array[-horizon:]
+    return None
+
+
+def _wrong_shape(name: str, array: Array, shape: tuple[int, ...], horizon: int | None, why: str) -> ValueError:
+    varying = f" To vary it over the horizon, give {(horizon, *shape)}." if horizon else ""
+    return ValueError(f"{name} has shape {array.shape}; expected {shape}, {why}.{varying}")
+
+
+def vectors(name: str, value: Any, size: int, horizon: int | None, why: str, *, limit: bool = False) -> Array:
+    """(1 or N, size). A scalar holds for every entry. A limit may be infinite, and one number for each stage."""
+    array = real(name, value, infinite=limit)
+    if array.ndim == 0 or (limit and array.shape == (1,)):
+        return np.full((1, size), array.item())
+    if size == 1 and array.ndim == 1:
+        array = array[:, None]
+    by_stage = _over_horizon(array, (1,), horizon) if limit and size > 1 else None
+    if array.shape == (size, 1) and by_stage is not None:
+        raise ValueError(
+            f"{name} has shape {array.shape}, which could be one value for each entry or for each stage; "
+            f"give {(size,)} for the first, or {(horizon, size)} for the second."
+        )
+    if by_stage is not None:
+        return np.repeat(by_stage, size, axis=1)
+    stages = _over_horizon(array.T if array.shape == (size, 1) else array, (size,), horizon)
+    if stages is None:
+        raise _wrong_shape(name, np.asarray(array if size > 1 else value), (size,), horizon, why)
+    return stages
+
+
+def matrices(name: str, array: Array, shape: tuple[int, int], horizon: int | None, why: str) -> Array:
+    """(1 or N, *shape), from the result of `real`. A single row or column may be flat."""
+    if array.ndim < 2 and array.size == shape[0] * shape[1] and 1 in shape:
+        array = array.reshape(shape)
+    stages = _over_horizon(array, shape, horizon)
+    if stages is None:
+        raise _wrong_shape(name, array, shape, horizon, why)
+    return stages
+
+
+def weights(name: str, value: Any, size: int, horizon: int | None, why: str) -> Array:
+    """(1 or N, size, size), symmetric and positive semidefinite. A scalar or a vector is the diagonal."""
+    array = real(name, value)
+    if array.size == 1 and array.ndim < 2:
+        array = array.item() * np.eye(size)
+    elif array.shape in ((size,), (size, 1), (1, size)):
+        array = np.diag(array.ravel())
+    stages = matrices(name, array, (size, size), horizon, f"or its diagonal, {why}")
+
+    # With ones on the diagonal the tests do not depend on units. The floor lets rounding pass for zero.
+    diagonal = np.abs(np.einsum("kii->ki", stages))
+    root = np.sqrt(np.maximum(diagonal, 1e-5 * np.abs(stages).max(axis=(1, 2))[:, None]))
+    root[root == 0] = 1
+    scaled = stages / root[:, :, None] / root[:, None, :]
+    lopsided = np.abs(scaled - scaled.transpose(0, 2, 1)) > _ROUNDING
+    if lopsided.any():
+        k, i, j = np.argwhere(lopsided)[0]
+        raise ValueError(
+            f"{name} is not symmetric{at_stage(k, stages)}: [{i}, {j}] is {stages[k, i, j]:.12g} "
+            f"but [{j}, {i}] is {stages[k, j, i]:.12g}. Give ({name} + {name}.T) / 2."
+        )
+    least = np.linalg.eigvalsh(scaled)[:, 0]
+    if least.min() < -_ROUNDING:
+        k = least.argmin()
+        raise ValueError(
+            f"{name} is not positive semidefinite{at_stage(k, stages)}: it has the eigenvalue "
+            f"{np.linalg.eigvalsh(stages[k])[0]:g}, which would reward error. Give weights of zero or more."
+        )
+    return np.ascontiguousarray(stages / 2 + stages.transpose(0, 2, 1) / 2)
+
+
+def at_stage(k: Any, stages: Array) -> str:
+    """Names stage k for a message, if there is more than one."""
+    return f" at stage {k}" if len(stages) > 1 else ""
+
+
+def soft_weights(name: str, value: Any, size: int, horizon: int, why: str) -> Array:
+    """(1 or N, size), zero or more, where infinity is hard."""
+    array = vectors(name, value, size, horizon, why, limit=True)
+    if (array < 0).any():
+        raise ValueError(f"{name} has the weight {array.min():g}; expected zero or more, or np.inf for a hard limit.")
+    return array
+
+
+def check_order(lower_name: str, lower: Array, upper_name: str, upper: Array) -> None:
+    """Refuse bounds that no number lies between."""
+    empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
+    if empty.any():
+        lower, upper = np.broadcast_arrays(lower, upper)
+        k, i = np.argwhere(empty)[0]
+        raise ValueError(
+            f"{lower_name}[{i}] is {lower[k, i]:g} and {upper_name}[{i}] is {upper[k, i]:g}{at_stage(k, lower)}, "
+            "which leaves no value between them. Check their signs and order."
+        )

@@ -1,0 +1,272 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, auto_pickle=False
+"""Passes arrays to the C core. Private: `Workspace` trusts the shapes that it is given."""
+
+import os
+
+cimport numpy as cnp
+from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc
+from libc.math cimport isfinite
+from libc.string cimport memcpy
+
+from ._engine cimport *
+
+from ._solution import STATUSES
+
+cnp.import_array()
+
+cdef tuple statuses = STATUSES
+cdef dict FIELDS = dict(
+    A=MPC_A, B=MPC_B, c=MPC_C, Q=MPC_Q, R=MPC_R, R_du=MPC_R_DU, Qf=MPC_QF, x_ref=MPC_X_REF, u_ref=MPC_U_REF,
+    rows=MPC_ROWS, offset=MPC_OFFSET, lower=MPC_LOWER, upper=MPC_UPPER, softness=MPC_SOFTNESS)
+
+# Multiply-adds in a sweep, from which a solve is worth the wait to get the GIL back.
+cdef double LONG_SWEEP = 2e4
+
+
+cdef const mpc_engine *chosen_engine():
+    return mpc_plain_engine() if os.environ.get("TINYMPC_KERNELS") == "plain" else mpc_fastest_engine()
+
+
+def workspace_bytes(mpc_shape shape):
+    return chosen_engine().bytes(&shape)
+
+
+cdef inline double *doubles(array) noexcept:
+    return <double *>cnp.PyArray_DATA(<cnp.ndarray>array)
+
+
+cdef class Workspace:
+    """A C solver and the memory that it lives in."""
+
+    cdef const mpc_engine *engine
+    cdef void *memory
+    cdef mpc_solver *solver
+    cdef mpc_shape shape
+    cdef bint slow
+
+    def __cinit__(self, mpc_shape shape, const int[:, ::1] rows=None, Workspace original=None):
+        self.engine = chosen_engine() if original is None else original.engine
+        self.shape = shape
+        self.memory = PyMem_RawMalloc(<size_t>self.engine.bytes(&shape))
+        if not self.memory:
+            raise MemoryError()
+        if original is None:
+            self.solver = self.engine.create(&shape, <const mpc_row *>&rows[0, 0], self.memory)
+        else:
+            self.solver = self.engine.clone(original.solver, self.memory)
+
+    def __dealloc__(self):
+        PyMem_RawFree(self.memory)
+
+    @property
+    def kernels(self):
+        return self.engine.name.decode()
+
+    def clone(self):
+        return Workspace(self.shape, None, self)
+
+    def configure(self, bint follow_model, int max_iter, double tol, double rho):
+        cdef mpc_settings settings = mpc_settings(follow_model, max_iter, tol, rho)
+        cdef double width = self.shape.nx + self.shape.nu
+        cdef double sweep = self.shape.horizon * width * (width + self.shape.rows)
+        self.slow = sweep * (max_iter / 200.0 + 1 if self.shape.method == MPC_ADMM else 1) > LONG_SWEEP
+        self.engine.configure(self.solver, &settings)
+
+    def set(self, str name, const double[:, ::1] stages):
+        self.engine.set(self.solver, FIELDS[name], &stages[0, 0], <int>stages.shape[0])
+
+    cpdef int prepare(self):
+        if not self.slow:
+            return self.engine.prepare(self.solver)
+        with nogil:
+            error = self.engine.prepare(self.solver)
+        return error
+
+    def prepare_limits(self):
+        with nogil:
+            self.engine.prepare_limits(self.solver)
+
+    def reset(self):
+        self.engine.reset(self.solver)
+
+    cdef int run(self, const double *x0, const double *u_prev, double *u0) noexcept:
+        if not self.slow:
+            return self.engine.solve(self.solver, x0, u_prev, u0)
+        with nogil:
+            status = self.engine.solve(self.solver, x0, u_prev, u0)
+        return status
+
+    def solve(self, const double[::1] x0, const double[::1] u_prev, double[::1] u0):
+        return statuses[self.run(&x0[0], &u_prev[0], &u0[0])]
+
+    def report(self, double[:, ::1] x, double[:, ::1] u):
+        cdef mpc_quality quality = self.engine.report(self.solver, &x[0, 0], &u[0, 0])
+        return quality.cost, quality.primal, quality.dual, quality.iterations
+
+    def solve_each(self, const double[:, ::1] x0, const double[::1] u_prev, double[:, :, ::1] x,
+                   double[:, :, ::1] u, double[:, ::1] figures):
+        cdef Py_ssize_t i
+        cdef mpc_quality quality
+        with nogil:
+            for i in range(x0.shape[0]):
+                self.engine.reset(self.solver)
+                figures[i, 4] = self.engine.solve(self.solver, &x0[i, 0], &u_prev[0], &u[i, 0, 0])
+                quality = self.engine.report(self.solver, &x[i, 0, 0], &u[i, 0, 0])
+                figures[i, 0], figures[i, 1], figures[i, 2] = quality.cost, quality.primal, quality.dual
+                figures[i, 3] = quality.iterations
+
+    def policy(self, double[:, :, ::1] K, double[:, :, ::1] P):
+        with nogil:
+            self.engine.policy(self.solver, &K[0, 0, 0], &P[0, 0, 0])
+
+
+cdef object finite_doubles(value):
+    """`value` as a contiguous array of finite doubles, or None if Python has to look at it."""
+    cdef Py_ssize_t i
+    if type(value) is list or type(value) is tuple:
+        try:
+            value = cnp.PyArray_FROM_O(value)
+        except (ValueError, TypeError):
+            return None
+    elif not cnp.PyArray_CheckExact(value):
+        return None
+    if cnp.PyArray_TYPE(<cnp.ndarray>value) != cnp.NPY_DOUBLE or not cnp.PyArray_ISCARRAY_RO(<cnp.ndarray>value):
+        if not (cnp.PyArray_ISFLOAT(<cnp.ndarray>value) or cnp.PyArray_ISINTEGER(<cnp.ndarray>value)):
+            return None
+        value = cnp.PyArray_FROM_OTF(value, cnp.NPY_DOUBLE, cnp.NPY_ARRAY_IN_ARRAY | cnp.NPY_ARRAY_FORCECAST)
+    cdef const double *entries = doubles(value)
+    for i in range(cnp.PyArray_SIZE(<cnp.ndarray>value)):
+        if not isfinite(entries[i]):
+            return None
+    return value
+
+
+cdef struct Change:
+    int field  # -1 for u_prev, which the core takes with each solve
+    int stages, height, width  # a vector has a height of 0
+    const double *entries
+
+
+cdef class Loop:
+    """The calls of a control loop, which run no Python on their usual path.
+
+    Whatever is unusual goes to the subclass's `_checked_state`, `_update` or `_failure`.
+    """
+
+    cdef public Workspace _workspace
+    cdef public dict _stated
+    cdef public bint _model_is_quick
+    cdef public object _status
+    cdef bint busy
+
+    cpdef int _acquire(self) except -1:
+        if self._workspace is None:
+            raise RuntimeError("This solver was never initialised; call Solver(...) to make one.")
+        if self.busy:
+            raise RuntimeError("This solver is in use by another thread; give each thread its own.")
+        self.busy = True
+        return 0
+
+    cpdef void _release(self) noexcept:
+        self.busy = False
+
+    def step(self, x0):
+        """Return the optimal input for the state `x0`, as a new array, and remember it as `u_prev`.
+
+        Raises `SolveError` on "infeasible" and "numerical". On "max_iter" it returns its best
+        input, inside the hard input bounds, and sets `status`.
+        """
+        cdef cnp.npy_intp nu
+        cdef int status
+        state = finite_doubles(x0)
+        self._acquire()
+        try:
+            if state is None or cnp.PyArray_NDIM(<cnp.ndarray>state) != 1 or (
+                    cnp.PyArray_DIM(<cnp.ndarray>state, 0) != self._workspace.shape.nx):
+                state = self._checked_state(x0)
+            nu, u_prev = self._workspace.shape.nu, self._stated["u_prev"]
+            u0 = cnp.PyArray_SimpleNew(1, &nu, cnp.NPY_DOUBLE)
+            status = self._workspace.run(doubles(state), doubles(u_prev), doubles(u0))
+            self._status = statuses[status]
+            if status == MPC_INFEASIBLE or status == MPC_NUMERICAL:
+                raise self._failure()
+            memcpy(doubles(u_prev), doubles(u0), nu * sizeof(double))
+            return u0
+        finally:
+            self.busy = False
+
+    def update(self, **data):
+        """Change any of the problem's keywords but `horizon`. If one is refused, none is changed.
+
+        None restores a keyword's default. Only what depends on the changes is recomputed.
+        """
+        self._acquire()
+        try:
+            if not self.update_quickly(data):
+                self._update(data)
+        finally:
+            self.busy = False
+
+    cdef bint describe(self, str name, array, Change *change):
+        """Fill in `change`, if `array` is one stage or all stages of something that needs no more checks."""
+        cdef mpc_shape *shape = &self._workspace.shape
+        cdef bint may_vary = True
+        change.height, change.width = 0, shape.nx
+        if name == "x_ref":
+            change.field = MPC_X_REF
+        elif name == "u_ref":
+            change.field, change.width = MPC_U_REF, shape.nu
+        elif name == "u_prev":
+            change.field, change.width, may_vary = -1, shape.nu, False
+        elif name == "c":
+            change.field = MPC_C
+        elif name == "A" and self._model_is_quick:
+            change.field, change.height, may_vary = MPC_A, shape.nx, shape.varying_model
+        elif name == "B" and self._model_is_quick:
+            change.field, change.height, change.width, may_vary = MPC_B, shape.nx, shape.nu, shape.varying_model
+        else:
+            return False
+
+        cdef int rank = cnp.PyArray_NDIM(<cnp.ndarray>array), stage_rank = 2 if change.height else 1
+        cdef cnp.npy_intp *sizes = cnp.PyArray_DIMS(<cnp.ndarray>array)
+        if rank < stage_rank or sizes[rank - 1] != change.width or (change.height and sizes[rank - 2] != change.height):
+            return False
+        change.stages, change.entries = 1, doubles(array)
+        if rank == stage_rank:
+            return True
+        if not may_vary or rank != stage_rank + 1 or not 0 <= sizes[0] - shape.horizon <= 1:
+            return False
+        change.stages = shape.horizon
+        change.entries += (sizes[0] - shape.horizon) * max(change.height, 1) * change.width
+        return True
+
+    cdef int update_quickly(self, dict data) except -1:
+        cdef Change[6] changes
+        cdef Change *change
+        cdef cnp.npy_intp[3] sizes
+        cdef int count = 0, i
+        cdef bint new_model = False
+        cdef list arrays = []  # keeps the converted ones alive
+        for name, value in data.items():
+            array = finite_doubles(value)
+            if array is None or count == 6 or not self.describe(name, array, &changes[count]):
+                return False
+            arrays.append(array)
+            count += 1
+        for i in range(count):
+            change = &changes[i]
+            new_model |= change.height > 0
+            if change.field >= 0:
+                self._workspace.engine.set(self._workspace.solver, change.field, change.entries, change.stages)
+        if new_model and self._workspace.prepare():
+            return False  # `_update` sets these same fields again, and undoes them if it fails too
+
+        change = changes
+        for name in data:
+            stored = self._stated[name]
+            if cnp.PyArray_DIM(<cnp.ndarray>stored, 0) != change.stages:
+                sizes[:] = [change.stages, change.height or change.width, change.width]
+                stored = self._stated[name] = cnp.PyArray_SimpleNew(3 if change.height else 2, sizes, cnp.NPY_DOUBLE)
+            memcpy(doubles(stored), change.entries, cnp.PyArray_NBYTES(<cnp.ndarray>stored))
+            change += 1
+        return True

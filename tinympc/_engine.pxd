@@ -1,0 +1,44 @@
+cdef extern from "engine.h" nogil:
+    ctypedef struct mpc_solver
+    ctypedef int mpc_status
+    ctypedef int mpc_error
+    ctypedef int mpc_field
+
+    enum:
+        MPC_INFEASIBLE, MPC_NUMERICAL, MPC_ADMM
+    enum:
+        MPC_A, MPC_B, MPC_C, MPC_Q, MPC_R, MPC_R_DU, MPC_QF, MPC_X_REF, MPC_U_REF
+        MPC_ROWS, MPC_OFFSET, MPC_LOWER, MPC_UPPER, MPC_SOFTNESS
+
+    ctypedef struct mpc_row:
+        int kind, ahead, input
+
+    ctypedef struct mpc_shape:
+        int horizon, nx, nu, rates, rows, cones
+        int varying_model, varying_weights, varying_rows
+        int method, capacity
+
+    ctypedef struct mpc_settings:
+        int follow_model, max_iter
+        double tol, rho
+
+    ctypedef struct mpc_quality:
+        double cost, primal, dual
+        int iterations
+
+    ctypedef struct mpc_engine:
+        const char *name
+        double (*bytes)(const mpc_shape *) noexcept nogil
+        mpc_solver *(*create)(const mpc_shape *, const mpc_row *, void *) noexcept nogil
+        mpc_solver *(*clone)(const mpc_solver *, void *) noexcept nogil
+        void (*configure)(mpc_solver *, const mpc_settings *) noexcept nogil
+        void (*set)(mpc_solver *, mpc_field, const double *, int) noexcept nogil
+        mpc_error (*prepare)(mpc_solver *) noexcept nogil
+        void (*prepare_limits)(mpc_solver *) noexcept nogil
+        void (*reset)(mpc_solver *) noexcept nogil
+        mpc_status (*solve)(mpc_solver *, const double *, const double *, double *) noexcept nogil
+        mpc_quality (*report)(mpc_solver *, double *, double *) noexcept nogil
+        void (*policy)(mpc_solver *, double *, double *) noexcept nogil
+
+    const mpc_engine *mpc_plain_engine()
+    const mpc_engine *mpc_fastest_engine()

@@ -1,0 +1,35 @@
+/* The core, built once for each instruction set. The choice is made at run time, so one wheel suits every CPU. */
+#ifndef TINYMPC_ENGINE_H
+#define TINYMPC_ENGINE_H
+
+#include "types.h"
+
+/* The functions of mpc.h. */
+typedef struct {
+    const char *name;
+    double (*bytes)(const mpc_shape *);
+    mpc_solver *(*create)(const mpc_shape *, const mpc_row *, void *);
+    mpc_solver *(*clone)(const mpc_solver *, void *);
+    void (*configure)(mpc_solver *, const mpc_settings *);
+    void (*set)(mpc_solver *, mpc_field, const mpc_real *, int);
+    mpc_error (*prepare)(mpc_solver *);
+    void (*prepare_limits)(mpc_solver *);
+    void (*reset)(mpc_solver *);
+    mpc_status (*solve)(mpc_solver *, const mpc_real *, const mpc_real *, mpc_real *);
+    mpc_quality (*report)(mpc_solver *, mpc_real *, mpc_real *);
+    void (*policy)(mpc_solver *, mpc_real *, mpc_real *);
+} mpc_engine;
+
+#define MPC_ENGINE(name) \
+    {name, mpc_bytes, mpc_create, mpc_clone, mpc_configure, mpc_set, mpc_prepare, mpc_prepare_limits, \
+     mpc_reset, mpc_solve, mpc_report, mpc_policy}
+
+const mpc_engine *mpc_plain_engine(void);
+
+/* The vector build if this CPU can run it, or else the plain one. */
+const mpc_engine *mpc_fastest_engine(void);
+
+/* NULL where the platform has no vector build. */
+extern const mpc_engine *const mpc_vector_engine;
+
+#endif

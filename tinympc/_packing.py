@@ -1,0 +1,141 @@
+"""Puts a stated problem into a workspace of the C core."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Collection
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.linalg
+
+from . import _core, _rows
+from ._arrays import Array
+from ._constraints import Sizes
+from ._problem import Stated
+from ._rows import Rows
+from ._settings import Settings
+
+if TYPE_CHECKING:
+    from ._core import Shape
+
+MEMORY_LIMIT = 2**31  # bytes
+_AS_STATED = ("A", "B", "c", "Q", "R", "R_du", "Qf", "x_ref", "u_ref")
+_NO_RICCATI_SOLUTION, _OVERFLOW = 1, 2  # the core's mpc_error
+
+
+def check_memory(size: float, sizes: Sizes, rows: int = 0) -> None:
+    """Refuse a problem that needs `size` bytes, if that is too many."""
+    if size > MEMORY_LIMIT:
+        raise ValueError(
+            f"A horizon of {sizes.N} with {sizes.nx} states, {sizes.nu} inputs and {rows or 'its'} limits a stage "
+            f"needs more than the {MEMORY_LIMIT >> 30} GiB that a solver may use. Shorten the horizon, "
+            "with a longer time step if need be, or reduce the model."
+        )
+
+
+def check_sizes(sizes: Sizes) -> None:
+    """Refuse what cannot fit whatever its limits, before anything is allocated."""
+    width = sizes.nx + sizes.nu
+    check_memory(8 * width * (sizes.N * (8 + sizes.nu) + 10 * width), sizes)
+
+
+def _capacity(sizes: Sizes, rows: Rows) -> int:
+    """Active rows for the dense factor. Past this, refactorising stage by stage is cheaper."""
+    most = sizes.N * rows.count if rows.soft else sizes.N * min(rows.count, sizes.nu)
+    return min(most, 96 + 8 * (sizes.nx + sizes.nu), 1024)
+
+
+def _shape(stated: Stated, sizes: Sizes, rows: Rows, settings: Settings) -> Shape:
+    return {
+        "horizon": sizes.N,
+        "nx": sizes.nx,
+        "nu": sizes.nu,
+        "rates": rows.limit_rates or bool(stated["R_du"].any()),
+        "rows": rows.count,
+        "cones": rows.cones,
+        "varying_model": any(len(stated[name]) > 1 for name in ("A", "B")),
+        "varying_weights": any(len(stated[name]) > 1 for name in ("Q", "R", "R_du")),
+        "varying_rows": rows.vary,
+        "method": int(settings.uses_admm),
+        "capacity": 0 if settings.uses_admm or rows.cones else _capacity(sizes, rows),
+    }
+
+
+class Packed:
+    """A workspace, with what is needed to tell whether another problem fits it."""
+
+    def __init__(self, stated: Stated, sizes: Sizes, settings: Settings, rows: Rows | None = None) -> None:
+        self._sizes, self._settings, self._rows = sizes, settings, rows or Rows(stated, sizes)
+        self._shape, self._table = _shape(stated, sizes, self._rows, settings), self._rows.table()
+        self.bytes = _core.workspace_bytes(self._shape)
+        check_memory(self.bytes, sizes, self._rows.count)
+        self.workspace = _core.Workspace(self._shape, self._table)
+        self.follows_model = True  # or else Qf is SciPy's, and a new model has to come through `changed`
+        self._load(stated, stated.keys(), self._rows)
+        self.workspace.prepare_limits()
+
+    def changed(self, stated: Stated, names: Collection[str], before: Stated) -> Packed:
+        """This with the named keywords reloaded, or a new one if the layout differs. On failure, `before` holds."""
+        rows = self._rows if _rows.KEYWORDS.isdisjoint(names) else Rows(stated, self._sizes)
+        shape = _shape(stated, self._sizes, rows, self._settings)
+        try:
+            if shape != self._shape or not np.array_equal(rows.table(), self._table):
+                return Packed(stated, self._sizes, self._settings, rows)
+            self._load(stated, names, rows)
+        except BaseException:
+            self._load(before, names, self._rows)
+            raise
+        self._rows = rows
+        return self
+
+    def _set(self, name: str, stages: Array) -> None:
+        self.workspace.set(name, np.ascontiguousarray(stages).reshape(len(stages), -1))
+
+    def _prepare(self, follow_model: bool) -> int:
+        tol, rho = self._settings.tol, self._settings.rho
+        self.workspace.configure(follow_model, self._settings.max_iter, -1 if tol is None else tol, rho or 0)
+        return self.workspace.prepare()
+
+    def _load(self, stated: Stated, names: Collection[str], rows: Rows) -> None:
+        for name in _AS_STATED:
+            if name in names and stated[name] is not None:
+                self._set(name, stated[name])
+        if rows.count and not _rows.KEYWORDS.isdisjoint(names):
+            for name, stages in rows.fields(self._shape["rates"]).items():
+                self._set(name, stages)
+        if not self.follows_model and {"A", "B", "Q", "R", "Qf"}.isdisjoint(names):
+            error = self._prepare(False)
+        else:
+            error, self.follows_model = self._prepare(stated["Qf"] is None), True
+        if error == _NO_RICCATI_SOLUTION:
+            self._set("Qf", _riccati_by_schur(*(stated[name][-1] for name in "ABQR"))[None])
+            error = self._prepare(True)  # to polish it
+            if error == _NO_RICCATI_SOLUTION:
+                error, self.follows_model = self._prepare(False), False
+        if error == _OVERFLOW:
+            raise ValueError(
+                f"The cost overflows over a horizon of {self._sizes.N}: A grows in a direction that B cannot hold, "
+                "or the entries of A, B, Q, R or Qf are too large. Check the model, or shorten the horizon."
+            )
+
+
+def _riccati_by_schur(A: Array, B: Array, Q: Array, R: Array) -> Array:
+    """For when the core finds no stabilising gain to start from, as where Q does not see an unstable mode."""
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            P: Array = np.asarray(scipy.linalg.solve_discrete_are(A, B, Q, R), np.float64)
+            K = np.linalg.lstsq(R + B.T @ P @ B, B.T @ P @ A, rcond=None)[0]
+            closed = A - B @ K
+            residual = Q + K.T @ R @ K + closed.T @ P @ closed - P
+            # SciPy can return nonsense rather than raise, and against a huge P any residual looks small.
+            scale = min(np.abs(P).max(), 1e2 * np.abs(Q + K.T @ R @ K).max())
+            if np.abs(residual).max() <= 1e-6 * scale and np.abs(np.linalg.eigvals(closed)).max() <= 1 + 1e-6:
+                return P
+    except (np.linalg.LinAlgError, ValueError):
+        pass
+    raise ValueError(
+        "The Riccati equation of (A, B) with Q and R has no stabilising solution: A has a mode that does not decay "
+        "and that B cannot move. Check the model, or give a terminal weight Qf for a finite horizon, such as Qf=Q."
+    )

@@ -1,0 +1,112 @@
+"""States every limit as rows: linear functions of one stage, which the core bounds or keeps in a cone."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._arrays import Array
+from ._constraints import Ball, Cone, Linear, Sizes
+from ._problem import Stated
+
+KEYWORDS = frozenset({"x_min", "x_max", "x_soft", "u_min", "u_max", "du_min", "du_max", "constraints"})
+_BOUNDED, _HEAD, _AXIS, _RADIUS = range(4)  # the core's mpc_row_kind
+_LEAST_WEIGHT = 1e-300  # any less and its inverse overflows
+
+
+@dataclass
+class _Block:
+    """Rows with their data by name. Each array has a leading axis of 1 or N, and then one over the rows."""
+
+    kinds: list[int]
+    ahead: bool
+    data: dict[str, Array]
+    inputs: list[int] = field(default_factory=list)  # which input each row limits, if it is a plain bound
+
+
+class Rows:
+    """The limits of a problem, in the order that the core asks for. Rows that never limit anything are left out."""
+
+    def __init__(self, stated: Stated, sizes: Sizes) -> None:
+        self._sizes = sizes
+        eye_x, eye_u = np.eye(sizes.nx)[None], np.eye(sizes.nu)[None]
+        hard = np.full((1, sizes.nu), np.inf)
+        rates = _bounded({"u_prev": -eye_u, "u": eye_u}, stated["du_min"], stated["du_max"], hard, plain=True)
+        self._blocks = [
+            rates,
+            _bounded({"u": eye_u}, stated["u_min"], stated["u_max"], hard, plain=True),
+            _bounded({"x": eye_x}, stated["x_min"], stated["x_max"], stated["x_soft"]),
+            *(_linear(c) for c in stated["constraints"] if isinstance(c, Linear)),
+            *(_round(c, sizes) for c in stated["constraints"] if not isinstance(c, Linear)),
+        ]
+        self._blocks = [block for block in self._blocks if block.kinds]
+
+        self.limit_rates = bool(rates.kinds)
+        self.count = sum(len(block.kinds) for block in self._blocks)
+        self.cones = sum(block.kinds[-1] != _BOUNDED for block in self._blocks)
+        self.vary = self._stages("x", "u") > 1
+        self.soft = any(block.data["softness"].any() for block in self._blocks if "softness" in block.data)
+
+    def table(self) -> NDArray[np.intc]:
+        """An mpc_row for each row."""
+        rows = [
+            (kind, block.ahead, block.inputs[i] if block.inputs else -1)
+            for block in self._blocks
+            for i, kind in enumerate(block.kinds)
+        ]
+        return np.array(rows, np.intc).reshape(-1, 3)
+
+    def fields(self, rates: bool) -> dict[str, Array]:
+        """The core's fields for these rows."""
+        _, nx, nu = self._sizes
+        widths = {"x": nx, "u_prev": nu if rates else 0, "u": nu}
+        stages = self._stages("x", "u")
+        columns = [self._stack(name, 0.0, stages, width) for name, width in widths.items() if width]
+        defaults = {"offset": 0.0, "lower": -np.inf, "upper": np.inf, "softness": 0.0}
+        vectors = {name: self._stack(name, default, self._stages(name)) for name, default in defaults.items()}
+        return {"rows": np.concatenate(columns, axis=2), **vectors}
+
+    def _stages(self, *names: str) -> int:
+        return max((len(b.data[name]) for b in self._blocks for name in names if name in b.data), default=1)
+
+    def _stack(self, name: str, default: float, stages: int, *width: int) -> Array:
+        stacked, first = np.full((stages, self.count, *width), default), 0
+        for block in self._blocks:
+            if name in block.data:
+                stacked[:, first : first + len(block.kinds)] = block.data[name]
+            first += len(block.kinds)
+        return stacked
+
+
+def _bounded(terms: dict[str, Array], lower: Array, upper: Array, weight: Array, *, plain: bool = False) -> _Block:
+    free = weight < _LEAST_WEIGHT
+    if free.any():
+        lower, upper, weight = np.where(free, -np.inf, lower), np.where(free, np.inf, upper), np.where(free, 1, weight)
+    kept = np.flatnonzero((lower > -np.inf).any(axis=0) | (upper < np.inf).any(axis=0))
+    data = {name: array[:, kept] for name, array in dict(terms, lower=lower, upper=upper, softness=1 / weight).items()}
+    return _Block([_BOUNDED] * len(kept), "u" not in terms, data, kept.tolist() if plain else [])
+
+
+def _linear(linear: Any) -> _Block:
+    terms = {name: M for name, M in (("x", linear.C), ("u", linear.D)) if M is not None}
+    return _bounded(terms, linear.lower, linear.upper, linear.soft)
+
+
+def _round(constraint: Cone | Ball, sizes: Sizes) -> _Block:
+    ahead = constraint.states is not None
+    name, width, listed = ("x", sizes.nx, constraint.states) if ahead else ("u", sizes.nu, constraint.inputs)
+    picks = np.eye(width)[None, np.asarray(listed)]
+    count = picks.shape[1]
+    if isinstance(constraint, Cone):
+        slope = np.asarray(constraint.slope)
+        rows = np.repeat(picks, len(slope), axis=0)
+        rows[:, -1] *= slope
+        return _Block([_HEAD] * (count - 1) + [_AXIS], ahead, {name: rows})
+    center, radius = np.asarray(constraint.center), np.asarray(constraint.radius)
+    offset = np.empty((max(len(center), len(radius)), count + 1))
+    offset[:, :-1], offset[:, -1:] = -center, radius
+    rows = np.concatenate([picks, np.zeros((1, 1, width))], axis=1)
+    return _Block([_HEAD] * count + [_RADIUS], ahead, {name: rows, "offset": offset})

@@ -1,0 +1,159 @@
+"""The linear MPC solver."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from . import _arrays, _batch
+from ._arrays import Array
+from ._constraints import Constraint, Sizes
+from ._core import Loop
+from ._packing import Packed, check_sizes
+from ._problem import Stated, model_sizes, restate
+from ._settings import check_settings
+from ._solution import Residuals, Solution, SolveError, Status
+
+
+class Solver(Loop):
+    """Linear model-predictive control. With N = `horizon` and u_{-1} = `u_prev`, it minimises
+
+        sum_{k=1..N}   (x_k - x_ref)' Q (x_k - x_ref) / 2, with Qf for Q at k = N,
+      + sum_{k=0..N-1} (u_k - u_ref)' R (u_k - u_ref) / 2 + du_k' R_du du_k / 2
+
+    subject to x_{k+1} = A x_k + B u_k + c, du_k = u_k - u_{k-1}, and the limits.
+
+    Any array but `Qf` and `u_prev` may vary over the horizon, by a leading axis of N; with
+    N + 1, the first is dropped. A scalar or a vector given for a weight is its diagonal.
+    A scalar given for a bound holds for every entry.
+
+    Args:
+        A, B, c: The discrete-time model.
+        Q, R, R_du: Positive semidefinite weights. R may be zero.
+        horizon: The number of steps to plan.
+        Qf: The terminal weight. By default it solves the Riccati equation of the last A, B, Q
+            and R, and follows them through `update`.
+        x_ref, u_ref: References, zero by default.
+        u_prev: The input applied last, zero by default. `step` keeps it up to date.
+        x_min, x_max: Bounds on x_1..x_N, never on x_0.
+        x_soft: Weights that make those bounds soft: a breach costs `x_soft * distance**2 / 2`.
+        u_min, u_max, du_min, du_max: Bounds on u_0..u_{N-1} and on their changes.
+        constraints: `Linear`, `Cone` and `Ball` limits.
+        method: "active-set", "admm", or "auto" to choose. The answer is the same.
+        dtype: The precision, np.float64.
+        tol: The relative tolerance: 1e-9 for the active set and 1e-6 for ADMM by default.
+            Zero makes ADMM run exactly `max_iter` iterations.
+        max_iter: The iteration cap, 10,000 by default.
+        rho: A fixed penalty for ADMM, in place of the automatic one.
+
+    Raises:
+        ValueError, TypeError: For a bad argument, which the message names.
+    """
+
+    _sizes: Sizes
+    _packed: Packed
+
+    def __init__(
+        self,
+        A: ArrayLike,
+        B: ArrayLike,
+        Q: ArrayLike,
+        R: ArrayLike,
+        horizon: int,
+        *,
+        Qf: ArrayLike | None = None,
+        c: ArrayLike | None = None,
+        R_du: ArrayLike | None = None,
+        x_ref: ArrayLike | None = None,
+        u_ref: ArrayLike | None = None,
+        u_prev: ArrayLike | None = None,
+        x_min: ArrayLike | None = None,
+        x_max: ArrayLike | None = None,
+        x_soft: ArrayLike | None = None,
+        u_min: ArrayLike | None = None,
+        u_max: ArrayLike | None = None,
+        du_min: ArrayLike | None = None,
+        du_max: ArrayLike | None = None,
+        constraints: Iterable[Constraint] = (),
+        method: Literal["auto", "admm", "active-set"] = "auto",
+        dtype: DTypeLike = np.float64,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        rho: float | None = None,
+    ) -> None:
+        if self._workspace is not None:
+            raise TypeError("This solver is initialised already; call update, or make a new Solver.")
+        settings = check_settings(method, dtype, tol, max_iter, rho)
+        self._sizes = Sizes(_arrays.integer("horizon", horizon, 1), *model_sizes(A, B))
+        check_sizes(self._sizes)
+        given = dict(
+            A=A, B=B, Q=Q, R=R, Qf=Qf, c=c, R_du=R_du, x_ref=x_ref, u_ref=u_ref, u_prev=u_prev,
+            x_min=x_min, x_max=x_max, x_soft=x_soft, u_min=u_min, u_max=u_max, du_min=du_min, du_max=du_max,
+            constraints=constraints,
+        )  # fmt: skip
+        stated = restate({}, given, self._sizes)
+        self._adopt(stated, Packed(stated, self._sizes, settings))
+
+    @property
+    def status(self) -> Status | None:
+        """How the last `step` or `solve` ended, or None before the first."""
+        return self._status
+
+    def solve(self, x0: ArrayLike) -> Solution:
+        """Return the optimal plan from the state `x0`. Failure is reported in its `status`; `u_prev` is kept."""
+        with self._exclusive():
+            self._status = self._workspace.solve(
+                self._checked_state(x0), self._stated["u_prev"][0], np.empty(self._sizes.nu)
+            )
+            return self._solution()
+
+    def solve_batch(self, x0s: ArrayLike) -> Solution:
+        """Solve from each row of `x0s`, on threads. Every field of the result has a leading axis.
+
+        Each solve starts cold. The solver's warm start, `u_prev` and `status` are kept.
+        """
+        with self._exclusive():
+            return _batch.solve_batch(self._packed, self._sizes, x0s, self._stated["u_prev"][0])
+
+    def reset(self) -> None:
+        """Forget the warm start. `u_prev` is part of the problem, and is kept."""
+        with self._exclusive():
+            self._workspace.reset()
+
+    def __reduce__(self) -> Any:
+        raise TypeError("A Solver cannot be pickled or copied; keep its arguments, and make a new one from them.")
+
+    @contextmanager
+    def _exclusive(self) -> Iterator[None]:
+        self._acquire()
+        try:
+            yield
+        finally:
+            self._release()
+
+    def _adopt(self, stated: Stated, packed: Packed) -> None:
+        self._stated, self._packed = stated, packed
+        self._workspace, self._model_is_quick = packed.workspace, packed.follows_model
+
+    def _update(self, data: Stated) -> None:
+        stated = restate(self._stated, data, self._sizes)
+        self._adopt(stated, self._packed.changed(stated, data.keys(), self._stated))
+
+    def _checked_state(self, x0: ArrayLike) -> Array:
+        state, nx = _arrays.real("x0", x0), self._sizes.nx
+        if state.size != nx or state.squeeze().ndim > 1:
+            raise ValueError(f"x0 has shape {state.shape}; expected ({nx},), one value for each state.")
+        return state.reshape(nx)
+
+    def _solution(self) -> Solution:
+        N, nx, nu = self._sizes
+        x, u = np.empty((N + 1, nx)), np.empty((N, nu))
+        cost, primal, dual, iterations = self._workspace.report(x, u)
+        return Solution(u[0].copy(), u, x, cost, self._status, iterations, Residuals(primal, dual))
+
+    def _failure(self) -> SolveError:
+        return SolveError(self._solution())
