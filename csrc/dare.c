@@ -62,6 +62,10 @@ static mpc_error converge(mpc_solver *s, mpc_dims n)
     int plain_steps = 4, close = 0;
 
     mpc_stage_weights(s, n.N - 1, n.N - 1, W);
+    if (largest_entry(n, s->Qf) == 0) { /* with no guess the gain is zero, and an integrator's cost has no bound */
+        recurse(s, n, W, n.x + 8);
+        store_terminal(s, n, 0, P);
+    }
     for (int round = 0; round < MOST_ROUNDS; round++) {
         recurse(s, n, W, 1);
         mpc_zero(n.sp * n.z, X);

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numbers
 import reprlib
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy.sparse
@@ -32,7 +32,7 @@ def entry(name: str, mask: NDArray[np.bool_], array: Array) -> str:
 def real(name: str, value: Any, *, infinite: bool = False) -> Array:
     """A new C-contiguous array of doubles, with no NaN, and no infinity unless that is allowed."""
     if scipy.sparse.issparse(value):
-        value = scipy.sparse.coo_array(value).toarray()
+        value = cast(Any, value).toarray()
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; give a number for each, with {name}.filled(...).")
     try:

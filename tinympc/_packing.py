@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy.linalg
 
 from . import _core, _rows
 from ._arrays import Array
 from ._constraints import Sizes
 from ._problem import Stated
+from ._riccati import riccati_by_schur
 from ._rows import Rows
 from ._settings import Settings
 
@@ -109,7 +108,7 @@ class Packed:
         else:
             error, self.follows_model = self._prepare(stated["Qf"] is None), True
         if error == _NO_RICCATI_SOLUTION:
-            self._set("Qf", _riccati_by_schur(*(stated[name][-1] for name in "ABQR"))[None])
+            self._set("Qf", riccati_by_schur(*(stated[name][-1] for name in "ABQR"))[None])
             error = self._prepare(True)  # to polish it
             if error == _NO_RICCATI_SOLUTION:
                 error, self.follows_model = self._prepare(False), False
@@ -118,24 +117,3 @@ class Packed:
                 f"The cost overflows over a horizon of {self._sizes.N}: A grows in a direction that B cannot hold, "
                 "or the entries of A, B, Q, R or Qf are too large. Check the model, or shorten the horizon."
             )
-
-
-def _riccati_by_schur(A: Array, B: Array, Q: Array, R: Array) -> Array:
-    """For when the core finds no stabilising gain to start from, as where Q does not see an unstable mode."""
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            P: Array = np.asarray(scipy.linalg.solve_discrete_are(A, B, Q, R), np.float64)
-            K = np.linalg.lstsq(R + B.T @ P @ B, B.T @ P @ A, rcond=None)[0]
-            closed = A - B @ K
-            residual = Q + K.T @ R @ K + closed.T @ P @ closed - P
-            # SciPy can return nonsense rather than raise, and against a huge P any residual looks small.
-            scale = min(np.abs(P).max(), 1e2 * np.abs(Q + K.T @ R @ K).max())
-            if np.abs(residual).max() <= 1e-6 * scale and np.abs(np.linalg.eigvals(closed)).max() <= 1 + 1e-6:
-                return P
-    except (np.linalg.LinAlgError, ValueError):
-        pass
-    raise ValueError(
-        "The Riccati equation of (A, B) with Q and R has no stabilising solution: A has a mode that does not decay "
-        "and that B cannot move. Check the model, or give a terminal weight Qf for a finite horizon, such as Qf=Q."
-    )
