@@ -85,12 +85,13 @@ MPC_API int mpc_add_damping(mpc_solver *s, int singular)
 MPC_API int mpc_recentre(mpc_solver *s, mpc_centring *centring)
 {
     const mpc_dims n = mpc_dims_of(s);
-    mpc_real size = 0, change = 0, agreement = 0;
+    /* The plan may be zero, so its size has a floor. */
+    mpc_real size = MPC_REAL(1e-6) * centring->size, change = 0, agreement = 0;
     for (int k = 0; k < n.N; k++) {
         for (int a = k ? 0 : n.z; a < n.s; a++) {
             const int i = k * n.sp + a;
             const mpc_real plan = mpc_plan_error(s, i), step = plan - s->centre[i];
-            size = mpc_max(size, s->damping[a] * (plan * plan + MPC_REAL(1e-6) * s->free[i] * s->free[i])); /* the plan may be zero */
+            size = mpc_max(size, s->damping[a] * (plan * plan + MPC_REAL(1e-6) * s->free[i] * s->free[i]));
             change = mpc_max(change, s->damping[a] * step * step);
             agreement += s->damping[a] * step * (plan - s->last_plan[i]);
         }
@@ -99,7 +100,7 @@ MPC_API int mpc_recentre(mpc_solver *s, mpc_centring *centring)
 
     /* Along a direction that is flatter than the damping the centre creeps, so it gathers momentum there. */
     centring->run = change > centring->change / 100 && agreement > 0 ? centring->run + 1 : 0;
-    centring->change = change;
+    centring->change = change, centring->size = mpc_max(centring->size, size);
     const mpc_real momentum = (mpc_real)centring->run / (mpc_real)(centring->run + 2);
     for (int k = 0; k < n.N; k++) {
         for (int a = 0, i = k * n.sp; a < n.sp; a++, i++) {

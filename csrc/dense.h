@@ -19,6 +19,13 @@ MPC_API void mpc_matvec(int rows, int cols, const mpc_real *A, const mpc_real *x
 /* out = A', for A (rows, cols). Touches no padding. */
 MPC_API void mpc_transpose(int rows, int cols, const mpc_real *A, int lda, mpc_real *out, int ldo);
 
+/* Makes A (size, size) symmetric, from its lower triangle. */
+MPC_INLINE void mpc_mirror(int size, mpc_real *A, int lda)
+{
+    for (int j = 1; j < size; j++)
+        for (int i = 0; i < j; i++) A[j * lda + i] = A[i * lda + j];
+}
+
 MPC_INLINE void mpc_zero(int count, mpc_real *x) { memset(x, 0, (size_t)count * sizeof *x); }
 MPC_INLINE void mpc_copy(int count, const mpc_real *x, mpc_real *out) { memcpy(out, x, (size_t)count * sizeof *x); }
 

@@ -50,6 +50,7 @@ MPC_API int mpc_add_damping(mpc_solver *s, int singular);
 
 typedef struct {
     mpc_real change; /* of the centre, last time; start from infinity */
+    mpc_real size;   /* the plan's largest so far */
     int run;         /* slow moves in a row */
 } mpc_centring;
 

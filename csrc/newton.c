@@ -17,6 +17,7 @@
 #define INNER_ERROR MPC_REAL(0.1)
 #define MOST_INNER_STEPS 50
 
+#define NEGLIGIBLE MPC_BY_PRECISION(1e-7, 1e-3) /* a share of a row's value */
 #define MOST_SEARCHES 40
 #define MOST_STEPS 2000
 #define PATIENCE 12
@@ -155,7 +156,8 @@ static newton_step take_step(mpc_solver *s, mpc_dims n)
 /* Whether the step was within `share` of the effort, and within `slack` tolerances on every row. */
 static int is_small(const mpc_solver *s, mpc_dims n, newton_step step, mpc_real share, mpc_real slack)
 {
-    return step.size <= share * share * mpc_dot(n.trajectory, s->move, s->gradient) && mpc_excess(s, s->dy, NULL) <= slack;
+    const mpc_real squared_effort = mpc_max(mpc_dot(n.trajectory, s->move, s->gradient), s->least_effort * s->least_effort);
+    return step.size <= share * share * squared_effort && mpc_excess(s, s->dy, NULL) <= slack;
 }
 
 /* Whether the plan is feasible and at rest by the loose tolerance. */
@@ -165,8 +167,20 @@ static int is_nearly_solved(mpc_solver *s, mpc_dims n, newton_step step)
     return mpc_excess(s, s->y, s->z) <= 1 && is_small(s, n, step, 10 * MPC_TOL_LOOSE, 10);
 }
 
+/* A plan that only touches a limit needs no effort, and no step is small against that. */
+static void floor_effort(mpc_solver *s, mpc_dims n)
+{
+    for (int i = 0; i < n.rows; i++) {
+        mpc_real size = 0, reach = 0;
+        for (int at = i; at < n.all_rows; at += n.rp)
+            size = mpc_max(size, mpc_abs(s->y_free[at])), reach = mpc_max(reach, s->reach[at]);
+        if (reach > 0) s->least_effort = mpc_max(s->least_effort, NEGLIGIBLE * size / reach);
+    }
+}
+
 static void start(mpc_solver *s, mpc_dims n)
 {
+    floor_effort(s, n);
     mpc_scale(n.all_rows, s->warm ? WARM_PENALTY : FIRST_PENALTY, s->stiffness, s->rho);
     mpc_zero(n.all_rows, s->dy);
     if (s->warm) {

@@ -10,13 +10,12 @@ static void extend_covariance(mpc_solver *s, mpc_dims n, const mpc_real *gain, m
 {
     const mpc_real *noise = gain + n.z * n.up;
     mpc_real *uz = s->matrix[1], *uu = s->matrix[2];
+    mpc_mirror(n.z, Sigma, n.sp); /* any asymmetry would grow with the open loop */
     mpc_matmul(n.u, n.z, n.z, gain, n.up, Sigma, 1, n.sp, NULL, uz, n.up);
     mpc_matmul(n.u, n.u, n.u, noise, n.up, noise, n.up, 1, NULL, uu, n.up);
     mpc_matmul(n.u, n.u, n.z, uz, n.up, gain, n.up, 1, uu, uu, n.up);
-    for (int j = 0; j < n.z; j++) {
-        for (int i = 0; i < j; i++) Sigma[j * n.sp + i] = Sigma[i * n.sp + j];
+    for (int j = 0; j < n.z; j++)
         for (int i = 0; i < n.u; i++) Sigma[j * n.sp + n.z + i] = Sigma[(n.z + i) * n.sp + j] = uz[j * n.up + i];
-    }
     mpc_transpose(n.u, n.u, uu, n.up, Sigma + n.z * n.sp + n.z, n.sp);
 }
 

@@ -42,7 +42,8 @@ MPC_INLINE void fill_tolerance(mpc_solver *s, mpc_real tol, int strict)
     const mpc_dims n = mpc_dims_of(s);
     mpc_real *scale = s->row_scale[0], *size = s->row_scale[1], *tolerance = s->tolerance;
     const mpc_real *low = s->low, *high = s->high, *reach = s->reach;
-    const mpc_vec effort = vec_all(measure_rows(s, n, scale, size));
+    s->effort = mpc_max(measure_rows(s, n, scale, size), s->least_effort);
+    const mpc_vec effort = vec_all(s->effort);
     for (int i = 0; i < n.rp; i += MPC_LANES) {
         const mpc_vec scale_i = vec_load(scale + i);
         const mpc_vec noise = vec_fma(vec_all(strict ? ROUNDING : MPC_BY_PRECISION(1e-11, 1e-5)), vec_load(size + i), vec_all(MPC_SMALLEST));

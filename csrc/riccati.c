@@ -46,8 +46,7 @@ MPC_API int mpc_riccati_step(mpc_solver *s, int k, const mpc_real *W, mpc_real *
     mpc_scale(n.zp * n.u, -1, V, minus_V);
     mpc_matmul(n.z, n.u, n.u, minus_V, n.zp, root, 1, n.up, NULL, Kt, n.zp);
     mpc_matmul(n.z, n.z, n.u, minus_V, n.zp, V, n.zp, 1, H, P, n.sp);
-    for (int j = 0; j < n.z; j++) /* any asymmetry would grow with the open loop */
-        for (int i = 0; i < j; i++) P[j * n.sp + i] = P[i * n.sp + j];
+    mpc_mirror(n.z, P, n.sp); /* any asymmetry would grow with the open loop */
 
     mpc_transpose(n.z, n.u, Kt, n.zp, gain, n.up);
     for (int j = 0; j < n.u; j++)

@@ -77,11 +77,12 @@ static int fits_dense_factor(const mpc_solver *s, mpc_dims n)
 static mpc_status run_method(mpc_solver *s, mpc_dims n)
 {
     const mpc_shape shape = mpc_shape_of(s);
-    if (shape.method == MPC_ACTIVE_SET && (shape.cones || !fits_dense_factor(s, n))) return mpc_newton(s);
+    if (s->handed_over || (shape.method == MPC_ACTIVE_SET && (shape.cones || !fits_dense_factor(s, n))))
+        return mpc_newton(s);
     const mpc_status status = shape.method == MPC_ADMM ? mpc_admm(s) : mpc_active_set(s);
     if (status != MPC_NUMERICAL) return status;
     if (shape.method == MPC_ACTIVE_SET) mpc_remove_all_members(s);
-    s->warm = 0;
+    s->warm = 0, s->handed_over = 1;
     return mpc_newton(s);
 }
 
@@ -110,12 +111,13 @@ static mpc_status solve_once(mpc_solver *s, mpc_dims n, const mpc_real *w)
 /* Solves again about each new centre, until the damping exerts no force. */
 static mpc_status remove_damping(mpc_solver *s, mpc_dims n)
 {
-    mpc_centring centring = {MPC_INFINITY, 0};
+    mpc_centring centring = {MPC_INFINITY, 0, 0};
     mpc_status status = MPC_SOLVED;
     mpc_zero(n.trajectory, s->centre), mpc_zero(n.trajectory, s->last_plan);
     while (status == MPC_SOLVED && !mpc_recentre(s, &centring)) {
         if (s->iterations + 1 >= s->settings.max_iter) return MPC_MAX_ITER;
         s->iterations++;
+        s->least_effort = s->effort; /* the later rounds only trim the first */
         status = solve_once(s, n, s->w);
     }
     return status;
@@ -156,7 +158,8 @@ MPC_API mpc_status mpc_solve(mpc_solver *s, const mpc_real *x0, const mpc_real *
     if (advanced) mpc_copy(n.all_rows, s->lambda, s->last_lambda);
     if (advanced && s->shift) shift_rows(n, s->lambda), shift_rows(n, s->last_y);
 
-    s->iterations = s->limited = 0;
+    s->iterations = s->limited = s->handed_over = 0;
+    s->effort = s->least_effort = 0;
     mpc_status status = mpc_prepare(s) ? MPC_NUMERICAL : solve_once(s, n, s->drifts ? s->feedforward : NULL);
     if (status == MPC_SOLVED && s->damped) status = remove_damping(s, n);
     if (status == MPC_INFEASIBLE || status == MPC_NUMERICAL) mpc_reset(s);

@@ -93,7 +93,9 @@ struct mpc_solver {
     mpc_real *low, *high;  /* row arrays: the bounds on y */
     mpc_real *tolerance;   /* row array */
     mpc_real *lambda;      /* row array: multipliers, positive at an upper bound */
+    mpc_real effort, least_effort; /* about |w|, as the tolerance last took it; and its floor */
     int iterations;
+    int handed_over; /* to Newton's method, for the rest of this solve */
     int limited; /* the unconstrained optimum broke a limit; otherwise move, y and lambda are void */
     mpc_status status;
 

@@ -2,13 +2,22 @@
 
 import numpy as np
 
-from tinympc import Ball, Cone, Linear
+from tinympc import Ball, Cone, Linear, _demo
 
 INF = np.inf
 CART = dict(
     A=np.array([[1, 0.2], [0, 1]]), B=np.array([[0.02], [0.2]]), Q=np.diag([3.0, 0.5]), R=np.array([[0.2]]),
     horizon=8, u_min=-1.5, u_max=1.5,
 )  # fmt: skip
+
+
+def quadrotor(horizon):
+    A, B, c = _demo.quadrotor()
+    x_max = np.r_[np.full(3, INF), 0.4, 0.4, np.full(7, INF)]
+    return dict(
+        A=A, B=B, c=c, Q=np.diag(np.repeat([20, 2, 3, 0.1], 3)), R=np.eye(4), horizon=horizon,
+        u_ref=np.full(4, 9.81 / 8), u_min=0.0, u_max=2.2, x_min=-x_max, x_max=x_max, constraints=[],
+    )  # fmt: skip
 
 
 def weight(rng, size, rank=None):

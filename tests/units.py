@@ -48,7 +48,7 @@ class Units:
         unit = 10 ** rng.uniform(-6, 6, m)
         C, D = (None if M is None else unit[:, None] * M / by for M, by in ((limit.C, self.X), (limit.D, self.U)))
         shift = 0 if C is None else C @ self.origin
-        lower, upper = (unit * staged(bound, N, m) + shift for bound in (limit.lower, limit.upper))
+        lower, upper = (None if b is None else unit * staged(b, N, m) + shift for b in (limit.lower, limit.upper))
         return Linear(C, D, lower, upper, limit.soft and self.cost * limit.soft / unit**2)
 
     def x(self, x):

@@ -1,0 +1,148 @@
+"""`step`, `update`, `reset` and `solve_batch`."""
+
+import gc
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from problems import CART, INF, quadrotor, random_model, weight
+from reference import assert_optimal
+from tinympc import Ball, Linear, Solver
+
+
+def random_changes(rng, nx, nu, N):
+    """New values for a few keywords: one for all stages, one for each, or the default."""
+    A, B = random_model(np.random.default_rng(1), nx, nu)
+    values = dict(
+        A=A * rng.uniform(0.9, 1), B=B * rng.uniform(0.5, 2), c=0.02 * rng.standard_normal(nx),
+        Q=weight(rng, nx), R=weight(rng, nu), R_du=weight(rng, nu), Qf=weight(rng, nx),
+        x_ref=rng.standard_normal(nx), u_ref=0.2 * rng.standard_normal(nu), u_prev=0.1 * rng.standard_normal(nu),
+        x_min=-rng.uniform(1, 3, nx), x_max=rng.uniform(1, 3, nx), x_soft=rng.uniform(1, 100, nx),
+        u_min=-rng.uniform(0.2, 1, nu), u_max=rng.uniform(0.2, 1, nu),
+        du_min=-rng.uniform(0.1, 1, nu), du_max=rng.uniform(0.1, 1, nu),
+        constraints=[Linear(rng.standard_normal((2, nx)), upper=2.0), Ball(inputs=[0, 1])][: rng.integers(3)],
+    )  # fmt: skip
+    changes = {str(name): values[name] for name in rng.choice(list(values), rng.integers(1, 4), replace=False)}
+    for name, value in changes.items():
+        if name not in ("Qf", "u_prev", "constraints") and rng.random() < 0.25:
+            changes[name] = np.array([value * rng.uniform(0.95, 1) for _ in range(N + rng.integers(2))])
+        elif name not in ("A", "B", "Q", "R", "constraints") and rng.random() < 0.2:
+            changes[name] = None
+    return changes
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_any_sequence_of_updates(seed, method):
+    rng, (A, B) = np.random.default_rng(seed), random_model(np.random.default_rng(1), 3, 2)
+    problem = dict(A=A, B=B, Q=np.eye(3), R=np.eye(2), horizon=7, u_min=-0.3, u_max=0.3)
+    solver = Solver(**problem, method=method)
+    for _ in range(40):
+        changes, x0 = random_changes(rng, 3, 2, 7), rng.uniform(-1, 1, 3)
+        solver.update(**changes)
+        problem.update(changes)
+        assert_optimal(solver.solve(x0), problem, x0)
+
+
+def test_a_new_reference_counts_at_once_from_rest(method):
+    solver = Solver(**CART, method=method)
+    assert solver.step([0, 0]) == 0
+    solver.update(x_ref=[-3, 0])
+    assert_optimal(solver.solve([0, 0]), dict(CART, x_ref=np.array([-3, 0])), [0, 0])
+
+
+def test_step_remembers_its_input_and_solve_does_not():
+    solver = Solver(**CART, du_min=-0.25)
+    assert solver.status is None
+    np.testing.assert_allclose([solver.solve([9, 0]).u0 for _ in range(2)], -0.25)
+    np.testing.assert_allclose([solver.step([9, 0])[0] for _ in range(3)], [-0.25, -0.5, -0.75])
+    solver.update(x_max=[50, INF])  # a new layout
+    solver.reset()
+    np.testing.assert_allclose(solver.step([9, 0]), -1)
+
+
+def test_a_warm_start_saves_work_and_reset_forgets_it(method):
+    solver, x0 = Solver(**quadrotor(20), method=method), np.r_[3, -2, 1, np.zeros(9)]
+    cold = solver.solve(x0)
+    assert solver.solve(x0).iterations < cold.iterations / 2
+    solver.reset()
+    assert solver.solve(x0).iterations == cold.iterations
+
+
+def test_no_array_is_shared_with_the_caller():
+    A, x_ref, upper = CART["A"].copy(), np.array([1.0, 0]), np.array([0.4])
+    solver = Solver(**dict(CART, A=A), R_du=1, constraints=[Linear([0, 1], upper=upper)])
+    solver.update(x_ref=x_ref)
+    u0, solution = solver.step([0, 0]), solver.solve([-2, 0])
+    problem = dict(CART, R_du=np.eye(1), x_ref=x_ref.copy(), u_prev=u0.copy())
+    problem["constraints"] = [Linear(np.array([[0, 1]]), upper=0.4)]
+    A[:] = x_ref[:] = upper[:] = u0[:] = 7
+    solver.update(x_max=[50, INF])  # packs everything again
+    assert_optimal(solver.solve([1, 0]), problem, [1, 0])
+    assert_optimal(solution, problem, [-2, 0])
+
+
+def test_nothing_is_printed(capfd):
+    solver = Solver(**CART, x_max=[1, INF])
+    assert [solver.solve([x, 0]).status for x in (-3, 3)] == ["solved", "infeasible"]
+    assert capfd.readouterr() == ("", "")
+
+
+def test_step_and_a_new_reference_run_no_python():
+    solver, x, trajectory, calls = Solver(**CART), np.array([3.0, 0]), np.ones((9, 2)), []
+    gc.collect()  # or a finaliser could run in between
+    sys.setprofile(lambda frame, event, _: event == "call" and calls.append(frame.f_code.co_name))
+    try:
+        for reference in (x, trajectory, [1, 0]):
+            solver.update(x_ref=reference, u_ref=[0.1])
+            solver.step(x)
+        quick = calls.copy()
+        solver.update(u_max=1)
+    finally:
+        sys.setprofile(None)
+    assert quick == []
+    assert "_update" in calls
+
+
+def test_a_long_solve_lets_other_threads_run_but_not_in():
+    solver = Solver(**quadrotor(100), method="admm", tol=0, max_iter=20_000)
+    started, refusals = threading.Event(), []
+
+    def long_step():
+        started.set()
+        while True:
+            try:
+                return solver.step(np.ones(12))
+            except RuntimeError:
+                continue
+
+    with ThreadPoolExecutor(1) as pool:
+        step = pool.submit(long_step)
+        started.wait()
+        while not step.done() and not refusals:
+            try:
+                solver.update(u_ref=np.ones(4))
+            except RuntimeError as refusal:
+                refusals.append(str(refusal))
+    assert "another thread" in refusals[0]
+    assert np.isfinite(step.result()).all()
+
+
+def test_a_batch_is_each_state_solved_cold(method):
+    problem = dict(CART, x_max=np.array([2, INF]), du_min=-1, u_prev=[0.5])
+    x0s, solver = np.random.default_rng(0).uniform(-3, 3, (70, 2)), Solver(**problem, method=method)
+    solver.solve([-3, 0])
+    batch = solver.solve_batch(x0s)
+    assert set(batch.status) == {"solved", "infeasible"}
+    for i, x0 in enumerate(x0s):
+        single = Solver(**problem, method=method).solve(x0)
+        assert (batch.status[i], batch.iterations[i]) == (single.status, single.iterations)
+        for name in ("u0", "u", "x", "cost"):
+            np.testing.assert_allclose(getattr(batch, name)[i], getattr(single, name), rtol=1e-9, atol=1e-9)
+    assert (batch.status == "solved").sum() == list(batch.status).count("solved")
+
+
+def test_an_empty_batch():
+    assert Solver(**CART).solve_batch(np.empty((0, 2))).u.shape == (0, 8, 1)

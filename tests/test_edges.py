@@ -1,0 +1,138 @@
+"""Corners of the problem, where a plausible solver gives a wrong answer."""
+
+import numpy as np
+import pytest
+
+from problems import CART, INF, quadrotor
+from reference import assert_optimal
+from tinympc import Ball, Cone, Linear, SolveError, Solver
+
+PLANE = dict(
+    A=np.kron(np.eye(2), CART["A"]), B=np.kron(np.eye(2), CART["B"]), Q=np.eye(4), R=0.1 * np.eye(2),
+    horizon=12, u_min=-1.0, u_max=1.0,
+)  # fmt: skip
+SPEED = np.array([[0, 1.0]])
+LAST = np.r_[np.full(7, INF), 0][:, None]
+
+CORNERS = {
+    "input bounds that exclude zero": (dict(u_min=0.3, u_max=1.0), [1, 0]),
+    "an input with no room": (dict(u_min=-0.2, u_max=-0.2), [1, 0]),
+    "x0 outside a bound that x1 can keep": (dict(x_min=np.array([-INF, -1])), [4, -1.25]),
+    "a soft bound that cannot be kept": (dict(x_min=np.array([-0.5, -INF]), x_soft=50.0), [-3, 0]),
+    "a very stiff soft bound": (dict(x_min=np.array([-INF, -0.4]), x_soft=1e9), [3, 0]),
+    "soft and hard bounds together": (dict(x_min=np.array([2.9, -0.2]), x_soft=np.array([5.0, INF])), [3, 0]),
+    "no input weight": (dict(R=np.zeros((1, 1))), [2, 0]),
+    "rates from a previous input": (dict(du_min=-0.2, du_max=0.1, u_prev=np.array([1.2])), [2, 0]),
+    "a rate weight alone": (dict(R=np.zeros((1, 1)), R_du=np.eye(1), u_prev=np.array([-1.0])), [-1, 0]),
+    "one stage": (dict(horizon=1, x_min=np.array([-INF, -0.1])), [2, 0]),
+    "no limits": (dict(u_min=None, u_max=None), [20, 0]),
+    "parallel rows": (dict(constraints=[Linear(np.array([[0, 1.0], [0, 3], [0, -1]]), upper=[0.5, 1.5, 9])]), [-3, 0]),
+    "a row that repeats a bound": (dict(constraints=[Linear(D=np.eye(1), lower=-1.5, upper=1.5)]), [9, 0]),
+    "an equality as two rows": (dict(constraints=[Linear(SPEED, upper=0.2), Linear(SPEED, lower=0.2)]), [1, 0]),
+    "a row of zeros, off by rounding": (dict(constraints=[Linear(np.zeros((1, 2)), lower=1e-16)]), [2, 0]),
+    "a terminal equality": (dict(x_min=-LAST * np.ones(2), x_max=LAST * np.ones(2)), [0.5, 0]),
+    "a mixed row sees x0": (dict(constraints=[Linear(SPEED, np.eye(1), lower=-0.5)]), [2, -1]),
+    "a reference with N + 1 rows": (dict(x_ref=np.c_[np.arange(9.0), np.zeros(9)]), [0, 0]),
+    "a ball of no size": (dict(constraints=[Ball(inputs=[0], radius=0.0, center=[0.3])]), [1, 0]),
+    "a cone of one entry": (dict(constraints=[Cone(inputs=[0])]), [1, 0]),
+}  # fmt: skip
+
+CONFLICTS = {
+    "a state out of reach": dict(x_min=np.array([5, -INF])),
+    "rates against input bounds": dict(du_max=0.1, u_prev=np.array([-2.0])),
+    "two rows": dict(constraints=[Linear(SPEED, upper=0.0), Linear(SPEED, lower=0.1)]),
+    "a row of zeros": dict(constraints=[Linear(np.zeros((1, 2)), lower=0.01)]),
+    "a state that no input has reached yet": dict(B=np.array([[0], [0.2]]), x_max=np.array([0.9, INF])),
+    "a ball against a bound": dict(constraints=[Ball(inputs=[0], radius=1.0, center=[3.0])]),
+    "a cone out of reach": dict(constraints=[Cone(states=[0, 1])]),
+}
+
+
+@pytest.mark.parametrize("name", CORNERS)
+def test_corner(name, method):
+    changes, x0 = CORNERS[name]
+    solution = Solver(**CART | changes, method=method).solve(x0)
+    assert solution.status == "solved"
+    assert_optimal(solution, CART | changes, x0)
+
+
+@pytest.mark.parametrize("name", CONFLICTS)
+def test_conflict(name, method):
+    solution = Solver(**CART | CONFLICTS[name], method=method).solve([1, 0])
+    assert solution.status == "infeasible"
+    assert np.abs(solution.u).max() <= 1.5
+
+
+def test_a_soft_weight_of_zero_lifts_the_limit(method):
+    assert_optimal(Solver(**CART, x_max=-5, x_soft=0, method=method).solve([2, 0]), CART, [2, 0])
+
+
+def test_a_failure_leaves_no_trace(method):
+    problem = dict(CART, x_min=np.array([-1, -INF]), R_du=np.eye(1))
+    solver = Solver(**problem, method=method)
+    problem["u_prev"] = solver.step([2, 0])
+    for x0, status in (([-4, 0], "infeasible"), ([1e308, 1e308], "numerical")):
+        with pytest.raises(SolveError, match=status) as failure:
+            solver.step(x0)
+        assert failure.value.solution.status == solver.status == status
+        assert_optimal(solver.solve([2, 0]), problem, [2, 0])
+
+
+@pytest.mark.parametrize("rho", [0.3, 30])
+def test_rho_changes_the_speed_and_not_the_answer(rho):
+    solution = Solver(**CART, method="admm", rho=rho, max_iter=10**5).solve([3, 0])
+    assert_optimal(solution, CART, [3, 0])
+    assert solution.iterations != Solver(**CART, method="admm").solve([3, 0]).iterations
+
+
+@pytest.mark.parametrize("limits", [[], [Ball(states=[6, 7], radius=0.5)]])
+def test_a_capped_step_says_so_and_respects_the_actuators(limits, method):
+    problem = dict(quadrotor(10), du_min=-0.5, du_max=0.5, u_prev=2.0, constraints=limits)
+    solver = Solver(**problem, method=method, max_iter=2)
+    u0 = solver.step(np.r_[5, 5, 5, np.zeros(9)])
+    assert solver.status == "max_iter"
+    assert np.all((u0 >= 1.5) & (u0 <= 2.2))
+
+
+@pytest.mark.parametrize("problem", [CART, dict(CART, u_min=None, u_max=None)])
+@pytest.mark.parametrize("x0", [[0, 0], [3, 0]])
+def test_a_tolerance_of_zero_runs_every_iteration(problem, x0):
+    solution = Solver(**problem, method="admm", tol=0, max_iter=300).solve(x0)
+    assert (solution.iterations, solution.status) == (300, "max_iter")
+    np.testing.assert_allclose(solution.u, Solver(**problem).solve(x0).u, atol=1e-6)
+
+
+@pytest.mark.parametrize("horizon", [10, 30, 45])
+def test_input_limits_that_cannot_hold_an_unstable_plant_are_no_conflict(horizon, method):
+    solution = Solver(1.5, 1, 1, 1, horizon, u_min=-1, u_max=1, method=method).solve(3)
+    assert solution.status == "solved"
+    np.testing.assert_allclose(solution.u, -1, atol=1e-4)
+
+
+@pytest.mark.parametrize("horizon", [30, 300])
+def test_an_unstable_state_that_only_its_bounds_hold(horizon, method):
+    Q = np.diag([0, 1.0])
+    problem = dict(A=np.diag([1.3, 0.9]), B=np.ones((2, 1)), Q=Q, Qf=Q, R=np.eye(1), horizon=horizon, x_min=-2, x_max=2)
+    assert_optimal(Solver(**problem, method=method).solve([1, 1]), problem, [1, 1])
+
+
+@pytest.mark.parametrize("beyond", [1, 1.5])
+@pytest.mark.parametrize(
+    "wall", [Linear(np.array([[0.6, 0, 0.8, 0]]), upper=1.0), Ball(states=[0, 2]), Cone(states=[0, 2], slope=0.75)]
+)
+def test_a_loop_comes_to_rest_against_a_wall(wall, beyond, method):
+    """The reference is on the wall or behind it. Each state is then on the wall, give or take rounding."""
+    problem = dict(PLANE, x_ref=np.array([0.6 * beyond, 0, 0.8, 0]), constraints=[wall])
+    solver, x = Solver(**problem, method=method), np.array([0, 0, 0.3, 0])
+    for _ in range(300):
+        x = PLANE["A"] @ x + PLANE["B"] @ solver.step(x)
+        assert solver.status == "solved"
+    assert_optimal(solver.solve(x), problem, x)
+
+
+def test_the_residuals_tell_a_finished_plan_from_an_unfinished_one():
+    problem, x0 = dict(CART, x_min=np.array([-INF, -0.5])), [3, 0]
+    early, done = (Solver(**problem, method="admm", max_iter=cap).solve(x0) for cap in (1, 10**4))
+    assert early.residuals.primal == pytest.approx(-0.5 - early.x[:, 1].min())
+    assert min(early.residuals) > 1e-2
+    assert max(done.residuals) < 1e-5

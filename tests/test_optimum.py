@@ -1,0 +1,91 @@
+"""Seeded random problems, with every feature mixed in, against Clarabel."""
+
+import numpy as np
+import pytest
+
+from problems import quadrotor, random_problem
+from reference import assert_optimal
+from tinympc import Solver
+from units import Units
+
+FAMILIES = {"dense": {}, "singular": dict(singular=True), "cones": dict(cones=True), "long": dict(longest=90)}
+
+
+@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("family", FAMILIES)
+def test_cold_and_then_warm(family, seed, method):
+    problem, x = random_problem(seed, **FAMILIES[family])
+    solver = Solver(**problem, method=method)
+    for _ in range(3):
+        solution = solver.solve(x)
+        assert_optimal(solution, problem, x, unique=family != "singular")
+        if solution.status == "solved":
+            problem["u_prev"], x = solver.step(x), solution.x[1] + 0.01
+        else:
+            x = 0.3 * x
+
+
+def test_the_random_problems_meet_their_limits_and_some_conflict():
+    problems = [random_problem(seed, **family) for family in FAMILIES.values() for seed in range(40)]
+    solutions = [Solver(**problem).solve(x0) for problem, x0 in problems]
+    assert sum(s.status == "solved" and s.iterations > 0 for s in solutions) >= 80
+    assert sum(s.status == "infeasible" for s in solutions) >= 8
+
+
+@pytest.mark.parametrize("far_origin", [False, True])
+@pytest.mark.parametrize("seed", range(100, 112))
+@pytest.mark.parametrize("family", FAMILIES)
+def test_units_do_not_change_the_answer(family, seed, far_origin, method):
+    problem, x0 = random_problem(seed, **FAMILIES[family])
+    units = Units(problem, seed, far_origin)
+    solution = Solver(**units.problem, method=method).solve(units.x(x0))
+    assert_optimal(units.back(solution), problem, x0, unique=family != "singular")
+
+
+@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("family", FAMILIES)
+def test_plain_kernels_give_the_same_answers(family, seed, method, monkeypatch):
+    problem, x0 = random_problem(seed, **FAMILIES[family])
+    fastest = Solver(**problem, method=method).solve(x0)
+    monkeypatch.setenv("TINYMPC_KERNELS", "plain")
+    solver = Solver(**problem, method=method)
+    plain = solver.solve(x0)
+    assert solver._workspace.kernels == "plain"
+    assert plain.status == fastest.status
+    if plain.status == "solved":
+        assert plain.cost == pytest.approx(fastest.cost, rel=1e-6, abs=1e-9)
+    if plain.status == "solved" and family != "singular":
+        np.testing.assert_allclose(plain.u, fastest.u, atol=1e-6)
+
+
+@pytest.mark.parametrize("horizon", [200, 700])
+def test_hundreds_of_active_limits_over_a_long_horizon(horizon, method):
+    problem, x0 = quadrotor(horizon), np.r_[30, -20, 10, np.zeros(9)]
+    assert_optimal(Solver(**problem, method=method).solve(x0), problem, x0)
+
+
+def test_many_states(method):
+    rng = np.random.default_rng(0)
+    A = np.linalg.qr(rng.standard_normal((61, 61)))[0]
+    problem = dict(A=A, B=rng.standard_normal((61, 17)), Q=np.eye(61), R=np.eye(17), horizon=9, u_min=-0.1, u_max=0.1)
+    x0 = rng.standard_normal(61)
+    assert_optimal(Solver(**problem, method=method).solve(x0), problem, x0)
+
+
+@pytest.mark.parametrize("seed", [283, 288, 314, 450, 467])
+def test_cones_with_a_singular_cost(seed, method):
+    """Each round against the damping is a solve of its own, here with hardly anything left to correct."""
+    problem, x = random_problem(seed, cones=True, singular=True)
+    solver = Solver(**problem, method=method)
+    for _ in range(3):
+        solution = solver.solve(x)
+        assert_optimal(solution, problem, x, unique=False)
+        x = solution.x[1]
+
+
+@pytest.mark.parametrize("far_origin", [False, True])
+def test_rounding_never_excuses_a_broken_limit(far_origin, method):
+    """This infeasible problem drives the plan to 1e15, where rounding is as large as the limits."""
+    problem, x0 = random_problem(659, longest=120)
+    units = Units(problem, 659, far_origin)
+    assert Solver(**units.problem, method=method).solve(units.x(x0)).status in ("infeasible", "numerical")
