@@ -17,6 +17,7 @@ lint: .venv/package .venv/extra-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(filter %.c %.h,$(COMPILED))
 	for file in $(filter-out csrc/all.c,$(wildcard csrc/*.c)); do \
 	    $(CC) $(WARNINGS) -O2 -c $$file -o /dev/null && $(CC) $(WARNINGS) -DMPC_FLOAT -O2 -c $$file -o /dev/null || exit; \
 	done

@@ -15,11 +15,20 @@ typedef struct {
     mpc_real score;
 } candidate;
 
-static mpc_real bound_of(const mpc_solver *s, const mpc_member *m) { return m->side < 0 ? s->low[m->row] : s->high[m->row]; }
+static mpc_real bound_of(const mpc_solver *s, const mpc_member *m)
+{
+    return m->side < 0 ? s->low[m->row] : s->high[m->row];
+}
 
-static int side_of(const mpc_solver *s, int row, mpc_real sign) { return s->low[row] == s->high[row] ? 0 : sign > 0 ? 1 : -1; }
+static int side_of(const mpc_solver *s, int row, mpc_real sign)
+{
+    return s->low[row] == s->high[row] ? 0 : sign > 0 ? 1 : -1;
+}
 
-static int is_dependent(mpc_novelty novelty) { return novelty.pivot <= DEPENDENT * DEPENDENT * novelty.mass * novelty.mass; }
+static int is_dependent(mpc_novelty novelty)
+{
+    return novelty.pivot <= DEPENDENT * DEPENDENT * novelty.mass * novelty.mass;
+}
 
 static int is_wanted(const mpc_solver *s, int row)
 {
@@ -49,7 +58,8 @@ static void adopt_guess(mpc_solver *s)
             mpc_reserve_responses(s);
             mpc_find_response(s, &member);
             const mpc_novelty novelty = mpc_split_response(s, &member);
-            if (novelty.pivot > DEPENDENT * novelty.mass * novelty.mass) mpc_append_member(s, &member, novelty.pivot, 0);
+            if (novelty.pivot > DEPENDENT * novelty.mass * novelty.mass)
+                mpc_append_member(s, &member, novelty.pivot, 0);
         }
     }
     for (int j = 0; j < s->count; j++) s->members[j].side = side_of(s, s->members[j].row, s->lambda[s->members[j].row]);
@@ -100,7 +110,10 @@ static int check_members(mpc_solver *s)
     return 0;
 }
 
-static mpc_real breach_of(const mpc_solver *s, int row, mpc_real y) { return y - mpc_clip(y, s->low[row], s->high[row]); }
+static mpc_real breach_of(const mpc_solver *s, int row, mpc_real y)
+{
+    return y - mpc_clip(y, s->low[row], s->high[row]);
+}
 
 static mpc_real score_of(const mpc_solver *s, int row, mpc_real breach)
 {
@@ -197,7 +210,8 @@ static mpc_status add_candidates(mpc_solver *s, candidate *found, int count)
         best = -1;
         for (int i = 0; i < count; i++) {
             const mpc_member *m = &found[i].member;
-            const mpc_real now = breach_of(s, m->row, -mpc_dot(m->length, m->response, s->w)), score = score_of(s, m->row, now);
+            const mpc_real now = breach_of(s, m->row, -mpc_dot(m->length, m->response, s->w));
+            const mpc_real score = score_of(s, m->row, now);
             if (score > best_score && mpc_abs(now) > s->tolerance[m->row]) best = i, best_score = score, breach = now;
         }
     }

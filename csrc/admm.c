@@ -15,7 +15,7 @@
  * After the first few, reviews grow rarer, since ADMM converges only while the penalties rest. */
 #define REVIEW_EVERY 12
 #define REGULAR_REVIEWS 10
-#define ADAPTATION MPC_REAL(5)
+#define ADAPTATION MPC_REAL(10)
 #define ON_COURSE MPC_REAL(0.05)
 
 /* Iterations after which ADMM gives up, if it has stalled. */
@@ -59,7 +59,8 @@ static void measure_residuals(mpc_solver *s, mpc_dims n)
         const mpc_vec gain = vec_max(vec_mul(rho, vec_mul(reach, reach)), vec_all(1));
         const mpc_vec bounded = vec_min(vec_abs(vec_load(s->low + i)), vec_abs(vec_load(s->high + i)));
         mpc_vec magnified = vec_if_above(vec_abs(outward), vec_abs(r), vec_all(1), gain);
-        magnified = vec_if_above(bounded, vec_all(MPC_LARGEST), gain, magnified); /* a cone's force may point the wrong way */
+        /* A cone's rows have no bounds, and its force may point the wrong way. */
+        magnified = vec_if_above(bounded, vec_all(MPC_LARGEST), gain, magnified);
         if (s->soft) magnified = vec_max(magnified, vec_min(gain, vec_mul(rho, vec_load(s->softness + i))));
         vec_store(s->lambda + i, vec_mul(rho, outward));
         vec_store(s->dy + i, vec_mul(magnified, r));
@@ -70,8 +71,9 @@ static void measure_residuals(mpc_solver *s, mpc_dims n)
 static mpc_real next_penalty(const mpc_solver *s, int i, int raise, mpc_real factor)
 {
     const mpc_real unit = s->stiffness[i], rho = s->rho[i], cached = CACHED_PENALTY * unit;
-    const mpc_real most = s->softness[i] > 0 ? mpc_clip(1 / s->softness[i], LEAST_PENALTY * unit, MOST_PENALTY * unit) : MOST_PENALTY * unit;
-    return raise ? mpc_min(mpc_max(rho, cached) * factor, most) : mpc_max(mpc_min(rho, cached) / factor, LEAST_PENALTY * unit);
+    if (!raise) return mpc_max(mpc_min(rho, cached) / factor, LEAST_PENALTY * unit);
+    const mpc_real weight = s->softness[i] > 0 ? 1 / s->softness[i] : MPC_INFINITY; /* more would not help */
+    return mpc_min(mpc_max(rho, cached) * factor, mpc_clip(weight, LEAST_PENALTY * unit, MOST_PENALTY * unit));
 }
 
 /* On a cone's surface, a residual along the normal wants a higher penalty, and one across it a lower. */
@@ -85,7 +87,8 @@ static mpc_real next_cone_penalty(const mpc_solver *s, int first, int last, mpc_
     if (normal == 0) return next_penalty(s, last, 0, factor);
     along *= along / normal;
     const mpc_real unit = s->stiffness[last], gain = s->rho[last] / unit;
-    const mpc_real ratio = mpc_sqrt(mpc_sqrt((along + MPC_SMALLEST) / (gain * gain * mpc_max(residual - along, 0) + MPC_SMALLEST)));
+    const mpc_real across = gain * gain * mpc_max(residual - along, 0);
+    const mpc_real ratio = mpc_sqrt(mpc_sqrt((along + MPC_SMALLEST) / (across + MPC_SMALLEST)));
     return mpc_clip(s->rho[last] * mpc_clip(ratio, 1 / factor, factor), LEAST_PENALTY * unit, MOST_PENALTY * unit);
 }
 

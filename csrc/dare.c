@@ -46,7 +46,8 @@ static void store_terminal(mpc_solver *s, mpc_dims n, int add, const mpc_real *P
 {
     for (int j = 0; j < n.x; j++)
         for (int i = j; i < n.x; i++)
-            s->Qf[i * n.sp + j] = s->Qf[j * n.sp + i] = (add ? s->Qf[j * n.sp + i] : 0) + (P[j * n.sp + i] + P[i * n.sp + j]) / 2;
+            s->Qf[i * n.sp + j] = s->Qf[j * n.sp + i] =
+                (add ? s->Qf[j * n.sp + i] : 0) + (P[j * n.sp + i] + P[i * n.sp + j]) / 2;
 }
 
 /* Takes `count` steps of the recursion from Qf. Leaves the result in matrix[0]. */

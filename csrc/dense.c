@@ -15,8 +15,8 @@ MPC_INLINE void product_tile(int height, int width, int inner, const mpc_real *A
         for (int v = 0; v < height; v++) vec_store(out + j * ldo + v * MPC_LANES, sum[j][v]);
 }
 
-MPC_INLINE void product_band(int height, int cols, int inner, const mpc_real *A, int lda, const mpc_real *B,
-                             int b_down, int b_across, const mpc_real *add, mpc_real *out, int ldo)
+MPC_INLINE void product_band(int height, int cols, int inner, const mpc_real *A, int lda, const mpc_real *B, int b_down,
+                             int b_across, const mpc_real *add, mpc_real *out, int ldo)
 {
     int j = 0;
 #define TILE(width) \
@@ -36,7 +36,8 @@ MPC_API void mpc_matmul(int rows, int cols, int inner, const mpc_real *A, int ld
                         int b_across, const mpc_real *add, mpc_real *out, int ldo)
 {
     int i = 0, left = mpc_pad(rows) / MPC_LANES;
-#define BAND(height) product_band(height, cols, inner, A + i, lda, B, b_down, b_across, add ? add + i : NULL, out + i, ldo)
+#define BAND(height) \
+    product_band(height, cols, inner, A + i, lda, B, b_down, b_across, add ? add + i : NULL, out + i, ldo)
     /* Four registers go as two and two: a band of one cannot hide the latency. */
     for (; left == 3 || left > 4; left -= 3, i += 3 * MPC_LANES) BAND(3);
     for (; left >= 2; left -= 2, i += 2 * MPC_LANES) BAND(2);

@@ -29,7 +29,8 @@ static mpc_real support_of(const mpc_solver *s, mpc_dims n, mpc_real *nu)
             if (mpc_is_finite(bound) && s->softness[at + i] == 0) support += nu[at + i] * bound;
             else nu[at + i] = 0;
         }
-        for (mpc_cone cone = MPC_BEFORE_CONES; mpc_next_cone(s, &cone);) support += cone_support(cone, s->y_free + at, nu + at);
+        for (mpc_cone cone = MPC_BEFORE_CONES; mpc_next_cone(s, &cone);)
+            support += cone_support(cone, s->y_free + at, nu + at);
     }
     return support;
 }

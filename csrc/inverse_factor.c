@@ -19,7 +19,8 @@ static void orthogonalise(mpc_solver *s, int length)
     mpc_real *change = s->carry;
     for (int j = 0; j < s->count; j++) {
         const mpc_member *m = &s->members[j];
-        s->coupling[j] = mpc_dot(mpc_fewer(m->length, length), m->response, s->remainder) - s->softness[m->row] * s->direction[j];
+        s->coupling[j] =
+            mpc_dot(mpc_fewer(m->length, length), m->response, s->remainder) - s->softness[m->row] * s->direction[j];
     }
     mpc_zero(mpc_pad(s->count), change);
     mpc_add_inverse_times(s, s->coupling, change);

@@ -29,7 +29,8 @@ MPC_API void mpc_stage_weights(const mpc_solver *s, int q, int r, mpc_real *W);
  * on entry and P_k on return, and needs room for H. Out: one stage of a factor in `gain`.
  * Returns whether Quu is singular: a pivot was below `least_pivot` of its scale, and was raised.
  * Leaves the diagonal of H in stage[0], as the scale of P's rounding. Scratch: matrix[1] and [2]. */
-MPC_API int mpc_riccati_step(mpc_solver *s, int k, const mpc_real *W, mpc_real *P, mpc_real *gain, mpc_real least_pivot);
+MPC_API int mpc_riccati_step(mpc_solver *s, int k, const mpc_real *W, mpc_real *P, mpc_real *gain,
+                             mpc_real least_pivot);
 
 /* Whether `change` (z, z) is within `tol` of the cost-to-go of the last mpc_riccati_step. */
 MPC_API int mpc_riccati_settled(const mpc_solver *s, const mpc_real *change, mpc_real tol);
@@ -90,8 +91,8 @@ MPC_API void mpc_hessian_times(const mpc_solver *s, const mpc_real *trajectory, 
 MPC_API void mpc_apply(mpc_solver *s, const mpc_factor *f, mpc_real *move, mpc_real *y);
 
 /* Minimises the factor's quadratic plus (add + G' force)' move, from z_0 = 0. Out: s->w, move, y. */
-MPC_API void mpc_respond(mpc_solver *s, const mpc_factor *f, const mpc_real *force, const mpc_real *add,
-                         mpc_real *move, mpc_real *y);
+MPC_API void mpc_respond(mpc_solver *s, const mpc_factor *f, const mpc_real *force, const mpc_real *add, mpc_real *move,
+                         mpc_real *y);
 
 /* ---- reach.c ---- */
 

@@ -38,7 +38,8 @@ static mpc_real evaluate(mpc_solver *s, mpc_dims n, mpc_real length, mpc_real *f
 static void refactorise(mpc_solver *s, mpc_dims n, int always)
 {
     const size_t bytes = (size_t)n.all_rows * sizeof(mpc_real);
-    if (!always && !memcmp(s->curvature, s->factored_curvature, bytes) && !memcmp(s->normal, s->factored_normal, bytes)) return;
+    if (!always && !memcmp(s->curvature, s->factored_curvature, bytes) && !memcmp(s->normal, s->factored_normal, bytes))
+        return;
     mpc_copy(n.all_rows, s->curvature, s->factored_curvature);
     mpc_copy(n.all_rows, s->normal, s->factored_normal);
     mpc_factorise_penalised(s, s->curvature, s->normal, &s->adapted);
@@ -56,7 +57,8 @@ static void start_from_guess(mpc_solver *s, mpc_dims n)
             const mpc_real low = s->low[i], high = s->high[i], bound = s->lambda[i] > 0 ? high : low;
             if (!mpc_is_finite(bound)) s->lambda[i] = 0;
             const mpc_real margin = mpc_min((high - low) / 2, mpc_abs(mpc_clip(0, low, high)) + s->reach[i]);
-            s->y[i] = s->lambda[i] != 0 ? bound + s->softness[i] * s->lambda[i] : mpc_clip(0, low + margin, high - margin);
+            s->y[i] =
+                s->lambda[i] != 0 ? bound + s->softness[i] * s->lambda[i] : mpc_clip(0, low + margin, high - margin);
         }
     }
     evaluate(s, n, 0, s->force);
@@ -76,7 +78,8 @@ static mpc_real search_line(mpc_solver *s, mpc_dims n, mpc_real first, mpc_real 
     mpc_real length = 1, below = 0, above = 1;
     for (int search = 0;; search++) {
         const mpc_real slope = base + length * rise + evaluate(s, n, length, s->trial);
-        if (mpc_abs(slope) <= -first * MPC_REAL(0.01) || (slope < 0 && length == 1) || search == MOST_SEARCHES) return length;
+        if (mpc_abs(slope) <= -first * MPC_REAL(0.01) || (slope < 0 && length == 1) || search == MOST_SEARCHES)
+            return length;
         if (slope < 0) below = length;
         else above = length;
         mpc_bend(s, s->curvature, s->normal, s->dy, s->v);
@@ -95,7 +98,8 @@ static mpc_real measure_surprise(mpc_solver *s, mpc_dims n)
         const mpc_vec reach = vec_load(s->reach + i), foreseen = vec_add(vec_load(s->force + i), vec_load(s->bend + i));
         const mpc_vec size = vec_fma(vec_all(origin), vec_abs(vec_load(s->y_free + i)), vec_abs(vec_load(s->v + i)));
         const mpc_vec noise = vec_mul(vec_mul(vec_all(8 * MPC_EPSILON), size), vec_load(s->rho + i));
-        const mpc_vec surprise = vec_mul(reach, vec_max(vec_sub(vec_abs(vec_sub(vec_load(s->trial + i), foreseen)), noise), vec_all(0)));
+        const mpc_vec missed = vec_abs(vec_sub(vec_load(s->trial + i), foreseen));
+        const mpc_vec surprise = vec_mul(reach, vec_max(vec_sub(missed, noise), vec_all(0)));
         largest = vec_max(largest, surprise);
         vec_store(s->bend + i, vec_mul(reach, surprise));
     }
@@ -120,7 +124,8 @@ static mpc_real raise_penalty(mpc_solver *s, mpc_dims n, mpc_real breach)
     for (int at = 0; at < n.all_rows; at += n.rp) {
         mpc_real *factor = s->row_scale[0];
         for (int i = 0; i < n.rows; i++)
-            factor[i] = RAISE * mpc_sqrt(mpc_abs(s->y[at + i] - s->z[at + i]) * mpc_sqrt(s->stiffness[at + i]) / breach);
+            factor[i] =
+                RAISE * mpc_sqrt(mpc_abs(s->y[at + i] - s->z[at + i]) * mpc_sqrt(s->stiffness[at + i]) / breach);
         mpc_share_over_cones(s, factor);
         for (int i = 0; i < n.rows; i++) {
             s->rho[at + i] *= mpc_max(factor[i], 1);
@@ -156,7 +161,8 @@ static newton_step take_step(mpc_solver *s, mpc_dims n)
 /* Whether the step was within `share` of the effort, and within `slack` tolerances on every row. */
 static int is_small(const mpc_solver *s, mpc_dims n, newton_step step, mpc_real share, mpc_real slack)
 {
-    const mpc_real squared_effort = mpc_max(mpc_dot(n.trajectory, s->move, s->gradient), s->least_effort * s->least_effort);
+    const mpc_real squared_effort =
+        mpc_max(mpc_dot(n.trajectory, s->move, s->gradient), s->least_effort * s->least_effort);
     return step.size <= share * share * squared_effort && mpc_excess(s, s->dy, NULL) <= slack;
 }
 
@@ -212,7 +218,8 @@ MPC_API mpc_status mpc_newton(mpc_solver *s)
         const mpc_real breach = measure_breach(s, n, s->stiffness);
         const int stationary = is_small(s, n, step, slack * tol, slack) && mpc_excess(s, s->bend, NULL) <= slack;
         const int feasible = mpc_excess(s, s->y, s->z) <= 1, solved = (stationary && feasible) || at_rest > PATIENCE;
-        if (!stationary && !solved && step.surprise > INNER_ERROR * measure_breach(s, n, s->rho) && ++inner < MOST_INNER_STEPS) continue;
+        const int rough = !stationary && !solved && step.surprise > INNER_ERROR * measure_breach(s, n, s->rho);
+        if (rough && ++inner < MOST_INNER_STEPS) continue;
 
         /* The inner problem is solved well enough, so the multipliers move. */
         mpc_scale(n.all_rows, -1, s->lambda, s->trial);

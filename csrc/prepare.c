@@ -12,7 +12,7 @@ static int take_stale(mpc_solver *s, unsigned what)
 /* Sets drift, y_target and the feedforward of the unconstrained policy on the error from the target. */
 static void follow_target(mpc_solver *s, mpc_dims n)
 {
-    mpc_real *target = s->target, *drift = s->drift, missed = 0;
+    mpc_real *target = s->target, *drift = s->drift;
     mpc_copy(n.x, target + n.sp, target);
     for (int k = 0; k < n.N; k++) /* with u_ref_k in both places, du is the difference of the errors */
         for (int j = 0; j < n.z - n.x; j++) target[k * n.sp + n.x + j] = target[k * n.sp + n.z + j];
@@ -24,8 +24,7 @@ static void follow_target(mpc_solver *s, mpc_dims n)
         for (int i = 0; i < n.z; i++) drift[k * n.sp + i] -= target[k * n.sp + i];
         for (int i = 0; i < n.x; i++) drift[k * n.sp + i] += s->c[(k - 1) * n.x + i];
     }
-    missed = mpc_dot(n.trajectory, drift, drift);
-    s->drifts = missed != 0;
+    s->drifts = mpc_dot(n.trajectory, drift, drift) != 0;
     if (!s->drifts) return;
 
     /* The feedforward is the Newton step from any trajectory that obeys the dynamics. */

@@ -48,7 +48,8 @@ MPC_API void mpc_set(mpc_solver *s, mpc_field field, const mpc_real *values, int
     const field_place to = place_of(s, field);
     for (int k = 0; k < to.stages; k++) {
         const mpc_real *from = values + (stages > 1 ? k * to.height * to.width : 0);
-        for (int i = 0; i < to.height; i++) mpc_copy(to.width, from + i * to.width, to.first + k * to.stride + i * to.ld);
+        for (int i = 0; i < to.height; i++)
+            mpc_copy(to.width, from + i * to.width, to.first + k * to.stride + i * to.ld);
     }
     s->stale |= to.outdates;
     if (field != MPC_SOFTNESS) return;
@@ -135,5 +136,6 @@ MPC_API void mpc_pack_bias(mpc_solver *s)
     mpc_copy(n.all_rows, s->offset, s->bias);
     for (int k = 0; k < n.N; k++)
         for (int i = 0; i < n.rows; i++)
-            for (int a = 0; a < n.x && s->row[i].ahead; a++) s->bias[k * n.rp + i] += stated_row(s, n, k, i)[a] * s->c[k * n.x + a];
+            for (int a = 0; a < n.x && s->row[i].ahead; a++)
+                s->bias[k * n.rp + i] += stated_row(s, n, k, i)[a] * s->c[k * n.x + a];
 }

@@ -62,20 +62,22 @@ MPC_API void mpc_project(const mpc_solver *s, const mpc_real *v, mpc_real *z, mp
         vec_store(z + i, z_i);
         if (curvature) {
             const mpc_vec room = vec_min(vec_sub(v_i, lower), vec_sub(upper, v_i));
-            vec_store(curvature + i, vec_if_above(room, vec_all(0), vec_all(0), vec_mul(firmness, vec_load(s->rho + i))));
+            vec_store(curvature + i,
+                      vec_if_above(room, vec_all(0), vec_all(0), vec_mul(firmness, vec_load(s->rho + i))));
         }
     }
     for (mpc_cone cone = MPC_BEFORE_CONES; mpc_next_cone(s, &cone);)
         for (int at = 0; at < n.all_rows; at += n.rp)
-            project_cone(cone, s->y_free + at, s->rho[at + cone.last], v + at, z + at, curvature ? curvature + at : NULL,
-                         curvature ? normal + at : NULL);
+            project_cone(cone, s->y_free + at, s->rho[at + cone.last], v + at, z + at,
+                         curvature ? curvature + at : NULL, curvature ? normal + at : NULL);
 }
 
 MPC_API void mpc_bend(const mpc_solver *s, const mpc_real *curvature, const mpc_real *normal, const mpc_real *y,
                       mpc_real *out)
 {
     const mpc_dims n = mpc_dims_of(s);
-    for (int i = 0; i < n.all_rows; i += MPC_LANES) vec_store(out + i, vec_mul(vec_load(curvature + i), vec_load(y + i)));
+    for (int i = 0; i < n.all_rows; i += MPC_LANES)
+        vec_store(out + i, vec_mul(vec_load(curvature + i), vec_load(y + i)));
     for (mpc_cone cone = MPC_BEFORE_CONES; mpc_next_cone(s, &cone);) {
         for (int first = cone.first, last = cone.last; last < n.all_rows; first += n.rp, last += n.rp) {
             if (curvature[last] == 0) continue;

@@ -2,6 +2,7 @@
 #include "kernels.h"
 
 #define ROUNDING (32 * MPC_EPSILON)
+#define LOOSE_ROUNDING MPC_BY_PRECISION(1e-11, 1e-5)
 
 /* Rounding excuses at most this share of the room between a row's bounds. Past it, a solve fails. */
 #define MOST_EXCUSED MPC_BY_PRECISION(1e-4, 1e-2)
@@ -46,12 +47,15 @@ MPC_INLINE void fill_tolerance(mpc_solver *s, mpc_real tol, int strict)
     const mpc_vec effort = vec_all(s->effort);
     for (int i = 0; i < n.rp; i += MPC_LANES) {
         const mpc_vec scale_i = vec_load(scale + i);
-        const mpc_vec noise = vec_fma(vec_all(strict ? ROUNDING : MPC_BY_PRECISION(1e-11, 1e-5)), vec_load(size + i), vec_all(MPC_SMALLEST));
+        const mpc_vec noise =
+            vec_fma(vec_all(strict ? ROUNDING : LOOSE_ROUNDING), vec_load(size + i), vec_all(MPC_SMALLEST));
         for (int at = i; at < n.all_rows; at += n.rp) {
-            const mpc_vec width = vec_sub(vec_load(high + at), vec_load(low + at)), moved = vec_mul(effort, vec_load(reach + at));
+            const mpc_vec width = vec_sub(vec_load(high + at), vec_load(low + at));
+            const mpc_vec moved = vec_mul(effort, vec_load(reach + at));
             const mpc_vec room = vec_if_above(width, vec_all(0), width, vec_all(MPC_LARGEST));
             const mpc_vec unit = strict ? vec_min(vec_min(scale_i, room), moved) : vec_min(scale_i, room);
-            const mpc_vec rounding = vec_min(vec_fma(vec_all(ROUNDING), moved, noise), vec_mul(vec_all(MOST_EXCUSED), room));
+            const mpc_vec rounding =
+                vec_min(vec_fma(vec_all(ROUNDING), moved, noise), vec_mul(vec_all(MOST_EXCUSED), room));
             vec_store(tolerance + at, vec_fma(vec_all(tol), unit, rounding));
         }
     }

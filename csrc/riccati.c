@@ -60,7 +60,8 @@ MPC_API int mpc_riccati_settled(const mpc_solver *s, const mpc_real *change, mpc
     const mpc_real *scale = s->stage[0];
     for (int j = 0; j < n.z; j++)
         for (int i = j; i < n.z; i++)
-            if (!(mpc_abs(change[j * n.sp + i]) <= tol * mpc_sqrt(mpc_abs(scale[i])) * mpc_sqrt(mpc_abs(scale[j])))) return 0;
+            if (!(mpc_abs(change[j * n.sp + i]) <= tol * mpc_sqrt(mpc_abs(scale[i])) * mpc_sqrt(mpc_abs(scale[j]))))
+                return 0;
     return 1;
 }
 
@@ -71,7 +72,8 @@ static void settle(mpc_solver *s, mpc_dims n, int k)
     memmove(s->factor.gains, s->factor.gains + k * n.gain, (size_t)((n.N - k) * n.gain) * sizeof(mpc_real));
 }
 
-/* Rewrites a cone's rows in the directions that diagonalise Omega: the head less its normal part, then that part less the axis. */
+/* Rewrites a cone's rows in the directions that diagonalise Omega: the head less its normal part, then that part less
+ * the axis. */
 static void turn_cone(mpc_solver *s, mpc_dims n, mpc_cone cone, const mpc_real *normal, mpc_real *Gt)
 {
     mpc_real *along = s->stage[1];
@@ -90,7 +92,8 @@ static const mpc_real *damped_weights(mpc_solver *s, mpc_dims n, int k)
 }
 
 /* W_k + damping + G' Omega G, likewise. */
-static const mpc_real *penalised_weights(mpc_solver *s, mpc_dims n, int k, const mpc_real *curvature, const mpc_real *normal)
+static const mpc_real *penalised_weights(mpc_solver *s, mpc_dims n, int k, const mpc_real *curvature,
+                                         const mpc_real *normal)
 {
     const mpc_real *Gt = mpc_Gt(s, n, k);
     mpc_real *rows = s->loaded[0], *weighted = s->loaded[1], *W = s->matrix[3];

@@ -28,7 +28,8 @@ static int shift_bounds(mpc_solver *s, mpc_dims n)
         const mpc_vec y = vec_load(s->y_free + i);
         const mpc_vec low = vec_sub(vec_load(s->lower + i), y), high = vec_sub(vec_load(s->upper + i), y);
         vec_store(s->low + i, low), vec_store(s->high + i, high);
-        stuck = vec_max(stuck, vec_if_above(vec_load(s->reach + i), vec_all(0), vec_all(0), vec_max(low, vec_sub(vec_all(0), high))));
+        const mpc_vec breach = vec_max(low, vec_sub(vec_all(0), high));
+        stuck = vec_max(stuck, vec_if_above(vec_load(s->reach + i), vec_all(0), vec_all(0), breach));
     }
     for (mpc_cone cone = MPC_BEFORE_CONES; mpc_next_cone(s, &cone);)
         if (s->reach[cone.last] == 0) return 1;
@@ -103,7 +104,8 @@ static mpc_status solve_once(mpc_solver *s, mpc_dims n, const mpc_real *w)
     mpc_prepare_limits(s);
     if (shift_bounds(s, n) && !excuse_stuck_rows(s, n)) return MPC_INFEASIBLE;
     const mpc_status status = run_method(s, n);
-    for (int i = 0; i < n.all_rows; i += MPC_LANES) vec_store(s->last_y + i, vec_add(vec_load(s->y_free + i), vec_load(s->y + i)));
+    for (int i = 0; i < n.all_rows; i += MPC_LANES)
+        vec_store(s->last_y + i, vec_add(vec_load(s->y_free + i), vec_load(s->y + i)));
     s->limited = s->warm = 1;
     return mpc_is_finite(s->move[n.N * n.sp]) ? status : MPC_NUMERICAL;
 }
@@ -123,7 +125,10 @@ static mpc_status remove_damping(mpc_solver *s, mpc_dims n)
     return status;
 }
 
-static void shift_rows(mpc_dims n, mpc_real *rows) { memmove(rows, rows + n.rp, (size_t)(n.all_rows - n.rp) * sizeof *rows); }
+static void shift_rows(mpc_dims n, mpc_real *rows)
+{
+    memmove(rows, rows + n.rp, (size_t)(n.all_rows - n.rp) * sizeof *rows);
+}
 
 /* A manoeuvre moves one stage nearer at each step, but a plant that rests on a limit keeps the same plan.
  * Returns whether shifting was the better guess this time. */

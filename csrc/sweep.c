@@ -30,6 +30,7 @@ MPC_INLINE void rollout_sized(const mpc_solver *s, mpc_dims n, const mpc_factor 
 
 /* Runs PASS(dims) with constant sizes where the stage is small, as loop overhead would dominate there. */
 #if (defined(MPC_AVX2) || defined(MPC_NEON)) && !defined(MPC_FIXED_SHAPE)
+/* clang-format off */
 #define SIZED(PASS, z, u) case (z) * 4 + (u) - 1: PASS(mpc_dims_for(s->shape, z, u)); break;
 #define SIZED_INPUTS(PASS, z) SIZED(PASS, z, 1) SIZED(PASS, z, 2) SIZED(PASS, z, 3) SIZED(PASS, z, 4)
 #define WITH_SIZES(PASS, n) \
@@ -39,6 +40,7 @@ MPC_INLINE void rollout_sized(const mpc_solver *s, mpc_dims n, const mpc_factor 
         SIZED_INPUTS(PASS, 10) SIZED_INPUTS(PASS, 11) SIZED_INPUTS(PASS, 12) SIZED_INPUTS(PASS, 13) \
     default: PASS(n); \
     }
+/* clang-format on */
 #else
 #define WITH_SIZES(PASS, n) PASS(n);
 #endif
@@ -89,7 +91,8 @@ MPC_API void mpc_hessian_times(const mpc_solver *s, const mpc_real *trajectory, 
     mpc_matvec(n.s, n.z, s->Qf, trajectory + n.N * n.sp, NULL, g + n.N * n.sp);
     for (int at = 0; at < n.N * n.sp && damped; at += n.sp)
         for (int i = 0; i < n.sp; i += MPC_LANES)
-            vec_store(g + at + i, vec_fma(vec_load(s->damping + i), vec_load(trajectory + at + i), vec_load(g + at + i)));
+            vec_store(g + at + i,
+                      vec_fma(vec_load(s->damping + i), vec_load(trajectory + at + i), vec_load(g + at + i)));
 }
 
 MPC_API void mpc_apply(mpc_solver *s, const mpc_factor *f, mpc_real *move, mpc_real *y)
@@ -99,8 +102,8 @@ MPC_API void mpc_apply(mpc_solver *s, const mpc_factor *f, mpc_real *move, mpc_r
     mpc_row_values(s, move, NULL, y);
 }
 
-MPC_API void mpc_respond(mpc_solver *s, const mpc_factor *f, const mpc_real *force, const mpc_real *add,
-                         mpc_real *move, mpc_real *y)
+MPC_API void mpc_respond(mpc_solver *s, const mpc_factor *f, const mpc_real *force, const mpc_real *add, mpc_real *move,
+                         mpc_real *y)
 {
     mpc_row_forces(s, force, add, s->adjoint);
     mpc_backward(s, f, mpc_dims_of(s).N - 1, s->adjoint, s->w);

@@ -41,8 +41,8 @@ typedef struct {
     int rows;  /* per stage */
     int cones; /* per stage, balls included */
     int varying_model, varying_weights, varying_rows; /* a matrix for each stage, or one for all */
-    int method;   /* an mpc_method */
-    int capacity; /* active rows that the dense factor can hold */
+    int method;                                       /* an mpc_method */
+    int capacity;                                     /* active rows that the dense factor can hold */
 } mpc_shape;
 
 /* The data of a problem, each row-major and of this shape at one stage. */

@@ -28,12 +28,15 @@ static void lay_out_problem(mpc_solver *s, arena *a)
     const mpc_dims n = mpc_dims_of(s);
     const double N = n.N, models = shape.varying_model ? N : 1, weights = shape.varying_weights ? N : 1;
     const double row_sets = mpc_rows_vary(shape) ? N : 1;
-    mpc_real **const row_arrays[] = {&s->offset, &s->lower, &s->upper, &s->softness, &s->bias, &s->y_target, &s->reach,
-                                     &s->stiffness, &s->y_free, &s->y, &s->low, &s->high, &s->tolerance, &s->lambda,
-                                     &s->last_lambda, &s->last_y, &s->rho, &s->v, &s->z, &s->force, &s->dy,
-                                     &s->curvature, &s->normal, &s->factored_curvature, &s->factored_normal, &s->trial, &s->bend};
-    mpc_real **const trajectories[] = {&s->target, &s->drift, &s->free, &s->move, &s->adjoint, &s->step, &s->centre, &s->last_plan,
-                                       &s->gradient};
+    /* clang-format off */
+    mpc_real **const row_arrays[] = {
+        &s->offset, &s->lower, &s->upper, &s->softness, &s->bias, &s->y_target, &s->reach, &s->stiffness,
+        &s->y_free, &s->y, &s->low, &s->high, &s->tolerance, &s->lambda, &s->last_lambda, &s->last_y,
+        &s->rho, &s->v, &s->z, &s->force, &s->dy, &s->curvature, &s->normal,
+        &s->factored_curvature, &s->factored_normal, &s->trial, &s->bend};
+    mpc_real **const trajectories[] = {
+        &s->target, &s->drift, &s->free, &s->move, &s->adjoint, &s->step, &s->centre, &s->last_plan, &s->gradient};
+    /* clang-format on */
 
     s->row = (mpc_row *)take(a, n.rows, sizeof(mpc_row));
     s->Ft = reals(a, models * n.sp * n.z);
@@ -80,7 +83,8 @@ static void lay_out_active_set(mpc_solver *s, arena *a)
     s->remainder = reals(a, n.all_inputs);
     s->responses = reals(a, pool);
     s->pool_size = (int)fmin(pool, MOST_ENTRIES);
-    for (size_t i = 0; i < sizeof member_arrays / sizeof *member_arrays; i++) *member_arrays[i] = reals(a, capacity + 1);
+    for (size_t i = 0; i < sizeof member_arrays / sizeof *member_arrays; i++)
+        *member_arrays[i] = reals(a, capacity + 1);
 }
 
 /* Points the arrays into the block that starts at `base` with the solver itself. Returns the bytes used. */

@@ -58,14 +58,14 @@ struct mpc_solver {
 
     /* As stated. */
     mpc_row *row;
-    mpc_real *Ft;          /* (A B)' as (s, z) */
-    mpc_real *c;           /* (N, x) */
-    mpc_real *Q, *R, *R_du; /* unpadded */
-    mpc_real *Qf;          /* (z, z), with columns sp apart */
-    mpc_real *stated_rows; /* (s, rows) */
+    mpc_real *Ft;                                /* (A B)' as (s, z) */
+    mpc_real *c;                                 /* (N, x) */
+    mpc_real *Q, *R, *R_du;                      /* unpadded */
+    mpc_real *Qf;                                /* (z, z), with columns sp apart */
+    mpc_real *stated_rows;                       /* (s, rows) */
     mpc_real *offset, *lower, *upper, *softness; /* row arrays */
-    int soft;              /* some row is */
-    mpc_real *target;      /* trajectory */
+    int soft;                                    /* some row is */
+    mpc_real *target;                            /* trajectory */
 
     /* Derived. */
     mpc_real *F;      /* (A B) as (z, s) */
@@ -76,27 +76,27 @@ struct mpc_solver {
     mpc_real *input_scale; /* (u): the curvature that each input would have, were none degenerate */
     mpc_real *damping;     /* (s): proximal weights, where the Hessian is singular */
     int damped;
-    int runaway; /* a state is unstable and unweighted, so its damping depends on the rows */
-    mpc_real *drift; /* trajectory: by how much the target misses the dynamics */
-    int drifts;      /* otherwise drift and feedforward are zero, and not set */
+    int runaway;           /* a state is unstable and unweighted, so its damping depends on the rows */
+    mpc_real *drift;       /* trajectory: by how much the target misses the dynamics */
+    int drifts;            /* otherwise drift and feedforward are zero, and not set */
     mpc_real *feedforward; /* (N, u) */
     mpc_real *y_target;    /* row array */
     mpc_real *reach;       /* row array: sqrt(S_ii), how far a unit of effort moves a row */
     mpc_real *stiffness;   /* row array: 1 / S_ii, kept finite */
 
     /* One solve. */
-    mpc_real *start;       /* (z): z_0 */
-    mpc_real *free, *move; /* trajectories */
-    mpc_real *centre, *last_plan; /* trajectories: the damping's centre, and the plan that set it */
-    mpc_real *w;           /* (N, u) */
-    mpc_real *y_free, *y;  /* row arrays: the rows at target + free, and their move */
-    mpc_real *low, *high;  /* row arrays: the bounds on y */
-    mpc_real *tolerance;   /* row array */
-    mpc_real *lambda;      /* row array: multipliers, positive at an upper bound */
+    mpc_real *start;               /* (z): z_0 */
+    mpc_real *free, *move;         /* trajectories */
+    mpc_real *centre, *last_plan;  /* trajectories: the damping's centre, and the plan that set it */
+    mpc_real *w;                   /* (N, u) */
+    mpc_real *y_free, *y;          /* row arrays: the rows at target + free, and their move */
+    mpc_real *low, *high;          /* row arrays: the bounds on y */
+    mpc_real *tolerance;           /* row array */
+    mpc_real *lambda;              /* row array: multipliers, positive at an upper bound */
     mpc_real effort, least_effort; /* about |w|, as the tolerance last took it; and its floor */
     int iterations;
     int handed_over; /* to Newton's method, for the rest of this solve */
-    int limited; /* the unconstrained optimum broke a limit; otherwise move, y and lambda are void */
+    int limited;     /* the unconstrained optimum broke a limit; otherwise move, y and lambda are void */
     mpc_status status;
 
     /* The warm start. */
@@ -109,22 +109,22 @@ struct mpc_solver {
     unsigned char *is_member; /* for each entry of a row array */
     mpc_real *J;              /* lower triangular, with J'J the inverse of S over the members */
     mpc_real *multiplier, *coupling, *direction, *carry; /* (capacity) */
-    mpc_real *remainder;      /* (N, u) */
-    mpc_real *responses;      /* a pool */
-    int *response_at;         /* for each entry of a row array, a place in the pool or -1 */
+    mpc_real *remainder;                                 /* (N, u) */
+    mpc_real *responses;                                 /* a pool */
+    int *response_at;                                    /* for each entry of a row array, a place in the pool or -1 */
     int pool_size, pool_used;
 
     /* ADMM and Newton's method. */
     mpc_factor cached, adapted;
-    mpc_real *rho, *v, *z, *force, *curvature, *normal; /* row arrays */
+    mpc_real *rho, *v, *z, *force, *curvature, *normal;                 /* row arrays */
     mpc_real *factored_curvature, *factored_normal, *dy, *trial, *bend; /* row arrays */
-    mpc_real *step, *gradient; /* trajectories */
+    mpc_real *step, *gradient;                                          /* trajectories */
 
     /* Scratch. */
-    mpc_real *adjoint;   /* trajectory */
-    mpc_real *matrix[6]; /* (s, s) */
-    mpc_real *loaded[2]; /* (s, rows) */
-    mpc_real *stage[2];  /* (s) */
+    mpc_real *adjoint;      /* trajectory */
+    mpc_real *matrix[6];    /* (s, s) */
+    mpc_real *loaded[2];    /* (s, rows) */
+    mpc_real *stage[2];     /* (s) */
     mpc_real *row_scale[2]; /* (rows) */
 };
 
@@ -161,13 +161,31 @@ MPC_INLINE int mpc_rows_vary(mpc_shape shape) { return shape.varying_rows || sha
 /* Stage k of a matrix that may be the same for all stages. */
 MPC_INLINE mpc_real *mpc_at(mpc_real *first, int varies, int k, int size) { return varies ? first + k * size : first; }
 
-MPC_INLINE mpc_real *mpc_F(const mpc_solver *s, mpc_dims n, int k) { return mpc_at(s->F, mpc_shape_of(s).varying_model, k, n.zp * n.s); }
-MPC_INLINE mpc_real *mpc_Ft(const mpc_solver *s, mpc_dims n, int k) { return mpc_at(s->Ft, mpc_shape_of(s).varying_model, k, n.sp * n.z); }
-MPC_INLINE mpc_real *mpc_W(const mpc_solver *s, mpc_dims n, int k) { return mpc_at(s->W, mpc_shape_of(s).varying_weights, k, n.sp * n.s); }
-MPC_INLINE mpc_real *mpc_G(const mpc_solver *s, mpc_dims n, int k) { return mpc_at(s->G, mpc_rows_vary(mpc_shape_of(s)), k, n.rp * n.s); }
-MPC_INLINE mpc_real *mpc_Gt(const mpc_solver *s, mpc_dims n, int k) { return mpc_at(s->Gt, mpc_rows_vary(mpc_shape_of(s)), k, n.sp * n.rows); }
+MPC_INLINE mpc_real *mpc_F(const mpc_solver *s, mpc_dims n, int k)
+{
+    return mpc_at(s->F, mpc_shape_of(s).varying_model, k, n.zp * n.s);
+}
+MPC_INLINE mpc_real *mpc_Ft(const mpc_solver *s, mpc_dims n, int k)
+{
+    return mpc_at(s->Ft, mpc_shape_of(s).varying_model, k, n.sp * n.z);
+}
+MPC_INLINE mpc_real *mpc_W(const mpc_solver *s, mpc_dims n, int k)
+{
+    return mpc_at(s->W, mpc_shape_of(s).varying_weights, k, n.sp * n.s);
+}
+MPC_INLINE mpc_real *mpc_G(const mpc_solver *s, mpc_dims n, int k)
+{
+    return mpc_at(s->G, mpc_rows_vary(mpc_shape_of(s)), k, n.rp * n.s);
+}
+MPC_INLINE mpc_real *mpc_Gt(const mpc_solver *s, mpc_dims n, int k)
+{
+    return mpc_at(s->Gt, mpc_rows_vary(mpc_shape_of(s)), k, n.sp * n.rows);
+}
 
-MPC_INLINE mpc_real *mpc_gain(const mpc_factor *f, mpc_dims n, int k) { return f->gains + mpc_more(k - f->settled, 0) * n.gain; }
+MPC_INLINE mpc_real *mpc_gain(const mpc_factor *f, mpc_dims n, int k)
+{
+    return f->gains + mpc_more(k - f->settled, 0) * n.gain;
+}
 MPC_INLINE int mpc_gain_Kt(mpc_dims n) { return n.up * n.s; }
 MPC_INLINE int mpc_gain_root(mpc_dims n) { return n.up * n.s + n.zp * n.u; }
 

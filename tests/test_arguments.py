@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 import scipy.sparse
 
+from tinympc import Ball, Cone, Linear, SolveError, Solver
+
 from problems import CART, INF
 from reference import assert_optimal
-from tinympc import Ball, Cone, Linear, SolveError, Solver
 
 SPELLINGS = [
     dict(A=[[1, 0.2], [0, 1]], B=[0.02, 0.2], Q=(3, 0.5), R=0.2, u_min=[-1.5]),
@@ -23,6 +24,8 @@ MISTAKES = [
     (dict(A=[[1, 0], [0]]), "A is .* rows of equal length"),
     (dict(A=CART["A"] * 1j), "A is .* real numbers"),
     (dict(A=np.tile(CART["A"], (5, 1, 1))), r"A has shape \(5, 2, 2\).* give \(8, 2, 2\)"),
+    (dict(A=scipy.sparse.identity(10**6)), "A has shape .* 2 GiB"),
+    (dict(x_ref=np.broadcast_to(0.0, (10**12, 2))), "x_ref has shape .* 2 GiB"),
     (dict(B=np.ones((3, 1))), r"B has shape \(3, 1\); expected \(2, nu\)"),
     (dict(Q=[1, -1]), "Q is not positive semidefinite: it has the eigenvalue -1"),
     (dict(Q=[1e9, -1e-3]), "Q is not positive semidefinite"),

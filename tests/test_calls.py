@@ -8,9 +8,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+from tinympc import Ball, Linear, Solver
+
 from problems import CART, INF, quadrotor, random_model, weight
 from reference import assert_optimal
-from tinympc import Ball, Linear, Solver
 
 
 def random_changes(rng, nx, nu, N):

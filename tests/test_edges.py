@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
+from tinympc import Ball, Cone, Linear, SolveError, Solver
+
 from problems import CART, INF, quadrotor
 from reference import assert_optimal
-from tinympc import Ball, Cone, Linear, SolveError, Solver
 
 PLANE = dict(
     A=np.kron(np.eye(2), CART["A"]), B=np.kron(np.eye(2), CART["B"]), Q=np.eye(4), R=0.1 * np.eye(2),

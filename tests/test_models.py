@@ -5,9 +5,10 @@ import pytest
 import scipy.linalg
 import scipy.signal
 
+from tinympc import discretize, lqr
+
 from problems import CART, random_model, weight
 from reference import Program
-from tinympc import discretize, lqr
 
 
 def assert_is_scipys(A, B, Q, R, seed=0):

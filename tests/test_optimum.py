@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
+from tinympc import Solver
+
 from problems import quadrotor, random_problem
 from reference import assert_optimal
-from tinympc import Solver
 from units import Units
 
 FAMILIES = {"dense": {}, "singular": dict(singular=True), "cones": dict(cones=True), "long": dict(longest=90)}

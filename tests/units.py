@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from reference import staged
 from tinympc import Ball, Cone, Linear
+
+from reference import staged
 
 
 class Units:

@@ -5,9 +5,10 @@ Whatever may vary over the horizon comes out with a leading axis: of N if it var
 
 from __future__ import annotations
 
+import math
 import numbers
 import reprlib
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -15,6 +16,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 
+MEMORY_LIMIT = 2**31  # bytes, for one solver
 _ROUNDING = 1e-8  # of a weight, once its diagonal is scaled to ones
 
 
@@ -31,8 +33,14 @@ def entry(name: str, mask: NDArray[np.bool_], array: Array) -> str:
 
 def real(name: str, value: Any, *, infinite: bool = False) -> Array:
     """A new C-contiguous array of doubles, with no NaN, and no infinity unless that is allowed."""
-    if scipy.sparse.issparse(value):
-        value = cast(Any, value).toarray()
+    sparse = scipy.sparse.issparse(value)
+    if (sparse or isinstance(value, np.ndarray)) and 8 * math.prod(value.shape) > MEMORY_LIMIT:
+        raise ValueError(
+            f"{name} has shape {value.shape}, which as a dense array is more than the "
+            f"{MEMORY_LIMIT >> 30} GiB that a solver may use. Reduce the model or the horizon."
+        )
+    if sparse:
+        value = value.toarray()
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; give a number for each, with {name}.filled(...).")
     try:

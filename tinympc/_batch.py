@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from . import _arrays
-from ._arrays import Array
+from ._arrays import MEMORY_LIMIT, Array
 from ._constraints import Sizes
 from ._core import Workspace
-from ._packing import MEMORY_LIMIT, Packed
+from ._packing import Packed
 from ._solution import STATUSES, Residuals, Solution
 
 _CHUNKS_PER_THREAD = 8  # so that threads finish together

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from . import _core, _rows
-from ._arrays import Array
+from ._arrays import MEMORY_LIMIT, Array
 from ._constraints import Sizes
 from ._problem import Stated
 from ._riccati import riccati_by_schur
@@ -18,7 +18,6 @@ from ._settings import Settings
 if TYPE_CHECKING:
     from ._core import Shape
 
-MEMORY_LIMIT = 2**31  # bytes
 _AS_STATED = ("A", "B", "c", "Q", "R", "R_du", "Qf", "x_ref", "u_ref")
 _NO_RICCATI_SOLUTION, _OVERFLOW = 1, 2  # the core's mpc_error
 

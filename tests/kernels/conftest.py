@@ -1,8 +1,9 @@
 import pytest
-from core import Core
 
-from problems import CART
 from tinympc import Solver
+
+from core import Core
+from problems import CART
 
 VECTOR_FLAGS = {"avx2": ["-DMPC_AVX2", "-mavx2", "-mfma"], "neon": ["-DMPC_NEON"]}
 

@@ -4,11 +4,12 @@ import subprocess
 
 import numpy as np
 import pytest
-from core import CC, CSRC, Core, Workspace, shape_of
 
+from tinympc import Ball
+
+from core import CC, CSRC, Core, Workspace, shape_of
 from problems import CART, quadrotor
 from reference import Program
-from tinympc import Ball
 
 FAR = np.r_[3.0, -2, 1, np.zeros(9)]
 PROBLEMS = {

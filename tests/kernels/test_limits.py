@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from condensed import bounded_problem, condense
-from core import Workspace
 
 from tinympc import Ball, Cone
+
+from condensed import bounded_problem, condense
+from core import Workspace
 
 RHO, SOFT, RADIUS = 2.0, 6.0, 1.2
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from condensed import bounded_problem, condense
-from core import Workspace
 
 import tinympc
+
+from condensed import bounded_problem, condense
+from core import Workspace
 from problems import quadrotor
 
 rng = np.random.default_rng(1)

@@ -21,8 +21,8 @@ typedef struct {
 } mpc_engine;
 
 #define MPC_ENGINE(name) \
-    {name, mpc_bytes, mpc_create, mpc_clone, mpc_configure, mpc_set, mpc_prepare, mpc_prepare_limits, \
-     mpc_reset, mpc_solve, mpc_report, mpc_policy}
+    {name,        mpc_bytes,          mpc_create, mpc_clone, mpc_configure, mpc_set, \
+     mpc_prepare, mpc_prepare_limits, mpc_reset,  mpc_solve, mpc_report,    mpc_policy}
 
 const mpc_engine *mpc_plain_engine(void);
 

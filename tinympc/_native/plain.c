@@ -29,4 +29,7 @@ const mpc_engine *mpc_plain_engine(void)
     return &engine;
 }
 
-const mpc_engine *mpc_fastest_engine(void) { return mpc_vector_engine && runs_vectors() ? mpc_vector_engine : mpc_plain_engine(); }
+const mpc_engine *mpc_fastest_engine(void)
+{
+    return mpc_vector_engine && runs_vectors() ? mpc_vector_engine : mpc_plain_engine();
+}

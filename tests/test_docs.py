@@ -1,0 +1,25 @@
+"""The manual's examples run, and what it lists exists."""
+
+import inspect
+import re
+from pathlib import Path
+
+import pytest
+
+import tinympc
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/interface.md"])
+def test_examples(page):
+    examples, names = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL), {}
+    assert examples
+    for example in examples:
+        exec(example, names)
+
+
+def test_every_public_name_and_argument_is_in_the_manual():
+    page = (ROOT / "docs/interface.md").read_text()
+    names = [*tinympc.__all__, *inspect.signature(tinympc.Solver.__init__).parameters]
+    assert [name for name in names if f"`{name}" not in page] == ["self"]
