@@ -22,6 +22,9 @@ cdef dict FIELDS = dict(
 # Multiply-adds in a sweep, from which a solve is worth the wait to get the GIL back.
 cdef double LONG_SWEEP = 2e4
 
+# Entries that may be converted without a look at the memory limit.
+cdef Py_ssize_t LONGEST_COPY = 1 << 24
+
 
 cdef const mpc_engine *chosen_engine():
     return mpc_plain_engine() if os.environ.get("TINYMPC_KERNELS") == "plain" else mpc_fastest_engine()
@@ -132,6 +135,8 @@ cdef object finite_doubles(value):
         return None
     if cnp.PyArray_TYPE(<cnp.ndarray>value) != cnp.NPY_DOUBLE or not cnp.PyArray_ISCARRAY_RO(<cnp.ndarray>value):
         if not (cnp.PyArray_ISFLOAT(<cnp.ndarray>value) or cnp.PyArray_ISINTEGER(<cnp.ndarray>value)):
+            return None
+        if cnp.PyArray_SIZE(<cnp.ndarray>value) > LONGEST_COPY:
             return None
         value = cnp.PyArray_FROM_OTF(value, cnp.NPY_DOUBLE, cnp.NPY_ARRAY_IN_ARRAY | cnp.NPY_ARRAY_FORCECAST)
     cdef const double *entries = doubles(value)
