@@ -153,20 +153,33 @@ static int find_blocker(const mpc_solver *s, mpc_real sign, mpc_real noise, mpc_
     return blocker;
 }
 
-/* A violated row that the members determine, and that none of them can make way for. */
+/* Moves a row's bound out of the way for this solve, if the row misses it by no more than rounding. */
+static int excuse(mpc_solver *s, int row)
+{
+    const mpc_real value = s->y_free[row] + s->y[row], breach = breach_of(s, row, s->y[row]);
+    mpc_set_loose_tolerance(s);
+    if (mpc_max(value - s->upper[row], s->lower[row] - value) > s->tolerance[row] / 2) return 0;
+    *(breach > 0 ? &s->high[row] : &s->low[row]) += 2 * breach;
+    return 1;
+}
+
+/* A violated row that the members determine, and that none of them can make way for.
+ * Returns MPC_SOLVED if it is excused. */
 static mpc_status judge_conflict(mpc_solver *s, int row, mpc_real sign)
 {
     mpc_real *nu = s->force;
+    mpc_apply(s, &s->factor, s->move, s->y);
+    s->iterations++;
+    if (excuse(s, row)) return MPC_SOLVED;
     mpc_zero(mpc_dims_of(s).all_rows, nu);
     nu[row] = sign;
     for (int j = 0; j < s->count; j++) /* one that pulls the wrong way is rounding, or it would have blocked */
         if ((mpc_real)s->members[j].side * sign * s->direction[j] <= 0) nu[s->members[j].row] = -sign * s->direction[j];
-    mpc_apply(s, &s->factor, s->move, s->y);
     return mpc_find_conflict(s, nu) == MPC_PROVEN_CONFLICT ? MPC_INFEASIBLE : MPC_NUMERICAL;
 }
 
 /* Raises a violated row's multiplier until the row holds, dropping the members in its way.
- * Returns MPC_SOLVED once it has joined them. */
+ * Returns MPC_SOLVED once it has joined them, or is excused. */
 static mpc_status add_row(mpc_solver *s, mpc_member *member, mpc_real breach)
 {
     const mpc_real sign = breach > 0 ? 1 : -1;
@@ -204,7 +217,7 @@ static mpc_status add_candidates(mpc_solver *s, candidate *found, int count)
     mpc_real breach = breach_of(s, found[0].member.row, s->y[found[0].member.row]);
     for (int best = 0; best >= 0;) {
         const mpc_status status = add_row(s, &found[best].member, breach);
-        if (status != MPC_SOLVED) return status;
+        if (status != MPC_SOLVED || !s->is_member[found[best].member.row]) return status;
         found[best] = found[--count];
         mpc_real best_score = worthwhile;
         best = -1;

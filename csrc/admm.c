@@ -140,7 +140,9 @@ MPC_API mpc_status mpc_admm(mpc_solver *s)
             if (last || done >= review) {
                 if (excess > last_excess / 2) {
                     if (is_infeasible(s, n)) return MPC_INFEASIBLE;
-                    if (done > HAND_OVER && !last && s->settings.rho == 0) return MPC_NUMERICAL;
+                    /* Limits that conflict by a hair leave a residual within the tolerance, which is now loose. */
+                    const int stalled = done > HAND_OVER || (reviews > 2 && mpc_excess(s, s->dy, NULL) <= MPC_HAIR);
+                    if (stalled && !last && s->settings.rho == 0) return MPC_NUMERICAL;
                 }
                 if (last) return MPC_MAX_ITER;
                 const int slow = excess > last_excess * ON_COURSE || reviews == 0;

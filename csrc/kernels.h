@@ -9,6 +9,10 @@
 #define MPC_TOL_EXACT MPC_BY_PRECISION(1e-9, 1e-5)
 #define MPC_TOL_ADMM MPC_BY_PRECISION(1e-6, 1e-4)
 #define MPC_TOL_LOOSE MPC_BY_PRECISION(1e-6, 1e-4)
+#define MPC_HAIR MPC_REAL(0.1) /* a breach within this share of the loose tolerance */
+
+/* A smaller breach is none, as its square would underflow. */
+#define MPC_NOTHING MPC_BY_PRECISION(1e-100, 1e-14)
 
 /* ---- problem.c ---- */
 
@@ -133,6 +137,12 @@ MPC_API mpc_real mpc_tol(const mpc_solver *s);
 /* Sets the tolerance of each row, in its own units, for the current y. */
 MPC_API void mpc_set_tolerance(mpc_solver *s, mpc_real tol);
 MPC_API void mpc_set_loose_tolerance(mpc_solver *s);
+
+/* Whether the effort is so large that its rounding blurs a pair of bounds. */
+MPC_API int mpc_is_drowned(const mpc_solver *s);
+
+/* Whether y is near z by the scale of the unconstrained plan. A plan that diverges inflates every other scale. */
+MPC_API int mpc_is_near_limits(mpc_solver *s);
 
 /* The largest |a - b| / tolerance. b may be NULL. */
 MPC_API mpc_real mpc_excess(const mpc_solver *s, const mpc_real *a, const mpc_real *b);

@@ -7,6 +7,7 @@
 /* Penalties, as multiples of a row's stiffness. */
 #define FIRST_PENALTY MPC_REAL(1e2)
 #define WARM_PENALTY MPC_REAL(1e3)
+#define RISKY_PENALTY MPC_BY_PRECISION(1e10, 1e4) /* more can ruin the factor, which a hair is not worth */
 #define TOP_PENALTY MPC_BY_PRECISION(1e40, 1e10)
 
 /* The penalty rises by up to RAISE, unless the breach has shrunk to PROGRESS of what it was. */
@@ -161,8 +162,7 @@ static newton_step take_step(mpc_solver *s, mpc_dims n)
 /* Whether the step was within `share` of the effort, and within `slack` tolerances on every row. */
 static int is_small(const mpc_solver *s, mpc_dims n, newton_step step, mpc_real share, mpc_real slack)
 {
-    const mpc_real squared_effort =
-        mpc_max(mpc_dot(n.trajectory, s->move, s->gradient), s->least_effort * s->least_effort);
+    const mpc_real squared_effort = mpc_max(mpc_dot(n.trajectory, s->move, s->gradient), s->effort * s->effort);
     return step.size <= share * share * squared_effort && mpc_excess(s, s->dy, NULL) <= slack;
 }
 
@@ -173,13 +173,17 @@ static int is_nearly_solved(mpc_solver *s, mpc_dims n, newton_step step)
     return mpc_excess(s, s->y, s->z) <= 1 && is_small(s, n, step, 10 * MPC_TOL_LOOSE, 10);
 }
 
-/* A plan that only touches a limit needs no effort, and no step is small against that. */
+/* A plan that only touches a limit needs no effort, and no step is small against that. Cones are
+ * projected in absolute terms, so there the rounding is that of the broken cones' values. */
 static void floor_effort(mpc_solver *s, mpc_dims n)
 {
-    for (int i = 0; i < n.rows; i++) {
+    for (mpc_cone cone = MPC_BEFORE_CONES; mpc_next_cone(s, &cone);) {
         mpc_real size = 0, reach = 0;
-        for (int at = i; at < n.all_rows; at += n.rp)
-            size = mpc_max(size, mpc_abs(s->y_free[at])), reach = mpc_max(reach, s->reach[at]);
+        for (int at = 0; at < n.all_rows; at += n.rp) {
+            const mpc_real r = mpc_head_norm(cone, s->y_free + at, NULL);
+            if (r > s->y_free[at + cone.last]) size = mpc_max(size, r);
+            reach = mpc_max(reach, s->reach[at + cone.last]);
+        }
         if (reach > 0) s->least_effort = mpc_max(s->least_effort, NEGLIGIBLE * size / reach);
     }
 }
@@ -202,7 +206,7 @@ MPC_API mpc_status mpc_newton(mpc_solver *s)
 {
     const mpc_dims n = mpc_dims_of(s);
     const mpc_real tol = mpc_tol(s), slack = MPC_BY_PRECISION(100, 10);
-    mpc_real last_breach = MPC_INFINITY;
+    mpc_real last_breach = MPC_INFINITY, highest = 0;
     mpc_status failure = MPC_NUMERICAL;
     int inner = 0, at_rest = 0;
 
@@ -225,14 +229,16 @@ MPC_API mpc_status mpc_newton(mpc_solver *s)
         mpc_scale(n.all_rows, -1, s->lambda, s->trial);
         mpc_axpy(n.all_rows, 1, s->force, s->trial);
         mpc_copy(n.all_rows, s->force, s->lambda);
-        if (solved) return MPC_SOLVED;
+        if (solved) return mpc_is_near_limits(s) ? MPC_SOLVED : failure;
+        int slow = !feasible && breach > last_breach * PROGRESS && inner < MOST_INNER_STEPS && at_rest < 3;
         if (!feasible && breach > last_breach / 2) {
             const mpc_conflict conflict = mpc_find_conflict(s, s->trial);
             if (conflict == MPC_PROVEN_CONFLICT) return MPC_INFEASIBLE;
             if (conflict == MPC_SUSPECTED_CONFLICT) failure = MPC_INFEASIBLE;
+            if (highest > RISKY_PENALTY && mpc_excess(s, s->y, s->z) <= MPC_HAIR) slow = 0;
         }
-        const int slow = !feasible && breach > last_breach * PROGRESS && inner < MOST_INNER_STEPS && at_rest < 3;
-        if (slow && raise_penalty(s, n, breach) > TOP_PENALTY) return failure;
+        if (slow) highest = raise_penalty(s, n, breach);
+        if (highest > TOP_PENALTY) return failure;
         last_breach = breach, inner = 0;
         evaluate(s, n, 0, s->force);
     }

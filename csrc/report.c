@@ -29,6 +29,13 @@ static void assemble_plan(const mpc_solver *s, mpc_dims n, mpc_real *plan)
     }
 }
 
+/* A stiff row's weight would magnify the error in its breach, so there the multiplier gives the cost. */
+static mpc_real soft_cost(const mpc_solver *s, int i, mpc_real breach)
+{
+    const int stiff = s->status == MPC_SOLVED && s->limited && s->softness[i] < s->reach[i] * s->reach[i];
+    return stiff ? s->softness[i] * s->lambda[i] * s->lambda[i] / 2 : breach * breach / (2 * s->softness[i]);
+}
+
 /* The soft rows' cost, and the hard ones' largest breach. */
 static mpc_quality judge_limits(mpc_solver *s, mpc_dims n, const mpc_real *plan)
 {
@@ -37,8 +44,8 @@ static mpc_quality judge_limits(mpc_solver *s, mpc_dims n, const mpc_real *plan)
     mpc_row_values(s, plan, s->bias, y);
     for (int i = 0; i < n.all_rows; i++) {
         const mpc_real breach = mpc_abs(y[i] - mpc_clip(y[i], s->lower[i], s->upper[i]));
-        if (s->softness[i] > 0) quality.cost += breach * breach / (2 * s->softness[i]);
-        else quality.primal = mpc_max(quality.primal, breach);
+        if (s->softness[i] == 0) quality.primal = mpc_max(quality.primal, breach);
+        else quality.cost += soft_cost(s, i, breach);
     }
     for (mpc_cone cone = MPC_BEFORE_CONES; mpc_next_cone(s, &cone);)
         for (int at = 0; at < n.all_rows; at += n.rp)

@@ -3,9 +3,10 @@
 
 #define ROUNDING (32 * MPC_EPSILON)
 #define LOOSE_ROUNDING MPC_BY_PRECISION(1e-11, 1e-5)
+#define LEAST_SCALE MPC_BY_PRECISION(1e-4, 1e-2) /* as a share of a row's travel */
 
-/* Rounding excuses at most this share of the room between a row's bounds. Past it, a solve fails. */
-#define MOST_EXCUSED MPC_BY_PRECISION(1e-4, 1e-2)
+/* A solve fails if the allowance for rounding passes this share of the room between a row's bounds. */
+#define MOST_ROUNDING MPC_BY_PRECISION(1e-3, 1e-1)
 
 MPC_API mpc_real mpc_tol(const mpc_solver *s)
 {
@@ -13,10 +14,20 @@ MPC_API mpc_real mpc_tol(const mpc_solver *s)
     return mpc_shape_of(s).method == MPC_ADMM ? MPC_TOL_ADMM : MPC_TOL_EXACT;
 }
 
+/* A cone's head takes its largest value. So does its last row, which may be far larger and must not blunt the head. */
+static void share_within_heads(const mpc_solver *s, mpc_real *values)
+{
+    for (mpc_cone cone = MPC_BEFORE_CONES; mpc_next_cone(s, &cone);) {
+        mpc_real largest = 0;
+        for (int i = cone.first; i < cone.last; i++) largest = mpc_max(largest, values[i]);
+        for (int i = cone.first; i <= cone.last; i++) values[i] = mpc_max(values[i], largest);
+    }
+}
+
 /* A row's scale is its size over the horizon, but at most its travel, since its origin may be far away,
- * and at least a hundredth of that, since it may rest on a bound of zero.
- * Out: scale and size (rows). Returns a floor on the effort |w|. */
-static mpc_real measure_rows(const mpc_solver *s, mpc_dims n, mpc_real *scale, mpc_real *size)
+ * and at least a small share of that, since it may rest on a bound of zero.
+ * Sets scale, and size (rows). Returns a floor on the effort |w|. */
+static mpc_real measure_rows(mpc_solver *s, mpc_dims n, mpc_real *size)
 {
     mpc_vec effort = vec_all(0);
     for (int i = 0; i < n.rp; i += MPC_LANES) {
@@ -28,12 +39,39 @@ static mpc_real measure_rows(const mpc_solver *s, mpc_dims n, mpc_real *scale, m
             largest = vec_max(largest, vec_abs(vec_add(y_free, y)));
             effort = vec_max(effort, vec_mul(vec_mul(y, y), vec_load(s->stiffness + at)));
         }
-        vec_store(scale + i, vec_clip(largest, vec_mul(vec_all(MPC_REAL(0.01)), travel), travel));
+        vec_store(s->scale + i, vec_clip(largest, vec_mul(vec_all(LEAST_SCALE), travel), travel));
         vec_store(size + i, largest);
     }
-    mpc_share_over_cones(s, scale);
-    mpc_share_over_cones(s, size);
+    share_within_heads(s, s->scale);
+    share_within_heads(s, size);
     return mpc_sqrt(vec_largest(effort));
+}
+
+/* A plant at rest on its limits has no scale of its own, yet it carries the errors of getting there. So a row
+ * borrows its scale in past solves, a share of how far the tightest pair of bounds lets it move, or a smaller share
+ * of how far the largest row would move it. Any of these may be huge, so it borrows at most 1 in its own units.
+ * In: size (rows). Out: scale (rows). Returns the least effort that moves a row by its scale. */
+static mpc_real borrow_scale(const mpc_solver *s, mpc_dims n, const mpc_real *size, mpc_real *scale)
+{
+    mpc_real tightest = MPC_INFINITY, largest = 0, least = MPC_INFINITY; /* efforts */
+    mpc_zero(n.rp, scale);
+    for (int i = 0; i < n.rows; i++) {
+        mpc_real reach = 0, room = MPC_INFINITY;
+        for (int at = i; at < n.all_rows; at += n.rp) {
+            reach = mpc_max(reach, s->reach[at]);
+            if (s->upper[at] > s->lower[at]) room = mpc_min(room, s->upper[at] - s->lower[at]);
+        }
+        scale[i] = reach;
+        if (reach == 0 || s->row[i].kind == MPC_ROW_RADIUS) continue;
+        tightest = mpc_min(tightest, room / reach), largest = mpc_max(largest, size[i] / reach);
+    }
+    for (int i = 0; i < n.rows; i++) {
+        const mpc_real reach = scale[i], allowed = mpc_is_finite(tightest) ? mpc_min(tightest * reach, 1) : 0;
+        const mpc_real shared = mpc_max(MPC_REAL(1e-3) * allowed, MPC_REAL(1e-6) * largest * reach);
+        scale[i] = mpc_max(s->scale[i], mpc_min(mpc_max(s->past_scale[i], shared), 1));
+        if (reach > 0 && scale[i] > 0) least = mpc_min(least, scale[i] / reach);
+    }
+    return mpc_is_finite(least) ? least : 0;
 }
 
 /* A strict tolerance is also small against the row's reach, so that a row which the inputs
@@ -41,22 +79,20 @@ static mpc_real measure_rows(const mpc_solver *s, mpc_dims n, mpc_real *scale, m
 MPC_INLINE void fill_tolerance(mpc_solver *s, mpc_real tol, int strict)
 {
     const mpc_dims n = mpc_dims_of(s);
-    mpc_real *scale = s->row_scale[0], *size = s->row_scale[1], *tolerance = s->tolerance;
-    const mpc_real *low = s->low, *high = s->high, *reach = s->reach;
-    s->effort = mpc_max(measure_rows(s, n, scale, size), s->least_effort);
-    const mpc_vec effort = vec_all(s->effort);
+    mpc_real *scale = strict ? s->scale : s->row_scale[0], *size = s->row_scale[1], *tolerance = s->tolerance;
+    const mpc_real *lower = s->lower, *upper = s->upper, *reach = s->reach;
+    s->effort = mpc_max(measure_rows(s, n, size), s->least_effort);
+    if (!strict) s->effort = mpc_max(s->effort, borrow_scale(s, n, size, scale));
+    const mpc_vec effort = vec_all(s->effort), rounding = vec_all(strict ? ROUNDING : LOOSE_ROUNDING);
     for (int i = 0; i < n.rp; i += MPC_LANES) {
-        const mpc_vec scale_i = vec_load(scale + i);
-        const mpc_vec noise =
-            vec_fma(vec_all(strict ? ROUNDING : LOOSE_ROUNDING), vec_load(size + i), vec_all(MPC_SMALLEST));
+        const mpc_vec scale_i = vec_load(scale + i),
+                      noise = vec_fma(rounding, vec_load(size + i), vec_all(MPC_NOTHING));
         for (int at = i; at < n.all_rows; at += n.rp) {
-            const mpc_vec width = vec_sub(vec_load(high + at), vec_load(low + at));
+            const mpc_vec room = vec_sub(vec_load(upper + at), vec_load(lower + at));
             const mpc_vec moved = vec_mul(effort, vec_load(reach + at));
-            const mpc_vec room = vec_if_above(width, vec_all(0), width, vec_all(MPC_LARGEST));
-            const mpc_vec unit = strict ? vec_min(vec_min(scale_i, room), moved) : vec_min(scale_i, room);
-            const mpc_vec rounding =
-                vec_min(vec_fma(vec_all(ROUNDING), moved, noise), vec_mul(vec_all(MOST_EXCUSED), room));
-            vec_store(tolerance + at, vec_fma(vec_all(tol), unit, rounding));
+            mpc_vec unit = vec_if_above(room, vec_all(0), vec_min(scale_i, room), scale_i);
+            if (strict) unit = vec_min(unit, moved);
+            vec_store(tolerance + at, vec_fma(vec_all(tol), unit, vec_fma(vec_all(ROUNDING), moved, noise)));
         }
     }
 }
@@ -64,6 +100,39 @@ MPC_INLINE void fill_tolerance(mpc_solver *s, mpc_real tol, int strict)
 MPC_API void mpc_set_tolerance(mpc_solver *s, mpc_real tol) { fill_tolerance(s, tol, 1); }
 
 MPC_API void mpc_set_loose_tolerance(mpc_solver *s) { fill_tolerance(s, mpc_max(MPC_TOL_LOOSE, 10 * mpc_tol(s)), 0); }
+
+MPC_API int mpc_is_drowned(const mpc_solver *s)
+{
+    const mpc_vec rounding = vec_all(ROUNDING / MOST_ROUNDING * s->effort);
+    for (int i = 0; i < mpc_dims_of(s).all_rows; i += MPC_LANES) {
+        const mpc_vec lower = vec_load(s->lower + i), upper = vec_load(s->upper + i);
+        const mpc_vec room = vec_if_above(upper, lower, vec_sub(upper, lower), vec_all(MPC_LARGEST));
+        /* Bounds that differ by a hair stand for an equality. */
+        const mpc_vec span = vec_max(vec_max(room, vec_abs(upper)), vec_all(MPC_REAL(1e-3)));
+        if (vec_any_above(vec_mul(rounding, vec_load(s->reach + i)), span)) return 1;
+    }
+    return 0;
+}
+
+MPC_API int mpc_is_near_limits(mpc_solver *s)
+{
+    const mpc_dims n = mpc_dims_of(s);
+    mpc_real *span = s->row_scale[0];
+    for (int i = 0; i < n.rows; i++) {
+        span[i] = MPC_REAL(0.1); /* as much as a row may borrow, with the share below */
+        for (int at = i; at < n.all_rows; at += n.rp) {
+            const mpc_real distance = mpc_min(mpc_abs(s->low[at]), mpc_abs(s->high[at]));
+            if (s->row[i].kind != MPC_ROW_BOUNDED) span[i] = mpc_max(span[i], mpc_abs(s->y_free[at]));
+            else if (mpc_is_finite(distance)) span[i] = mpc_max(span[i], distance);
+        }
+    }
+    mpc_share_over_cones(s, span);
+    const mpc_real share = mpc_max(MOST_ROUNDING, 100 * mpc_tol(s));
+    for (int i = 0; i < n.rows; i++)
+        for (int at = i; at < n.all_rows; at += n.rp)
+            if (s->softness[at] == 0 && mpc_abs(s->y[at] - s->z[at]) > share * span[i]) return 0;
+    return 1;
+}
 
 MPC_API mpc_real mpc_excess(const mpc_solver *s, const mpc_real *a, const mpc_real *b)
 {

@@ -4,7 +4,13 @@
 /* The most by which a row of zeros may miss its bound. Such a row has no units to go by. */
 #define ZERO_ROW_ROUNDING MPC_BY_PRECISION(1e-12, 1e-6)
 
-MPC_API void mpc_reset(mpc_solver *s) { s->warm = 0, s->shift = 1; }
+static void forget_warm_start(mpc_solver *s) { s->warm = 0, s->shift = 1; }
+
+MPC_API void mpc_reset(mpc_solver *s)
+{
+    forget_warm_start(s);
+    mpc_zero(mpc_dims_of(s).rp, s->past_scale);
+}
 
 static int breaks_a_limit(const mpc_solver *s, mpc_dims n)
 {
@@ -13,10 +19,10 @@ static int breaks_a_limit(const mpc_solver *s, mpc_dims n)
         const mpc_vec y = vec_load(s->y_free + i);
         breach = vec_max(breach, vec_max(vec_sub(y, vec_load(s->upper + i)), vec_sub(vec_load(s->lower + i), y)));
     }
-    if (vec_any_above(breach, vec_all(0))) return 1;
+    if (vec_any_above(breach, vec_all(MPC_NOTHING))) return 1;
     for (mpc_cone cone = MPC_BEFORE_CONES; mpc_next_cone(s, &cone);)
         for (int at = 0; at < n.all_rows; at += n.rp)
-            if (mpc_head_norm(cone, s->y_free + at, NULL) > s->y_free[at + cone.last]) return 1;
+            if (mpc_head_norm(cone, s->y_free + at, NULL) > s->y_free[at + cone.last] + MPC_NOTHING) return 1;
     return 0;
 }
 
@@ -103,11 +109,15 @@ static mpc_status solve_once(mpc_solver *s, mpc_dims n, const mpc_real *w)
 
     mpc_prepare_limits(s);
     if (shift_bounds(s, n) && !excuse_stuck_rows(s, n)) return MPC_INFEASIBLE;
+    for (mpc_cone cone = MPC_BEFORE_CONES; mpc_next_cone(s, &cone);) /* a radius is data, not part of the guess */
+        for (int at = cone.last; at < n.all_rows && cone.ball; at += n.rp) s->last_y[at] = s->y_free[at];
     const mpc_status status = run_method(s, n);
     for (int i = 0; i < n.all_rows; i += MPC_LANES)
         vec_store(s->last_y + i, vec_add(vec_load(s->y_free + i), vec_load(s->y + i)));
     s->limited = s->warm = 1;
-    return mpc_is_finite(s->move[n.N * n.sp]) ? status : MPC_NUMERICAL;
+    if (!mpc_is_finite(s->move[n.N * n.sp]) || (status == MPC_SOLVED && mpc_is_drowned(s))) return MPC_NUMERICAL;
+    for (int i = 0; i < n.rows && status == MPC_SOLVED; i++) s->past_scale[i] = mpc_max(s->past_scale[i], s->scale[i]);
+    return status;
 }
 
 /* Solves again about each new centre, until the damping exerts no force. */
@@ -167,7 +177,7 @@ MPC_API mpc_status mpc_solve(mpc_solver *s, const mpc_real *x0, const mpc_real *
     s->effort = s->least_effort = 0;
     mpc_status status = mpc_prepare(s) ? MPC_NUMERICAL : solve_once(s, n, s->drifts ? s->feedforward : NULL);
     if (status == MPC_SOLVED && s->damped) status = remove_damping(s, n);
-    if (status == MPC_INFEASIBLE || status == MPC_NUMERICAL) mpc_reset(s);
+    if (status == MPC_INFEASIBLE || status == MPC_NUMERICAL) forget_warm_start(s);
     else if (advanced && s->limited) s->shift = shift_was_better(s, n);
 
     for (int j = 0; j < n.u; j++) u0[j] = mpc_planned(s, n.z + j);

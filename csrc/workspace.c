@@ -55,6 +55,8 @@ static void lay_out_problem(mpc_solver *s, arena *a)
     s->input_scale = reals(a, n.u);
     s->damping = reals(a, n.sp);
     s->start = reals(a, n.z);
+    s->scale = reals(a, n.rp);
+    s->past_scale = reals(a, n.rp);
     s->feedforward = reals(a, n.all_inputs);
     s->w = reals(a, n.all_inputs);
     for (size_t i = 0; i < sizeof row_arrays / sizeof *row_arrays; i++) *row_arrays[i] = reals(a, n.all_rows);

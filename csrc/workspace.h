@@ -92,6 +92,7 @@ struct mpc_solver {
     mpc_real *y_free, *y;          /* row arrays: the rows at target + free, and their move */
     mpc_real *low, *high;          /* row arrays: the bounds on y */
     mpc_real *tolerance;           /* row array */
+    mpc_real *scale;               /* (rows), as the tolerance last took it */
     mpc_real *lambda;              /* row array: multipliers, positive at an upper bound */
     mpc_real effort, least_effort; /* about |w|, as the tolerance last took it; and its floor */
     int iterations;
@@ -102,6 +103,7 @@ struct mpc_solver {
     /* The warm start. */
     int warm, shift;
     mpc_real *last_lambda, *last_y; /* row arrays */
+    mpc_real *past_scale;           /* (rows): the largest in any solve since the last reset */
 
     /* The dual active set. */
     int count;

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tinympc import Ball, Cone, Linear, SolveError, Solver
+from tinympc import Ball, Cone, Linear, SolveError, Solver, discretize
 
 from problems import CART, INF, quadrotor
 from reference import assert_optimal
@@ -35,6 +35,7 @@ CORNERS = {
     "a mixed row sees x0": (dict(constraints=[Linear(SPEED, np.eye(1), lower=-0.5)]), [2, -1]),
     "a reference with N + 1 rows": (dict(x_ref=np.c_[np.arange(9.0), np.zeros(9)]), [0, 0]),
     "a ball of no size": (dict(constraints=[Ball(inputs=[0], radius=0.0, center=[0.3])]), [1, 0]),
+    "a terminal equality, give or take a hair": (dict(x_min=-LAST - [1e-15, 0], x_max=LAST + [1e-15, 0]), [0.5, 0]),
     "a cone of one entry": (dict(constraints=[Cone(inputs=[0])]), [1, 0]),
 }  # fmt: skip
 
@@ -129,6 +130,62 @@ def test_a_loop_comes_to_rest_against_a_wall(wall, beyond, method):
         x = PLANE["A"] @ x + PLANE["B"] @ solver.step(x)
         assert solver.status == "solved"
     assert_optimal(solver.solve(x), problem, x)
+
+
+@pytest.mark.parametrize("line", [0, 5, 4e6])
+@pytest.mark.parametrize("beyond", [0, 1])
+@pytest.mark.parametrize("most", [1.5, INF])
+def test_stopping_at_a_line_with_no_way_back(line, beyond, most, method):
+    """At rest the limits conflict by the rounding of getting there, and the plan has no scale left."""
+    problem = dict(CART, x_ref=[line + beyond, 0], u_min=-most, u_max=most, x_min=[-INF, 0], x_max=[line, INF])
+    for gap in (0.1, 0.3, 0.4, 2):
+        solver, x = Solver(**problem, method=method), np.array([line - gap, 0])
+        for _ in range(400):
+            x = CART["A"] @ x + CART["B"] @ solver.step(x)
+            assert solver.status == "solved"
+        assert -0.03 * beyond - 1e-5 < x[0] - line < 1e-5
+        assert abs(x[1]) < 1e-5
+        assert solver.solve([line + 1e-3, 0]).status == "infeasible"
+
+
+def test_a_cold_start_at_rest_past_a_line_by_rounding(method):
+    solver = Solver(**CART, x_min=[-INF, 0], x_max=[0, INF], method=method)
+    assert solver.step([1e-15, 1e-17]) == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("gap", [0.1, 1.15, 2.74])
+def test_landing_at_the_apex_of_a_cone(gap, method):
+    A, B = discretize(np.eye(6, k=3), np.eye(6)[:, 3:], 0.2)
+    hover, x = np.array([0, 0, 9.8]), gap * np.array([0.3, 0.1, 1, 0, 0, 0])
+    limits = [Cone(inputs=[0, 1, 2], slope=0.4), Cone(states=[0, 1, 2]), Linear(np.eye(6)[5], upper=0)]
+    solver = Solver(A, B, 1, 0.1, 20, c=-B @ hover, u_ref=hover, constraints=limits, method=method)
+    for _ in range(300):
+        x = A @ x + B @ solver.step(x) - B @ hover
+    assert solver.status == "solved"
+    assert np.abs(x).max() < 1e-6
+
+
+@pytest.mark.parametrize("huge", [1e9, 1e30, INF])
+def test_a_limit_that_is_switched_off_by_its_size_blunts_no_other(huge, method):
+    def problem(size):
+        terminal = Ball(states=[0], radius=np.r_[np.full(7, size), 1.4])
+        limits = [terminal, Ball(states=[0, 1], radius=size)]
+        return dict(CART, x_ref=np.array([5.0, 0]), x_max=np.array([size, 1]), constraints=limits)
+
+    solver = Solver(**problem(huge), method=method)
+    for x0 in ([0, 0], [0.1, 0.3]):
+        assert_optimal(solver.solve(x0), problem(100), x0)
+
+
+@pytest.mark.parametrize("far", [1e15, 1e20, 1e40])
+def test_a_state_so_far_that_the_bounds_drown_in_rounding_is_not_solved(far, method):
+    assert Solver(**CART, x_max=[INF, 1], method=method).solve([-far, 0]).status == "numerical"
+
+
+@pytest.mark.parametrize("stiffness", [1e16, 1e30])
+def test_the_stiffest_soft_limit_costs_what_a_hard_one_does(stiffness, method):
+    problem = dict(CART, x_min=np.array([-INF, -0.5]))
+    assert_optimal(Solver(**problem, x_soft=stiffness, method=method).solve([3, 0]), problem, [3, 0])
 
 
 def test_the_residuals_tell_a_finished_plan_from_an_unfinished_one():

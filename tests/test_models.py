@@ -37,6 +37,15 @@ def test_chains_of_integrators(order, dt, seed):
     assert_is_scipys(A, B, np.diag(np.eye(order)[0]), np.eye(1), seed)
 
 
+@pytest.mark.parametrize(("dt", "R"), [(1e-3, 1e5), (1e-2, 1e9)])
+def test_an_unstable_plant_with_dear_inputs(dt, R):
+    A, B = discretize([[0, 1, 0, 0], [0, 0, -1, 0], [0, 0, 0, 1], [0, 0, 22, 0]], [0, 1, 0, -2], dt)
+    Q = np.diag([1.0, 0, 0, 0])
+    K, P = lqr(A, B, Q, R)
+    assert np.abs(np.linalg.eigvals(A - B @ K)).max() < 1
+    np.testing.assert_allclose(Q + A.T @ P @ (A - B @ K), P, rtol=1e-8)
+
+
 def test_no_input_weight():
     assert_is_scipys(CART["A"], CART["B"], CART["Q"], np.zeros((1, 1)))
 

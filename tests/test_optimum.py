@@ -84,9 +84,9 @@ def test_cones_with_a_singular_cost(seed, method):
         x = solution.x[1]
 
 
-@pytest.mark.parametrize("far_origin", [False, True])
-def test_rounding_never_excuses_a_broken_limit(far_origin, method):
+@pytest.mark.parametrize("seed", range(655, 665))
+def test_rounding_never_excuses_a_broken_limit(seed, method):
     """This infeasible problem drives the plan to 1e15, where rounding is as large as the limits."""
     problem, x0 = random_problem(659, longest=120)
-    units = Units(problem, 659, far_origin)
+    units = Units(problem, seed, seed % 2)
     assert Solver(**units.problem, method=method).solve(units.x(x0)).status in ("infeasible", "numerical")

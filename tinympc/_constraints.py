@@ -45,7 +45,8 @@ class Cone:
 class Ball:
     """|v - center| <= radius, where v is the listed entries of the state or of the input.
 
-    `radius` and `center` may have one value for each stage. The centre defaults to zero.
+    `radius` and `center` may have one value for each stage. A radius of inf is no limit.
+    The centre defaults to zero.
     """
 
     states: Sequence[int] | NDArray[np.integer[Any]] | None = None
@@ -88,7 +89,7 @@ def _check(name: str, constraint: Any, sizes: Sizes) -> Constraint:
         if slope.min() <= 0:
             raise ValueError(f"{name}.slope is {slope.min():g}; expected the tangent of the half-angle, above zero.")
         return Cone(states, inputs, slope)
-    radius = _arrays.vectors(f"{name}.radius", constraint.radius, 1, sizes.N, "one number")
+    radius = _arrays.vectors(f"{name}.radius", constraint.radius, 1, sizes.N, "one number", limit=True)
     if radius.min() < 0:
         raise ValueError(f"{name}.radius is {radius.min():g}; expected zero or more.")
     center = 0.0 if constraint.center is None else constraint.center

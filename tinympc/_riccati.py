@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 import warnings
 
 import numpy as np
@@ -15,14 +17,19 @@ def riccati_by_schur(A: Array, B: Array, Q: Array, R: Array) -> Array:
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         x, u = _natural_units(A, B, Q, R)
-        A, B, Q, R = A * x / x[:, None], B * u / x[:, None], Q * np.outer(x, x), R * np.outer(u, u)
-        for least_weight in (0, 1e-14, 1e-11):  # where R + B'PB is singular, P is the limit as this weight fades
-            P = _solve(A, B, Q, R + least_weight * np.eye(len(R)))
-            if P is not None:
-                return P / np.outer(x, x)
+        # Where R + B'PB is singular, P is the limit as a least weight on the inputs fades.
+        for least_weight, rescale in itertools.product((0, 1e-14, 1e-11), (True, False)):
+            given = (A, B, Q, R + np.diag(least_weight / u**2))
+            natural = (A * x / x[:, None], B * u / x[:, None], Q * np.outer(x, x), given[3] * np.outer(u, u))
+            with contextlib.suppress(np.linalg.LinAlgError, ValueError):
+                P: Array = np.asarray(scipy.linalg.solve_discrete_are(*(natural if rescale else given)), np.float64)
+                P = P / np.outer(x, x) if rescale else P
+                if _is_solution(P * np.outer(x, x), *natural):
+                    return P
     raise ValueError(
-        "The Riccati equation of (A, B) with Q and R has no stabilising solution: A has a mode that does not decay "
-        "and that B cannot move. Check the model, or give a terminal weight Qf for a finite horizon, such as Qf=Q."
+        "The Riccati equation of (A, B) with Q and R has no stabilising solution that can be computed. Either A has "
+        "a mode that does not decay and that B cannot move, or the weights are too many decades apart. "
+        "Check the model, or give a terminal weight Qf for a finite horizon, such as Qf=Q."
     )
 
 
@@ -42,15 +49,11 @@ def _gramian(A: Array, W: Array) -> Array:
     return W
 
 
-def _solve(A: Array, B: Array, Q: Array, R: Array) -> Array | None:
-    try:
-        P: Array = np.asarray(scipy.linalg.solve_discrete_are(A, B, Q, R), np.float64)
-        K = np.linalg.lstsq(R + B.T @ P @ B, B.T @ P @ A, rcond=None)[0]
-        closed, stage_cost = A - B @ K, Q + K.T @ R @ K
-        radius = np.abs(np.linalg.eigvals(closed)).max()
-    except (np.linalg.LinAlgError, ValueError):
-        return None
-    # SciPy can return nonsense rather than raise. A mode that never decays must cost nothing, or else P is huge.
+def _is_solution(P: Array, A: Array, B: Array, Q: Array, R: Array) -> bool:
+    """SciPy can return nonsense rather than raise. A mode that never decays must cost nothing, or else P is huge."""
+    K = np.linalg.lstsq(R + B.T @ P @ B, B.T @ P @ A, rcond=None)[0]
+    closed, stage_cost = A - B @ K, Q + K.T @ R @ K
+    radius = np.abs(np.linalg.eigvals(closed)).max()
     size, residual = np.abs(P).max(), np.abs(stage_cost + closed.T @ P @ closed - P).max()
     decays = radius < 1 - 1e-6 or (radius <= 1 + 1e-6 and residual + 1e-14 * size <= 1e-4 * np.abs(stage_cost).max())
-    return P if decays and residual <= 1e-6 * size else None
+    return bool(decays and residual <= 1e-4 * size)

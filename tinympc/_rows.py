@@ -15,6 +15,7 @@ from ._problem import Stated
 KEYWORDS = frozenset({"x_min", "x_max", "x_soft", "u_min", "u_max", "du_min", "du_max", "constraints"})
 _BOUNDED, _HEAD, _AXIS, _RADIUS = range(4)  # the core's mpc_row_kind
 _LEAST_WEIGHT = 1e-300  # any less and its inverse overflows
+_LARGEST_RADIUS = 1e100  # the core's rows are finite, and it squares them
 
 
 @dataclass
@@ -107,6 +108,6 @@ def _round(constraint: Cone | Ball, sizes: Sizes) -> _Block:
         return _Block([_HEAD] * (count - 1) + [_AXIS], ahead, {name: rows})
     center, radius = np.asarray(constraint.center), np.asarray(constraint.radius)
     offset = np.empty((max(len(center), len(radius)), count + 1))
-    offset[:, :-1], offset[:, -1:] = -center, radius
+    offset[:, :-1], offset[:, -1:] = -center, np.minimum(radius, _LARGEST_RADIUS)
     rows = np.concatenate([picks, np.zeros((1, 1, width))], axis=1)
     return _Block([_HEAD] * count + [_RADIUS], ahead, {name: rows, "offset": offset})
