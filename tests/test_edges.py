@@ -35,7 +35,7 @@ CORNERS = {
     "a mixed row sees x0": (dict(constraints=[Linear(SPEED, np.eye(1), lower=-0.5)]), [2, -1]),
     "a reference with N + 1 rows": (dict(x_ref=np.c_[np.arange(9.0), np.zeros(9)]), [0, 0]),
     "a ball of no size": (dict(constraints=[Ball(inputs=[0], radius=0.0, center=[0.3])]), [1, 0]),
-    "a terminal equality, give or take a hair": (dict(x_min=-LAST - [1e-15, 0], x_max=LAST + [1e-15, 0]), [0.5, 0]),
+    "a terminal equality, give or take a hair": (dict(x_min=-LAST - 1e-15, x_max=LAST + 1e-15), [0.5, 0]),
     "a cone of one entry": (dict(constraints=[Cone(inputs=[0])]), [1, 0]),
 }  # fmt: skip
 
