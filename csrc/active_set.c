@@ -160,7 +160,7 @@ static int excuse(mpc_solver *s, int row)
     mpc_set_loose_tolerance(s);
     if (mpc_max(value - s->upper[row], s->lower[row] - value) > s->tolerance[row] / 2) return 0;
     *(breach > 0 ? &s->high[row] : &s->low[row]) += 2 * breach;
-    return 1;
+    return s->excused = 1;
 }
 
 /* A violated row that the members determine, and that none of them can make way for.

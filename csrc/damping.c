@@ -26,15 +26,36 @@ static mpc_real pulse_cost(mpc_solver *s, mpc_dims n, int k, int j)
     return cost;
 }
 
+/* Likewise if it broke every soft limit. */
+static mpc_real soft_pulse_cost(mpc_solver *s, mpc_dims n, int k, int j)
+{
+    mpc_real *stage = s->stage[0], *next = s->stage[1], *y = s->row_scale[0], cost = 0;
+    mpc_zero(n.sp, stage);
+    stage[n.z + j] = 1;
+    for (int t = k; t < mpc_fewer(n.N, k + n.x + 1); t++) {
+        mpc_matvec(n.rows, n.s, mpc_G(s, n, t), stage, NULL, y);
+        for (int i = 0; i < n.rows; i++)
+            if (s->softness[t * n.rp + i] > 0) cost += y[i] * y[i] / s->softness[t * n.rp + i];
+        mpc_matvec(n.z, n.s, mpc_F(s, n, t), stage, NULL, next);
+        mpc_zero(n.sp, stage);
+        mpc_copy(n.z, next, stage);
+    }
+    return cost;
+}
+
 MPC_API void mpc_measure_inputs(mpc_solver *s)
 {
     const mpc_shape shape = mpc_shape_of(s);
     const mpc_dims n = mpc_dims_of(s);
     const int stages = shape.varying_model || shape.varying_weights ? n.N : 1;
     mpc_real least = MPC_INFINITY;
+    s->damped_by_rows = 0;
     for (int j = 0; j < n.u; j++) {
         s->input_scale[j] = 0;
         for (int k = 0; k < stages && s->input_scale[j] <= 0; k++) s->input_scale[j] = pulse_cost(s, n, k, j);
+        s->damped_by_rows |= s->input_scale[j] <= 0;
+        for (int k = 0; k < n.N && s->soft && s->input_scale[j] <= 0; k++)
+            s->input_scale[j] = soft_pulse_cost(s, n, k, j);
         if (s->input_scale[j] > 0) least = mpc_min(least, s->input_scale[j]);
     }
     for (int j = 0; j < n.u; j++) /* an input that never costs anything has no scale of its own */
@@ -76,7 +97,7 @@ MPC_API int mpc_add_damping(mpc_solver *s, int singular)
     for (int a = 0; a < n.x && n.N > 2 * n.x + 2; a++) {
         if (s->damping[a] > 0 || !(mpc_abs(s->step[n.N * n.sp + a]) > RUNAWAY * extent(s, n, a, 1, n.N / 2))) continue;
         const mpc_real early = extent(s, n, a, 1, n.x + 1);
-        s->runaway = 1;
+        s->damped_by_rows = 1;
         if (early > 0 && is_limited(s, n, a)) s->damping[a] = DAMPING / (early * early), s->damped = added = 1;
     }
     return added;

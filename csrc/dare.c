@@ -19,8 +19,8 @@ static mpc_real largest_entry(mpc_dims n, const mpc_real *M)
 }
 
 /* X += M'XM + M'^2 X M^2 + ..., for the closed loop M under `gain`, by squaring.
- * Returns 0 if M is unstable. A marginal mode passes, as the cost may not see it. */
-static int sum_closed_loop(mpc_solver *s, mpc_dims n, const mpc_real *gain, mpc_real *X)
+ * Returns 0 if M is unstable. A mode that neither grows nor decays passes if `marginal`. */
+static int sum_closed_loop(mpc_solver *s, mpc_dims n, const mpc_real *gain, int marginal, mpc_real *X)
 {
     const mpc_real *F = mpc_F(s, n, n.N - 1);
     mpc_real *M = s->matrix[0], *product = s->matrix[1], *Mt = s->matrix[2];
@@ -29,7 +29,7 @@ static int sum_closed_loop(mpc_solver *s, mpc_dims n, const mpc_real *gain, mpc_
     mpc_zero(n.sp * n.z, Mt);
     for (int squaring = 0; squaring < MOST_SQUARINGS; squaring++) {
         const mpc_real size = largest_entry(n, M);
-        if (size < MPC_REAL(1e-6)) break;
+        if (size < MPC_REAL(1e-6)) return 1;
         if (!(size < MPC_BY_PRECISION(1e100, 1e15))) return 0;
         mpc_transpose(n.z, n.z, M, n.sp, Mt, n.sp);
         mpc_matmul(n.z, n.z, n.z, X, n.sp, M, 1, n.sp, NULL, product, n.sp);
@@ -38,7 +38,7 @@ static int sum_closed_loop(mpc_solver *s, mpc_dims n, const mpc_real *gain, mpc_
         mpc_real *const squared = product;
         product = M, M = squared;
     }
-    return 1;
+    return marginal;
 }
 
 /* Qf = add + P over the states, made symmetric. `add` is 0 or 1. */
@@ -57,13 +57,15 @@ static void recurse(mpc_solver *s, mpc_dims n, const mpc_real *W, int count)
     for (int i = 0; i < count; i++) mpc_riccati_step(s, n.N - 1, W, s->matrix[0], s->factor.gains, MPC_LEAST_PIVOT);
 }
 
-static mpc_error converge(mpc_solver *s, mpc_dims n)
+/* A marginal mode is allowed, as the cost may not see it, but only from a `cold` guess of zero:
+ * any other guess's weight on that mode would never fade. */
+static mpc_error converge(mpc_solver *s, mpc_dims n, int cold)
 {
     mpc_real *P = s->matrix[0], *W = s->matrix[3], *X = s->matrix[4];
     int plain_steps = 4, close = 0;
 
     mpc_stage_weights(s, n.N - 1, n.N - 1, W);
-    if (largest_entry(n, s->Qf) == 0) { /* with no guess the gain is zero, and an integrator's cost has no bound */
+    if (cold) { /* with no guess the gain is zero, and an integrator's cost has no bound */
         recurse(s, n, W, n.x + 8);
         store_terminal(s, n, 0, P);
     }
@@ -74,7 +76,7 @@ static mpc_error converge(mpc_solver *s, mpc_dims n)
             for (int i = 0; i < n.z; i++) X[j * n.sp + i] = P[j * n.sp + i] - s->Qf[j * n.sp + i];
         const int exact = mpc_riccati_settled(s, X, 32 * MPC_EPSILON);
         if (exact && close) return MPC_READY;
-        if (sum_closed_loop(s, n, s->factor.gains, X)) {
+        if (sum_closed_loop(s, n, s->factor.gains, cold, X)) {
             if (exact) return MPC_READY;
             const int was_close = close;
             close = mpc_riccati_settled(s, X, MPC_BY_PRECISION(1e-6, 1e-3));
@@ -96,7 +98,8 @@ MPC_API mpc_error mpc_solve_dare(mpc_solver *s)
     const mpc_dims n = mpc_dims_of(s);
     mpc_real *guess = s->matrix[5];
     mpc_copy(n.sp * n.z, s->Qf, guess);
-    const mpc_error error = converge(s, n);
+    mpc_error error = largest_entry(n, guess) == 0 ? MPC_NO_RICCATI_SOLUTION : converge(s, n, 0);
+    if (error) mpc_zero(n.sp * n.z, s->Qf), error = converge(s, n, 1);
     if (error) mpc_copy(n.sp * n.z, guess, s->Qf);
     return error;
 }

@@ -144,6 +144,9 @@ MPC_API int mpc_is_drowned(const mpc_solver *s);
 /* Whether y is near z by the scale of the unconstrained plan. A plan that diverges inflates every other scale. */
 MPC_API int mpc_is_near_limits(mpc_solver *s);
 
+/* Whether y keeps the stated hard limits, by the loose tolerance. */
+MPC_API int mpc_keeps_limits(mpc_solver *s);
+
 /* The largest |a - b| / tolerance. b may be NULL. */
 MPC_API mpc_real mpc_excess(const mpc_solver *s, const mpc_real *a, const mpc_real *b);
 

@@ -170,7 +170,8 @@ static int is_small(const mpc_solver *s, mpc_dims n, newton_step step, mpc_real 
 static int is_nearly_solved(mpc_solver *s, mpc_dims n, newton_step step)
 {
     mpc_set_loose_tolerance(s);
-    return mpc_excess(s, s->y, s->z) <= 1 && is_small(s, n, step, 10 * MPC_TOL_LOOSE, 10);
+    const mpc_real slack = s->damped ? 1000 : 10; /* rounding stirs the directions that cost nothing */
+    return mpc_excess(s, s->y, s->z) <= 1 && is_small(s, n, step, 10 * MPC_TOL_LOOSE, slack);
 }
 
 /* A plan that only touches a limit needs no effort, and no step is small against that. Cones are
@@ -229,6 +230,7 @@ MPC_API mpc_status mpc_newton(mpc_solver *s)
         mpc_scale(n.all_rows, -1, s->lambda, s->trial);
         mpc_axpy(n.all_rows, 1, s->force, s->trial);
         mpc_copy(n.all_rows, s->force, s->lambda);
+        s->excused |= solved && !feasible;
         if (solved) return mpc_is_near_limits(s) ? MPC_SOLVED : failure;
         int slow = !feasible && breach > last_breach * PROGRESS && inner < MOST_INNER_STEPS && at_rest < 3;
         if (!feasible && breach > last_breach / 2) {

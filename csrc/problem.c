@@ -35,11 +35,11 @@ static field_place place_of(const mpc_solver *s, mpc_field field)
     case MPC_U_REF: return make_place(s->target + n.z, n.N, n.sp, 1, n.u, 0, MPC_STALE_TARGET);
     case MPC_ROWS:
         return make_place(s->stated_rows, shape.varying_rows ? n.N : 1, n.sp * n.rows, n.rows, n.s, n.sp,
-                          (s->runaway ? factor : metric) | bias | MPC_STALE_ROWS);
+                          (s->damped_by_rows ? factor : metric) | bias | MPC_STALE_ROWS);
     case MPC_OFFSET: return make_place(s->offset, n.N, n.rp, 1, n.rows, 0, bias);
     case MPC_LOWER: return make_place(s->lower, n.N, n.rp, 1, n.rows, 0, 0);
     case MPC_UPPER: return make_place(s->upper, n.N, n.rp, 1, n.rows, 0, 0);
-    default: return make_place(s->softness, n.N, n.rp, 1, n.rows, 0, MPC_STALE_ACTIVE);
+    default: return make_place(s->softness, n.N, n.rp, 1, n.rows, 0, s->damped_by_rows ? factor : MPC_STALE_ACTIVE);
     }
 }
 

@@ -24,22 +24,26 @@ static void share_within_heads(const mpc_solver *s, mpc_real *values)
     }
 }
 
-/* A row's scale is its size over the horizon, but at most its travel, since its origin may be far away,
- * and at least a small share of that, since it may rest on a bound of zero.
+/* A row's scale is how far the plan moves it, or a cone's its size. It is at most the travel of the free plan and of
+ * the correction, and at least a small share of that, since the row may rest on a bound throughout.
  * Sets scale, and size (rows). Returns a floor on the effort |w|. */
 static mpc_real measure_rows(mpc_solver *s, mpc_dims n, mpc_real *size)
 {
     mpc_vec effort = vec_all(0);
     for (int i = 0; i < n.rp; i += MPC_LANES) {
         const mpc_vec origin = vec_load(s->y_free + i);
-        mpc_vec travel = vec_all(0), largest = vec_all(0);
+        mpc_vec travel = vec_all(0), top = vec_all(-MPC_LARGEST), bottom = vec_all(MPC_LARGEST);
         for (int at = i; at < n.all_rows; at += n.rp) {
-            const mpc_vec y_free = vec_load(s->y_free + at), y = vec_load(s->y + at);
+            const mpc_vec y_free = vec_load(s->y_free + at), y = vec_load(s->y + at), value = vec_add(y_free, y);
             travel = vec_max(travel, vec_max(vec_abs(y), vec_abs(vec_sub(y_free, origin))));
-            largest = vec_max(largest, vec_abs(vec_add(y_free, y)));
+            top = vec_max(top, value), bottom = vec_min(bottom, value);
             effort = vec_max(effort, vec_mul(vec_mul(y, y), vec_load(s->stiffness + at)));
         }
-        vec_store(s->scale + i, vec_clip(largest, vec_mul(vec_all(LEAST_SCALE), travel), travel));
+        const mpc_vec largest = vec_max(vec_abs(top), vec_abs(bottom));
+        mpc_real in_cone[MPC_LANES];
+        for (int j = 0; j < MPC_LANES; j++) in_cone[j] = i + j < n.rows && s->row[i + j].kind != MPC_ROW_BOUNDED;
+        const mpc_vec own = vec_if_above(vec_load(in_cone), vec_all(0), largest, vec_sub(top, bottom));
+        vec_store(s->scale + i, vec_clip(own, vec_mul(vec_all(LEAST_SCALE), travel), travel));
         vec_store(size + i, largest);
     }
     share_within_heads(s, s->scale);
@@ -47,9 +51,9 @@ static mpc_real measure_rows(mpc_solver *s, mpc_dims n, mpc_real *size)
     return mpc_sqrt(vec_largest(effort));
 }
 
-/* A plant at rest on its limits has no scale of its own, yet it carries the errors of getting there. So a row
- * borrows its scale in past solves, a share of how far the tightest pair of bounds lets it move, or a smaller share
- * of how far the largest row would move it. Any of these may be huge, so it borrows at most 1 in its own units.
+/* A plant at rest on its limits has no scale of its own, yet it carries the errors of getting there. So a row borrows
+ * its scale in recent solves, a share of how far the tightest pair of bounds lets it move, or a smaller share of how
+ * far the largest row would move it. Bounds may be huge, so those shares are at most 1 in the row's own units.
  * In: size (rows). Out: scale (rows). Returns the least effort that moves a row by its scale. */
 static mpc_real borrow_scale(const mpc_solver *s, mpc_dims n, const mpc_real *size, mpc_real *scale)
 {
@@ -68,7 +72,7 @@ static mpc_real borrow_scale(const mpc_solver *s, mpc_dims n, const mpc_real *si
     for (int i = 0; i < n.rows; i++) {
         const mpc_real reach = scale[i], allowed = mpc_is_finite(tightest) ? mpc_min(tightest * reach, 1) : 0;
         const mpc_real shared = mpc_max(MPC_REAL(1e-3) * allowed, MPC_REAL(1e-6) * largest * reach);
-        scale[i] = mpc_max(s->scale[i], mpc_min(mpc_max(s->past_scale[i], shared), 1));
+        scale[i] = mpc_max(mpc_max(s->scale[i], s->past_scale[i]), mpc_min(shared, 1));
         if (reach > 0 && scale[i] > 0) least = mpc_min(least, scale[i] / reach);
     }
     return mpc_is_finite(least) ? least : 0;
@@ -119,7 +123,7 @@ MPC_API int mpc_is_near_limits(mpc_solver *s)
     const mpc_dims n = mpc_dims_of(s);
     mpc_real *span = s->row_scale[0];
     for (int i = 0; i < n.rows; i++) {
-        span[i] = MPC_REAL(0.1); /* as much as a row may borrow, with the share below */
+        span[i] = mpc_max(s->past_scale[i], 1) / 10; /* with the share below, more than a row may borrow */
         for (int at = i; at < n.all_rows; at += n.rp) {
             const mpc_real distance = mpc_min(mpc_abs(s->low[at]), mpc_abs(s->high[at]));
             if (s->row[i].kind != MPC_ROW_BOUNDED) span[i] = mpc_max(span[i], mpc_abs(s->y_free[at]));
@@ -131,6 +135,25 @@ MPC_API int mpc_is_near_limits(mpc_solver *s)
     for (int i = 0; i < n.rows; i++)
         for (int at = i; at < n.all_rows; at += n.rp)
             if (s->softness[at] == 0 && mpc_abs(s->y[at] - s->z[at]) > share * span[i]) return 0;
+    return 1;
+}
+
+MPC_API int mpc_keeps_limits(mpc_solver *s)
+{
+    const mpc_dims n = mpc_dims_of(s);
+    mpc_set_loose_tolerance(s);
+    for (int at = 0; at < n.all_rows; at += n.rp) {
+        for (int i = at; i < at + n.rows; i++) {
+            const mpc_real y = s->y_free[i] + s->y[i], breach = mpc_max(y - s->upper[i], s->lower[i] - y);
+            const mpc_real *g = mpc_Gt(s, n, at / n.rp) + (i - at) * n.sp; /* rows of zeros were judged at the start */
+            if (s->softness[i] == 0 && breach > s->tolerance[i] && mpc_dot(n.s, g, g) > 0) return 0;
+        }
+        for (mpc_cone cone = MPC_BEFORE_CONES; mpc_next_cone(s, &cone);) {
+            const int last = at + cone.last;
+            const mpc_real breach = mpc_head_norm(cone, s->y_free + at, s->y + at) - s->y_free[last] - s->y[last];
+            if (breach > (mpc_real)(cone.last - cone.first + 1) * s->tolerance[last]) return 0;
+        }
+    }
     return 1;
 }
 

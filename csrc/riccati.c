@@ -152,7 +152,7 @@ MPC_API mpc_error mpc_factorise(mpc_solver *s)
 {
     const mpc_dims n = mpc_dims_of(s);
     mpc_zero(n.sp, s->damping);
-    s->damped = s->runaway = 0;
+    s->damped = 0;
     for (int attempt = 0; attempt < MOST_ATTEMPTS; attempt++) {
         const int singular = factorise_damped(s, n);
         mpc_real trace = 0;

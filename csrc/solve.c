@@ -42,7 +42,8 @@ static int shift_bounds(mpc_solver *s, mpc_dims n)
     return vec_any_above(stuck, vec_all(0)) != 0;
 }
 
-/* Lifts the violated limits that no input can move. Returns 0 if a hard one is missed by more than rounding. */
+/* Lifts the violated limits that no input can move. Returns 0 if a hard one is missed by more than rounding.
+ * That is judged here by the free plan's scale, which may be far too generous, and again by the final plan's. */
 static int excuse_stuck_rows(mpc_solver *s, mpc_dims n)
 {
     mpc_zero(n.all_rows, s->y);
@@ -51,15 +52,17 @@ static int excuse_stuck_rows(mpc_solver *s, mpc_dims n)
         for (int i = 0; i < n.rows; i++) {
             const mpc_real breach = mpc_max(s->low[at + i], -s->high[at + i]), *g = mpc_Gt(s, n, k) + i * n.sp;
             if (s->reach[at + i] > 0 || breach <= 0) continue;
-            const mpc_real allowed = mpc_dot(n.s, g, g) > 0 ? s->tolerance[at + i] : ZERO_ROW_ROUNDING;
-            if (breach > allowed && s->softness[at + i] == 0) return 0;
+            const int hard = s->softness[at + i] == 0, empty = mpc_dot(n.s, g, g) == 0;
+            if (hard && breach > (empty ? ZERO_ROW_ROUNDING : s->tolerance[at + i])) return 0;
             s->low[at + i] = -MPC_INFINITY, s->high[at + i] = MPC_INFINITY;
+            s->excused |= hard && !empty;
         }
         for (mpc_cone cone = MPC_BEFORE_CONES; mpc_next_cone(s, &cone);) {
             const mpc_real breach = mpc_head_norm(cone, s->y_free + at, NULL) - s->y_free[at + cone.last];
             if (s->reach[at + cone.last] > 0 || breach <= 0) continue;
             if (breach > s->tolerance[at + cone.last]) return 0;
             s->y_free[at + cone.last] += 2 * breach;
+            s->excused = 1;
         }
     }
     return 1;
@@ -93,6 +96,15 @@ static mpc_status run_method(mpc_solver *s, mpc_dims n)
     return mpc_newton(s);
 }
 
+/* The last word on a plan that a method calls solved. */
+static mpc_status vouch(mpc_solver *s)
+{
+    if (mpc_is_drowned(s)) return MPC_NUMERICAL;
+    if (!s->excused) return MPC_SOLVED;
+    mpc_row_values(s, s->free, s->y_target, s->y_free); /* undoes the lifting of cones */
+    return mpc_keeps_limits(s) ? MPC_SOLVED : MPC_INFEASIBLE;
+}
+
 /* Solves the damped problem for the feedforward w. */
 static mpc_status solve_once(mpc_solver *s, mpc_dims n, const mpc_real *w)
 {
@@ -115,9 +127,8 @@ static mpc_status solve_once(mpc_solver *s, mpc_dims n, const mpc_real *w)
     for (int i = 0; i < n.all_rows; i += MPC_LANES)
         vec_store(s->last_y + i, vec_add(vec_load(s->y_free + i), vec_load(s->y + i)));
     s->limited = s->warm = 1;
-    if (!mpc_is_finite(s->move[n.N * n.sp]) || (status == MPC_SOLVED && mpc_is_drowned(s))) return MPC_NUMERICAL;
-    for (int i = 0; i < n.rows && status == MPC_SOLVED; i++) s->past_scale[i] = mpc_max(s->past_scale[i], s->scale[i]);
-    return status;
+    if (!mpc_is_finite(s->move[n.N * n.sp])) return MPC_NUMERICAL;
+    return status == MPC_SOLVED ? vouch(s) : status;
 }
 
 /* Solves again about each new centre, until the damping exerts no force. */
@@ -154,6 +165,15 @@ static int shift_was_better(const mpc_solver *s, mpc_dims n)
     return vec_sum(gain) > 0;
 }
 
+/* Old errors matter while limits are being bent for them. Otherwise a large scale fades, down to 1. */
+static void remember_scale(mpc_solver *s, mpc_dims n)
+{
+    for (int i = 0; i < n.rows; i++) {
+        const mpc_real past = s->past_scale[i], kept = s->excused ? past : mpc_clip(1, past / 2, past);
+        s->past_scale[i] = s->limited ? mpc_max(kept, s->scale[i]) : kept;
+    }
+}
+
 /* Sets start. Returns whether it has changed. */
 static int set_start(mpc_solver *s, mpc_dims n, const mpc_real *x0, const mpc_real *u_prev)
 {
@@ -173,10 +193,11 @@ MPC_API mpc_status mpc_solve(mpc_solver *s, const mpc_real *x0, const mpc_real *
     if (advanced) mpc_copy(n.all_rows, s->lambda, s->last_lambda);
     if (advanced && s->shift) shift_rows(n, s->lambda), shift_rows(n, s->last_y);
 
-    s->iterations = s->limited = s->handed_over = 0;
+    s->iterations = s->limited = s->handed_over = s->excused = 0;
     s->effort = s->least_effort = 0;
     mpc_status status = mpc_prepare(s) ? MPC_NUMERICAL : solve_once(s, n, s->drifts ? s->feedforward : NULL);
     if (status == MPC_SOLVED && s->damped) status = remove_damping(s, n);
+    if (status == MPC_SOLVED) remember_scale(s, n);
     if (status == MPC_INFEASIBLE || status == MPC_NUMERICAL) forget_warm_start(s);
     else if (advanced && s->limited) s->shift = shift_was_better(s, n);
 

@@ -76,7 +76,7 @@ struct mpc_solver {
     mpc_real *input_scale; /* (u): the curvature that each input would have, were none degenerate */
     mpc_real *damping;     /* (s): proximal weights, where the Hessian is singular */
     int damped;
-    int runaway;           /* a state is unstable and unweighted, so its damping depends on the rows */
+    int damped_by_rows;    /* the damping depends on the limits, so the factor does */
     mpc_real *drift;       /* trajectory: by how much the target misses the dynamics */
     int drifts;            /* otherwise drift and feedforward are zero, and not set */
     mpc_real *feedforward; /* (N, u) */
@@ -96,6 +96,7 @@ struct mpc_solver {
     mpc_real *lambda;              /* row array: multipliers, positive at an upper bound */
     mpc_real effort, least_effort; /* about |w|, as the tolerance last took it; and its floor */
     int iterations;
+    int excused;     /* a hard limit was bent, within the loose tolerance */
     int handed_over; /* to Newton's method, for the rest of this solve */
     int limited;     /* the unconstrained optimum broke a limit; otherwise move, y and lambda are void */
     mpc_status status;
@@ -103,7 +104,7 @@ struct mpc_solver {
     /* The warm start. */
     int warm, shift;
     mpc_real *last_lambda, *last_y; /* row arrays */
-    mpc_real *past_scale;           /* (rows): the largest in any solve since the last reset */
+    mpc_real *past_scale;           /* (rows): the scale in recent solves */
 
     /* The dual active set. */
     int count;

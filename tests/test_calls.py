@@ -47,6 +47,19 @@ def test_any_sequence_of_updates(seed, method):
         assert_optimal(solver.solve(x0), problem, x0)
 
 
+@pytest.mark.parametrize(
+    ("first", "changes"),
+    [
+        (dict(A=np.diag([2, 0.5, 0.1]), B=np.ones(3), Q=0, R=1), dict(A=np.diag([0.9, 0.5, 0.1]))),
+        (dict(A=np.full((3, 3), 0.3), B=[1, 0, 0], Q=[1, 0, 0], R=1), dict(A=np.diag([0.9, 0.5, 1]))),
+    ],
+)
+def test_the_default_terminal_weight_forgets_the_last_model(first, changes):
+    solver, fresh = Solver(**first, horizon=4), Solver(**first | changes, horizon=4)
+    solver.update(**changes)
+    assert solver.solve([1, 1, 1]).cost == pytest.approx(fresh.solve([1, 1, 1]).cost)
+
+
 def test_a_new_reference_counts_at_once_from_rest(method):
     solver = Solver(**CART, method=method)
     assert solver.step([0, 0]) == 0

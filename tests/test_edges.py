@@ -1,5 +1,7 @@
 """Corners of the problem, where a plausible solver gives a wrong answer."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -146,6 +148,55 @@ def test_stopping_at_a_line_with_no_way_back(line, beyond, most, method):
         assert -0.03 * beyond - 1e-5 < x[0] - line < 1e-5
         assert abs(x[1]) < 1e-5
         assert solver.solve([line + 1e-3, 0]).status == "infeasible"
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e3, 1e6])
+def test_stopping_at_a_line_in_any_unit(unit, method):
+    A, B = discretize([[0, 1], [0, 0]], [0, 1], 0.1)
+    solver = Solver(A, B, [100, 1], 0.01, 50, x_min=[-INF, 0], x_max=[0, INF], u_min=-unit, u_max=unit, method=method)
+    x = np.array([-3 * unit, 0])
+    for _ in range(100):
+        x = A @ x + B @ solver.step(x)
+    assert np.abs(x / unit).max() < 1e-5
+
+
+@pytest.mark.parametrize("origin", [0, 5e6])
+@pytest.mark.parametrize("far", [1e3, 1e6])
+@pytest.mark.parametrize(("B", "u_min", "wall"), [([0, 0.1], -30, 0.19), ([0.005, 0.1], -2, 0.9)])
+def test_a_far_reference_excuses_no_conflict(B, u_min, wall, far, origin, method):
+    """The first wall is passed before any input acts, and the second is too near to brake for."""
+    limits = dict(x_max=[origin + wall, INF], u_min=u_min)
+    solver = Solver([[1, 0.1], [0, 1]], B, [10, 1], 0.1, 20, x_ref=[origin + far, 0], **limits, method=method)
+    allowed = ("infeasible", "numerical") if method == "admm" and far > 1e3 else ("infeasible",)
+    assert solver.solve([origin, 2]).status in allowed
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+def test_where_only_soft_limits_cost_anything(unit, method):
+    def problem(unit):
+        nothing = dict(Q=np.zeros((2, 2)), Qf=np.zeros((2, 2)), R=np.zeros((1, 1)))
+        return CART | nothing | dict(B=CART["B"] / unit, u_min=-unit, u_max=unit, x_min=-0.5, x_max=0.5, x_soft=1.0)
+
+    solver = Solver(**problem(unit) | dict(x_min=None, x_max=None, x_soft=None), method=method)
+    solver.update(x_min=-0.5, x_max=0.5, x_soft=1e-30)
+    solver.update(x_soft=1.0)
+    solution = solver.solve([2, 0])
+    assert_optimal(replace(solution, u=solution.u / unit, u0=solution.u0 / unit), problem(1), [2, 0], unique=False)
+
+
+def test_opposed_inputs_that_cost_nothing(method):
+    A, b = discretize(np.eye(3, k=1), [0, 0, 1], 0.1)
+    Q, x0 = np.diag([2.0, 0, 0]), [2.8, -3.3, -0.4]
+    problem = dict(A=A, B=np.c_[b, -b], Q=Q, Qf=Q, R=np.zeros((2, 2)), horizon=80, u_min=-1, u_max=1)
+    problem |= dict(x_min=[-2.4, -1.2, -0.6], x_max=[2.4, 1.2, INF], x_soft=[0.0025, 0.003, 250])
+    assert_optimal(Solver(**problem, method=method).solve(x0), problem, x0, unique=False)
+
+
+def test_no_cost_at_all_on_an_unstable_plant():
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        solution = Solver(rng.standard_normal((3, 3)), rng.standard_normal((3, 2)), 0, 0, 4).solve([1, 1, 1])
+        assert (solution.status, solution.cost, np.abs(solution.u).max()) == ("solved", 0, 0)
 
 
 def test_a_cold_start_at_rest_past_a_line_by_rounding(method):

@@ -14,6 +14,8 @@ from ._arrays import Array
 
 def riccati_by_schur(A: Array, B: Array, Q: Array, R: Array) -> Array:
     """SciPy's solution, checked. It also serves where Q does not see an unstable mode."""
+    if not Q.any() and not R.any():
+        return np.zeros_like(Q)  # SciPy would return rounding, of either sign
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         x, u = _natural_units(A, B, Q, R)
