@@ -156,9 +156,9 @@ static int find_blocker(const mpc_solver *s, mpc_real sign, mpc_real noise, mpc_
 /* Moves a row's bound out of the way for this solve, if the row misses it by no more than rounding. */
 static int excuse(mpc_solver *s, int row)
 {
-    const mpc_real value = s->y_free[row] + s->y[row], breach = breach_of(s, row, s->y[row]);
+    const mpc_real breach = breach_of(s, row, s->y[row]);
     mpc_set_loose_tolerance(s);
-    if (mpc_max(value - s->upper[row], s->lower[row] - value) > s->tolerance[row] / 2) return 0;
+    if (mpc_breach(s, row, s->y_free[row] + s->y[row]) > s->tolerance[row] / 2) return 0;
     *(breach > 0 ? &s->high[row] : &s->low[row]) += 2 * breach;
     return s->excused = 1;
 }

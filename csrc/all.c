@@ -17,4 +17,5 @@
 #include "riccati.c"
 #include "solve.c"
 #include "sweep.c"
+#include "verdict.c"
 #include "workspace.c"

@@ -11,6 +11,8 @@
 #define MPC_TOL_LOOSE MPC_BY_PRECISION(1e-6, 1e-4)
 #define MPC_HAIR MPC_REAL(0.1) /* a breach within this share of the loose tolerance */
 
+#define MPC_ROUNDING (32 * MPC_EPSILON)
+
 /* A smaller breach is none, as its square would underflow. */
 #define MPC_NOTHING MPC_BY_PRECISION(1e-100, 1e-14)
 
@@ -120,6 +122,9 @@ MPC_API void mpc_share_over_cones(const mpc_solver *s, mpc_real *values);
 /* |h| at one stage's rows y + move, where move may be NULL. */
 MPC_API mpc_real mpc_head_norm(mpc_cone cone, const mpc_real *y, const mpc_real *move);
 
+/* |h| - t, likewise. Positive outside the cone. */
+MPC_API mpc_real mpc_cone_breach(mpc_cone cone, const mpc_real *y, const mpc_real *move);
+
 /* z = the point that minimises rho |z - v|^2 / 2 plus the limits' cost: for hard limits, the projection.
  * Unless NULL, curvature and normal describe the derivative Omega of the force rho (v - z). */
 MPC_API void mpc_project(const mpc_solver *s, const mpc_real *v, mpc_real *z, mpc_real *curvature, mpc_real *normal);
@@ -138,17 +143,16 @@ MPC_API mpc_real mpc_tol(const mpc_solver *s);
 MPC_API void mpc_set_tolerance(mpc_solver *s, mpc_real tol);
 MPC_API void mpc_set_loose_tolerance(mpc_solver *s);
 
-/* Whether the effort is so large that its rounding blurs a pair of bounds. */
-MPC_API int mpc_is_drowned(const mpc_solver *s);
+/* The largest |a - b| / tolerance. b may be NULL. */
+MPC_API mpc_real mpc_excess(const mpc_solver *s, const mpc_real *a, const mpc_real *b);
+
+/* ---- verdict.c ---- */
 
 /* Whether y is near z by the scale of the unconstrained plan. A plan that diverges inflates every other scale. */
 MPC_API int mpc_is_near_limits(mpc_solver *s);
 
-/* Whether y keeps the stated hard limits, by the loose tolerance. */
-MPC_API int mpc_keeps_limits(mpc_solver *s);
-
-/* The largest |a - b| / tolerance. b may be NULL. */
-MPC_API mpc_real mpc_excess(const mpc_solver *s, const mpc_real *a, const mpc_real *b);
+/* The last word on a plan that a method calls solved. */
+MPC_API mpc_status mpc_vouch(mpc_solver *s);
 
 /* ---- infeasibility.c ---- */
 

@@ -30,6 +30,11 @@ MPC_API mpc_real mpc_head_norm(mpc_cone cone, const mpc_real *y, const mpc_real 
     return mpc_sqrt(sum);
 }
 
+MPC_API mpc_real mpc_cone_breach(mpc_cone cone, const mpc_real *y, const mpc_real *move)
+{
+    return mpc_head_norm(cone, y, move) - y[cone.last] - (move ? move[cone.last] : 0);
+}
+
 /* All arrays point at one stage. y is the origin from which v and z are measured. */
 static void project_cone(mpc_cone cone, const mpc_real *y, mpc_real rho, const mpc_real *v, mpc_real *z,
                          mpc_real *curvature, mpc_real *normal)

@@ -43,13 +43,13 @@ static mpc_quality judge_limits(mpc_solver *s, mpc_dims n, const mpc_real *plan)
     mpc_real *y = s->dy;
     mpc_row_values(s, plan, s->bias, y);
     for (int i = 0; i < n.all_rows; i++) {
-        const mpc_real breach = mpc_abs(y[i] - mpc_clip(y[i], s->lower[i], s->upper[i]));
+        const mpc_real breach = mpc_breach(s, i, y[i]);
         if (s->softness[i] == 0) quality.primal = mpc_max(quality.primal, breach);
         else quality.cost += soft_cost(s, i, breach);
     }
     for (mpc_cone cone = MPC_BEFORE_CONES; mpc_next_cone(s, &cone);)
         for (int at = 0; at < n.all_rows; at += n.rp)
-            quality.primal = mpc_max(quality.primal, mpc_head_norm(cone, y + at, NULL) - y[at + cone.last]);
+            quality.primal = mpc_max(quality.primal, mpc_cone_breach(cone, y + at, NULL));
     return quality;
 }
 

@@ -1,12 +1,8 @@
 /* When to stop: tolerances that are free of units and origins. */
 #include "kernels.h"
 
-#define ROUNDING (32 * MPC_EPSILON)
 #define LOOSE_ROUNDING MPC_BY_PRECISION(1e-11, 1e-5)
 #define LEAST_SCALE MPC_BY_PRECISION(1e-4, 1e-2) /* as a share of a row's travel */
-
-/* A solve fails if the allowance for rounding passes this share of the room between a row's bounds. */
-#define MOST_ROUNDING MPC_BY_PRECISION(1e-3, 1e-1)
 
 MPC_API mpc_real mpc_tol(const mpc_solver *s)
 {
@@ -87,7 +83,7 @@ MPC_INLINE void fill_tolerance(mpc_solver *s, mpc_real tol, int strict)
     const mpc_real *lower = s->lower, *upper = s->upper, *reach = s->reach;
     s->effort = mpc_max(measure_rows(s, n, size), s->least_effort);
     if (!strict) s->effort = mpc_max(s->effort, borrow_scale(s, n, size, scale));
-    const mpc_vec effort = vec_all(s->effort), rounding = vec_all(strict ? ROUNDING : LOOSE_ROUNDING);
+    const mpc_vec effort = vec_all(s->effort), rounding = vec_all(strict ? MPC_ROUNDING : LOOSE_ROUNDING);
     for (int i = 0; i < n.rp; i += MPC_LANES) {
         const mpc_vec scale_i = vec_load(scale + i),
                       noise = vec_fma(rounding, vec_load(size + i), vec_all(MPC_NOTHING));
@@ -96,7 +92,7 @@ MPC_INLINE void fill_tolerance(mpc_solver *s, mpc_real tol, int strict)
             const mpc_vec moved = vec_mul(effort, vec_load(reach + at));
             mpc_vec unit = vec_if_above(room, vec_all(0), vec_min(scale_i, room), scale_i);
             if (strict) unit = vec_min(unit, moved);
-            vec_store(tolerance + at, vec_fma(vec_all(tol), unit, vec_fma(vec_all(ROUNDING), moved, noise)));
+            vec_store(tolerance + at, vec_fma(vec_all(tol), unit, vec_fma(vec_all(MPC_ROUNDING), moved, noise)));
         }
     }
 }
@@ -104,58 +100,6 @@ MPC_INLINE void fill_tolerance(mpc_solver *s, mpc_real tol, int strict)
 MPC_API void mpc_set_tolerance(mpc_solver *s, mpc_real tol) { fill_tolerance(s, tol, 1); }
 
 MPC_API void mpc_set_loose_tolerance(mpc_solver *s) { fill_tolerance(s, mpc_max(MPC_TOL_LOOSE, 10 * mpc_tol(s)), 0); }
-
-MPC_API int mpc_is_drowned(const mpc_solver *s)
-{
-    const mpc_vec rounding = vec_all(ROUNDING / MOST_ROUNDING * s->effort);
-    for (int i = 0; i < mpc_dims_of(s).all_rows; i += MPC_LANES) {
-        const mpc_vec lower = vec_load(s->lower + i), upper = vec_load(s->upper + i);
-        const mpc_vec room = vec_if_above(upper, lower, vec_sub(upper, lower), vec_all(MPC_LARGEST));
-        /* Bounds that differ by a hair stand for an equality. */
-        const mpc_vec span = vec_max(vec_max(room, vec_abs(upper)), vec_all(MPC_REAL(1e-3)));
-        if (vec_any_above(vec_mul(rounding, vec_load(s->reach + i)), span)) return 1;
-    }
-    return 0;
-}
-
-MPC_API int mpc_is_near_limits(mpc_solver *s)
-{
-    const mpc_dims n = mpc_dims_of(s);
-    mpc_real *span = s->row_scale[0];
-    for (int i = 0; i < n.rows; i++) {
-        span[i] = mpc_max(s->past_scale[i], 1) / 10; /* with the share below, more than a row may borrow */
-        for (int at = i; at < n.all_rows; at += n.rp) {
-            const mpc_real distance = mpc_min(mpc_abs(s->low[at]), mpc_abs(s->high[at]));
-            if (s->row[i].kind != MPC_ROW_BOUNDED) span[i] = mpc_max(span[i], mpc_abs(s->y_free[at]));
-            else if (mpc_is_finite(distance)) span[i] = mpc_max(span[i], distance);
-        }
-    }
-    mpc_share_over_cones(s, span);
-    const mpc_real share = mpc_max(MOST_ROUNDING, 100 * mpc_tol(s));
-    for (int i = 0; i < n.rows; i++)
-        for (int at = i; at < n.all_rows; at += n.rp)
-            if (s->softness[at] == 0 && mpc_abs(s->y[at] - s->z[at]) > share * span[i]) return 0;
-    return 1;
-}
-
-MPC_API int mpc_keeps_limits(mpc_solver *s)
-{
-    const mpc_dims n = mpc_dims_of(s);
-    mpc_set_loose_tolerance(s);
-    for (int at = 0; at < n.all_rows; at += n.rp) {
-        for (int i = at; i < at + n.rows; i++) {
-            const mpc_real y = s->y_free[i] + s->y[i], breach = mpc_max(y - s->upper[i], s->lower[i] - y);
-            const mpc_real *g = mpc_Gt(s, n, at / n.rp) + (i - at) * n.sp; /* rows of zeros were judged at the start */
-            if (s->softness[i] == 0 && breach > s->tolerance[i] && mpc_dot(n.s, g, g) > 0) return 0;
-        }
-        for (mpc_cone cone = MPC_BEFORE_CONES; mpc_next_cone(s, &cone);) {
-            const int last = at + cone.last;
-            const mpc_real breach = mpc_head_norm(cone, s->y_free + at, s->y + at) - s->y_free[last] - s->y[last];
-            if (breach > (mpc_real)(cone.last - cone.first + 1) * s->tolerance[last]) return 0;
-        }
-    }
-    return 1;
-}
 
 MPC_API mpc_real mpc_excess(const mpc_solver *s, const mpc_real *a, const mpc_real *b)
 {

@@ -22,7 +22,7 @@ static int breaks_a_limit(const mpc_solver *s, mpc_dims n)
     if (vec_any_above(breach, vec_all(MPC_NOTHING))) return 1;
     for (mpc_cone cone = MPC_BEFORE_CONES; mpc_next_cone(s, &cone);)
         for (int at = 0; at < n.all_rows; at += n.rp)
-            if (mpc_head_norm(cone, s->y_free + at, NULL) > s->y_free[at + cone.last] + MPC_NOTHING) return 1;
+            if (mpc_cone_breach(cone, s->y_free + at, NULL) > MPC_NOTHING) return 1;
     return 0;
 }
 
@@ -48,17 +48,17 @@ static int excuse_stuck_rows(mpc_solver *s, mpc_dims n)
 {
     mpc_zero(n.all_rows, s->y);
     mpc_set_loose_tolerance(s);
-    for (int k = 0, at = 0; k < n.N; k++, at += n.rp) {
+    for (int at = 0; at < n.all_rows; at += n.rp) {
         for (int i = 0; i < n.rows; i++) {
-            const mpc_real breach = mpc_max(s->low[at + i], -s->high[at + i]), *g = mpc_Gt(s, n, k) + i * n.sp;
+            const mpc_real breach = mpc_max(s->low[at + i], -s->high[at + i]);
             if (s->reach[at + i] > 0 || breach <= 0) continue;
-            const int hard = s->softness[at + i] == 0, empty = mpc_dot(n.s, g, g) == 0;
+            const int hard = s->softness[at + i] == 0, empty = mpc_row_is_empty(s, n, at + i);
             if (hard && breach > (empty ? ZERO_ROW_ROUNDING : s->tolerance[at + i])) return 0;
             s->low[at + i] = -MPC_INFINITY, s->high[at + i] = MPC_INFINITY;
             s->excused |= hard && !empty;
         }
         for (mpc_cone cone = MPC_BEFORE_CONES; mpc_next_cone(s, &cone);) {
-            const mpc_real breach = mpc_head_norm(cone, s->y_free + at, NULL) - s->y_free[at + cone.last];
+            const mpc_real breach = mpc_cone_breach(cone, s->y_free + at, NULL);
             if (s->reach[at + cone.last] > 0 || breach <= 0) continue;
             if (breach > s->tolerance[at + cone.last]) return 0;
             s->y_free[at + cone.last] += 2 * breach;
@@ -96,15 +96,6 @@ static mpc_status run_method(mpc_solver *s, mpc_dims n)
     return mpc_newton(s);
 }
 
-/* The last word on a plan that a method calls solved. */
-static mpc_status vouch(mpc_solver *s)
-{
-    if (mpc_is_drowned(s)) return MPC_NUMERICAL;
-    if (!s->excused) return MPC_SOLVED;
-    mpc_row_values(s, s->free, s->y_target, s->y_free); /* undoes the lifting of cones */
-    return mpc_keeps_limits(s) ? MPC_SOLVED : MPC_INFEASIBLE;
-}
-
 /* Solves the damped problem for the feedforward w. */
 static mpc_status solve_once(mpc_solver *s, mpc_dims n, const mpc_real *w)
 {
@@ -128,7 +119,7 @@ static mpc_status solve_once(mpc_solver *s, mpc_dims n, const mpc_real *w)
         vec_store(s->last_y + i, vec_add(vec_load(s->y_free + i), vec_load(s->y + i)));
     s->limited = s->warm = 1;
     if (!mpc_is_finite(s->move[n.N * n.sp])) return MPC_NUMERICAL;
-    return status == MPC_SOLVED ? vouch(s) : status;
+    return status == MPC_SOLVED ? mpc_vouch(s) : status;
 }
 
 /* Solves again about each new centre, until the damping exerts no force. */

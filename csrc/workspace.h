@@ -196,6 +196,19 @@ MPC_INLINE int mpc_gain_root(mpc_dims n) { return n.up * n.s + n.zp * n.u; }
 MPC_INLINE mpc_real mpc_plan_error(const mpc_solver *s, int i) { return s->free[i] + (s->limited ? s->move[i] : 0); }
 MPC_INLINE mpc_real mpc_planned(const mpc_solver *s, int i) { return s->target[i] + mpc_plan_error(s, i); }
 
+/* How far `value` lies outside the stated bounds of entry i of a row array. */
+MPC_INLINE mpc_real mpc_breach(const mpc_solver *s, int i, mpc_real value)
+{
+    return mpc_abs(value - mpc_clip(value, s->lower[i], s->upper[i]));
+}
+
+/* Whether entry i of a row array is a row of zeros. */
+MPC_INLINE int mpc_row_is_empty(const mpc_solver *s, mpc_dims n, int i)
+{
+    const mpc_real *g = mpc_Gt(s, n, i / n.rp) + i % n.rp * n.sp;
+    return mpc_dot(n.s, g, g) == 0;
+}
+
 /* The room for row j of J: its j + 1 entries, then zeros, enough to load whole registers from the second on. */
 MPC_INLINE int mpc_row_room(int j) { return mpc_pad(j) + MPC_LANES; }
 
