@@ -46,6 +46,7 @@ cdef class Workspace:
     cdef mpc_solver *solver
     cdef mpc_shape shape
     cdef bint slow
+    cdef public bint frozen_Qf  # it is SciPy's, so a new model has to come through Python
 
     def __cinit__(self, mpc_shape shape, const int[:, ::1] rows=None, Workspace original=None):
         self.engine = chosen_engine() if original is None else original.engine
@@ -160,7 +161,6 @@ cdef class Loop:
 
     cdef public Workspace _workspace
     cdef public dict _stated
-    cdef public bint _model_is_quick
     cdef public object _status
     cdef bint busy
 
@@ -225,9 +225,9 @@ cdef class Loop:
             change.field, change.width, may_vary = -1, shape.nu, False
         elif name == "c":
             change.field = MPC_C
-        elif name == "A" and self._model_is_quick:
+        elif name == "A" and not self._workspace.frozen_Qf:
             change.field, change.height, may_vary = MPC_A, shape.nx, shape.varying_model
-        elif name == "B" and self._model_is_quick:
+        elif name == "B" and not self._workspace.frozen_Qf:
             change.field, change.height, change.width, may_vary = MPC_B, shape.nx, shape.nu, shape.varying_model
         else:
             return False

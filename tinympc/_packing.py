@@ -69,7 +69,6 @@ class Packed:
         self.bytes = _core.workspace_bytes(self._shape)
         check_memory(self.bytes, sizes, self._rows.count)
         self.workspace = _core.Workspace(self._shape, self._table)
-        self.follows_model = True  # or else Qf is SciPy's, and a new model has to come through `changed`
         self._load(stated, stated.keys(), self._rows)
         self.workspace.prepare_limits()
 
@@ -102,15 +101,15 @@ class Packed:
         if rows.count and not _rows.KEYWORDS.isdisjoint(names):
             for name, stages in rows.fields(self._shape["rates"]).items():
                 self._set(name, stages)
-        if not self.follows_model and {"A", "B", "Q", "R", "Qf"}.isdisjoint(names):
+        if self.workspace.frozen_Qf and {"A", "B", "Q", "R", "Qf"}.isdisjoint(names):
             error = self._prepare(False)
         else:
-            error, self.follows_model = self._prepare(stated["Qf"] is None), True
+            error, self.workspace.frozen_Qf = self._prepare(stated["Qf"] is None), False
         if error == _NO_RICCATI_SOLUTION:
             self._set("Qf", riccati_by_schur(*(stated[name][-1] for name in "ABQR"))[None])
             error = self._prepare(True)  # to polish it
             if error == _NO_RICCATI_SOLUTION:
-                error, self.follows_model = self._prepare(False), False
+                error, self.workspace.frozen_Qf = self._prepare(False), True
         if error == _OVERFLOW:
             raise ValueError(
                 f"The cost overflows over a horizon of {self._sizes.N}: A grows in a direction that B cannot hold, "

@@ -136,8 +136,7 @@ class Solver(Loop):
             self._release()
 
     def _adopt(self, stated: Stated, packed: Packed) -> None:
-        self._stated, self._packed = stated, packed
-        self._workspace, self._model_is_quick = packed.workspace, packed.follows_model
+        self._stated, self._packed, self._workspace = stated, packed, packed.workspace
 
     def _update(self, data: Stated) -> None:
         stated = restate(self._stated, data, self._sizes)

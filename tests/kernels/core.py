@@ -46,9 +46,9 @@ class Core:
         np.testing.assert_allclose(actual, expected, rtol=0, atol=slack * self.eps * np.abs(expected).max())
 
 
-def shape_of(problem, **settings):
-    """The entries of the problem's mpc_shape."""
-    return [int(size) for size in Solver(**problem, **settings)._packed._shape.values()]
+def shape_of(solver):
+    """The entries of its mpc_shape."""
+    return [int(size) for size in solver._packed._shape.values()]
 
 
 class Workspace:
@@ -61,7 +61,7 @@ class Workspace:
         self.u_prev = core.padded(solver._stated["u_prev"])
         self.width = self.nx + self.nu * (1 + packed._shape["rates"])
 
-        shape = np.array(shape_of(problem, method=method), np.intc)
+        shape = np.array(shape_of(solver), np.intc)
         self.memory = np.empty(int(core.bytes(shape)), np.uint8)
         self._as_parameter_ = ctypes.c_void_p(core.create(shape, packed._table, self.memory))
         fields = solver._stated | (packed._rows.fields(packed._shape["rates"]) if self.rows else {})

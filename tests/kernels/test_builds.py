@@ -5,7 +5,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from tinympc import Ball
+from tinympc import Ball, Solver
 
 from core import CC, CSRC, Core, Workspace, shape_of
 from problems import CART, quadrotor
@@ -34,7 +34,7 @@ def test_every_build_solves(core, name, method):
 @pytest.mark.parametrize("method", ["active-set", "admm"])
 def test_constant_sizes(method, tmp_path):
     problem, x0 = PROBLEMS["quadrotor"]
-    shape = ",".join(map(str, shape_of(problem, method=method)))
+    shape = ",".join(map(str, shape_of(Solver(**problem, method=method))))
     assert_solves(Core(tmp_path, ["-DMPC_FLOAT", f"-DMPC_FIXED_SHAPE={{{shape}}}"]), problem, x0, method)
 
 
