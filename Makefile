@@ -2,10 +2,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
-C_FILES := $(wildcard csrc/*.[ch] csrc/*/*.[ch] tinympc/_native/*.[ch] tinympc/_dropin/module/*.c)
-COMPILED := $(C_FILES) $(wildcard tinympc/*.pyx tinympc/*.pxd tinympc/*/*.pyx tinympc/*/*.pxi)
-# Each of these compiles alone. The rest are parts of generated firmware, or gather others.
-UNITS := $(filter-out %/all.c %/firmware.c %/distance.c,$(wildcard csrc/*.c csrc/nonlinear/*.c)) csrc/qp/small.c
+C_FILES := $(wildcard csrc/*.[ch] csrc/*/*.[ch] tinympc/_engine/native/*.[ch] tinympc/_dropin/module/*.c)
+COMPILED := $(C_FILES) $(wildcard tinympc/*/*.pyx tinympc/*/*.pxd tinympc/*/*.pxi)
+# Each of these compiles alone. The rest gather others, or are in double precision alone.
+UNITS := $(filter-out %/all.c %/distance.c csrc/qp/%,$(wildcard csrc/*/*.c)) csrc/qp/small.c
 WARNINGS := -std=c99 -pedantic -Wall -Wextra -Wshadow -Wconversion -Wdouble-promotion -Wvla -Werror
 
 .PHONY: demo fly published test lint bench wheel clean
@@ -30,7 +30,7 @@ lint: .venv/package .venv/extra-lint
 	for file in $(UNITS); do for real in -UMPC_FLOAT -DMPC_FLOAT; do \
 	    $(CC) $(WARNINGS) $$real -Icsrc -O2 -c $$file -o /dev/null || exit; \
 	done; done
-	for file in tinympc/_native/*.c csrc/qp/*.c; do \
+	for file in tinympc/_engine/native/*.c csrc/qp/*.c; do \
 	    $(CC) $(WARNINGS) -DMPC_UNSIZED -Icsrc -O1 -c $$file -o /dev/null || exit; \
 	done
 
@@ -41,7 +41,7 @@ wheel:
 	PYTHON=$(PYTHON) wheels/build.sh
 
 clean:
-	rm -rf .venv build dist tinympc.egg-info tinympc/*.so tinympc/qp/*.so
+	rm -rf .venv build dist tinympc.egg-info tinympc/*/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

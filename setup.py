@@ -17,10 +17,10 @@ class BuildOptimised(build_ext):
 
 
 core = Extension(
-    "tinympc._core",
-    ["tinympc/_core.pyx", *sorted(glob("tinympc/_native/*.c"))],
-    include_dirs=["csrc", "tinympc/_native", numpy.get_include()],
-    depends=[*sorted(glob("csrc/*.[ch]") + glob("csrc/nonlinear/*")), "tinympc/_native/engine.h"],
+    "tinympc._engine.core",
+    ["tinympc/_engine/core.pyx", *sorted(glob("tinympc/_engine/native/*.c"))],
+    include_dirs=["csrc", "tinympc/_engine/native", numpy.get_include()],
+    depends=sorted(glob("csrc/**/*.[ch]", recursive=True) + glob("tinympc/_engine/native/*.h")),
     define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
 )
 qp = Extension(

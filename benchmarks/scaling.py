@@ -34,7 +34,7 @@ def row_of(case: cases.Case) -> list[object]:
     start, N = partial(calls, problem, states), problem["horizon"]
     (auto, exact), (admm, rough) = (time_calls(partial(start, method=method), 3) for method in ("auto", "admm"))
     few, many = (time_calls(partial(start, method="admm", tol=0, max_iter=n), 3)[0].mean() for n in (10, 60))
-    memory = tinympc.Solver(**problem, method="admm")._packed.bytes
+    memory = tinympc.Solver(**problem, method="admm")._workspace.bytes
     cells = [1e3 * (many - few) / 50 / N, memory / N, auto.mean(), admm.mean()]
     ratio, difference = auto.mean() / min(auto.mean(), admm.mean()), np.abs(exact - rough).max() / case.u_scale
     return [case.name, N, active, *(f"{cell:,.0f}" for cell in cells), f"{ratio:.1f}", f"{difference:.0e}"]

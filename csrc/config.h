@@ -8,7 +8,7 @@
  * Generated firmware also defines:
  *   MPC_FIXED_SHAPE  an initialiser of mpc_shape, which makes every size a constant
  *   MPC_FIXED_WIDTH  the length of a stage, which then stays in local variables
- *   MPC_FEATURES     those of options.h that the problem needs
+ *   MPC_FEATURES     those of include/options.h that the problem needs
  *   MPC_INDEX        an integer type that can index any array */
 #ifndef MPC_CONFIG_H
 #define MPC_CONFIG_H
@@ -20,15 +20,30 @@
 #error "tinympc relies on infinity and NaN. Compile this file with -fno-fast-math."
 #endif
 
+/* Initialisers name their fields, which C++ before 2020 takes as an extension. */
+#if defined(__cplusplus) && defined(__clang__)
+#pragma clang diagnostic ignored "-Wunknown-warning-option"
+#pragma clang diagnostic ignored "-Wc99-extensions"
+#pragma clang diagnostic ignored "-Wc++20-designator"
+#pragma clang diagnostic ignored "-Wmissing-field-initializers"
+#elif defined(__cplusplus) && defined(__GNUC__)
+#pragma GCC diagnostic ignored "-Wpragmas"
+#pragma GCC diagnostic ignored "-Wpedantic"
+#pragma GCC diagnostic ignored "-Wc++20-extensions"
+#pragma GCC diagnostic ignored "-Wmissing-field-initializers"
+#endif
+
 #ifdef MPC_FLOAT
 typedef float mpc_real;
 #define MPC_BY_PRECISION(in_double, in_float) ((mpc_real)(in_float))
 #define MPC_SQRT sqrtf
+#define MPC_NEXT nextafterf
 #define mpc_abs fabsf
 #else
 typedef double mpc_real;
 #define MPC_BY_PRECISION(in_double, in_float) ((mpc_real)(in_double))
 #define MPC_SQRT sqrt
+#define MPC_NEXT nextafter
 #define mpc_abs fabs
 #endif
 
@@ -37,6 +52,17 @@ typedef double mpc_io;
 #else
 typedef mpc_real mpc_io;
 #endif
+
+#if defined(MPC_FLOAT) && !defined(MPC_DOUBLE_IO)
+#define MPC_IO(name) name##f
+#define MPC_BY_IO(in_double, in_float) ((mpc_io)(in_float))
+#else
+#define MPC_IO(name) name
+#define MPC_BY_IO(in_double, in_float) ((mpc_io)(in_double))
+#endif
+
+/* Whether the caller's numbers are rounded on their way in. */
+#define MPC_NARROWS (sizeof(mpc_io) > sizeof(mpc_real))
 
 #ifndef MPC_INDEX
 #define MPC_INDEX int
@@ -48,15 +74,6 @@ typedef MPC_INDEX mpc_index;
 #define MPC_LARGEST MPC_BY_PRECISION(DBL_MAX, FLT_MAX)
 #define MPC_SMALLEST MPC_BY_PRECISION(DBL_MIN, FLT_MIN)
 #define MPC_INFINITY MPC_REAL(INFINITY)
-
-/* Reals in one vector register. Columns are padded to a multiple of this. */
-#if defined(MPC_AVX2)
-#define MPC_LANES (32 / (int)sizeof(mpc_real))
-#elif defined(MPC_NEON)
-#define MPC_LANES (16 / (int)sizeof(mpc_real))
-#else
-#define MPC_LANES 1
-#endif
 
 #ifndef MPC_API
 #define MPC_API
@@ -114,12 +131,12 @@ MPC_INLINE mpc_real mpc_sqrt(mpc_real v)
 #endif
 }
 
-MPC_INLINE int mpc_pad(int count) { return (int)(((unsigned)count + MPC_LANES - 1) / MPC_LANES * MPC_LANES); }
 MPC_INLINE int mpc_fewer(int a, int b) { return a < b ? a : b; }
 MPC_INLINE int mpc_more(int a, int b) { return a > b ? a : b; }
 MPC_INLINE mpc_real mpc_min(mpc_real a, mpc_real b) { return a < b ? a : b; }
 MPC_INLINE mpc_real mpc_max(mpc_real a, mpc_real b) { return a > b ? a : b; }
 MPC_INLINE mpc_real mpc_clip(mpc_real v, mpc_real lower, mpc_real upper) { return mpc_min(mpc_max(v, lower), upper); }
 MPC_INLINE int mpc_is_finite(mpc_real v) { return mpc_abs(v) <= MPC_LARGEST; }
+MPC_INLINE int mpc_io_is_finite(mpc_io v) { return MPC_IO(fabs)(v) <= MPC_BY_IO(DBL_MAX, FLT_MAX); }
 
 #endif

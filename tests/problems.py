@@ -6,8 +6,6 @@ from tinympc import Ball, Cone, Linear
 from tinympc._cli import demo
 
 INF = np.inf
-# In the order of mpc_field, for the tests that call the C directly.
-FIELDS = ("A", "B", "c", "Q", "R", "R_du", "Qf", "x_ref", "u_ref", "rows", "offset", "lower", "upper", "softness")
 CART = dict(
     A=np.array([[1, 0.2], [0, 1]]), B=np.array([[0.02], [0.2]]), Q=np.diag([3.0, 0.5]), R=np.array([[0.2]]),
     horizon=8, u_min=-1.5, u_max=1.5,

@@ -1,7 +1,5 @@
 """`step`, `update`, `reset` and `solve_batch`."""
 
-import gc
-import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -68,22 +66,6 @@ def test_nothing_is_printed(capfd):
     solver = Solver(**CART, x_max=[1, INF])
     assert [solver.solve([x, 0]).status for x in (-3, 3)] == ["solved", "infeasible"]
     assert capfd.readouterr() == ("", "")
-
-
-def test_step_and_a_new_reference_run_no_python():
-    solver, x, trajectory, calls = Solver(**CART), np.array([3.0, 0]), np.ones((9, 2)), []
-    gc.collect()  # or a finaliser could run in between
-    sys.setprofile(lambda frame, event, _: event == "call" and calls.append(frame.f_code.co_name))
-    try:
-        for reference in (x, trajectory, [1, 0]):
-            solver.update(x_ref=reference, u_ref=[0.1])
-            solver.step(x)
-        quick = calls.copy()
-        solver.update(u_max=1)
-    finally:
-        sys.setprofile(None)
-    assert quick == []
-    assert "_update" in calls
 
 
 def test_a_long_solve_lets_other_threads_run_but_not_in():

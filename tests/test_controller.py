@@ -113,11 +113,11 @@ def test_equal_blockings_give_equal_inputs(one, other):
 def test_the_filter_is_python_controls_kalman_filter(monkeypatch):
     noises, noise = [], observer._noise
     monkeypatch.setattr(observer, "_noise", lambda *given: noises.append((given, noise(*given))) or noises[0][1])
-    maps = Controller(PUMPED, 10, dt=0.5)._maps
+    maps = Controller(PUMPED, 10, dt=0.5)._observer.constants
     (_, A, B, C, *_), (W, V) = noises[0]
     A, C = np.block([[A, B], [np.zeros((2, 2)), np.eye(2)]]), np.pad(C, ((0, 0), (0, 2)))
     poles = control.dlqe(A, np.eye(4), C, (W + W.T) / 2, V)[2]
-    ours = np.linalg.eigvals((np.eye(4) - maps.gain @ maps.measure) @ maps.predict[:, :4])
+    ours = np.linalg.eigvals((np.eye(4) - maps["gain"] @ maps["measure"]) @ maps["predict"][:, :4])
     np.testing.assert_allclose(np.sort_complex(ours), np.sort_complex(poles), atol=1e-6)
 
 

@@ -79,7 +79,7 @@ def test_more_active_limits_than_the_dense_factor_holds(any_seed):
     solver, x = Solver(**problem), 30 * np.sign(rng.standard_normal(nx))
     for _ in range(2):
         plan = solver.solve(x)
-        assert sum(map(len, plan.active.values())) > solver._packed._shape["capacity"]
+        assert sum(map(len, plan.active.values())) > solver._workspace.shape["capacity"]
         assert_claim(plan, problem, x)
         x = plan.x[1] + 0.1 * rng.standard_normal(nx)
 

@@ -1,19 +1,21 @@
-"""Limits beyond simple bounds, and their checks against a problem's sizes."""
+"""Limits beyond simple bounds.
+
+Loops build these at every step, so each fills in its own fields: a frozen dataclass takes several times as long.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _arrays
-from ._arrays import Array, shown
+Indices = Sequence[int] | NDArray[np.integer[Any]]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Linear:
     """lower <= C x + D u <= upper.
 
@@ -28,20 +30,35 @@ class Linear:
     upper: ArrayLike | None = None
     soft: ArrayLike | None = None
 
+    def __init__(
+        self,
+        C: ArrayLike | None = None,
+        D: ArrayLike | None = None,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        soft: ArrayLike | None = None,
+    ) -> None:
+        own = self.__dict__
+        own["C"], own["D"], own["lower"], own["upper"], own["soft"] = C, D, lower, upper, soft
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, init=False)
 class Cone:
     """|v[:-1]| <= slope * v[-1], where v is the listed entries of the state or of the input.
 
     `slope` may have one value for each stage.
     """
 
-    states: Sequence[int] | NDArray[np.integer[Any]] | None = None
-    inputs: Sequence[int] | NDArray[np.integer[Any]] | None = None
+    states: Indices | None = None
+    inputs: Indices | None = None
     slope: ArrayLike = 1.0
 
+    def __init__(self, states: Indices | None = None, inputs: Indices | None = None, slope: ArrayLike = 1.0) -> None:
+        own = self.__dict__
+        own["states"], own["inputs"], own["slope"] = states, inputs, slope
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, init=False)
 class Ball:
     """|v - center| <= radius, where v is the listed entries of the state or of the input.
 
@@ -49,83 +66,20 @@ class Ball:
     The centre defaults to zero.
     """
 
-    states: Sequence[int] | NDArray[np.integer[Any]] | None = None
-    inputs: Sequence[int] | NDArray[np.integer[Any]] | None = None
+    states: Indices | None = None
+    inputs: Indices | None = None
     radius: ArrayLike = 1.0
     center: ArrayLike | None = None
 
+    def __init__(
+        self,
+        states: Indices | None = None,
+        inputs: Indices | None = None,
+        radius: ArrayLike = 1.0,
+        center: ArrayLike | None = None,
+    ) -> None:
+        own = self.__dict__
+        own["states"], own["inputs"], own["radius"], own["center"] = states, inputs, radius, center
+
 
 Constraint = Linear | Cone | Ball
-
-
-class Sizes(NamedTuple):
-    """The horizon, and the numbers of states and inputs."""
-
-    N: int
-    nx: int
-    nu: int
-
-
-def check_constraints(constraints: Any, sizes: Sizes) -> tuple[Constraint, ...]:
-    """Copies of the constraints, in which every array is checked and has a leading axis."""
-    if isinstance(constraints, Constraint):
-        constraints = [constraints]
-    if not isinstance(constraints, Iterable) or isinstance(constraints, str | bytes):
-        raise TypeError(f"constraints is {shown(constraints)}; expected a list of Linear, Cone and Ball.")
-    return tuple(_check(f"constraints[{i}]", constraint, sizes) for i, constraint in enumerate(constraints))
-
-
-def _check(name: str, constraint: Any, sizes: Sizes) -> Constraint:
-    if isinstance(constraint, Linear):
-        return _check_linear(name, constraint, sizes)
-    if not isinstance(constraint, Cone | Ball):
-        raise TypeError(f"{name} is {shown(constraint)}; expected a tinympc.Linear, Cone or Ball.")
-    if (constraint.states is None) == (constraint.inputs is None):
-        raise ValueError(f"{name} needs states or inputs, and not both; list the entries, as in inputs=[0, 1, 2].")
-    states = _indices(f"{name}.states", constraint.states, sizes.nx)
-    inputs = _indices(f"{name}.inputs", constraint.inputs, sizes.nu)
-    if isinstance(constraint, Cone):
-        slope = _arrays.vectors(f"{name}.slope", constraint.slope, 1, sizes.N, "one number")
-        if slope.min() <= 0:
-            raise ValueError(f"{name}.slope is {slope.min():g}; expected the tangent of the half-angle, above zero.")
-        return Cone(states, inputs, slope)
-    radius = _arrays.vectors(f"{name}.radius", constraint.radius, 1, sizes.N, "one number", limit=True)
-    if radius.min() < 0:
-        raise ValueError(f"{name}.radius is {radius.min():g}; expected zero or more.")
-    center = 0.0 if constraint.center is None else constraint.center
-    count = len(states or inputs or ())
-    center = _arrays.vectors(f"{name}.center", center, count, sizes.N, "one value for each listed entry")
-    return Ball(states, inputs, radius, center)
-
-
-def _indices(name: str, value: Any, size: int) -> tuple[int, ...] | None:
-    if value is None:
-        return None
-    if not isinstance(value, Iterable) or getattr(value, "ndim", 1) != 1:
-        raise TypeError(f"{name} is {shown(value)}; expected a list of indices, such as [0, 1].")
-    indices = tuple(_arrays.integer(f"{name}[{i}]", index, 0) for i, index in enumerate(value))
-    if not indices or max(indices) >= size or len(set(indices)) < len(indices):
-        raise ValueError(f"{name} is {shown(value)}; expected one or more distinct indices from 0 to {size - 1}.")
-    return indices
-
-
-def _check_linear(name: str, linear: Linear, sizes: Sizes) -> Linear:
-    given = {key: _arrays.real(f"{name}.{key}", M) for key, M in (("C", linear.C), ("D", linear.D)) if M is not None}
-    if not given:
-        raise ValueError(f"{name} has neither C nor D; give the matrix that multiplies the state or the input.")
-    first = next(iter(given.values()))
-    count = first.shape[-2] if first.ndim > 1 else 1
-    columns = {"C": (sizes.nx, "state"), "D": (sizes.nu, "input")}
-    checked: dict[str, Array] = {}
-    for key, M in given.items():
-        width, noun = columns[key]
-        why = f"one row for each limit and one column for each {noun}"
-        checked[key] = _arrays.matrices(f"{name}.{key}", M, (count, width), sizes.N, why)
-
-    why = "one value for each row"
-    for key, default in (("lower", -np.inf), ("upper", np.inf)):
-        value = default if getattr(linear, key) is None else getattr(linear, key)
-        checked[key] = _arrays.vectors(f"{name}.{key}", value, count, sizes.N, why, limit=True)
-    _arrays.check_order(f"{name}.lower", checked["lower"], f"{name}.upper", checked["upper"])
-    soft = np.inf if linear.soft is None else linear.soft
-    return Linear(**checked, soft=_arrays.soft_weights(f"{name}.soft", soft, count, sizes.N, why))

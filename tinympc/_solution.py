@@ -4,12 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import Enum
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
-from ._arrays import Array
-
-if TYPE_CHECKING:
-    from ._diagnosis.explanation import Explanation
+from ._base.arrays import Array
 
 
 class Status(str, Enum):
@@ -57,16 +54,26 @@ class Multipliers(NamedTuple):
 
 
 class _Explained:
-    """Keeps a solution's explanation apart from its fields, which are all that `vars` and `dataclasses` see."""
+    """Keeps a solution's explanation apart from its fields, which are all that `vars` and `dataclasses` see.
 
-    __slots__ = ("_explanation",)
-    _explanation: Explanation
+    A solve only takes notes: a function, and the arguments from which it makes the explanation if anyone asks.
+    """
+
+    __slots__ = ("_explanation", "_notes")
+    _explanation: Any
+    _notes: tuple[Any, ...]
+
+    def _explained(self) -> Any:
+        if not hasattr(self, "_explanation") and hasattr(self, "_notes"):
+            explain, *notes = self._notes
+            object.__setattr__(self, "_explanation", explain(*notes))
+        return getattr(self, "_explanation", None)
 
     def _ask(self, question: str) -> Any:
-        return getattr(self._explanation, question) if hasattr(self, "_explanation") else None
+        return getattr(self._explained(), question) if self._explained() else None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | ({"_explanation": self._explanation} if hasattr(self, "_explanation") else {})
+        return vars(self) | ({"_explanation": self._explained()} if self._explained() else {})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         for name, value in state.items():
@@ -115,10 +122,10 @@ class Solution(_Explained):
         return self._ask("message")
 
 
-def make_solution(dtype: str, u: Array, x: Array, cost: Any, status: Any, iterations: Any, *residuals: Any) -> Solution:
-    """One plan or a batch of them, with arrays in the solver's precision."""
-    u, x = u.astype(dtype, copy=False), x.astype(dtype, copy=False)
-    return Solution(u[..., 0, :].copy(), u, x, cost, status, iterations, Residuals(*residuals))
+def explained(solution: Solution, explanation: Any) -> Solution:
+    """`solution`, which from now on has the answers of `explanation` as its properties."""
+    object.__setattr__(solution, "_explanation", explanation)
+    return solution
 
 
 MEANINGS = {

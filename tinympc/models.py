@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from . import _arrays
+from ._base import arrays
 from ._nonlinear.model import Model, bicycle
 
 __all__ = ["dynamic_bicycle", "kinematic_bicycle"]
@@ -13,7 +13,7 @@ def kinematic_bicycle(dt: float, wheelbase: float) -> Model:
 
     The state is (x, y, heading, speed) of the rear axle, and the input is (acceleration, steering angle).
     """
-    return bicycle("kinematic", [_arrays.number("dt", dt), _arrays.number("wheelbase", wheelbase)])
+    return bicycle("kinematic", [arrays.number("dt", dt), arrays.number("wheelbase", wheelbase)])
 
 
 def dynamic_bicycle(dt: float, mass: float, inertia: float, lf: float, lr: float, kf: float, kr: float) -> Model:
@@ -28,15 +28,15 @@ def dynamic_bicycle(dt: float, mass: float, inertia: float, lf: float, lr: float
         lf, lr: The distances from the centre of mass to the front and rear axles.
         kf, kr: Each axle's cornering stiffness: the side force for a radian of slip, which is negative.
     """
-    positive = [_arrays.number(*item) for item in dict(dt=dt, mass=mass, inertia=inertia, lf=lf, lr=lr).items()]
+    positive = [arrays.number(*item) for item in dict(dt=dt, mass=mass, inertia=inertia, lf=lf, lr=lr).items()]
     return bicycle("dynamic", [*positive, _stiffness("kf", kf), _stiffness("kr", kr)])
 
 
 def _stiffness(name: str, value: float) -> float:
-    array = _arrays.real(name, value)
+    array = arrays.real(name, value)
     if array.size != 1 or array.item() >= 0:
         raise ValueError(
-            f"{name} is {_arrays.shown(value)}; expected one number below zero, such as -1e5, "
+            f"{name} is {arrays.shown(value)}; expected one number below zero, such as -1e5, "
             "since a tyre's force opposes its slip."
         )
     return float(array.item())

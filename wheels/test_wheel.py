@@ -21,7 +21,7 @@ def python(script, folder):
 def test_it_is_the_installed_package():
     package = Path(tinympc.__file__).resolve().parent
     assert package.parent == Path(sysconfig.get_path("platlib")).resolve()
-    assert all((package / name).exists() for name in ("py.typed", "_core.pyi", "_csrc/qp/small.c"))
+    assert all((package / name).exists() for name in ("py.typed", "_engine/core.pyi", "_csrc/qp/small.c"))
 
 
 def test_the_command_runs():

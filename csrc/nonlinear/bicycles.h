@@ -17,7 +17,9 @@ static MPC_UNUSED int mpc_kinematic_bicycle(const void *context, const mpc_io *x
     const mpc_io times[4] = {0, dt / 2, dt / 2, dt}, weights[4] = {dt / 6, dt / 3, dt / 3, dt / 6};
     const mpc_io distance = dt * (x[3] + u[0] * dt / 2);
 
-    next[0] = next[1] = 0, next[2] = x[2] + bend * distance, next[3] = x[3] + u[0] * dt;
+    next[0] = next[1] = 0;
+    next[2] = x[2] + bend * distance;
+    next[3] = x[3] + u[0] * dt;
     mpc_io rows[2][4] = {{0}}; /* the position by the heading, the speed and the inputs */
     for (int i = 0; i < 4; i++) {
         const mpc_io t = times[i], before = i ? times[i - 1] : 0;
@@ -32,7 +34,8 @@ static MPC_UNUSED int mpc_kinematic_bicycle(const void *context, const mpc_io *x
             rows[axis][3] += turned * bend_rate * run;
         }
     }
-    next[0] += x[0], next[1] += x[1];
+    next[0] += x[0];
+    next[1] += x[1];
     if (!jacobian) return 0;
 
     const mpc_io J[4][6] = {{1, 0, rows[0][0], rows[0][1], rows[0][2], rows[0][3]},
@@ -56,7 +59,10 @@ static MPC_UNUSED int mpc_dynamic_bicycle(const void *context, const mpc_io *x, 
     const mpc_io slide = 1 / (mass * vx - dt * (kf + kr)),
                  spin = 1 / (inertia * vx - dt * (lf * lf * kf + lr * lr * kr));
 
-    next[0] = x[0] + dx, next[1] = x[1] + dy, next[2] = x[2] + dt * yaw, next[3] = vx + dt * u[0];
+    next[0] = x[0] + dx;
+    next[1] = x[1] + dy;
+    next[2] = x[2] + dt * yaw;
+    next[3] = vx + dt * u[0];
     next[4] = slide * (mass * vx * (vy - dt * vx * yaw) + balance * yaw - front * u[1] * vx);
     next[5] = spin * (inertia * vx * yaw + balance * vy - lf * front * u[1] * vx);
     if (!jacobian) return 0;

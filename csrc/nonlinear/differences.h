@@ -4,13 +4,7 @@
 
 #include "types.h"
 
-#if defined(MPC_FLOAT) && !defined(MPC_DOUBLE_IO)
-#define MPC_IO(name) name##f
-#define MPC_FIRST_DIFFERENCE 5e-3f /* the cube root of the rounding */
-#else
-#define MPC_IO(name) name
-#define MPC_FIRST_DIFFERENCE 6e-6
-#endif
+#define MPC_FIRST_DIFFERENCE MPC_BY_IO(6e-6, 5e-3) /* the cube root of the rounding */
 
 /* A step for a difference at v. A large v may be only a far origin, so the step grows more slowly. */
 MPC_INLINE mpc_io mpc_difference_step(mpc_io share, mpc_io v)
@@ -28,8 +22,10 @@ MPC_INLINE int mpc_differentiate(const mpc_function *f, int nx, int columns, mpc
     for (int j = 0; j < columns && jacobian && !f->differentiates && !stop; j++) {
         const mpc_io v = argument[j], h = mpc_difference_step(MPC_FIRST_DIFFERENCE, v), above = v + h, below = v - h;
         mpc_io *high = spare, *low = spare + f->size;
-        argument[j] = above, stop = f->call(f->context, argument, u, high, (mpc_io *)0);
-        argument[j] = below, stop = stop || f->call(f->context, argument, u, low, (mpc_io *)0);
+        argument[j] = above;
+        stop = f->call(f->context, argument, u, high, (mpc_io *)0);
+        argument[j] = below;
+        stop = stop || f->call(f->context, argument, u, low, (mpc_io *)0);
         argument[j] = v;
         for (int i = 0; i < f->size && !stop; i++) {
             const int up = high[i] - high[i] == 0, down = low[i] - low[i] == 0;

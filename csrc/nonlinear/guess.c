@@ -11,30 +11,32 @@ MPC_API void mpc_planner_reset(mpc_planner *p) { p->warm = p->guessed = 0; }
 
 MPC_API void mpc_planner_guess(mpc_planner *p, const mpc_io *x, const mpc_io *u)
 {
-    const mpc_dims n = mpc_dims_of(p->s);
+    const mpc_dims n = nl_dims(p);
     for (int k = 0; k < n.N; k++) {
         mpc_real *stage = p->now.plan + k * n.sp;
         for (int i = 0; i < n.x && x; i++) stage[n.sp + i] = (mpc_real)x[k * n.x + i];
         for (int j = 0; j < n.u && u; j++) stage[n.z + j] = (mpc_real)u[k * n.u + j];
     }
-    p->warm = 0, p->guessed = (x ? NL_GUESSED_X : 0) | (u ? NL_GUESSED_U : 0);
+    p->warm = 0;
+    p->guessed = (x ? NL_GUESSED_X : 0) | (u ? NL_GUESSED_U : 0);
 }
 
 MPC_API void mpc_planner_inherit(mpc_planner *p, const mpc_planner *from)
 {
-    const mpc_dims n = mpc_dims_of(p->s), old = mpc_dims_of(from->s);
+    const mpc_dims n = nl_dims(p), old = nl_dims(from);
     for (int k = 0; k <= n.N; k++) {
         mpc_copy(n.x, from->now.plan + k * old.sp, p->now.plan + k * n.sp);
         mpc_copy(n.u, from->now.plan + k * old.sp + old.z, p->now.plan + k * n.sp + n.z);
     }
-    p->warm = from->warm, p->guessed = from->guessed;
+    p->warm = from->warm;
+    p->guessed = from->guessed;
 }
 
 MPC_API void nl_clip_inputs(const mpc_planner *p, mpc_real *plan)
 {
-    const mpc_dims n = mpc_dims_of(p->s);
+    const mpc_dims n = nl_dims(p);
     for (int k = 0; k < n.N; k++, plan += n.sp) {
-        mpc_clip_input(p->s, k, plan + n.x, plan + n.z);
+        mpc_clip_input(p->problem, k, plan + n.x, plan + n.z);
         for (int j = 0; j < n.z - n.x; j++) plan[n.sp + n.x + j] = plan[n.z + j];
     }
 }
@@ -49,24 +51,24 @@ static mpc_real nl_random(mpc_planner *p)
 /* Half the room between an input's bounds at the first stage, unless that is more than it is likely to need. */
 static mpc_real nl_input_range(const mpc_planner *p, int j)
 {
-    const mpc_solver *s = p->s;
-    const mpc_dims n = mpc_dims_of(s);
-    const mpc_real usual = mpc_max(1, mpc_abs(s->target[n.z + j]));
+    const mpc_dims n = nl_dims(p);
+    const mpc_real usual = mpc_max(1, mpc_abs(p->problem->target[n.z + j]));
     for (int i = 0; i < n.rows; i++)
-        if (s->row[i].input == j && !s->row[i].rate && s->upper[i] - s->lower[i] < 100 * usual)
-            return (s->upper[i] - s->lower[i]) / 2;
+        if (p->problem->row[i].reads == MPC_INPUT && p->problem->row[i].entry == j &&
+            nl_qp(p)->upper[i] - nl_qp(p)->lower[i] < 100 * usual)
+            return (nl_qp(p)->upper[i] - nl_qp(p)->lower[i]) / 2;
     return usual;
 }
 
 /* The reference, plus noise that drifts slowly enough to move the plant. */
 static void nl_invent_inputs(mpc_planner *p, mpc_real noise)
 {
-    const mpc_dims n = mpc_dims_of(p->s);
+    const mpc_dims n = nl_dims(p);
     for (int j = 0; j < n.u; j++) {
         const mpc_real size = noise * nl_input_range(p, j);
         mpc_real drift = nl_random(p);
         for (int at = n.z + j; at < n.N * n.sp; at += n.sp) {
-            p->now.plan[at] = p->s->target[at] + size * drift;
+            p->now.plan[at] = p->problem->target[at] + size * drift;
             drift = MPC_REAL(0.8) * drift + MPC_REAL(0.6) * nl_random(p);
         }
     }
@@ -76,7 +78,7 @@ static void nl_invent_inputs(mpc_planner *p, mpc_real noise)
  * x_0 throughout, with defects. */
 static int nl_invent_states(mpc_planner *p, int given)
 {
-    const mpc_dims n = mpc_dims_of(p->s);
+    const mpc_dims n = nl_dims(p);
     int simulated = 1;
     mpc_copy(n.trajectory, p->now.plan, p->trial.plan);
     for (int k = 0; k < n.N && simulated; k++)
@@ -93,10 +95,12 @@ static int nl_invent_states(mpc_planner *p, int given)
 
 static void nl_forget_multipliers(mpc_planner *p)
 {
-    const mpc_dims n = mpc_dims_of(p->s);
-    mpc_zero(n.all_rows, p->force), mpc_zero(n.all_rows, p->s->reach);
-    p->trust = 0, p->warm = 0;
-    mpc_reset(p->s);
+    const mpc_dims n = nl_dims(p);
+    mpc_zero(n.all_rows, p->force);
+    mpc_zero(n.all_rows, nl_factor(p)->reach);
+    p->trust = 0;
+    p->warm = 0;
+    mpc_reset(p->problem);
 }
 
 MPC_API int nl_begin_afresh(mpc_planner *p, mpc_real noise)
@@ -111,7 +115,7 @@ MPC_API int nl_begin_afresh(mpc_planner *p, mpc_real noise)
 /* Moves the plan one stage on, with the last input held. A limit that is active at the last stage alone stays there. */
 static void nl_shift(mpc_planner *p)
 {
-    const mpc_dims n = mpc_dims_of(p->s);
+    const mpc_dims n = nl_dims(p);
     mpc_real *last = p->now.plan + (n.N - 1) * n.sp;
     mpc_copy((n.N - 1) * n.sp, p->now.plan + n.sp, p->now.plan);
     mpc_copy(n.z, last + n.sp, last);
@@ -121,15 +125,14 @@ static void nl_shift(mpc_planner *p)
     if (p->trust > 0) mpc_copy((n.N - 1) * nl_block(n), p->curvature + nl_block(n), p->curvature);
 }
 
-MPC_API int nl_begin(mpc_planner *p, const mpc_io *x0, const mpc_io *u_prev)
+MPC_API int nl_begin(mpc_planner *p, const mpc_io *x0)
 {
-    const mpc_solver *s = p->s;
-    const mpc_dims n = mpc_dims_of(s);
+    const mpc_dims n = nl_dims(p);
     const int guessed = p->guessed;
     int moved = 0;
     for (int i = 0; i < n.x; i++) moved |= (mpc_real)x0[i] != p->now.plan[i];
     if (p->warm && moved) nl_shift(p);
-    for (int i = 0; i < n.z; i++) p->now.plan[i] = (mpc_real)(i < n.x ? x0[i] : u_prev[i - n.x]);
+    for (int i = 0; i < n.z; i++) p->now.plan[i] = i < n.x ? (mpc_real)x0[i] : p->problem->u_prev[i - n.x];
     p->noise = p->options.seed * 2654435761u; /* so that near seeds start far apart */
     p->guessed = 0;
     if (p->fault.stopped) return 0;
@@ -138,7 +141,7 @@ MPC_API int nl_begin(mpc_planner *p, const mpc_io *x0, const mpc_io *u_prev)
     p->firm = 1;
     if (!p->warm) nl_forget_multipliers(p);
     for (int i = 0; i < n.all_rows; i++)
-        if (!mpc_is_finite(p->force[i] > 0 ? s->upper[i] : s->lower[i])) p->force[i] = 0;
+        if (!mpc_is_finite(p->force[i] > 0 ? nl_qp(p)->upper[i] : nl_qp(p)->lower[i])) p->force[i] = 0;
     if (guessed == NL_GUESSED_X) nl_invent_inputs(p, NL_NUDGE);
     nl_clip_inputs(p, p->now.plan);
     return guessed == NL_GUESSED_U ? nl_invent_states(p, 1) : nl_evaluate(p, &p->now, 0);

@@ -21,12 +21,11 @@
 
 static void nl_penalise(mpc_planner *p, mpc_real penalty)
 {
-    const mpc_solver *s = p->s;
-    const mpc_dims n = mpc_dims_of(s);
+    const mpc_dims n = nl_dims(p);
     for (int at = 0; at < n.all_rows; at += n.rp) {
         for (int i = at; i < at + n.rows; i++) {
-            const int hard = mpc_softness(s, i) == 0;
-            p->give[i] = hard ? 1 / (penalty * p->firmness[i]) : mpc_softness(s, i);
+            const int hard = p->problem->softness[i] == 0;
+            nl_give(p)[i] = hard ? 1 / (penalty * p->firmness[i]) : p->problem->softness[i];
             p->multiplier[i] = hard && p->options.method != MPC_PENALTY_ILQR ? p->force[i] : 0;
         }
     }
@@ -36,16 +35,15 @@ static void nl_penalise(mpc_planner *p, mpc_real penalty)
  * Returns the square of that, in the cost's units. */
 static mpc_real nl_find_forces(mpc_planner *p)
 {
-    const mpc_solver *s = p->s;
-    const mpc_dims n = mpc_dims_of(s);
+    const mpc_dims n = nl_dims(p);
     mpc_real unsettled = 0;
     for (int at = 0; at < n.all_rows; at += n.rp) {
         for (int i = at; i < at + n.rows; i++) {
-            const mpc_real give = p->give[i], excess = nl_excess(s, i, p->now.y[i] + give * p->multiplier[i]);
+            const mpc_real give = nl_give(p)[i], excess = nl_excess(p, i, p->now.y[i] + give * p->multiplier[i]);
             p->force[i] = excess / give;
-            p->stiffening[i] = excess != 0 || s->lower[i] == s->upper[i] ? 1 / give : 0;
-            p->dy[i] = mpc_softness(s, i) == 0 ? excess - give * p->multiplier[i] : 0;
-            if (s->reach[i] > 0) unsettled += p->dy[i] * p->dy[i] / give;
+            p->stiffening[i] = excess != 0 || nl_qp(p)->lower[i] == nl_qp(p)->upper[i] ? 1 / give : 0;
+            p->dy[i] = p->problem->softness[i] == 0 ? excess - give * p->multiplier[i] : 0;
+            if (nl_factor(p)->reach[i] > 0) unsettled += p->dy[i] * p->dy[i] / give;
         }
     }
     mpc_copy(n.trajectory, p->now.gradient, p->slope);
@@ -56,14 +54,12 @@ static mpc_real nl_find_forces(mpc_planner *p)
 /* Sets w to the step of the quadratic model that also closes the defects. */
 static void nl_aim_past_defects(mpc_planner *p)
 {
-    mpc_solver *s = p->s;
-    const mpc_dims n = mpc_dims_of(s);
+    const mpc_dims n = nl_dims(p);
     mpc_zero(n.trajectory, p->step);
-    mpc_rollout(s, s->gains, NULL, p->now.defect, p->step, NULL, NULL);
-    for (int k = 0; k <= n.N; k++)
-        mpc_matvec(n.s, n.s, p->hessian + k * nl_block(n), p->step + k * n.sp, p->slope + k * n.sp,
-                   p->scratch + k * n.sp);
-    mpc_backward(s, s->gains, NULL, p->scratch, s->w);
+    mpc_rollout(nl_factor(p), nl_factor(p)->gains, NULL, p->now.defect, p->step, NULL, NULL);
+    mpc_hessian_times(nl_qp(p), mpc_hessian_of(nl_qp(p)), p->step, p->scratch);
+    mpc_axpy(n.trajectory, 1, p->slope, p->scratch);
+    mpc_backward(nl_factor(p), nl_factor(p)->gains, NULL, p->scratch, nl_iterate(p)->w);
     mpc_zero(n.trajectory, p->step);
 }
 
@@ -76,7 +72,7 @@ static int nl_simulate_guess(mpc_planner *p, int way)
 /* These methods cannot carry defects, so a guess that has any gives way to the best of its simulations. */
 static int nl_close_defects(mpc_planner *p)
 {
-    const mpc_dims n = mpc_dims_of(p->s);
+    const mpc_dims n = nl_dims(p);
     mpc_real least = MPC_INFINITY;
     int best = -1;
     if (mpc_dot(n.trajectory, p->now.defect, p->now.defect) == 0) return 1;
@@ -87,7 +83,10 @@ static int nl_close_defects(mpc_planner *p)
         const int finite = nl_simulate_guess(p, way);
         const mpc_real merit = finite ? p->trial.cost + nl_row_merit(p, p->trial.y, NULL) : MPC_INFINITY;
         if (p->fault.stopped) return 0;
-        if (merit < least) least = merit, best = way;
+        if (merit < least) {
+            least = merit;
+            best = way;
+        }
     }
     if (best < 0 || (best < 2 && !nl_simulate_guess(p, best))) return 0;
     nl_accept(p);
@@ -106,7 +105,9 @@ static int nl_next_round(mpc_planner *p, nl_round *round, int rested, mpc_real e
 {
     if (rested && (p->options.method == MPC_PENALTY_ILQR || error > NL_PROGRESS * round->error))
         round->penalty = mpc_min(NL_RAISE * round->penalty, NL_TOP_PENALTY);
-    round->error = error, round->steps = 0, round->idle++;
+    round->error = error;
+    round->steps = 0;
+    round->idle++;
     if (!nl_measure_firmness(p)) return 0;
     nl_penalise(p, round->penalty);
     return 1;
@@ -115,7 +116,7 @@ static int nl_next_round(mpc_planner *p, nl_round *round, int rested, mpc_real e
 /* Measures the penalties afresh, times `raise`, for the same multipliers. */
 static int nl_repeat_round(mpc_planner *p, nl_round *round, mpc_real raise)
 {
-    mpc_copy(mpc_dims_of(p->s).all_rows, p->multiplier, p->force);
+    mpc_copy(nl_dims(p).all_rows, p->multiplier, p->force);
     round->penalty = mpc_min(raise * round->penalty, NL_TOP_PENALTY);
     if (!nl_measure_firmness(p)) return 0;
     nl_penalise(p, round->penalty);
@@ -125,7 +126,7 @@ static int nl_repeat_round(mpc_planner *p, nl_round *round, mpc_real raise)
 static int nl_refresh_curvature(mpc_planner *p)
 {
     if (!nl_factorise(p)) return 0;
-    mpc_copy(mpc_dims_of(p->s).trajectory, p->slope, p->costate);
+    mpc_copy(nl_dims(p).trajectory, p->slope, p->costate);
     nl_find_costates(p, 1, p->costate);
     return nl_find_curvature(p);
 }
@@ -133,7 +134,7 @@ static int nl_refresh_curvature(mpc_planner *p)
 MPC_API mpc_status nl_lagrangian(mpc_planner *p)
 {
     const int quasi_newton = p->options.method == MPC_ALM;
-    nl_round round = {p->firm ? NL_FIRM_PENALTY : NL_FIRST_PENALTY, MPC_INFINITY, 0, 0};
+    nl_round round = {.penalty = p->firm ? NL_FIRM_PENALTY : NL_FIRST_PENALTY, .error = MPC_INFINITY};
     mpc_real ratio = 0;
 
     if (!nl_linearise(p) || !nl_measure_firmness(p)) return MPC_NUMERICAL;
@@ -159,7 +160,8 @@ MPC_API mpc_status nl_lagrangian(mpc_planner *p)
         }
 
         if (error > NL_ESCAPE * round.error) {
-            round.error = error, round.steps = 0;
+            round.error = error;
+            round.steps = 0;
             if (!nl_repeat_round(p, &round, NL_RAISE)) return MPC_NUMERICAL;
             continue;
         }
@@ -168,10 +170,15 @@ MPC_API mpc_status nl_lagrangian(mpc_planner *p)
         const mpc_real length = quasi_newton
                                     ? nl_search(p, nl_lbfgs_move, nl_lbfgs_direction(p, round.steps), NL_SHORTEST)
                                     : nl_search(p, nl_ilqr_move, size, NL_SHORTEST);
-        p->iterations++, round.steps++, round.idle = 0;
+        p->iterations++;
+        round.steps++;
+        round.idle = 0;
         if (p->fault.stopped || (length > 0 && !nl_linearise(p))) return MPC_NUMERICAL;
         if (!nl_adapt_damping(p, quasi_newton && length > 0 ? 1 : length)) return nl_stall(p);
-        if (length == 0) p->trust = 0, round.steps = 0;
+        if (length == 0) {
+            p->trust = 0;
+            round.steps = 0;
+        }
         if (length < NL_SHORT_STEP && !nl_repeat_round(p, &round, 1)) return MPC_NUMERICAL;
     }
     return MPC_MAX_ITER;

@@ -7,7 +7,7 @@ enum { NL_LAST_INPUTS = 2 * NL_PAIRS, NL_LAST_GRADIENT, NL_DIRECTION };
 
 static mpc_real *nl_vector(const mpc_planner *p, int which)
 {
-    return p->pairs + which * mpc_pad(mpc_dims_of(p->s).all_inputs);
+    return p->pairs + which * mpc_pad(nl_dims(p).all_inputs);
 }
 
 static void nl_gather_inputs(mpc_dims n, const mpc_real *trajectory, mpc_real *inputs)
@@ -33,8 +33,7 @@ static void nl_remember(mpc_dims n, const mpc_real *trajectory, mpc_real *kept, 
 
 MPC_API mpc_real nl_lbfgs_direction(mpc_planner *p, int count)
 {
-    mpc_solver *s = p->s;
-    const mpc_dims n = mpc_dims_of(s);
+    const mpc_dims n = nl_dims(p);
     const int length = n.all_inputs, pairs = mpc_fewer(count, NL_PAIRS), newest = count % NL_PAIRS;
     mpc_real *gradient = nl_vector(p, NL_LAST_GRADIENT), *d = nl_vector(p, NL_DIRECTION);
     mpc_real share[NL_PAIRS], inverse[NL_PAIRS];
@@ -55,7 +54,9 @@ MPC_API mpc_real nl_lbfgs_direction(mpc_planner *p, int count)
         mpc_axpy(length, -share[age], change, d);
     }
     nl_scatter_inputs(n, d, p->scratch);
-    mpc_respond(s, s->gains, NULL, p->scratch, p->step, NULL);
+    mpc_backward(nl_factor(p), nl_factor(p)->gains, NULL, p->scratch, nl_iterate(p)->w);
+    mpc_zero(n.zp, p->step);
+    mpc_rollout(nl_factor(p), nl_factor(p)->gains, nl_iterate(p)->w, NULL, p->step, NULL, NULL);
     nl_gather_inputs(n, p->step, d); /* which has turned it downhill */
     for (int age = pairs - 1; age >= 0; age--) {
         const int pair = 2 * ((count - age) % NL_PAIRS);
@@ -68,7 +69,7 @@ MPC_API mpc_real nl_lbfgs_direction(mpc_planner *p, int count)
 
 MPC_API int nl_lbfgs_move(mpc_planner *p, mpc_real length)
 {
-    const mpc_dims n = mpc_dims_of(p->s);
+    const mpc_dims n = nl_dims(p);
     for (int i = 0; i < n.trajectory; i++) p->trial.plan[i] = p->now.plan[i] + length * p->step[i];
     for (int k = 0; k < n.N; k++)
         if (!nl_advance(p, k, p->trial.plan + k * n.sp, p->trial.plan + (k + 1) * n.sp)) return 0;

@@ -6,12 +6,12 @@
 
 MPC_API mpc_real nl_row_merit(const mpc_planner *p, const mpc_real *y, const mpc_real *dy)
 {
-    const mpc_dims n = mpc_dims_of(p->s);
+    const mpc_dims n = nl_dims(p);
     mpc_real merit = 0;
     for (int at = 0; at < n.all_rows; at += n.rp) {
         for (int i = at; i < at + n.rows; i++) {
-            const mpc_real give = p->give[i];
-            const mpc_real excess = nl_excess(p->s, i, y[i] + (dy ? dy[i] : 0) + give * p->multiplier[i]);
+            const mpc_real give = nl_give(p)[i];
+            const mpc_real excess = nl_excess(p, i, y[i] + (dy ? dy[i] : 0) + give * p->multiplier[i]);
             if (excess != 0) merit += give > 0 ? excess * excess / (2 * give) : p->row_price[i - at] * mpc_abs(excess);
         }
     }
@@ -20,11 +20,10 @@ MPC_API mpc_real nl_row_merit(const mpc_planner *p, const mpc_real *y, const mpc
 
 MPC_API mpc_real nl_defect_merit(const mpc_planner *p, const mpc_real *defect)
 {
-    const mpc_dims n = mpc_dims_of(p->s);
+    const mpc_dims n = nl_dims(p);
     mpc_vec merit = vec_all(0);
     for (int at = n.sp; at < n.trajectory; at += n.sp)
-        for (int i = 0; i < n.zp; i += MPC_LANES)
-            merit = vec_fma(vec_load(p->defect_price + i), vec_abs(vec_load(defect + at + i)), merit);
+        VEC_FOR (i, n.zp) merit = vec_fma(vec_load(p->defect_price + i), vec_abs(vec_load(defect + at + i)), merit);
     return vec_sum(merit);
 }
 
@@ -36,10 +35,10 @@ static mpc_real nl_merit(const mpc_planner *p, const nl_point *point)
 /* What rounding the plan alone could do to the merit. */
 static mpc_real nl_merit_rounding(const mpc_planner *p, mpc_real merit)
 {
-    const mpc_dims n = mpc_dims_of(p->s);
+    const mpc_dims n = nl_dims(p);
     mpc_vec sum = vec_all(0);
     for (int at = 0; at < n.trajectory; at += n.sp) {
-        for (int i = 0; i < n.sp; i += MPC_LANES) {
+        VEC_FOR (i, n.sp) {
             const mpc_vec pull = vec_add(vec_abs(vec_load(p->slope + at + i)), vec_load(p->defect_price + i));
             sum = vec_fma(pull, vec_abs(vec_load(p->now.plan + at + i)), sum);
         }

@@ -1,10 +1,11 @@
-/* Nonlinear model-predictive control. A planner drives a linear solver, which holds the cost and the bounds, and has
- * a matrix for each stage: of the model, of the weights and of any rows. It must use the active set, with no cones.
- * The planner overwrites its model, its offsets, and the rows that stand for functions.
+/* Nonlinear model-predictive control. A planner takes the cost and the limits from a `planned` problem, and fills in
+ * the stage QP of its solver for each step. The layout has a gradient, and a matrix for each stage: of the model, of
+ * the weights and of any rows. It uses the active set, with no cones. The planner writes the model, and the rows that
+ * stand for functions.
  *
- *     mpc_planner *p = mpc_planner_create(s, &options, <mpc_planner_bytes(&shape, method) bytes>);
+ *     mpc_planner *p = mpc_planner_create(problem, &options, <mpc_planner_bytes(&shape, method) bytes>);
  *     mpc_planner_use(p, functions, count);
- *     each period:  mpc_planner_solve(p, x0, u_prev, u0);
+ *     each period:  mpc_planner_solve(p, x0, u0);
  *
  * docs/nonlinear.md describes the methods. */
 #ifndef MPC_PLANNER_H
@@ -17,7 +18,7 @@
 MPC_API size_t mpc_planner_bytes(const mpc_shape *shape, int method);
 
 /* The block must be aligned as malloc's are. */
-MPC_API mpc_planner *mpc_planner_create(mpc_solver *s, const mpc_planner_options *options, void *memory);
+MPC_API mpc_planner *mpc_planner_create(const mpc_problem *problem, const mpc_planner_options *options, void *memory);
 
 /* For callers that hold the planner apart from its arrays, which take this many reals. */
 MPC_API size_t mpc_planner_length(const mpc_shape *shape, int method);
@@ -35,7 +36,7 @@ MPC_API void mpc_planner_guess(mpc_planner *p, const mpc_io *x, const mpc_io *u)
 MPC_API void mpc_planner_inherit(mpc_planner *p, const mpc_planner *from);
 
 /* As mpc_solve and mpc_report. */
-MPC_API mpc_status mpc_planner_solve(mpc_planner *p, const mpc_io *x0, const mpc_io *u_prev, mpc_io *u0);
+MPC_API mpc_status mpc_planner_solve(mpc_planner *p, const mpc_io *x0, mpc_io *u0);
 MPC_API mpc_quality mpc_planner_report(const mpc_planner *p, mpc_io *x, mpc_io *u, mpc_fault *fault);
 
 #endif

@@ -16,11 +16,11 @@
 
 MPC_API mpc_real nl_stated_cost(const mpc_planner *p)
 {
-    const mpc_solver *s = p->s;
     mpc_real cost = p->now.cost;
-    for (int i = 0; i < mpc_dims_of(s).all_rows && mpc_is_soft(s); i++) {
-        const mpc_real excess = nl_excess(s, i, p->now.y[i]);
-        if (s->softness[i] > 0) cost += excess * excess / (2 * s->softness[i]);
+    for (int i = 0; i < nl_dims(p).all_rows; i++) {
+        if (p->problem->softness[i] == 0) continue;
+        const mpc_real excess = nl_excess(p, i, p->now.y[i]);
+        cost += excess * excess / (2 * p->problem->softness[i]);
     }
     return cost;
 }
@@ -29,16 +29,15 @@ MPC_API mpc_real nl_stated_cost(const mpc_planner *p)
  * whatever the plan, so the inputs' size has a say. */
 static mpc_real nl_plan_size(const mpc_planner *p)
 {
-    const mpc_solver *s = p->s;
-    const mpc_dims n = mpc_dims_of(s);
+    const mpc_dims n = nl_dims(p);
     const mpc_real cost = 2 * nl_stated_cost(p), blur = 4 * MPC_EPSILON / (mpc_real)p->options.tol;
     mpc_real inputs = 0, rounding = 0, least = MPC_INFINITY;
     for (int k = 0; k < n.N; k++) {
-        const mpc_real *stage = p->now.plan + k * n.sp, *W = k + 1 < n.N ? mpc_W(s, n, k + 1) : s->Qf;
-        for (int j = 0; j < n.u; j++) inputs += s->input_scale[j] * stage[n.z + j] * stage[n.z + j];
+        const mpc_real *stage = p->now.plan + k * n.sp, *W = nl_weight(p->weights, n, k + 1);
+        for (int j = 0; j < n.u; j++) inputs += nl_factor(p)->input_scale[j] * stage[n.z + j] * stage[n.z + j];
         for (int i = 0; i < n.x; i++) rounding += W[i * n.sp + i] * stage[n.sp + i] * stage[n.sp + i];
     }
-    for (int j = 0; j < n.u; j++) least = mpc_min(least, s->input_scale[j]);
+    for (int j = 0; j < n.u; j++) least = mpc_min(least, nl_factor(p)->input_scale[j]);
     return mpc_clip(inputs, MPC_REAL(1e-4) * cost, cost) + blur * blur * (rounding + inputs) +
            NL_LEAST_SCALE * NL_LEAST_SCALE * least * (mpc_real)n.N;
 }
@@ -55,23 +54,25 @@ MPC_API mpc_real nl_measure_step(mpc_planner *p, mpc_real size)
 static mpc_real nl_tolerance(const mpc_planner *p, const mpc_real *values, int count, int stride, mpc_real least)
 {
     mpc_real top = values[0], bottom = values[0];
-    for (int k = 1; k < count; k++)
-        top = mpc_max(top, values[k * stride]), bottom = mpc_min(bottom, values[k * stride]);
+    for (int k = 1; k < count; k++) {
+        top = mpc_max(top, values[k * stride]);
+        bottom = mpc_min(bottom, values[k * stride]);
+    }
     const mpc_real travel = top - bottom, scale = mpc_clip(1, travel / 100, mpc_max(travel, least));
     return (mpc_real)p->options.tol * mpc_max(scale, NL_LEAST_SCALE) + MPC_ROUNDING / 4 * mpc_max(top, -bottom);
 }
 
 MPC_API mpc_real nl_row_error(const mpc_planner *p, const mpc_real *errors)
 {
-    const mpc_solver *s = p->s;
-    const mpc_dims n = mpc_dims_of(s);
+    const mpc_dims n = nl_dims(p);
     mpc_real largest = 0;
     for (int i = 0; i < n.rows; i++) {
         mpc_real error = 0, reach = 0;
         for (int at = i; at < n.all_rows; at += n.rp) {
-            const mpc_real own = mpc_abs(errors ? errors[at] : nl_excess(s, at, p->now.y[at]));
-            if (mpc_softness(s, at) == 0) error = mpc_max(error, s->reach[at] > 0 ? own : own / NL_STUCK_SLACK);
-            reach = mpc_max(reach, s->reach[at]);
+            const mpc_real own = mpc_abs(errors ? errors[at] : nl_excess(p, at, p->now.y[at]));
+            if (p->problem->softness[at] == 0)
+                error = mpc_max(error, nl_factor(p)->reach[at] > 0 ? own : own / NL_STUCK_SLACK);
+            reach = mpc_max(reach, nl_factor(p)->reach[at]);
         }
         if (error == 0) continue;
         const mpc_real moved = reach * mpc_sqrt(2 * p->now.cost / (mpc_real)n.N);
@@ -82,7 +83,7 @@ MPC_API mpc_real nl_row_error(const mpc_planner *p, const mpc_real *errors)
 
 MPC_API int nl_is_feasible(const mpc_planner *p)
 {
-    const mpc_dims n = mpc_dims_of(p->s);
+    const mpc_dims n = nl_dims(p);
     for (int i = 0; i < n.x; i++) {
         const mpc_real tolerance = nl_tolerance(p, p->now.plan + i, n.N + 1, n.sp, MPC_REAL(1e-2));
         for (int at = n.sp + i; at < n.trajectory; at += n.sp)
@@ -100,7 +101,7 @@ MPC_API mpc_status nl_stall(const mpc_planner *p)
 /* It costs a Jacobian for each variable, which it has to save in steps. */
 MPC_API int nl_wants_curvature(const mpc_planner *p, mpc_real ratio)
 {
-    const mpc_dims n = mpc_dims_of(p->s);
+    const mpc_dims n = nl_dims(p);
     mpc_real left = p->error * ratio * ratio;
     for (int i = NL_JACOBIANS_IN_A_STEP; i <= n.x + n.u; i += NL_JACOBIANS_IN_A_STEP) left *= mpc_min(ratio, 1);
     return p->error < NL_NEAR && left > (mpc_real)p->options.tol;

@@ -1,6 +1,6 @@
-/* Sequential quadratic programming by multiple shooting. The linear solver finds each step, with the defects as its
- * affine term and the rows' values as its offsets. Where the linearised limits conflict, they turn elastic:
- * soft, with a penalty that rises until they hold or cannot. */
+/* Sequential quadratic programming by multiple shooting. Each step is a stage QP, measured from the plan: the
+ * defects are its drift, and the rows' values go into its bias. Where the linearised limits conflict, they turn
+ * elastic: soft, with a penalty that rises until they hold or cannot. */
 #include "steps.h"
 
 #define NL_FIRST_ELASTIC MPC_REAL(1)
@@ -16,95 +16,80 @@
 /* Steps shrink by about this ratio on the curvature of the last solve. */
 #define NL_STALE_RATIO MPC_REAL(0.1)
 
-/* What linearising and factorising have brought up to date. */
-#define NL_FRESH (MPC_STALE_MODEL | MPC_STALE_WEIGHTS | MPC_STALE_ROWS | MPC_STALE_TERMINAL | MPC_STALE_FACTOR)
-
 typedef struct {
     mpc_real penalty; /* of the last elastic spell */
     int elastic;      /* steps into this spell, or 0 outside one */
 } nl_relaxation;
 
-MPC_INLINE void nl_swap(mpc_real **a, mpc_real **b)
-{
-    mpc_real *first = *a;
-    *a = *b, *b = first;
-}
-
 /* Sets the give. The inputs' own limits stay hard, as they are linear. */
 static void nl_relax(mpc_planner *p, mpc_real penalty)
 {
-    const mpc_solver *s = p->s;
-    const mpc_dims n = mpc_dims_of(s);
+    const mpc_dims n = nl_dims(p);
     for (int at = 0; at < n.all_rows; at += n.rp) {
         for (int i = at; i < at + n.rows; i++) {
-            const int elastic = penalty > 0 && mpc_softness(s, i) == 0 && s->row[i - at].input < 0;
-            p->give[i] = elastic ? 1 / (penalty * p->firmness[i]) : mpc_softness(s, i);
+            const int elastic = penalty > 0 && p->problem->softness[i] == 0 && i - at >= mpc_input_rows(p->problem);
+            nl_give(p)[i] = elastic ? 1 / (penalty * p->firmness[i]) : p->problem->softness[i];
         }
     }
+    mpc_finish_penalties(nl_qp(p));
 }
 
-/* Solves the factorised subproblem for these defects and the solver's offsets. Out: step, and unless it is NULL,
- * the subproblem's gradient there. The solver's stated cost is put aside meanwhile. */
+/* Solves the factorised QP for these defects and the offsets. Out: step, and unless it is NULL, the QP's gradient
+ * there. */
 static mpc_status nl_solve_subproblem(mpc_planner *p, const mpc_real *defect, mpc_real *step, mpc_real *gradient)
 {
-    mpc_solver *s = p->s;
-    const mpc_dims n = mpc_dims_of(s);
-    const int soft = s->is.soft;
-    mpc_real *W = p->hessian, *Qf = W + n.N * nl_block(n), *target = p->zeros, *softness = p->give;
-    for (int k = 0; k < n.N; k++)
-        for (int i = 0; i < n.x; i++) s->c[k * n.x + i] = defect[(k + 1) * n.sp + i];
-    for (int i = 0; i < n.all_rows && !s->is.soft; i++) s->is.soft = p->give[i] > 0;
-    nl_swap(&s->W, &W), nl_swap(&s->Qf, &Qf), nl_swap(&s->target, &target), nl_swap(&s->softness, &softness);
+    const mpc_solver *solver = &p->problem->solver;
+    const mpc_qp *qp = nl_qp(p);
+    const mpc_dims n = nl_dims(p);
+    mpc_copy(n.trajectory, p->now.gradient, qp->gradient);
+    mpc_copy(n.trajectory, defect, qp->drift);
+    mpc_shift_rows(p->problem, defect + n.sp, n.sp, p->offset, qp->bias);
+    qp->live->affine = 1;
+    mpc_announce(solver, MPC_NEW_DRIFT | MPC_NEW_BIAS);
+    mpc_refresh(solver);
 
-    mpc_pack_bias(s); /* with a target of zeros, the rest of mpc_prepare comes to this: */
-    mpc_copy(n.all_rows, s->bias, s->y_target), mpc_copy(n.trajectory, defect, s->drift);
-    mpc_find_feedforward(s, p->now.gradient);
-    s->live->drifts = 1, s->live->stale &= ~(unsigned)(MPC_STALE_BIAS | MPC_STALE_TARGET);
-    for (int i = 0; i < n.z; i++) p->argument[i] = 0;
-    const mpc_status status = mpc_solve(s, p->argument, p->argument + n.x, p->jacobian);
-    for (int i = 0; i < n.trajectory; i++) step[i] = mpc_plan_error(s, i);
-    if (gradient) mpc_hessian_times(s, step, 0, gradient), mpc_axpy(n.trajectory, 1, p->now.gradient, gradient);
-
-    nl_swap(&s->W, &W), nl_swap(&s->Qf, &Qf), nl_swap(&s->target, &target), nl_swap(&s->softness, &softness);
-    s->is.soft = soft;
+    mpc_zero(n.z, qp->start);
+    const mpc_status status = mpc_optimise(solver, 0);
+    mpc_read_plan(nl_iterate(p), step);
+    if (!gradient) return status;
+    mpc_hessian_times(qp, mpc_hessian_of(qp), step, gradient);
+    mpc_axpy(n.trajectory, 1, p->now.gradient, gradient);
     return status;
 }
 
 /* Rows that hold to the tolerance count as holding. The solver's own is tighter, and some rows cannot be moved. */
 static int nl_forgive(mpc_planner *p)
 {
-    mpc_solver *s = p->s;
-    const mpc_dims n = mpc_dims_of(s);
+    const mpc_dims n = nl_dims(p);
     mpc_real *breach = p->dy;
     int any = 0;
     for (int i = 0; i < n.all_rows; i++) {
-        breach[i] = s->reach[i] == 0 && p->give[i] == 0 ? nl_excess(s, i, p->now.y[i]) : 0;
+        breach[i] = nl_factor(p)->reach[i] == 0 && nl_give(p)[i] == 0 ? nl_excess(p, i, p->now.y[i]) : 0;
         any |= breach[i] != 0;
     }
     if (!any || nl_row_error(p, breach) > 1) return 0;
-    mpc_axpy(n.all_rows, -1, breach, s->offset);
+    mpc_axpy(n.all_rows, -1, breach, p->offset);
     return 1;
 }
 
 /* Sets step, dy, force, slope and costate. */
 static mpc_status nl_find_step(mpc_planner *p)
 {
-    mpc_solver *s = p->s;
-    const mpc_dims n = mpc_dims_of(s);
+    const mpc_dims n = nl_dims(p);
     for (int i = 0; i < n.all_rows; i++) { /* a row that gives would feel more than a little of it */
         const mpc_real stiffening = p->force[i] != 0 && p->trust > 0 ? NL_ACTIVE_STIFFENING * p->firmness[i] : 0;
-        p->stiffening[i] = stiffening / (1 + 5 * stiffening * p->give[i]);
+        p->stiffening[i] = stiffening / (1 + 5 * stiffening * nl_give(p)[i]);
     }
     if (!nl_factorise(p)) return MPC_NUMERICAL;
-    const int same_reach = p->error > 0 && p->error < NL_SAME_REACH && !(s->live->stale & MPC_STALE_REACH);
-    s->live->stale = MPC_STALE_ALL & ~NL_FRESH & ~(same_reach ? MPC_STALE_REACH : 0);
-    mpc_copy(n.all_rows, p->force, s->lambda), s->live->warm = 1;
-    mpc_copy(n.all_rows, p->now.y, s->offset);
+    mpc_adopt_factor(&p->problem->solver, p->error > 0 && p->error < NL_SAME_REACH);
+    mpc_copy(n.all_rows, p->force, nl_iterate(p)->lambda);
+    nl_iterate(p)->live->warm = 1;
+    mpc_copy(n.all_rows, p->now.y, p->offset);
     mpc_status status = nl_solve_subproblem(p, p->now.defect, p->step, p->costate);
     if (status == MPC_INFEASIBLE && nl_forgive(p)) status = nl_solve_subproblem(p, p->now.defect, p->step, p->costate);
     if (status != MPC_SOLVED) return status;
 
-    if (s->live->limited) mpc_copy(n.all_rows, s->lambda, p->force);
+    if (nl_iterate(p)->live->limited) mpc_copy(n.all_rows, nl_iterate(p)->lambda, p->force);
     else mpc_zero(n.all_rows, p->force);
     nl_add_forces(p, p->costate);
     nl_find_costates(p, 1, p->costate);
@@ -125,7 +110,7 @@ static void nl_follow(mpc_real *price, const mpc_real *multipliers, int count, i
 /* Sets the prices. Returns the merit's fall over the step, were all but the rows' penalties linear. */
 static mpc_real nl_price_step(mpc_planner *p)
 {
-    const mpc_dims n = mpc_dims_of(p->s);
+    const mpc_dims n = nl_dims(p);
     for (int i = 0; i < n.x; i++) nl_follow(p->defect_price + i, p->costate + n.sp + i, n.N, n.sp);
     for (int i = 0; i < n.rows; i++) nl_follow(p->row_price + i, p->force + i, n.N, n.rp);
     return nl_row_merit(p, p->now.y, NULL) - nl_row_merit(p, p->now.y, p->dy) + nl_defect_merit(p, p->now.defect) -
@@ -135,15 +120,14 @@ static mpc_real nl_price_step(mpc_planner *p)
 /* The step's square, by the stated cost and the damping. */
 static mpc_real nl_step_size(mpc_planner *p)
 {
-    const mpc_solver *s = p->s;
-    const mpc_dims n = mpc_dims_of(s);
-    mpc_hessian_times(s, p->step, 0, p->scratch);
+    const mpc_dims n = nl_dims(p);
+    mpc_hessian_times(nl_qp(p), p->weights, p->step, p->scratch);
     mpc_real size = mpc_dot(n.trajectory, p->step, p->scratch);
     for (int j = 0; j < n.u; j++)
         for (int at = n.z + j; at < n.N * n.sp; at += n.sp)
-            size += (p->damping + p->least_damping) * s->input_scale[j] * p->step[at] * p->step[at];
+            size += (p->damping + p->least_damping) * nl_factor(p)->input_scale[j] * p->step[at] * p->step[at];
     for (int i = 0; i < n.all_rows; i++)
-        if (p->force[i] != 0 && p->give[i] > 0) size += p->dy[i] * p->dy[i] / p->give[i];
+        if (p->force[i] != 0 && nl_give(p)[i] > 0) size += p->dy[i] * p->dy[i] / nl_give(p)[i];
     return size;
 }
 
@@ -151,10 +135,9 @@ static mpc_real nl_step_size(mpc_planner *p)
  * the model and the limits, which a straight line would leave at a price that hides its gain. */
 static void nl_correct(mpc_planner *p)
 {
-    mpc_solver *s = p->s;
-    const mpc_dims n = mpc_dims_of(s);
+    const mpc_dims n = nl_dims(p);
     mpc_axpy(n.trajectory, 1, p->now.defect, p->trial.defect);
-    for (int i = 0; i < n.all_rows; i++) s->offset[i] += p->trial.y[i] - p->now.y[i] - p->dy[i];
+    for (int i = 0; i < n.all_rows; i++) p->offset[i] += p->trial.y[i] - p->now.y[i] - p->dy[i];
     if (nl_solve_subproblem(p, p->trial.defect, p->correction, NULL) == MPC_SOLVED)
         mpc_axpy(n.trajectory, -1, p->step, p->correction);
     else mpc_zero(n.trajectory, p->correction);
@@ -162,7 +145,7 @@ static void nl_correct(mpc_planner *p)
 
 static int nl_go_along(mpc_planner *p, mpc_real length)
 {
-    const mpc_dims n = mpc_dims_of(p->s);
+    const mpc_dims n = nl_dims(p);
     for (int i = 0; i < n.trajectory; i++)
         p->trial.plan[i] = p->now.plan[i] + length * (p->step[i] + length * p->correction[i]);
     return nl_evaluate(p, &p->trial, 0);
@@ -172,7 +155,7 @@ static int nl_go_along(mpc_planner *p, mpc_real length)
 static mpc_real nl_take_step(mpc_planner *p)
 {
     const mpc_real descent = nl_price_step(p);
-    mpc_zero(mpc_dims_of(p->s).trajectory, p->correction);
+    mpc_zero(nl_dims(p).trajectory, p->correction);
     if (nl_search(p, nl_go_along, descent, 1) == 1) return 1;
     if (p->fault.stopped) return 0;
     if (p->fault.function < 0 && mpc_is_finite(p->trial.cost)) nl_correct(p);
@@ -183,14 +166,15 @@ static mpc_real nl_take_step(mpc_planner *p)
 static int nl_turn_elastic(mpc_planner *p, nl_relaxation *r)
 {
     if (!nl_measure_firmness(p)) return 0;
-    r->penalty = mpc_clip(10 * r->penalty, NL_FIRST_ELASTIC, NL_TOP_PENALTY), r->elastic = 1;
+    r->penalty = mpc_clip(10 * r->penalty, NL_FIRST_ELASTIC, NL_TOP_PENALTY);
+    r->elastic = 1;
     nl_relax(p, r->penalty);
     return 1;
 }
 
 MPC_API mpc_status nl_sqp(mpc_planner *p)
 {
-    nl_relaxation r = {0, 0};
+    nl_relaxation r = {.penalty = 0, .elastic = 0};
     mpc_real ratio = 0, length = 1;
     nl_relax(p, 0);
     while (!nl_is_spent(p)) {
@@ -213,12 +197,17 @@ MPC_API mpc_status nl_sqp(mpc_planner *p)
         const int at_rest = status == MPC_SOLVED && p->error * rate <= (1 - rate) * (mpc_real)p->options.tol;
         if (at_rest && nl_is_feasible(p)) return MPC_SOLVED;
         if (!nl_adapt_damping(p, length)) return nl_stall(p);
-        if (length == 0) p->trust = 0, ratio = 0;
+        if (length == 0) {
+            p->trust = 0;
+            ratio = 0;
+        }
         if (p->iterations == 1 && p->trust > 0) ratio = NL_STALE_RATIO;
         if (!r.elastic || (p->error > NL_ELASTIC_ERROR && r.elastic++ < NL_ELASTIC_STEPS)) continue;
         if (r.penalty == NL_TOP_PENALTY && p->error <= NL_ELASTIC_ERROR && nl_row_error(p, NULL) > 1)
             return MPC_INFEASIBLE;
-        r.elastic = 0, length = 1, nl_relax(p, 0);
+        r.elastic = 0;
+        length = 1;
+        nl_relax(p, 0);
     }
     return MPC_MAX_ITER;
 }

@@ -1,10 +1,10 @@
 /* What a planner holds, and the steps that its methods share, by the file that holds them.
- * Trajectories and row arrays are as in workspace.h. Blocks are N + 1 matrices (s, s), one for each stage. */
+ * Trajectories and row arrays are as in stages/qp.h. Blocks are N + 1 matrices (s, s), one for each stage. */
 #ifndef MPC_NONLINEAR_STEPS_H
 #define MPC_NONLINEAR_STEPS_H
 
-#include "../kernels.h"
-#include "../products.h"
+#include "../problem/problem.h"
+#include "../stages/products.h"
 #include "planner.h"
 
 #define NL_PAIRS 8 /* that L-BFGS remembers */
@@ -24,7 +24,7 @@ typedef struct {
 enum { NL_GUESSED_X = 1, NL_GUESSED_U = 2 };
 
 struct mpc_planner {
-    mpc_solver *s;
+    const mpc_problem *problem;
     mpc_planner_options options;
     const mpc_function *functions;
     int function_count;
@@ -35,17 +35,17 @@ struct mpc_planner {
     mpc_real *slope;             /* the merit's gradient, less the dynamics */
     mpc_real *costate;           /* the multipliers of the dynamics */
     mpc_real *best;              /* the plan to fall back on after a restart */
-    mpc_real *scratch, *zeros;
+    mpc_real *scratch;
 
     /* Row arrays. */
-    mpc_real *give;       /* 1 / penalty; zero where a row is enforced */
+    mpc_real *offset;     /* the rows' values that a step starts from */
     mpc_real *multiplier; /* the estimate that shifts a penalty's bounds */
     mpc_real *force;      /* the rows' multipliers at the plan, positive at an upper bound */
     mpc_real *firmness;   /* about the cost's curvature along each row */
     mpc_real *stiffening; /* what each row adds to the Hessian */
     mpc_real *dy;
 
-    mpc_real *hessian;   /* blocks */
+    mpc_hessian weights; /* of the stated cost */
     mpc_real *curvature; /* blocks: the second derivatives of the functions, weighted by their multipliers */
 
     mpc_real *defect_price, *row_price; /* of a unit of error in the merit, for each state and each enforced row */
@@ -64,19 +64,32 @@ struct mpc_planner {
     mpc_fault fault;
 };
 
+MPC_INLINE const mpc_iterate *nl_iterate(const mpc_planner *p) { return &p->problem->solver.iterate; }
+MPC_INLINE const mpc_factor *nl_factor(const mpc_planner *p) { return &nl_iterate(p)->factor; }
+MPC_INLINE const mpc_qp *nl_qp(const mpc_planner *p) { return mpc_qp_of(p->problem); }
+MPC_INLINE mpc_dims nl_dims(const mpc_planner *p) { return mpc_dims_of(nl_qp(p)); }
 MPC_INLINE int nl_block(mpc_dims n) { return n.sp * n.s; }
 
-/* Row i of stage k as last linearised, and where in a trajectory the stage that it reads starts. */
-MPC_INLINE mpc_real *nl_row(const mpc_solver *s, mpc_dims n, int k, int i)
+/* Stage k of some weights, where stage N has only its columns for z. */
+MPC_INLINE mpc_real *nl_weight(mpc_hessian H, mpc_dims n, int k)
 {
-    return mpc_at(s->stated_rows, mpc_shape_of(s).varying_rows, k, n.sp * n.rows) + i * n.sp;
+    return k < n.N ? H.W + k * nl_block(n) : H.terminal;
 }
-MPC_INLINE int nl_read_at(const mpc_solver *s, mpc_dims n, int k, int i) { return (k + s->row[i].ahead) * n.sp; }
+
+/* The softness of a step's QP: 1 / penalty, and zero where a row is enforced. */
+MPC_INLINE mpc_real *nl_give(const mpc_planner *p) { return nl_qp(p)->softness; }
+
+/* Row i of stage k as last linearised, and the stage that it reads. */
+MPC_INLINE mpc_real *nl_row(const mpc_planner *p, mpc_dims n, int k, int i)
+{
+    return mpc_stated_row(p->problem, n, k, i);
+}
+MPC_INLINE int nl_stage_read(const mpc_planner *p, int k, int i) { return k + mpc_looks_ahead(p->problem, i); }
 
 /* By how much `value` passes the bounds of entry i of a row array; negative below them. */
-MPC_INLINE mpc_real nl_excess(const mpc_solver *s, int i, mpc_real value)
+MPC_INLINE mpc_real nl_excess(const mpc_planner *p, int i, mpc_real value)
 {
-    return value - mpc_clip(value, s->lower[i], s->upper[i]);
+    return value - mpc_clip(value, nl_qp(p)->lower[i], nl_qp(p)->upper[i]);
 }
 
 MPC_INLINE int nl_is_spent(const mpc_planner *p) { return p->iterations >= p->options.max_iter; }
@@ -85,13 +98,14 @@ MPC_INLINE int nl_is_spent(const mpc_planner *p) { return p->iterations >= p->op
 MPC_INLINE void nl_accept(mpc_planner *p)
 {
     const nl_point last = p->now;
-    p->now = p->trial, p->trial = last;
+    p->now = p->trial;
+    p->trial = last;
 }
 
 /* ---- memory.c ---- */
 
 /* Starts a planner whose arrays are in `block`, which is all zeros. */
-MPC_API void nl_start(mpc_planner *p, mpc_solver *s, const mpc_planner_options *options, mpc_real *block);
+MPC_API void nl_start(mpc_planner *p, const mpc_problem *problem, const mpc_planner_options *options, mpc_real *block);
 
 /* ---- distance.c ---- */
 
@@ -107,7 +121,7 @@ MPC_API int nl_advance(mpc_planner *p, int k, const mpc_real *stage, mpc_real *n
 /* Completes a point from its plan. Unless it was `simulated`, that includes its defects. */
 MPC_API int nl_evaluate(mpc_planner *p, nl_point *point, int simulated);
 
-/* Puts the Jacobians at `now` into the solver. */
+/* Puts the Jacobians at `now` into the QP. */
 MPC_API int nl_linearise(mpc_planner *p);
 
 /* Sets curvature, for the costates and forces. Fails only if a function asks to stop. */
@@ -115,8 +129,11 @@ MPC_API int nl_find_curvature(mpc_planner *p);
 
 /* ---- quadratic.c ---- */
 
-/* Factorises the stated weights plus the damping, the stiffening, and as much of the curvature as leaves them convex.
- * Raises the damping if need be. Returns 0 if no damping is enough. */
+/* Takes in the stated weights, if they have changed. */
+MPC_API void nl_read_weights(mpc_planner *p);
+
+/* Puts into the QP, and factorises, the stated weights plus the damping, the stiffening, and as much of the curvature
+ * as leaves them convex. Raises the damping if need be. Returns 0 if no damping is enough. */
 MPC_API int nl_factorise(mpc_planner *p);
 
 /* Sets firmness, and the solver's reach. Destroys the factor. Returns as nl_factorise. */
@@ -172,7 +189,7 @@ MPC_API int nl_wants_curvature(const mpc_planner *p, mpc_real ratio);
 /* ---- guess.c. Each sets `now`, and returns 0 if a function failed. ---- */
 
 /* From the caller's guess, the last plan, or nothing. */
-MPC_API int nl_begin(mpc_planner *p, const mpc_io *x0, const mpc_io *u_prev);
+MPC_API int nl_begin(mpc_planner *p, const mpc_io *x0);
 
 /* From nothing, but for noise of this share of each input's range. */
 MPC_API int nl_begin_afresh(mpc_planner *p, mpc_real noise);

@@ -2,7 +2,7 @@
 #ifndef MPC_NONLINEAR_TYPES_H
 #define MPC_NONLINEAR_TYPES_H
 
-#include "../types.h"
+#include "../include/types.h"
 
 /* Out: value (size) and, unless it is NULL, the row-major jacobian (size, nx + nu). A function of the state alone
  * is given no u, and has nx columns. Returns 0, or anything else to end the solve. */

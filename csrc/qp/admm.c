@@ -10,20 +10,23 @@
 #define WORTH_A_FACTOR 5  /* the change of penalty that pays for a factorisation */
 #define PENALTY_RANGE 1e6 /* either side of the ratio of the gradient to x */
 
-static double rho_of(const mpc_qp *s, int i)
+static double rho_of(const mpc_sparse_qp *s, int i)
 {
     const int is_free = s->lower[i] == -HUGE_VAL && s->upper[i] == HUGE_VAL;
     return s->penalty * (is_free ? FREE_RHO : qp_is_equality(s, i) ? EQUALITY_RHO : 1);
 }
 
-static void factorise(mpc_qp *s)
+static void factorise(mpc_sparse_qp *s)
 {
     qp_clear(s->n, s->diagonal);
-    for (int i = 0; i < s->m; i++) s->rho[i] = rho_of(s, i), s->diagonal[s->n + i] = -1 / s->rho[i];
+    for (int i = 0; i < s->m; i++) {
+        s->rho[i] = rho_of(s, i);
+        s->diagonal[s->n + i] = -1 / s->rho[i];
+    }
     s->sigma = SIGMA * s->penalty * mpc_qp_factorise(s, MPC_QP_FOR_ADMM, SIGMA * s->penalty, 0);
 }
 
-void mpc_qp_admm_start(mpc_qp *s)
+void mpc_qp_admm_start(mpc_sparse_qp *s)
 {
     if (s->penalty == 0) {
         const double stiffness = qp_max(s->curved, qp_norm(s->n, s->q) / s->expected_x);
@@ -38,7 +41,7 @@ void mpc_qp_admm_start(mpc_qp *s)
     if (!cached) factorise(s);
 }
 
-void mpc_qp_admm_iterate(mpc_qp *s, int count)
+void mpc_qp_admm_iterate(mpc_sparse_qp *s, int count)
 {
     double *x = s->point, *y = s->point + s->n, *dx = s->change, *dy = s->change + s->n;
     for (; count > 0 && mpc_qp_may_iterate(s); count--) {
@@ -60,7 +63,7 @@ void mpc_qp_admm_iterate(mpc_qp *s, int count)
 }
 
 /* A larger penalty shrinks the primal residual and a smaller one the dual, so it is set to balance them. */
-void mpc_qp_admm_adapt(mpc_qp *s)
+void mpc_qp_admm_adapt(mpc_sparse_qp *s)
 {
     const qp_sizes size = mpc_qp_sizes(s, s->point);
     double primal = 0, dual = 0;
@@ -75,7 +78,7 @@ void mpc_qp_admm_adapt(mpc_qp *s)
     }
 }
 
-int mpc_qp_admm_guess(mpc_qp *s)
+int mpc_qp_admm_guess(mpc_sparse_qp *s)
 {
     int changes = 0;
     for (int i = 0; i < s->m; i++) {

@@ -25,8 +25,12 @@ void mpc_qp_assemble(int n, int m, mpc_qp_matrix P, mpc_qp_matrix A, int *start,
     int count = start[0] = 0;
     for (int j = 0; j < n; j++) {
         for (int p = P.start[j]; p < P.start[j + 1] && P.row[p] < j; p++)
-            if (P.value[p] != 0) row[count] = P.row[p], value[count++] = P.value[p];
-        row[count] = j, value[count++] = mpc_qp_entry(P, j, j);
+            if (P.value[p] != 0) {
+                row[count] = P.row[p];
+                value[count++] = P.value[p];
+            }
+        row[count] = j;
+        value[count++] = mpc_qp_entry(P, j, j);
         start[j + 1] = count;
     }
 
@@ -41,6 +45,12 @@ void mpc_qp_assemble(int n, int m, mpc_qp_matrix P, mpc_qp_matrix A, int *start,
     }
     for (int j = 0; j < n; j++)
         for (int p = A.start[j]; p < A.start[j + 1]; p++)
-            if (A.value[p] != 0) row[end[A.row[p]]] = j, value[end[A.row[p]]++] = A.value[p];
-    for (int i = 0; i < m; i++) row[end[i]] = n + i, value[end[i]++] = 0;
+            if (A.value[p] != 0) {
+                row[end[A.row[p]]] = j;
+                value[end[A.row[p]]++] = A.value[p];
+            }
+    for (int i = 0; i < m; i++) {
+        row[end[i]] = n + i;
+        value[end[i]++] = 0;
+    }
 }

@@ -19,13 +19,16 @@ static finding vanishes(double sum, double terms, double rounding)
     return fabs(sum) <= ZERO * terms + rounding ? PROVEN : fabs(sum) <= PROMISING ? CLOSE : HOPELESS;
 }
 
-static finding conflict(mpc_qp *s, double size_x)
+static finding conflict(mpc_sparse_qp *s, double size_x)
 {
     double *y = s->certificate + s->n, support = 0, terms = 0;
     for (int i = 0; i < s->m; i++) {
         const double bound = y[i] > 0 ? s->upper[i] : s->lower[i];
         if (fabs(bound) == HUGE_VAL) y[i] = 0;
-        if (y[i] != 0) support += y[i] * bound, terms += fabs(y[i] * bound);
+        if (y[i] != 0) {
+            support += y[i] * bound;
+            terms += fabs(y[i] * bound);
+        }
     }
     if (!(support < 0)) return CLOSE;
     mpc_qp_multiply(s, s->certificate);
@@ -39,10 +42,13 @@ static finding conflict(mpc_qp *s, double size_x)
     return -support > MARGIN * terms + (100 * leak + 100 * ROUNDING) * size_x ? found : worse(found, CLOSE);
 }
 
-static finding ray(mpc_qp *s)
+static finding ray(mpc_sparse_qp *s)
 {
     double slope = 0, terms = 0;
-    for (int j = 0; j < s->n; j++) slope += s->q[j] * s->certificate[j], terms += fabs(s->q[j] * s->certificate[j]);
+    for (int j = 0; j < s->n; j++) {
+        slope += s->q[j] * s->certificate[j];
+        terms += fabs(s->q[j] * s->certificate[j]);
+    }
     if (!(slope < 0)) return HOPELESS;
     mpc_qp_multiply(s, s->certificate);
     finding found = -slope > MARGIN * terms + 100 * ROUNDING * qp_norm(s->n, s->q) ? PROVEN : CLOSE;
@@ -58,7 +64,7 @@ static finding ray(mpc_qp *s)
 
 /* Tries the entries first..first + count of a step. Those that should be zero never quite are, so it drops ever
  * larger ones. */
-static int proves(mpc_qp *s, const double *step, int first, int count, double size_x)
+static int proves(mpc_sparse_qp *s, const double *step, int first, int count, double size_x)
 {
     const double largest = qp_norm(count, step + first);
     if (largest < DBL_MIN || largest == HUGE_VAL) return 0;
@@ -72,7 +78,7 @@ static int proves(mpc_qp *s, const double *step, int first, int count, double si
     return 0;
 }
 
-void mpc_qp_certify(mpc_qp *s, const double *point, const double *step)
+void mpc_qp_certify(mpc_sparse_qp *s, const double *point, const double *step)
 {
     if (s->status != MPC_QP_RUNNING || s->best_error <= s->tol) return;
     const double size_x = qp_norm(s->n, point);

@@ -58,7 +58,8 @@ int mpc_qp_cushion(int n, mpc_qp_matrix K, double *value, double *scratch)
         margin[j] = value[last] = K.value[last] / largest * (1 + 1e-4) + 2e-5 / qp_max(largest, 1) + 1e-10;
         for (int p = K.start[j]; p < last; p++) {
             value[p] = K.value[p] / largest;
-            margin[j] -= fabs(value[p]), margin[K.row[p]] -= fabs(value[p]);
+            margin[j] -= fabs(value[p]);
+            margin[K.row[p]] -= fabs(value[p]);
         }
     }
     int dominant = 1;

@@ -13,7 +13,7 @@ typedef struct {
     double softness; /* every row gives way by this times its force */
 } path;
 
-static void gather_forces(mpc_qp *s, const path *p)
+static void gather_forces(mpc_sparse_qp *s, const path *p)
 {
     double *y = s->trial + s->n;
     for (int i = 0; i < s->m; i++) y[i] = qp_is_equality(s, i) ? y[i] : 0;
@@ -21,12 +21,14 @@ static void gather_forces(mpc_qp *s, const path *p)
 }
 
 /* Starts well inside, with every product of slack and force the same, so that a distant bound exerts no force. */
-static path start(mpc_qp *s, const double *near, double regularity, double spread, int soft)
+static path start(mpc_sparse_qp *s, const double *near, double regularity, double spread, int soft)
 {
     qp_copy(s->n, near, s->trial);
     qp_clear(s->m, s->trial + s->n);
     path p;
-    p.count = 0, p.size = mpc_qp_sizes(s, s->trial), p.regularity = regularity;
+    p.count = 0;
+    p.size = mpc_qp_sizes(s, s->trial);
+    p.regularity = regularity;
     p.sigma = REFINED * regularity * p.size.gradient / p.size.x;
     p.delta = (soft ? 1 : REFINED * regularity) * p.size.x / p.size.gradient;
     p.softness = soft ? p.delta : 0;
@@ -36,7 +38,7 @@ static path start(mpc_qp *s, const double *near, double regularity, double sprea
             if (fabs(bound) == HUGE_VAL) continue;
             const double slack = qp_max(sign * (bound - s->product[s->n + i]), 0) + spread * p.size.x;
             const double force = spread * p.size.x * spread * p.size.gradient / slack;
-            const qp_side side = {i, (double)sign, bound, slack, force, 0, 0, 0, 0};
+            const qp_side side = {.row = i, .sign = (double)sign, .bound = bound, .slack = slack, .force = force};
             s->sides[p.count++] = side;
         }
     }
@@ -44,7 +46,7 @@ static path start(mpc_qp *s, const double *near, double regularity, double sprea
     return p;
 }
 
-static int factorise(mpc_qp *s, const path *p)
+static int factorise(mpc_sparse_qp *s, const path *p)
 {
     const double unit = p->size.gradient / p->size.x;
     double *rows = s->diagonal + s->n;
@@ -62,7 +64,7 @@ static int factorise(mpc_qp *s, const path *p)
 
 /* The Newton step to slack * force = target - d_slack * d_force, for the d_slack and d_force that the sides hold.
  * With t = a'dx, each side has d_force = weight * (sign * t + shift). */
-static void find_step(mpc_qp *s, const path *p, double target)
+static void find_step(mpc_sparse_qp *s, const path *p, double target)
 {
     const double *Ax = s->product + s->n, *y = s->trial + s->n, *rows = s->diagonal + s->n, *dy = s->step + s->n;
     double *rhs = s->rhs + s->n;
@@ -84,7 +86,7 @@ static void find_step(mpc_qp *s, const path *p, double target)
 }
 
 /* How far along the step every slack and force stays positive. */
-static double reach(const mpc_qp *s, const path *p)
+static double reach(const mpc_sparse_qp *s, const path *p)
 {
     double rate = DBL_MIN;
     for (const qp_side *side = s->sides; side < s->sides + p->count; side++)
@@ -92,7 +94,7 @@ static double reach(const mpc_qp *s, const path *p)
     return 1 / rate;
 }
 
-static double mean_product(const mpc_qp *s, const path *p, double length)
+static double mean_product(const mpc_sparse_qp *s, const path *p, double length)
 {
     double sum = DBL_MIN;
     for (const qp_side *side = s->sides; side < s->sides + p->count; side++)
@@ -100,7 +102,7 @@ static double mean_product(const mpc_qp *s, const path *p, double length)
     return sum / qp_max(p->count, 1);
 }
 
-static void advance(mpc_qp *s, const path *p)
+static void advance(mpc_sparse_qp *s, const path *p)
 {
     const double mu = mean_product(s, p, 0);
     find_step(s, p, 0);
@@ -117,7 +119,7 @@ static void advance(mpc_qp *s, const path *p)
     gather_forces(s, p);
 }
 
-static void guess_held(mpc_qp *s, const path *p)
+static void guess_held(mpc_sparse_qp *s, const path *p)
 {
     for (int i = 0; i < s->m; i++) s->held[i] = (signed char)qp_is_equality(s, i);
     for (const qp_side *side = s->sides; side < s->sides + p->count; side++)
@@ -125,7 +127,7 @@ static void guess_held(mpc_qp *s, const path *p)
             s->held[side->row] = (signed char)side->sign;
 }
 
-void mpc_qp_interior(mpc_qp *s, const double *near, double regularity, double spread)
+void mpc_qp_interior(mpc_sparse_qp *s, const double *near, double regularity, double spread)
 {
     const path p = start(s, near, regularity, spread, 0);
     const double first_mu = mean_product(s, &p, 0);
@@ -149,7 +151,7 @@ void mpc_qp_interior(mpc_qp *s, const double *near, double regularity, double sp
 
 /* Without the cost and with soft rows, the optimum is the point of least squared breach. There A'y = 0, so unless the
  * breach is zero, y is a certificate. That problem is always well posed, which an infeasible one never is. */
-void mpc_qp_seek_conflict(mpc_qp *s, const double *near)
+void mpc_qp_seek_conflict(mpc_sparse_qp *s, const double *near)
 {
     const double *q = s->q;
     s->q = s->zeros;

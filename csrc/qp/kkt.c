@@ -4,22 +4,24 @@
 #define HOST_WORK 1e5 /* what a call to the host costs, however small the matrix */
 
 /* Adds the off-diagonal entries of columns first..end, and their mirror images. */
-static void add_columns(mpc_qp *s, int first, int end, const double *v)
+static void add_columns(mpc_sparse_qp *s, int first, int end, const double *v)
 {
     for (int k = first; k < end; k++) {
         double sum = 0, magnitude = 0;
         for (int p = s->start[k]; p < s->start[k + 1] - 1; p++) {
             const int j = s->row[p];
             const double along = s->value[p] * v[j], across = s->value[p] * v[k];
-            sum += along, magnitude += fabs(along);
-            s->product[j] += across, s->magnitude[j] += fabs(across);
+            sum += along;
+            magnitude += fabs(along);
+            s->product[j] += across;
+            s->magnitude[j] += fabs(across);
         }
         s->product[k] = sum + (k < s->n ? s->P_diagonal[k] * v[k] : 0);
         s->magnitude[k] = magnitude + (k < s->n ? fabs(s->P_diagonal[k] * v[k]) : 0);
     }
 }
 
-void mpc_qp_multiply(mpc_qp *s, const double *point)
+void mpc_qp_multiply(mpc_sparse_qp *s, const double *point)
 {
     add_columns(s, 0, s->n, point);
     qp_copy(s->n, s->product, s->Px);
@@ -29,14 +31,17 @@ void mpc_qp_multiply(mpc_qp *s, const double *point)
 }
 
 /* A quasi-definite matrix has n positive pivots and m negative ones, in any order. */
-static int has_right_inertia(const mpc_qp *s, const mpc_qp_ldl *ldl)
+static int has_right_inertia(const mpc_sparse_qp *s, const mpc_qp_ldl *ldl)
 {
     int positive = 0, negative = 0;
-    for (int k = 0; k < s->n + s->m; k++) positive += ldl->pivot[k] > 0, negative += ldl->pivot[k] < 0;
+    for (int k = 0; k < s->n + s->m; k++) {
+        positive += ldl->pivot[k] > 0;
+        negative += ldl->pivot[k] < 0;
+    }
     return positive == s->n && negative == s->m && qp_norm(s->n + s->m, ldl->pivot) < HUGE_VAL;
 }
 
-static void count_work(mpc_qp *s, const mpc_qp_ldl *ldl)
+static void count_work(mpc_sparse_qp *s, const mpc_qp_ldl *ldl)
 {
     const int size = s->n + s->m;
     s->solve_work = 2.0 * ldl->start[size] + 10.0 * size;
@@ -48,7 +53,7 @@ static void count_work(mpc_qp *s, const mpc_qp_ldl *ldl)
     s->work += s->factor_work;
 }
 
-double mpc_qp_factorise(mpc_qp *s, mpc_qp_slot slot, double sigma, double delta)
+double mpc_qp_factorise(mpc_sparse_qp *s, mpc_qp_slot slot, double sigma, double delta)
 {
     s->factorised[slot] = 0;
     for (double boost = 1; boost < 1e13; boost *= 30) {
@@ -69,7 +74,7 @@ double mpc_qp_factorise(mpc_qp *s, mpc_qp_slot slot, double sigma, double delta)
     return 0;
 }
 
-void mpc_qp_backsolve(mpc_qp *s, mpc_qp_slot slot, double *v)
+void mpc_qp_backsolve(mpc_sparse_qp *s, mpc_qp_slot slot, double *v)
 {
     const mpc_qp_ldl L = s->ldl[slot];
     const int size = s->n + s->m;
@@ -87,12 +92,12 @@ void mpc_qp_backsolve(mpc_qp *s, mpc_qp_slot slot, double *v)
     s->work += s->solve_work;
 }
 
-static double relative_norm(const mpc_qp *s, qp_sizes size, const double *residual)
+static double relative_norm(const mpc_sparse_qp *s, qp_sizes size, const double *residual)
 {
     return qp_max(qp_norm(s->n, residual) / size.gradient, qp_norm(s->m, residual + s->n) / size.x);
 }
 
-void mpc_qp_refine(mpc_qp *s, qp_sizes size, int most_passes)
+void mpc_qp_refine(mpc_sparse_qp *s, qp_sizes size, int most_passes)
 {
     const int count = s->n + s->m;
     double error = HUGE_VAL;

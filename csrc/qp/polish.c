@@ -6,7 +6,7 @@
 #define REGULARITY 1e-9
 enum { MOST_STEPS = 20 };
 
-static int factorise(mpc_qp *s, qp_sizes size)
+static int factorise(mpc_sparse_qp *s, qp_sizes size)
 {
     if (s->factorised[MPC_QP_FOR_NEWTON] && !memcmp(s->held, s->factorised_held, (size_t)s->m)) return 1;
     qp_clear(s->n, s->diagonal);
@@ -17,7 +17,7 @@ static int factorise(mpc_qp *s, qp_sizes size)
 }
 
 /* Returns whether the equations were met. If not, the last step shows why. */
-static int solve_held(mpc_qp *s, qp_sizes size)
+static int solve_held(mpc_sparse_qp *s, qp_sizes size)
 {
     double *y = s->trial + s->n, *dy = s->step + s->n, error = HUGE_VAL;
     for (int i = 0; i < s->m; i++) y[i] = s->held[i] ? y[i] : 0;
@@ -37,7 +37,7 @@ static int solve_held(mpc_qp *s, qp_sizes size)
 }
 
 /* Lets go of the rows that pull, and holds those that are broken. Returns how many changed. */
-static int correct_guess(mpc_qp *s, qp_sizes size)
+static int correct_guess(mpc_sparse_qp *s, qp_sizes size)
 {
     double *y = s->trial + s->n;
     int changes = 0;
@@ -46,14 +46,17 @@ static int correct_guess(mpc_qp *s, qp_sizes size)
         const double Ax = s->product[s->n + i], rounding = 1e-14 * (s->magnitude[s->n + i] + size.x);
         signed char side = s->held[i];
         if (!side) side = Ax > s->upper[i] + rounding ? 1 : Ax < s->lower[i] - rounding ? -1 : 0;
-        else if (side * y[i] < 0 && !qp_is_equality(s, i)) side = 0, y[i] = 0;
+        else if (side * y[i] < 0 && !qp_is_equality(s, i)) {
+            side = 0;
+            y[i] = 0;
+        }
         changes += side != s->held[i];
         s->held[i] = side;
     }
     return changes;
 }
 
-void mpc_qp_polish(mpc_qp *s, int most_rounds)
+void mpc_qp_polish(mpc_sparse_qp *s, int most_rounds)
 {
     const qp_sizes size = mpc_qp_sizes(s, s->trial);
     double *start = s->rhs; /* each round goes back to it, as a wrong guess can end very far away */

@@ -9,20 +9,23 @@ enum { PASSES = 12 };
 static double power_of_two(double v) { return ldexp(1, ilogb(v * sqrt(2))); }
 
 /* The mean of P's diagonal under the present scale, leaving out zeros. */
-static double typical_curvature(const mpc_qp *s)
+static double typical_curvature(const mpc_sparse_qp *s)
 {
     double sum = 0, count = 0;
     for (int j = 0; j < s->n; j++) {
         const double entry = s->value[s->start[j + 1] - 1] * s->scale[j] * s->scale[j];
-        if (entry > 0) sum += entry, count++;
+        if (entry > 0) {
+            sum += entry;
+            count++;
+        }
     }
     return count > 0 ? sum / count : 1;
 }
 
 /* A bound on one variable is left out: its row can take any scale, so it tells nothing of that variable's. */
-static int is_plain_bound(const mpc_qp *s, int k) { return k >= s->n && s->start[k + 1] - s->start[k] == 2; }
+static int is_plain_bound(const mpc_sparse_qp *s, int k) { return k >= s->n && s->start[k + 1] - s->start[k] == 2; }
 
-static void scale_rows(mpc_qp *s)
+static void scale_rows(mpc_sparse_qp *s)
 {
     for (int k = s->n; k < s->n + s->m; k++) {
         double most = 0;
@@ -34,7 +37,7 @@ static void scale_rows(mpc_qp *s)
 
 /* A variable's entries may be faint because they are rounding, or a tie-break, and not because of its units. Scaling
  * those up to one would blow up its q and shrink its bounds, until it hid the errors of all the others. */
-static void limit_bounded_variables(mpc_qp *s)
+static void limit_bounded_variables(mpc_sparse_qp *s)
 {
     for (int k = s->n; k < s->n + s->m; k++) {
         double *scale = &s->scale[s->row[s->start[k]]];
@@ -42,7 +45,7 @@ static void limit_bounded_variables(mpc_qp *s)
     }
 }
 
-void mpc_qp_equilibrate(mpc_qp *s)
+void mpc_qp_equilibrate(mpc_sparse_qp *s)
 {
     const int size = s->n + s->m;
     double *norm = s->product, *count = s->magnitude;
@@ -61,9 +64,12 @@ void mpc_qp_equilibrate(mpc_qp *s)
             for (int p = s->start[k]; p < last; p++) {
                 const int j = s->row[p];
                 const double entry = s->value[p] * factor * s->scale[j];
-                sum += entry * entry, norm[j] += entry * entry, count[j]++;
+                sum += entry * entry;
+                norm[j] += entry * entry;
+                count[j]++;
             }
-            norm[k] = sum, count[k] = last - s->start[k] + (diagonal != 0);
+            norm[k] = sum;
+            count[k] = last - s->start[k] + (diagonal != 0);
         }
         for (int k = 0; k < size; k++)
             if (norm[k] > DBL_MIN && norm[k] < HUGE_VAL) s->scale[k] /= sqrt(sqrt(norm[k] / count[k]));

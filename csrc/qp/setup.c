@@ -11,7 +11,7 @@ static void *take(void *memory, size_t *used, size_t bytes)
 }
 
 /* With no memory it only counts. */
-static size_t lay_out(mpc_qp *s, void *memory)
+static size_t lay_out(mpc_sparse_qp *s, void *memory)
 {
     const size_t n = (size_t)s->n, m = (size_t)s->m;
     double **of_columns[] = {&s->P_diagonal, &s->stated_q, &s->Px, &s->Px_magnitude};
@@ -37,15 +37,23 @@ static size_t lay_out(mpc_qp *s, void *memory)
 
 size_t mpc_qp_bytes(int n, int m, const int *start)
 {
-    mpc_qp s;
-    s.n = n, s.m = m, s.start = start;
+    mpc_sparse_qp s;
+    s.n = n;
+    s.m = m;
+    s.start = start;
     return lay_out(&s, NULL);
 }
 
-mpc_qp *mpc_qp_create(int n, int m, const int *start, const int *row, double *value, mpc_qp_host host, void *memory)
+mpc_sparse_qp *mpc_qp_create(int n, int m, const int *start, const int *row, double *value, mpc_qp_host host,
+                             void *memory)
 {
-    mpc_qp *s = (mpc_qp *)memset(memory, 0, mpc_qp_bytes(n, m, start));
-    s->n = n, s->m = m, s->start = start, s->row = row, s->value = value, s->host = host;
+    mpc_sparse_qp *s = (mpc_sparse_qp *)memset(memory, 0, mpc_qp_bytes(n, m, start));
+    s->n = n;
+    s->m = m;
+    s->start = start;
+    s->row = row;
+    s->value = value;
+    s->host = host;
     lay_out(s, memory);
     s->q = s->stated_q;
     mpc_qp_equilibrate(s);
@@ -54,28 +62,31 @@ mpc_qp *mpc_qp_create(int n, int m, const int *start, const int *row, double *va
     return s;
 }
 
-double mpc_qp_scale(const mpc_qp *s, double *scale)
+double mpc_qp_scale(const mpc_sparse_qp *s, double *scale)
 {
     qp_copy(s->n + s->m, s->scale, scale);
     return s->cost_scale;
 }
 
 /* x is as large as the bounds force it to be. Beyond that it goes as far as q pulls it, or as a typical bound. */
-static double expected_x(const mpc_qp *s)
+static double expected_x(const mpc_sparse_qp *s)
 {
     double forced = 0, logs = 0, count = 0;
     for (int i = 0; i < s->m; i++) {
         const double bounds[] = {fabs(s->lower[i]), fabs(s->upper[i])};
         forced = qp_max(forced, qp_max(s->lower[i], -s->upper[i]));
         for (int k = 0; k < 2; k++)
-            if (bounds[k] > 0 && bounds[k] < HUGE_VAL) logs += log(bounds[k]), count++;
+            if (bounds[k] > 0 && bounds[k] < HUGE_VAL) {
+                logs += log(bounds[k]);
+                count++;
+            }
     }
     const double pulled = s->curved ? qp_norm(s->n, s->q) : HUGE_VAL;
     const double size = qp_max(forced, qp_min(pulled, count > 0 ? exp(logs / count) : HUGE_VAL));
     return size > 0 && size < HUGE_VAL ? size : 1;
 }
 
-void mpc_qp_set(mpc_qp *s, const double *q, const double *lower, const double *upper)
+void mpc_qp_set(mpc_sparse_qp *s, const double *q, const double *lower, const double *upper)
 {
     for (int j = 0; j < s->n; j++) s->stated_q[j] = s->cost_scale * s->scale[j] * q[j];
     for (int i = 0; i < s->m; i++) {
@@ -96,7 +107,7 @@ static void swap(double *a, double *b)
     *b = first;
 }
 
-void mpc_qp_swap_P(mpc_qp *s)
+void mpc_qp_swap_P(mpc_sparse_qp *s)
 {
     for (int j = 0; j < s->n; j++) {
         const int last = s->start[j + 1] - 1;
@@ -104,12 +115,12 @@ void mpc_qp_swap_P(mpc_qp *s)
     }
 }
 
-void mpc_qp_start_from(mpc_qp *s, const double *point)
+void mpc_qp_start_from(mpc_sparse_qp *s, const double *point)
 {
     for (int k = 0; k < s->n + s->m; k++) s->point[k] = point[k] / s->scale[k] * (k < s->n ? 1 : s->cost_scale);
 }
 
-void mpc_qp_reset(mpc_qp *s)
+void mpc_qp_reset(mpc_sparse_qp *s)
 {
     qp_clear(s->n + s->m, s->point);
     s->penalty = 0;

@@ -44,7 +44,10 @@ MPC_INLINE flat flat_at(const seidel *s, int depth)
     const int n = s->n;
     mpc_real *Z = s->flats + depth * n * (n + 4), *vectors = Z + n * n;
     int *basis = s->bases + depth * (n + 1);
-    const flat f = {Z, vectors, vectors + n, {vectors + 2 * n, vectors + 3 * n, basis, basis + 1}};
+    const flat f = {.Z = Z,
+                    .origin = vectors,
+                    .c = vectors + n,
+                    .before = {.x = vectors + 2 * n, .force = vectors + 3 * n, .count = basis, .rows = basis + 1}};
     return f;
 }
 
@@ -52,7 +55,10 @@ static void copy_answer(int n, answer from, answer to)
 {
     *to.count = *from.count;
     for (int j = 0; j < n; j++) to.x[j] = from.x[j];
-    for (int k = 0; k < *from.count; k++) to.force[k] = from.force[k], to.rows[k] = from.rows[k];
+    for (int k = 0; k < *from.count; k++) {
+        to.force[k] = from.force[k];
+        to.rows[k] = from.rows[k];
+    }
 }
 
 MPC_INLINE const mpc_real *row_of(const seidel *s, int i) { return s->A + (size_t)i * (size_t)s->n; }
@@ -306,12 +312,23 @@ MPC_API mpc_small_status mpc_small_solve(int n, int m, const mpc_real *P, const 
                                          int *ints)
 {
     int count = 0;
-    const answer now = {x, reals, &count, ints};
+    const answer now = {.x = x, .force = reals, .count = &count, .rows = ints};
     seidel s;
-    s.n = n, s.A = A, s.b = b, s.now = now, s.conflict = 0;
-    s.length = reals + n, s.pull = reals + 2 * n, s.unit = reals + 3 * n, s.weight = reals + 4 * n, s.g = reals + 5 * n;
-    s.R = reals + 6 * n, s.flats = s.R + n * n;
-    s.held = ints + n, s.bases = ints + 2 * n, s.order = s.bases + (n + 1) * (n + 1);
+    s.n = n;
+    s.A = A;
+    s.b = b;
+    s.now = now;
+    s.conflict = 0;
+    s.length = reals + n;
+    s.pull = reals + 2 * n;
+    s.unit = reals + 3 * n;
+    s.weight = reals + 4 * n;
+    s.g = reals + 5 * n;
+    s.R = reals + 6 * n;
+    s.flats = s.R + n * n;
+    s.held = ints + n;
+    s.bases = ints + 2 * n;
+    s.order = s.bases + (n + 1) * (n + 1);
     if (!is_valid(n, m, P, q, A, b) || !first_flat(&s, P, q)) return MPC_SMALL_INVALID;
 
     shuffle(m, s.order);

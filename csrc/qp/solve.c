@@ -6,7 +6,7 @@
 #define INTERIOR_WORK 10 /* in factorisations, each with its solves */
 enum { CHECK_EVERY = 10, POLISH_ROUNDS = 6, LATEST_INTERIOR = 1000 };
 
-int mpc_qp_may_iterate(mpc_qp *s)
+int mpc_qp_may_iterate(mpc_sparse_qp *s)
 {
     if (s->status == MPC_QP_RUNNING && s->iterations == s->max_iter) s->status = MPC_QP_MAX_ITER;
     if (s->status == MPC_QP_RUNNING && s->work > s->polled_at + POLL_WORK) {
@@ -17,10 +17,10 @@ int mpc_qp_may_iterate(mpc_qp *s)
     return s->status == MPC_QP_RUNNING;
 }
 
-static int is_open(const mpc_qp *s) { return s->status == MPC_QP_RUNNING && s->best_error > s->tol; }
+static int is_open(const mpc_sparse_qp *s) { return s->status == MPC_QP_RUNNING && s->best_error > s->tol; }
 
 /* Runs ADMM until the solve ends, or for about this much work and this many iterations. */
-static void run_admm(mpc_qp *s, double work, int iterations)
+static void run_admm(mpc_sparse_qp *s, double work, int iterations)
 {
     const double end = s->work + work;
     /* A wrong guess costs a factorisation, so a start that has none at hand gives its guess some time. */
@@ -50,14 +50,14 @@ static void run_admm(mpc_qp *s, double work, int iterations)
     }
 }
 
-static void run_interior(mpc_qp *s, const double *near, double regularity, double spread)
+static void run_interior(mpc_sparse_qp *s, const double *near, double regularity, double spread)
 {
     if (!is_open(s)) return;
     mpc_qp_interior(s, near, regularity, spread);
     mpc_qp_polish(s, POLISH_ROUNDS);
 }
 
-static void attempt(mpc_qp *s)
+static void attempt(mpc_sparse_qp *s)
 {
     s->status = MPC_QP_RUNNING;
     mpc_qp_admm_start(s);
@@ -65,7 +65,7 @@ static void attempt(mpc_qp *s)
     run_interior(s, s->point, 1e-9, 3);
 }
 
-static mpc_qp_status search(mpc_qp *s)
+static mpc_qp_status search(mpc_sparse_qp *s)
 {
     const int warm = s->penalty > 0 || qp_norm(s->n + s->m, s->point) > 0;
     s->best_error = HUGE_VAL;
@@ -88,7 +88,7 @@ static mpc_qp_status search(mpc_qp *s)
 }
 
 /* A ray makes a problem unbounded only if it has a feasible point. Without q it has a least cost, so ask that. */
-static mpc_qp_status confirm_ray(mpc_qp *s, double *ray)
+static mpc_qp_status confirm_ray(mpc_sparse_qp *s, double *ray)
 {
     qp_copy(s->n, s->certificate, ray);
     s->q = s->zeros;
@@ -101,7 +101,7 @@ static mpc_qp_status confirm_ray(mpc_qp *s, double *ray)
     return MPC_QP_UNBOUNDED;
 }
 
-static double cost_of(mpc_qp *s, const double *point)
+static double cost_of(mpc_sparse_qp *s, const double *point)
 {
     double cost = 0;
     mpc_qp_multiply(s, point);
@@ -109,9 +109,10 @@ static double cost_of(mpc_qp *s, const double *point)
     return cost / s->cost_scale;
 }
 
-mpc_qp_status mpc_qp_solve(mpc_qp *s, double tol, int max_iter, double *point, double *cost, int *iterations)
+mpc_qp_status mpc_qp_solve(mpc_sparse_qp *s, double tol, int max_iter, double *point, double *cost, int *iterations)
 {
-    s->tol = tol, s->max_iter = max_iter;
+    s->tol = tol;
+    s->max_iter = max_iter;
     s->iterations = 0;
     s->work = s->polled_at = 0;
     mpc_qp_status status = search(s);

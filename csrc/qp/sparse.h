@@ -65,28 +65,29 @@ void mpc_qp_scatter(int width, mpc_qp_matrix M, double *dense);
  * Scratch: n entries. */
 int mpc_qp_cushion(int n, mpc_qp_matrix K, double *value, double *scratch);
 
-typedef struct mpc_qp mpc_qp;
+typedef struct mpc_sparse_qp mpc_sparse_qp;
 
 size_t mpc_qp_bytes(int n, int m, const int *start);
 
 /* Lays a solver out in `memory`, which must be aligned for doubles. It keeps the arrays from mpc_qp_assemble,
  * equilibrates `value` in place, and from then on holds K there. */
-mpc_qp *mpc_qp_create(int n, int m, const int *start, const int *row, double *value, mpc_qp_host host, void *memory);
+mpc_sparse_qp *mpc_qp_create(int n, int m, const int *start, const int *row, double *value, mpc_qp_host host,
+                             void *memory);
 
 /* Out: the equilibration. The matrix was multiplied by `scale` (n + m) on both sides, and P also by the result. */
-double mpc_qp_scale(const mpc_qp *s, double *scale);
+double mpc_qp_scale(const mpc_sparse_qp *s, double *scale);
 
 /* Sets q (n) and the bounds (m), which are no limit from 1e20 on. Call it before the first solve. */
-void mpc_qp_set(mpc_qp *s, const double *q, const double *lower, const double *upper);
+void mpc_qp_set(mpc_sparse_qp *s, const double *q, const double *lower, const double *upper);
 
 /* Starts the next solve from this point, in place of the last answer. */
-void mpc_qp_start_from(mpc_qp *s, const double *point);
+void mpc_qp_start_from(mpc_sparse_qp *s, const double *point);
 
 /* Forgets the last answer and the penalty. */
-void mpc_qp_reset(mpc_qp *s);
+void mpc_qp_reset(mpc_sparse_qp *s);
 
 /* Out: the best point found, its cost, and the count of iterations. The point of an infeasible problem has a
  * certificate for y, and that of an unbounded one has a ray for x. */
-mpc_qp_status mpc_qp_solve(mpc_qp *s, double tol, int max_iter, double *point, double *cost, int *iterations);
+mpc_qp_status mpc_qp_solve(mpc_sparse_qp *s, double tol, int max_iter, double *point, double *cost, int *iterations);
 
 #endif

@@ -22,7 +22,7 @@ typedef struct {
     double sign, bound, slack, force, d_slack, d_force, weight, shift;
 } qp_side;
 
-struct mpc_qp {
+struct mpc_sparse_qp {
     int n, m;
     const int *start, *row;
     double *value, *P_diagonal; /* K's diagonal changes, so P's is kept apart */
@@ -60,7 +60,7 @@ struct mpc_qp {
 static inline double qp_min(double a, double b) { return a < b ? a : b; }
 static inline double qp_max(double a, double b) { return a > b ? a : b; }
 static inline double qp_clip(double v, double lower, double upper) { return qp_min(qp_max(v, lower), upper); }
-static inline int qp_is_equality(const mpc_qp *s, int i) { return s->lower[i] == s->upper[i]; }
+static inline int qp_is_equality(const mpc_sparse_qp *s, int i) { return s->lower[i] == s->upper[i]; }
 static inline void qp_copy(int count, const double *from, double *to) { memcpy(to, from, sizeof *to * (size_t)count); }
 static inline void qp_clear(int count, double *v) { memset(v, 0, sizeof *v * (size_t)count); }
 
@@ -68,7 +68,10 @@ static inline void qp_clear(int count, double *v) { memset(v, 0, sizeof *v * (si
 static inline double qp_norm(int count, const double *v)
 {
     double most = 0, sum = 0;
-    for (int i = 0; i < count; i++) most = qp_max(most, fabs(v[i])), sum += fabs(v[i]);
+    for (int i = 0; i < count; i++) {
+        most = qp_max(most, fabs(v[i]));
+        sum += fabs(v[i]);
+    }
     return sum == sum ? most : HUGE_VAL;
 }
 
@@ -78,58 +81,58 @@ double mpc_qp_entry(mpc_qp_matrix M, int i, int j);
 /* setup.c */
 
 /* The first call puts zero in the place of P, and the next puts it back. */
-void mpc_qp_swap_P(mpc_qp *s);
+void mpc_qp_swap_P(mpc_sparse_qp *s);
 
 /* scale.c */
-void mpc_qp_equilibrate(mpc_qp *s);
+void mpc_qp_equilibrate(mpc_sparse_qp *s);
 
 /* kkt.c */
 
 /* product = (Px + A'y, Ax) and Px. Each magnitude is the same sum over absolute values. */
-void mpc_qp_multiply(mpc_qp *s, const double *point);
+void mpc_qp_multiply(mpc_sparse_qp *s, const double *point);
 /* Factorises [P A'; A 0] + diag(s->diagonal), moved away from singularity by at least sigma and delta. Returns the
  * factor by which rounding forced those up, or zero if the solve has ended. */
-double mpc_qp_factorise(mpc_qp *s, mpc_qp_slot slot, double sigma, double delta);
+double mpc_qp_factorise(mpc_sparse_qp *s, mpc_qp_slot slot, double sigma, double delta);
 /* v = K^-1 v. */
-void mpc_qp_backsolve(mpc_qp *s, mpc_qp_slot slot, double *v);
+void mpc_qp_backsolve(mpc_sparse_qp *s, mpc_qp_slot slot, double *v);
 /* step = ([P A'; A 0] + diag(s->diagonal))^-1 rhs, by refinement on the Newton factor. */
-void mpc_qp_refine(mpc_qp *s, qp_sizes size, int most_passes);
+void mpc_qp_refine(mpc_sparse_qp *s, qp_sizes size, int most_passes);
 
 /* verdict.c */
 
 /* The sizes at a point, for which it calls mpc_qp_multiply. */
-qp_sizes mpc_qp_sizes(mpc_qp *s, const double *point);
+qp_sizes mpc_qp_sizes(mpc_sparse_qp *s, const double *point);
 /* How far a point is from optimal, to compare with tol. Keeps the best point. */
-double mpc_qp_judge(mpc_qp *s, const double *point);
+double mpc_qp_judge(mpc_sparse_qp *s, const double *point);
 
 /* certificates.c */
 
 /* Ends the solve if a step from `point` proves that there is no feasible point, or no least cost. */
-void mpc_qp_certify(mpc_qp *s, const double *point, const double *step);
+void mpc_qp_certify(mpc_sparse_qp *s, const double *point, const double *step);
 
 /* solve.c */
 
 /* Counts one iteration, unless the solve has ended or must end now. */
-int mpc_qp_may_iterate(mpc_qp *s);
+int mpc_qp_may_iterate(mpc_sparse_qp *s);
 
 /* admm.c */
-void mpc_qp_admm_start(mpc_qp *s);
-void mpc_qp_admm_iterate(mpc_qp *s, int count);
-void mpc_qp_admm_adapt(mpc_qp *s);
+void mpc_qp_admm_start(mpc_sparse_qp *s);
+void mpc_qp_admm_iterate(mpc_sparse_qp *s, int count);
+void mpc_qp_admm_adapt(mpc_sparse_qp *s);
 /* Sets `held` from ADMM's multipliers, and returns how many rows that changed. */
-int mpc_qp_admm_guess(mpc_qp *s);
+int mpc_qp_admm_guess(mpc_sparse_qp *s);
 
 /* polish.c */
 
 /* Solves with the held rows as equalities, from `trial`, and corrects the guess for a few rounds. */
-void mpc_qp_polish(mpc_qp *s, int most_rounds);
+void mpc_qp_polish(mpc_sparse_qp *s, int most_rounds);
 
 /* interior.c */
 
 /* Starts at the x of `near`, with slacks and forces `spread` times the sizes there. Leaves its last point in `trial`,
  * with `held` to match. `regularity` is sigma and 1/rho, as a share of their units. */
-void mpc_qp_interior(mpc_qp *s, const double *near, double regularity, double spread);
+void mpc_qp_interior(mpc_sparse_qp *s, const double *near, double regularity, double spread);
 /* Ends the solve if it finds that the rows conflict. */
-void mpc_qp_seek_conflict(mpc_qp *s, const double *near);
+void mpc_qp_seek_conflict(mpc_sparse_qp *s, const double *near);
 
 #endif

@@ -10,16 +10,16 @@ typedef struct {
     double terms, largest;
 } shares;
 
-qp_sizes mpc_qp_sizes(mpc_qp *s, const double *point)
+qp_sizes mpc_qp_sizes(mpc_sparse_qp *s, const double *point)
 {
     mpc_qp_multiply(s, point);
     const double x = qp_max(qp_norm(s->n, point), LEAST_X * s->expected_x), pull = qp_norm(s->n, s->q);
-    const qp_sizes size = {x, qp_max(qp_norm(s->n, s->Px_magnitude), pull > 0 ? pull : LEAST_X * x)};
+    const qp_sizes size = {.x = x, .gradient = qp_max(qp_norm(s->n, s->Px_magnitude), pull > 0 ? pull : LEAST_X * x)};
     return size;
 }
 
 /* The largest share that row i's multiplier has in any column's balance. */
-static double influence(const mpc_qp *s, int i, double y, const double *column_scale)
+static double influence(const mpc_sparse_qp *s, int i, double y, const double *column_scale)
 {
     double most = 0;
     for (int p = s->start[s->n + i]; p < s->start[s->n + i + 1] - 1; p++)
@@ -27,11 +27,11 @@ static double influence(const mpc_qp *s, int i, double y, const double *column_s
     return most;
 }
 
-static double error_of(mpc_qp *s, const double *point)
+static double error_of(mpc_sparse_qp *s, const double *point)
 {
     const qp_sizes size = mpc_qp_sizes(s, point);
     if (qp_norm(s->n + s->m, s->magnitude) + qp_norm(s->n + s->m, point) == HUGE_VAL) return HUGE_VAL;
-    const shares share = {qp_max(1e-3, 1e-14 / s->tol), qp_max(1e-5, 2e-15 / s->tol)};
+    const shares share = {.terms = qp_max(1e-3, 1e-14 / s->tol), .largest = qp_max(1e-5, 2e-15 / s->tol)};
     const double *x = point, *y = point + s->n, *Ax = s->product + s->n;
     double *column_scale = s->permuted;
     double error = 0, cost = 0, cost_terms = 0, gap = 0;
@@ -68,7 +68,7 @@ static double error_of(mpc_qp *s, const double *point)
     return gap == gap ? qp_max(error, gap) : HUGE_VAL;
 }
 
-double mpc_qp_judge(mpc_qp *s, const double *point)
+double mpc_qp_judge(mpc_sparse_qp *s, const double *point)
 {
     const double error = error_of(s, point);
     if (error < s->best_error) {

@@ -21,7 +21,7 @@ def contents(folder):
 def test_the_kernels_are_those_of_the_desktop(tmp_path):
     Solver(**CART).generate_code(tmp_path)
     kernels = contents(tmp_path / "controller_kernels")
-    assert "riccati.inc" in kernels
+    assert "riccati/factor.inc" in kernels
     assert kernels == {name: (CSRC / name.replace(".inc", ".c")).read_bytes() for name in kernels}
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from problems import FIELDS
+from changes import changes_of, layout_of
 from tinympc import Solver, Status
 
 HERE = Path(__file__).parent
@@ -25,9 +25,8 @@ class Core:
         self.library = ctypes.CDLL(str(library))
         self.real = ctypes.c_float if "-DMPC_FLOAT" in flags else ctypes.c_double
         self.lanes, self.eps = self.library.harness_lanes(), float(np.finfo(self.real).eps)
-        self.library.mpc_create.restype = self.library.harness_field.restype = ctypes.c_void_p
-        self.library.mpc_bytes.restype, self.library.mpc_excess.restype = ctypes.c_double, self.real
-        self.library.mpc_tolerance.restype = self.real
+        self.library.harness_create.restype = self.library.harness_field.restype = ctypes.c_void_p
+        self.library.mpc_excess.restype = self.library.mpc_tolerance.restype = self.real
 
     def __getattr__(self, name):
         function = getattr(self.library, name if name.startswith("harness") else f"mpc_{name}")
@@ -47,30 +46,28 @@ class Core:
         np.testing.assert_allclose(actual, expected, rtol=0, atol=slack * self.eps * np.abs(expected).max())
 
 
-def shape_of(solver):
-    """The entries of its mpc_shape."""
-    return [int(size) for size in solver._packed._shape.values()]
+CHANGE = np.dtype([("field", np.intc), ("group", np.intc), ("entries", np.uintp), ("stages", np.intc)], align=True)
 
 
 class Workspace:
-    """A problem in a core's memory, packed as the package packs it."""
+    """A problem in a core's memory. Its QP, its factor and its iterate all start at its own address."""
 
     def __init__(self, core, problem, *, method="auto", max_iter=10_000, tol=-1, rho=0):
         solver = Solver(**problem, method=method)
-        packed, self.core = solver._packed, core
-        (self.N, self.nx, self.nu), self.rows = solver._sizes, packed._rows.count
-        self.u_prev = core.padded(solver._stated["u_prev"])
-        self.width = self.nx + self.nu * (1 + packed._shape["rates"])
+        layout, self.core = solver._workspace.layout, core
+        (self.N, self.nx, self.nu), self.rows = layout.sizes, layout.count
+        self.width = self.nx + self.nu * (1 + layout.rates)
 
-        shape = np.array(shape_of(solver), np.intc)
-        self.memory = np.empty(int(core.bytes(shape)), np.uint8)
-        self._as_parameter_ = ctypes.c_void_p(core.create(shape, packed._table, self.memory))
-        fields = solver._stated | (packed._rows.fields(packed._shape["rates"]) if self.rows else {})
-        for index, name in enumerate(FIELDS):
-            if fields.get(name) is not None:
-                core.set(self, index, np.ascontiguousarray(fields[name], core.real), len(fields[name]))
-        settings = np.dtype([("", np.intc), ("", core.real), ("", core.real)], align=True)
-        core.configure(self, np.array((fields["Qf"] is None, tol, rho), settings), max_iter)
+        shape, tables, _ = layout_of(solver)
+        shape, settings = np.array(shape, np.intc), np.array([tol, rho], core.real)
+        self.memory = np.empty(core.harness_bytes(shape, tables), np.uint8)
+        self._as_parameter_ = ctypes.c_void_p(core.harness_create(shape, tables, settings, max_iter, self.memory))
+        given = [(*place, a if a is None else np.ascontiguousarray(a, core.real)) for *place, a in changes_of(solver)]
+        changes = np.array(
+            [(*place, 0, 1) if a is None else (*place, a.ctypes.data, len(a)) for *place, a in given], CHANGE
+        )
+        assert core.check_changes(self, changes, len(changes)) == 0
+        core.put_changes(self, changes, len(changes))
         assert core.prepare(self) == 0
         core.prepare_limits(self)
 
@@ -93,4 +90,4 @@ class Workspace:
 
     def solve(self, x0):
         u0 = np.zeros(self.nu, self.core.real)
-        return list(Status)[self.core.solve(self, self.core.padded(x0), self.u_prev, u0)], u0
+        return list(Status)[self.core.solve(self, self.core.padded(x0), u0)], u0

@@ -1,19 +1,57 @@
-/* The core as a shared library, with a way to find the arrays in a workspace. */
+/* The core as a shared library, with a way to find the arrays and the structs in a problem. */
 #include "all.c"
 
 int harness_lanes(void) { return MPC_LANES; }
 
-void *harness_field(mpc_solver *s, const char *name)
+static mpc_layout layout_of(const mpc_shape *shape, const mpc_index *tables)
 {
-#define FIND(type, field, length) if (!strcmp(name, #field)) return s->field;
-    MPC_ARRAYS(FIND)
+    const mpc_group *groups = (const mpc_group *)tables;
+    const mpc_index *sizes = (const mpc_index *)(groups + shape->groups);
+    const mpc_layout layout = {
+        .shape = *shape, .groups = groups, .sizes = sizes, .rows = (const mpc_row *)(sizes + shape->groups)};
+    return layout;
+}
+
+int harness_bytes(const mpc_shape *shape, const mpc_index *tables)
+{
+    const mpc_layout layout = layout_of(shape, tables);
+    return (int)mpc_bytes(&layout);
+}
+
+void *harness_create(const mpc_shape *shape, const mpc_index *tables, const mpc_settings *settings, int max_iter,
+                     void *memory)
+{
+    const mpc_layout layout = layout_of(shape, tables);
+    return mpc_create(&layout, settings, max_iter, memory);
+}
+
+/* The first array whose path ends with `name`. */
+const void *harness_field(const mpc_problem *p, const char *name)
+{
+    mpc_array arrays[MPC_MOST_ARRAYS];
+    const int count = mpc_describe(p, MPC_WITH_ALL, -1, arrays);
+    for (int i = 0; i < count; i++) {
+        const char *last = strrchr(arrays[i].name, '.');
+        if (!strcmp(last ? last + 1 : arrays[i].name, name)) return arrays[i].entries;
+    }
     return NULL;
 }
 
-void harness_add_member(mpc_solver *s, int row)
+void harness_project(const mpc_problem *p)
 {
-    mpc_member member = {row, 1, 0, 0};
-    mpc_reserve_responses(s);
-    mpc_find_response(s, &member);
-    mpc_append_member(s, &member, mpc_split_response(s, &member).pivot, 0);
+    const mpc_newton *m = &p->solver.newton;
+    mpc_project(&m->split, &p->solver.iterate, 1, m->split.force, m->curvature, m->normal);
 }
+
+void harness_add_member(const mpc_problem *p, int row)
+{
+    const mpc_active_set *a = &p->solver.active_set;
+    const mpc_iterate *s = &p->solver.iterate;
+    mpc_reserve_responses(a, s);
+    const mpc_span span = mpc_find_response(a, s, row);
+    mpc_append_member(a, row, span, mpc_split_response(a, s, row, span).pivot);
+}
+
+void harness_remove_member(const mpc_problem *p, int i) { mpc_remove_member(&p->solver.active_set, i); }
+
+void harness_solve_members(const mpc_problem *p, mpc_real *out) { mpc_solve_members(&p->solver.active_set, out); }

@@ -46,5 +46,5 @@ def test_no_heap_no_io_and_no_globals(tmp_path):
     kinds = {name.lstrip("_"): kind for name, kind, *_ in map(str.split, listing.splitlines())}
     assert kinds["mpc_solve"] == "T"
     assert not [name for name, kind in kinds.items() if kind in "bBdDC"]
-    allowed = {"memcpy", "memmove", "memset", "memcmp", "bzero", "sqrt", "ceil", "fmin", "fmax"}
+    allowed = {"memcpy", "memmove", "memset", "memcmp", "nextafter", "bzero", "sqrt", "ceil", "fmin", "fmax"}
     assert {name for name, kind in kinds.items() if kind == "U"} <= allowed

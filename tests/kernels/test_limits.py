@@ -30,7 +30,7 @@ def projected(core):
     origin = s.row_array("y_free").astype(float)
     v = np.c_[1.5 * np.random.default_rng(2).standard_normal((60, 11)), np.full(60, RADIUS)]
     s.row_array("v")[:] = v - origin
-    core.project(s, core.real(1), s.place("force"), 1)
+    core.harness_project(s)
     return s, v, s.row_array("z") + origin, s.place("curvature"), s.place("normal")
 
 

@@ -17,10 +17,10 @@ def assert_responds(core, problem, penalty=None):
     force = rng.standard_normal((s.N, s.rows))
     if penalty is not None:
         s.row_array("rho")[:] = penalty
-        core.factorise_penalised(s, s.place("adapted"))
+        core.factorise_penalised(s, s.place("rho"), s.place("adapted"))
         H = H + G.T @ (penalty.reshape(-1, 1) * G)
     factor = s.place("gains" if penalty is None else "adapted")
-    core.respond(s, factor, core.padded(force), None, s.place("move"), s.place("y"))
+    core.move_by_force(s, factor, core.padded(force))
     u = -np.linalg.solve(H, G.T @ force.ravel())
     core.assert_close(s.moved_inputs().ravel(), u)
     core.assert_close(s.row_array("y").ravel(), G @ u)
@@ -80,8 +80,9 @@ def test_inverse_factor_as_rows_come_and_go(core):
         members.append(row)
         if len(members) > 2 and rng.random() < 0.35:
             place = int(rng.integers(len(members)))
-            core.remove_member(s, place)
+            core.harness_remove_member(s, place)
             del members[place]
         b, out = rng.standard_normal(len(members)), np.zeros(48, core.real)
-        core.add_inverse_times(s, core.padded(np.r_[b, np.ones(8)]), out)
+        s.array("coupling", len(b) + 1)[:] = np.r_[b, 1]
+        core.harness_solve_members(s, out)
         core.assert_close(out[: len(members)], np.linalg.solve(S[np.ix_(members, members)], b))

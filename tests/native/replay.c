@@ -8,7 +8,7 @@
 #include "nonlinear/bicycles.h"
 #include "qp/small.h"
 
-enum { END, CREATE, SET, TABULATE, SOLVE, PLAN, SMALL };
+enum { END, CREATE, UPDATE, TABULATE, SOLVE, PLAN, SMALL };
 
 static void *blocks[4096];
 static int block_count;
@@ -39,67 +39,94 @@ static void print(int status, int count, const mpc_real *values)
     printf("\n");
 }
 
-/* With the one register to spare that workspace.c gives it. */
-static void *relocate(mpc_array array)
+static mpc_index *read_indices(size_t bytes)
 {
-    const size_t size = (size_t)array.entry_size;
-    return memcpy(take_block((size_t)(array.count + MPC_LANES) * size), array.entries, (size_t)array.count * size);
+    mpc_index *values = take_block(bytes);
+    for (size_t i = 0; i < bytes / sizeof *values; i++) values[i] = read_int();
+    return values;
 }
 
-static mpc_solver *create(void)
+/* Moves every array to a block of its own, with the one register to spare that create.c gives it. */
+static void relocate(mpc_problem *p)
 {
-    int sizes[sizeof(mpc_shape) / sizeof(int)];
-    mpc_shape shape;
-    while (block_count) free(blocks[--block_count]);
-    for (size_t i = 0; i < sizeof sizes / sizeof *sizes; i++) sizes[i] = read_int();
-    memcpy(&shape, sizes, sizeof shape);
-
-    mpc_row *rows = take_block((size_t)shape.rows * sizeof *rows);
-    for (mpc_row *row = rows; row < rows + shape.rows; row++) {
-        row->kind = (short)read_int(), row->ahead = (short)read_int();
-        row->input = (short)read_int(), row->rate = (short)read_int();
+    mpc_array arrays[MPC_MOST_ARRAYS];
+    char *places[MPC_MOST_ARRAYS];
+    mpc_shape shape = mpc_qp_of(p)->shape;
+    const int count = mpc_describe(p, MPC_WITH_ALL, shape.pool, arrays);
+    for (int i = 0; i < count; i++) {
+        const size_t size = (size_t)arrays[i].entry_size, length = (size_t)arrays[i].count;
+        places[i] = memcpy(take_block((length + MPC_OVERRUN) * size), arrays[i].entries, length * size);
     }
-    mpc_solver *s = mpc_create(&shape, rows, take_block((size_t)mpc_bytes(&shape)));
-    const mpc_settings settings = {read_int(), -1, 0};
-    mpc_configure(s, &settings, 10000);
-
-    mpc_array arrays[128], *next = arrays;
-    mpc_traits traits;
-    mpc_describe(s, 128, arrays, &traits);
-#define RELOCATE(type, name, length) s->name = relocate(*next++);
-    MPC_ARRAYS(RELOCATE)
-    return s;
+    for (int i = 0; i < count; i++) memcpy((char *)p + arrays[i].slot, places + (arrays[i].host < 0 ? i : arrays[i].host), sizeof *places);
 }
 
-static void set(mpc_solver *s)
+static mpc_problem *create(void)
 {
-    const int field = read_int(), stages = read_int(), count = read_int();
-    mpc_set(s, (mpc_field)field, read_reals(count), stages);
+    const mpc_settings settings = {.tol = -1, .rho = 0};
+    mpc_layout layout;
+    while (block_count) free(blocks[--block_count]);
+    memcpy(&layout.shape, read_indices(sizeof layout.shape), sizeof layout.shape);
+    layout.groups = (const mpc_group *)read_indices((size_t)layout.shape.groups * sizeof(mpc_group));
+    layout.sizes = read_indices((size_t)layout.shape.groups * sizeof(mpc_index));
+    layout.rows = (const mpc_row *)read_indices((size_t)layout.shape.rows * sizeof(mpc_row));
+    layout.planned = read_int();
+    mpc_problem *p = mpc_create(&layout, &settings, 10000, take_block((size_t)mpc_bytes(&layout)));
+    relocate(p);
+    return p;
+}
+
+static void update(const mpc_problem *p)
+{
+    const int count = read_int();
+    mpc_change *changes = take_block((size_t)count * sizeof *changes);
+    for (mpc_change *change = changes; change < changes + count; change++) {
+        change->field = read_int();
+        change->group = read_int();
+        change->values.stages = read_int();
+        const int size = read_int();
+        change->values.entries = size ? read_reals(size) : NULL;
+    }
+    if (mpc_check_changes(p, changes, count)) exit(2);
+    mpc_put_changes(p, changes, count);
+}
+
+static void tabulate(const mpc_problem *p)
+{
+    if (mpc_prepare(p)) return;
+    mpc_prepare_limits(p);
+    mpc_tabulate_sweeps(p);
 }
 
 /* By the linear solver, or by a planner if there is one. Prints the plan's inputs. */
-static void solve(mpc_solver *s, mpc_planner *planner)
+static void solve(const mpc_problem *p, mpc_planner *planner)
 {
-    const mpc_dims n = mpc_dims_of(s);
-    const mpc_real *x0 = read_reals(n.x), *u_prev = read_reals(n.u);
+    const mpc_dims n = mpc_dims_of(mpc_qp_of(p));
+    const mpc_real *x0 = read_reals(n.x);
     mpc_real *u0 = new_reals(n.u), *x = new_reals((n.N + 1) * n.x), *u = new_reals(n.all_inputs);
-    const mpc_status status = planner ? mpc_planner_solve(planner, x0, u_prev, u0) : mpc_solve(s, x0, u_prev, u0);
-    if (planner) mpc_planner_report(planner, x, u, NULL);
-    else mpc_report(s, x, u), mpc_multipliers(s, new_reals(n.N * n.rows));
+    const mpc_status status = planner ? mpc_planner_solve(planner, x0, u0) : mpc_solve(p, x0, u0);
+    if (planner) {
+        mpc_planner_report(planner, x, u, NULL);
+    } else {
+        mpc_report(p, x, u);
+        mpc_multipliers(p, new_reals(n.N * n.rows));
+    }
     memcpy(u, u0, (size_t)n.u * sizeof *u);
     print((int)status, n.all_inputs, u);
 }
 
 /* The kinematic bicycle, with an obstacle as the last row. */
-static void plan(mpc_solver *s)
+static void plan(const mpc_problem *p)
 {
+    const mpc_shape shape = mpc_qp_of(p)->shape;
     const int method = read_int();
-    const mpc_planner_options options = {method, 0, 0, 10000, (mpc_real)read_number()};
+    const mpc_planner_options options = {.method = method, .max_iter = 10000, .tol = (mpc_real)read_number()};
     const mpc_real *car = read_reals(2), *obstacle = read_reals(8);
-    const mpc_function functions[] = {{mpc_kinematic_bicycle, car, 4, 1, -1}, {NULL, obstacle, 1, 1, s->shape.rows - 1}};
-    mpc_planner *planner = mpc_planner_create(s, &options, take_block(mpc_planner_bytes(&s->shape, options.method)));
+    const mpc_function functions[] = {
+        {.call = mpc_kinematic_bicycle, .context = car, .size = 4, .differentiates = 1, .row = -1},
+        {.call = NULL, .context = obstacle, .size = 1, .differentiates = 1, .row = shape.rows - 1}};
+    mpc_planner *planner = mpc_planner_create(p, &options, take_block(mpc_planner_bytes(&shape, method)));
     mpc_planner_use(planner, functions, 2);
-    solve(s, planner);
+    solve(p, planner);
 }
 
 static void solve_small(void)
@@ -113,11 +140,11 @@ static void solve_small(void)
 
 int main(void)
 {
-    mpc_solver *s = NULL;
+    mpc_problem *s = NULL;
     for (int command; (command = read_int()) != END;) {
         if (command == CREATE) s = create();
-        if (command == SET) set(s);
-        if (command == TABULATE && !mpc_prepare(s)) mpc_prepare_limits(s), mpc_tabulate_sweeps(s);
+        if (command == UPDATE) update(s);
+        if (command == TABULATE) tabulate(s);
         if (command == SOLVE) solve(s, NULL);
         if (command == PLAN) plan(s);
         if (command == SMALL) solve_small();

@@ -3,18 +3,20 @@
 import functools
 import shutil
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from problems import CART, FIELDS, INF, quadrotor, random_problem
+from changes import changes_of, layout_of
+from problems import CART, INF, quadrotor, random_problem
 from reference import Program
 from tinympc import NonlinearSolver, Obstacle, Solver, Status, models, qp
 
 ROOT = Path(__file__).parents[2]
 SOURCES = [Path(__file__).with_name("replay.c"), ROOT / "csrc/qp/small.c"]
-END, CREATE, SET, TABULATE, SOLVE, PLAN, SMALL = range(7)
+END, CREATE, UPDATE, TABULATE, SOLVE, PLAN, SMALL = range(7)
 PACKAGES = "clang gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user gcc-mingw-w64-x86-64-win32"
 
 SANITISED = "cc -fsanitize=address,undefined -fno-sanitize-recover=all -DMPC_UNSIZED"
@@ -32,6 +34,11 @@ def need(*tools):
         pytest.skip(f"{missing[0]} not found; on Debian or Ubuntu: apt install {PACKAGES}")
 
 
+def nudged(limit):
+    parts = vars(limit).items()
+    return replace(limit, **{k: 1.02 * v for k, v in parts if k in ("C", "upper", "slope", "radius") and v is not None})
+
+
 class Script:
     """The numbers for replay.c, and the (status, answer) that each solve should print."""
 
@@ -41,22 +48,31 @@ class Script:
     def add(self, *values):
         self.numbers += [np.ravel(value) for value in values]
 
-    def load(self, packed, stated):
-        self.add(CREATE, list(packed._shape.values()), packed._table, stated.get("Qf") is None)
-        for name, stages in (stated | packed._fields).items():
-            if name in FIELDS and stages is not None:
-                self.add(SET, FIELDS.index(name), len(stages), stages.size, stages)
+    def load(self, solver):
+        self.add(CREATE, *layout_of(solver))
+        self.update(solver)
+
+    def update(self, solver):
+        changes = changes_of(solver)
+        self.add(UPDATE, len(changes))
+        for field, group, stages in changes:
+            self.add(field, group, *((1, 0) if stages is None else (len(stages), stages.size, stages)))
 
     def add_loop(self, problem, x, method):
-        """Cold, after a NaN, and then warm."""
+        """Cold, after a NaN; warm; and with new rows, bounds and weights."""
         solver = Solver(**problem, method=method)
-        u_prev = solver._stated["u_prev"]
-        self.load(solver._packed, solver._stated)
-        self.add(TABULATE, SOLVE, np.full(len(x), np.nan), u_prev)
+        self.load(solver)
+        self.add(TABULATE, SOLVE, np.full(len(x), np.nan))
         self.expected.append(("numerical", None))
-        for _ in range(2):
+        for step in range(3):
+            if step == 2:
+                changes = dict(constraints=[nudged(limit) for limit in problem.get("constraints", ())])
+                changes |= dict(R=1.1 * problem["R"]) if len(x) % 2 else {}
+                problem = problem | changes
+                solver.update(**changes)
+                self.update(solver)
             best = Program(problem, x).solve()
-            self.add(SOLVE, x, u_prev)
+            self.add(SOLVE, x)
             self.expected.append((best.status, best.u if best.status == "solved" else None))
             x = best.x[1] if best.status == "solved" else x / 3
 
@@ -71,14 +87,13 @@ class Script:
             [0, 0, 0, 8],
         )
         for method in range(4):
-            self.load(solver._packed, solver._stated)
+            self.load(solver)
             self.add(
                 PLAN,
                 method,
                 1e-2 if single and method else 1e-4 if single or method == 2 else 1e-6,
                 *tables,
                 x0,
-                [0, 0],
             )
             self.expected.append(("solved", solver.solve(x0).u))
 
@@ -123,7 +138,7 @@ def test_it_solves(build, precision, tmp_path):
 @pytest.mark.parametrize("compiler", ["clang", "x86_64-w64-mingw32-gcc", "aarch64-linux-gnu-gcc"])
 def test_the_extensions_c_compiles_without_warnings(compiler, tmp_path):
     need(compiler)
-    sources = [*ROOT.glob("tinympc/_native/*.c"), *ROOT.glob("csrc/qp/*.c")]
+    sources = [*ROOT.glob("tinympc/_engine/native/*.c"), *ROOT.glob("csrc/qp/*.c")]
     flags = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wvla", "-Werror", "-DMPC_UNSIZED", f"-I{ROOT / 'csrc'}"]
     subprocess.run([compiler, *flags, "-c", *sources], cwd=tmp_path, check=True)
     assert len(list(tmp_path.glob("*.o"))) == len(sources)

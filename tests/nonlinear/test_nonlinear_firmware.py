@@ -110,7 +110,8 @@ def test_no_warnings(tmp_path, compiler):
     NonlinearSolver(compiled("dynamic"), 1, 1, 1).generate_code(tmp_path, "bare", np.float64)
     drone()[0].generate_code(tmp_path, "drone")
     assert "car_set_obstacle_1_center_trajectory" in (tmp_path / "src/car.h").read_text()
-    sources = ["src/car.c", "bare.c", "drone.c"]
+    car().generate_code(tmp_path, "mpc_planner")  # which has the names of the kernels' own functions
+    sources = ["src/car.c", "bare.c", "drone.c", "mpc_planner.c"]
     subprocess.run([*compiler.split(), *WARNINGS, "-fsyntax-only", *sources], cwd=tmp_path, check=True)
 
 
@@ -120,7 +121,6 @@ def test_no_warnings(tmp_path, compiler):
         (lambda: NonlinearSolver(in_python("unicycle"), 1, 1, 5), "car", "the model as C"),
         (lambda: car(Nonlinear(min, 0)), "car", r"constraints\[1\] as C"),
         (lambda: NonlinearSolver(compiled("kinematic"), 1, 1, 5, method="alm"), "car", 'only "sqp"'),
-        (car, "mpc_planner", "choose another"),
     ],
 )
 def test_what_cannot_be_written_leaves_no_files(tmp_path, make, name, words):

@@ -7,8 +7,8 @@ from time import perf_counter
 
 import numpy as np
 
-from .._arrays import Array
-from .._discretize import discretize
+from .._base.arrays import Array
+from .._problem.discretize import discretize
 from .._solver import Solver
 
 DT, HORIZON, STEPS_PER_LEG = 0.04, 25, 100

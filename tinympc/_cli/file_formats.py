@@ -14,7 +14,8 @@ from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
-import scipy.sparse
+
+from .._base.arrays import is_sparse
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -118,7 +119,7 @@ def _mat(data: bytes) -> Table:
 
 def _from_matlab(value: Any) -> Any:
     """Structs as dicts, cells as lists, and [] as None."""
-    if scipy.sparse.issparse(value):
+    if is_sparse(value):
         cast(Any, value).tocsc().check_format()  # an index out of range would crash whatever reads it
         return value
     if type(value) is not np.ndarray:

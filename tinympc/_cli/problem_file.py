@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import shown
-from .._pickling import KINDS, with_constraints
-from .._problem import model_sizes
+from .._base.arrays import shown
+from .._base.sizes import model_sizes
+from .._base.spelling import advice
+from .._problem.stored import KINDS, with_constraints
 from .._solver import Solver
-from .._spelling import advice
 from .file_formats import Table, read_table
 
 _REQUIRED = ("A", "B", "Q", "R", "horizon")

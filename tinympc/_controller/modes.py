@@ -5,9 +5,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
-from .._arrays import Array
+from .._base.arrays import Array
 
 NEGLIGIBLE = 1e-10  # in natural units, where rounding is about 1e-16
 _SLOW = 1 - 1e-3  # wide enough for a repeated integrator, whose eigenvalues rounding scatters
@@ -56,6 +55,22 @@ def _or_one(sizes: Array) -> Array:
     return np.where(sizes > 0, sizes, 1)
 
 
+def block_diagonal(*blocks: Array) -> Array:
+    """The matrix with these blocks down its diagonal."""
+    joined = np.zeros((sum(len(block) for block in blocks), sum(block.shape[1] for block in blocks)))
+    i = j = 0
+    for block in blocks:
+        joined[i : i + len(block), j : j + block.shape[1]] = block
+        i, j = i + len(block), j + block.shape[1]
+    return joined
+
+
+def diagonal_sizes(P: Array) -> Array:
+    """The roots of the diagonal of P, in natural units, with a floor that keeps rounding from being magnified."""
+    sizes: Array = np.sqrt(np.maximum(P.diagonal(), 1e-5 * P.max()))
+    return sizes
+
+
 def null_space(M: Array) -> Array:
     """Orthonormal columns that M, in natural units, takes to zero."""
     _, sizes, Vt = np.linalg.svd(M)
@@ -67,16 +82,20 @@ def rank(M: Array) -> int:
     return int(M.shape[1] - null_space(M).shape[1])
 
 
-def ranked_least_squares(*goals: tuple[Array, Array]) -> Array:
-    """The X that best meets M X = Y for the first (M, Y), then for the next with what freedom is left, and so on."""
-    free = np.eye(goals[0][0].shape[1])
-    X = np.zeros((len(free), goals[0][1].shape[1]))
+def ranked_least_squares(*goals: tuple[Array, Array], start: tuple[Array, Array] | None = None) -> tuple[Array, Array]:
+    """The X that best meets M X = Y for the first (M, Y), then for the next with what freedom is left, and so on.
+
+    Returns it, and columns that span the freedom left. Such a pair may be the `start` for further goals.
+    """
+    size = goals[0][0].shape[1]
+    X, free = start or (np.zeros((size, goals[0][1].shape[1])), np.eye(size))
     for M, Y in goals:
-        U, sizes, Vt = np.linalg.svd(M @ free)
-        count = np.count_nonzero(sizes > NEGLIGIBLE)
-        X += free @ (Vt[:count].T / sizes[:count]) @ U[:, :count].T @ (Y - M @ X)
-        free = free @ Vt[count:].T
-    return X
+        if free.size and M.size:
+            U, sizes, Vt = np.linalg.svd(M @ free)
+            count = np.count_nonzero(sizes > NEGLIGIBLE)
+            X = X + free @ (Vt[:count].T / sizes[:count]) @ U[:, :count].T @ (Y - M @ X)
+            free = free @ Vt[count:].T
+    return X, free
 
 
 def hidden(A: Array, C: Array) -> Array:
@@ -84,6 +103,8 @@ def hidden(A: Array, C: Array) -> Array:
 
     Modes that decay quickly do no harm when hidden, and to leave them out keeps the rank decisions few.
     """
+    import scipy.linalg  # here, as it is slow to import
+
     _, vectors, count = scipy.linalg.schur(A, sort=lambda re, im: np.hypot(re, im) > _SLOW)
     basis: Array = vectors[:, :count] @ null_space(C @ vectors[:, :count])
     while basis.size:

@@ -5,11 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 from numpy.typing import NDArray
 
-from .._arrays import Array
-from .._lqr import lqr
+from .._base.arrays import Array
+from .._problem.lqr import lqr
 from . import modes
 from .modes import Units
 from .plant import Plant
@@ -40,7 +39,7 @@ def design_observer(plant: Plant, units: Units, horizon: int, offset_free: bool,
             f"The plant cannot be observed: it has a mode that does not decay (of magnitude {growth:.4g}) and that "
             "no output shows. Measure another output, or take that state out of the model."
         )
-    candidates = scipy.linalg.block_diag(B, np.eye(ny))
+    candidates = modes.block_diagonal(B, np.eye(ny))
     errors = _distinct(np.vstack([A - np.eye(nx), C]), candidates) if offset_free else np.empty(0, np.intp)
     nw = len(errors)
     A_e = np.block([[A, candidates[:nx, errors]], [np.zeros((nw, nx)), np.eye(nw)]])
@@ -62,7 +61,7 @@ def design_observer(plant: Plant, units: Units, horizon: int, offset_free: bool,
     used = np.r_[np.ones(nx), errors < nu]
     restless = np.hstack([np.zeros((nx, ny)), -driven[:nx] / units.x[:, None]])
     seen = np.hstack([np.eye(ny), np.zeros((ny, nu)), -plant.F]) / units.y[:, None]
-    start = modes.ranked_least_squares((C_e * used, seen), ((A_e - np.eye(nx + nw))[:nx] * used, restless))
+    start = modes.ranked_least_squares((C_e * used, seen), ((A_e - np.eye(nx + nw))[:nx] * used, restless))[0]
     return Observer(
         errors=errors,
         predict=np.hstack([e[:, None] * A_e / e, driven]),
@@ -94,4 +93,4 @@ def _noise(
     early = np.sum([responses[: lag + span, :, j].max(axis=0) for j, lag in enumerate(plant.lags)], axis=0)
     sensors = smoothing**2 * np.where(early > modes.NEGLIGIBLE, early, 1)
     drift = np.r_[np.ones(B.shape[1]), sensors / learning][errors]
-    return scipy.linalg.block_diag(learning**2 * B @ B.T, np.diag(drift**2)), np.diag(sensors**2)
+    return modes.block_diagonal(learning**2 * B @ B.T, np.diag(drift**2)), np.diag(sensors**2)

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _arrays
-from .._arrays import Array, shown
-from .._constraints import Sizes, _indices
-from .._discretize import discretize
-from .._packing import check_sizes
+from .._base import arrays
+from .._base.arrays import Array, shown
+from .._base.sizes import Sizes, check_sizes
+from .._problem.discretize import discretize
+from .._problem.limits import check_indices
 from .systems import System
 
 
@@ -41,7 +41,7 @@ def check_disturbances(disturbances: Any, system: System) -> list[int]:
     count = system.B.shape[1]
     if disturbances is None or (isinstance(disturbances, list | tuple) and not disturbances):
         return []
-    listed = list(_indices("disturbances", disturbances, count) or ())
+    listed = list(check_indices("disturbances", disturbances, count) or ())
     if len(listed) == count:
         raise ValueError(f"disturbances is {shown(disturbances)}, which leaves the controller no input to move.")
     return listed
@@ -49,9 +49,9 @@ def check_disturbances(disturbances: Any, system: System) -> list[int]:
 
 def check_delay(delay: Any, system: System) -> Array:
     """The delay of each of the system's inputs, in steps."""
-    steps: Array = _arrays.vectors(
-        "delay", delay, system.B.shape[1], None, "one value for each of the system's inputs"
-    )[0]
+    steps: Array = arrays.vectors("delay", delay, system.B.shape[1], None, "one value for each of the system's inputs")[
+        0
+    ]
     steps = np.where(np.abs(steps - steps.round()) < 1e-9, steps.round(), steps)  # as 0.3 / 0.1 is not quite 3
     if steps.min() < 0 or (not system.continuous and (steps % 1).any()):
         whole = "" if system.continuous else ", and whole for a discrete system"

@@ -7,12 +7,11 @@ import sys
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg
 
-from .. import _arrays
-from .._arrays import Array, shown
-from .._discretize import discretize
-from .._problem import model_sizes
+from .._base import arrays
+from .._base.arrays import Array, shown
+from .._base.sizes import model_sizes
+from .._problem.discretize import discretize
 from . import modes
 
 _IDLE = -0.5  # the pole of the unused state that a pure gain is given: it decays in either time base
@@ -36,7 +35,7 @@ def is_from(module: str, kinds: str, value: object) -> bool:
 
 def read_system(name: str, system: Any, dt: Any) -> System:
     """`system`, checked."""
-    dt = None if dt is None else _arrays.number("dt", dt)
+    dt = None if dt is None else arrays.number("dt", dt)
     if isinstance(system, System):
         return system
     if isinstance(system, tuple | list) and len(system) in (3, 4):
@@ -74,16 +73,16 @@ def time_base(name: str, own: Any, dt: float | None) -> tuple[bool, float | None
 
 def _matrices(A: Any, B: Any, C: Any, D: Any = 0) -> tuple[Array, Array, Array, Array]:
     nx, nu = model_sizes(A, B)
-    A, B, C, D = (_arrays.real(name, M) for name, M in zip("ABCD", (A, B, C, D), strict=True))
+    A, B, C, D = (arrays.real(name, M) for name, M in zip("ABCD", (A, B, C, D), strict=True))
     ny = max(1, C.shape[-2] if C.ndim > 1 else C.size // nx)
     if D.size == 1 and not D.any():
         D = np.zeros((ny, nu))
     why = f"for {nx} states, {nu} inputs and {ny} outputs"
     return (
-        _arrays.matrices("A", A, (nx, nx), None, why)[0],
-        _arrays.matrices("B", B, (nx, nu), None, why)[0],
-        _arrays.matrices("C", C, (ny, nx), None, why)[0],
-        _arrays.matrices("D", D, (ny, nu), None, why)[0],
+        arrays.matrices("A", A, (nx, nx), None, why)[0],
+        arrays.matrices("B", B, (nx, nu), None, why)[0],
+        arrays.matrices("C", C, (ny, nx), None, why)[0],
+        arrays.matrices("D", D, (ny, nu), None, why)[0],
     )
 
 
@@ -101,7 +100,7 @@ def _realise(name: str, fractions: list[list[tuple[Any, Any]]]) -> tuple[Array, 
     D = np.zeros((len(fractions), len(fractions[0])))
     blocks: dict[tuple[int, tuple[float, ...]], Array] = {}  # the columns of C
     for i, j in np.ndindex(D.shape):
-        top, bottom = (np.trim_zeros(_arrays.real(name, part).ravel(), "f") for part in fractions[i][j])
+        top, bottom = (np.trim_zeros(arrays.real(name, part).ravel(), "f") for part in fractions[i][j])
         if len(top) > len(bottom):
             raise ValueError(f"{name} has more zeros than poles, so no state-space model; add the lag that it lacks.")
         top, bottom = np.pad(top, (len(bottom) - len(top), 0)) / bottom[0], bottom[1:] / bottom[0]
@@ -109,9 +108,9 @@ def _realise(name: str, fractions: list[list[tuple[Any, Any]]]) -> tuple[Array, 
         if rest.any():
             blocks.setdefault((j, tuple(bottom)), np.zeros((len(D), len(bottom))))[i] = rest
     blocks = blocks or {(0, (-_IDLE,)): np.zeros((len(D), 1))}
-    A = scipy.linalg.block_diag(*(scipy.linalg.companion([1, *bottom]) for _, bottom in blocks))
+    A = modes.block_diagonal(*(np.vstack([np.negative(bottom), np.eye(len(bottom))[:-1]]) for _, bottom in blocks))
     B = np.vstack([np.outer(np.eye(len(bottom))[0], np.eye(D.shape[1])[j]) for j, bottom in blocks])
-    return np.asarray(A, np.float64), B, np.hstack(list(blocks.values())), D
+    return A, B, np.hstack(list(blocks.values())), D
 
 
 def _without_repeats(system: System) -> System:

@@ -13,17 +13,19 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Array
-from .._constraints import Sizes
-from .._packing import Packed
-from .._problem import Stated
-from .._rows import Rows
-from .._settings import Settings
+from .._base.arrays import Array
+from .._base.sizes import Sizes
+from .._constraints import Cone
+from .._problem.arguments import Stated
+from .._problem.layout import BALL, CONE, Layout
+from .._problem.settings import Settings
+from .._problem.workspace import build
 from .._solution import Status
 from .limits import Limit
 
 Kept = dict[Limit, NDArray[np.bool_]]  # the stages at which each limit is enforced
 
+_SIDES = ("lower", "upper", "round")
 _MOST_WORK = 1e10  # multiply-adds, roughly; only the largest problems need so many
 
 
@@ -74,39 +76,56 @@ class _Trial:
     """Call it to learn whether the problem is infeasible under some of its limits."""
 
     def __init__(self, stated: Stated, sizes: Sizes, settings: Settings, x0: Array) -> None:
-        rows = Rows(stated, sizes)
-        rows.vary |= rows.cones > 0  # a cone is lifted from a stage by making its rows zero there
-        self._packed = Packed(stated, sizes, settings, rows)
-        self._fields = rows.fields(self._packed._shape["rates"])
-        self._sizes, self._start, self._rows = sizes, (np.array(x0, np.float64), stated["u_prev"][0]), rows
-        self._work = 0.0
+        # A cone is lifted from a stage by its slope there, so that must be free to vary.
+        cones = [
+            c if not isinstance(c, Cone) else replace(c, slope=np.broadcast_to(c.slope, (sizes.N, 1)))
+            for c in stated["constraints"]
+        ]
+        self._stated: Stated = stated | {"constraints": cones}
+        self._workspace = build(self._stated, Layout(self._stated, sizes), settings)
+        self._x0, self._work = np.array(x0, np.float64), 0.0
+
+    def _under(self, kept: Kept) -> Stated:
+        """The keywords of the limits, with all but these lifted."""
+        stated, layout = self._stated, self._workspace.layout
+        used = {(g.name, side): np.zeros((layout.sizes.N, g.size), bool) for g in layout.groups for side in _SIDES}
+        for limit, stages in kept.items():
+            used[limit.group.name, limit.side][stages, limit.entry] = True
+        keywords: Stated = {}
+        constraints = list(stated["constraints"])
+        for group in layout.groups:
+            lower, upper, round_ = (used[group.name, side] for side in _SIDES)
+            if group.constraint < 0:
+                keywords[f"{group.name}_min"] = np.where(lower, stated[f"{group.name}_min"], -np.inf)
+                keywords[f"{group.name}_max"] = np.where(upper, stated[f"{group.name}_max"], np.inf)
+                continue
+            own = constraints[group.constraint]
+            if group.set == CONE:
+                parts = dict(slope=own.slope * round_[:, :1])
+            elif group.set == BALL:
+                parts = dict(radius=np.where(round_[:, :1], own.radius, np.inf))
+            else:
+                parts = dict(lower=np.where(lower, own.lower, -np.inf), upper=np.where(upper, own.upper, np.inf))
+            constraints[group.constraint] = replace(own, **parts)
+        return keywords | {"constraints": constraints}
 
     def __call__(self, kept: Kept) -> bool:
-        if not kept or self._work > _MOST_WORK:
+        workspace = self._workspace
+        if not kept or self._work > _MOST_WORK or workspace.update(self._under(kept), False):
             return False
-        (N, nx, nu), rows, fields, workspace = self._sizes, self._rows, self._fields, self._packed.workspace
-        used = {side: np.zeros((N, rows.count), bool) for side in ("lower", "upper", "round")}
-        for limit, stages in kept.items():
-            used[limit.side][stages, limit.rows] = True
-        self._packed._set("lower", np.where(used["lower"], fields["lower"], -np.inf))
-        self._packed._set("upper", np.where(used["upper"], fields["upper"], np.inf))
-        if rows.cones:
-            present = used["lower"] | used["upper"] | used["round"]
-            self._packed._set("rows", fields["rows"] * present[:, :, None])
-            self._packed._set("offset", fields["offset"] * present)
         workspace.reset()
-        status = workspace.solve(*self._start, np.empty(nu))
+        status, iterations = workspace.solve(self._x0)
 
-        iterations = workspace.report(np.empty((N + 1, nx)), np.empty((N, nu)))[3]
-        sweep = N * (nx + nu) * (nx + nu + rows.count) + 100 * N
-        self._work += (iterations + 10) * sweep * (nx + nu if rows.cones else 1)
+        layout, (N, nx, nu) = workspace.layout, workspace.layout.sizes
+        sweep = N * (nx + nu) * (nx + nu + layout.count) + 100 * N
+        self._work += (iterations + 10) * sweep * (nx + nu if layout.cones else 1)
         return status == Status.INFEASIBLE
 
     def suspects(self, kept: Kept) -> Kept:
         """The limits that a solve under these is struggling with when it stops; or none, if that is all of them."""
         if not self(kept):
             return {}
-        forces = self._packed.workspace.multipliers()
+        forces = self._workspace.multipliers()
         fewer = {limit: stages & limit.pushes(forces) for limit, stages in kept.items()}
         if all(np.array_equal(fewer[limit], kept[limit]) for limit in kept):
             return {}

@@ -9,21 +9,21 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .. import _pickling
-from .._arrays import MEMORY_LIMIT, Array
-from .._constraints import Sizes
-from .._packing import Packed
-from .._problem import Stated, model_sizes, restate
-from .._rows import Rows
-from .._settings import Settings
-from .._solution import MEANINGS, Multipliers, Solution, Status
+from .._base import pickling
+from .._base.arrays import MEMORY_LIMIT, Array
+from .._base.sizes import Sizes, model_sizes
+from .._problem import stored
+from .._problem.arguments import Stated, restate
+from .._problem.layout import Layout
+from .._problem.settings import Settings
+from .._problem.workspace import build
+from .._solution import MEANINGS, Multipliers, Status
 from .conflict import find_conflict
 from .limits import Limit, list_limits, stated_multipliers
 
 Steps = dict[str, list[int]]
 Answer = TypeVar("Answer")
 
-_OVERWRITTEN = ("A", "B", "c", "x_ref", "u_ref", "u_prev")  # in place, by the fast paths of `step` and `update`
 _MOST_NAMED = 8  # limits in a message
 # A high penalty magnifies the rounding in ADMM's multipliers, though not in its plan. Past this dual residual they are
 # taken from an exact solve.
@@ -37,19 +37,20 @@ class Explanation:
     """For a problem that stands for another: a limit's `name`, `first_step` and `softener` in that one."""
 
     def __init__(
-        self, stated: Stated, sizes: Sizes, settings: Settings, solution: Solution, forces: Array | None
+        self,
+        stated: Stated,
+        layout: Layout,
+        settings: Settings,
+        x0: Array,
+        status: Any,
+        dual: Any,
+        forces: Array | None = None,
     ) -> None:
-        self._stated, self._sizes, self._settings = stated.copy(), sizes, settings
-        for name in _OVERWRITTEN:
-            self._stated[name] = stated[name].copy()
-        self._x0, self._given_forces, self.aliases = solution.x[..., 0, :].copy(), forces, {}
-        self._dual = solution.residuals.dual
-        self._statuses = [solution.status] if self._x0.ndim == 1 else list(solution.status)
-
-    def attached_to(self, solution: Solution) -> Solution:
-        """`solution`, which from now on answers with this."""
-        object.__setattr__(solution, "_explanation", self)
-        return solution
+        self._stated, self._sizes, self._settings = stated, layout.sizes, settings
+        self._x0, self._dual, self.aliases = x0, dual, {}
+        self._statuses = [status] if x0.ndim == 1 else list(status)
+        # A solver may have kept rows for limits that it once had.
+        self._given_forces = None if forces is None else forces[:, self._layout.rows_in(layout)]
 
     @cached_property
     def multipliers(self) -> Multipliers | None:
@@ -59,7 +60,7 @@ class Explanation:
         forces = self._forces.astype(self._settings.dtype)
         batch = self._x0.shape[:-1]
         forces, failed = forces.reshape(*batch, *forces.shape[1:]), np.reshape(self._each_failed(), batch)
-        return stated_multipliers(self._stated, self._sizes, self._rows, forces, failed.astype(bool))
+        return stated_multipliers(self._stated, self._layout, forces, failed.astype(bool))
 
     @cached_property
     def active(self) -> Steps | list[Steps]:
@@ -75,14 +76,14 @@ class Explanation:
         return self._each(lambda i: _describe(self._conflicts[i]) or MEANINGS[self._statuses[i]])
 
     def __getstate__(self) -> dict[str, Any]:
-        keywords = _pickling.plain(_pickling.solver_keywords(self._stated, self._sizes, self._settings))
+        keywords = pickling.plain(stored.solver_keywords(self._stated, self._sizes.N, self._settings))
         notes = dict(x0=self._x0, dual=self._dual, forces=self._given_forces, statuses=list(map(str, self._statuses)))
-        return dict(format=_pickling.FORMAT, attributes={"aliases": self.aliases}, keywords=keywords, **notes)
+        return dict(format=pickling.FORMAT, attributes={"aliases": self.aliases}, keywords=keywords, **notes)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        _pickling.begin_restoring(self, state)
-        given = _pickling.with_constraints(state["keywords"])
-        self._settings = Settings(**{name: given.pop(name) for name in _pickling.SETTINGS})
+        pickling.begin_restoring(self, state)
+        given = stored.with_constraints(state["keywords"])
+        self._settings = Settings(**{name: given.pop(name) for name in stored.SETTINGS})
         self._sizes = Sizes(given.pop("horizon"), *model_sizes(given["A"], given["B"]))
         self._stated = restate({}, given, self._sizes)
         self._x0, self._dual, self._given_forces = state["x0"], state["dual"], state["forces"]
@@ -98,8 +99,8 @@ class Explanation:
         return np.atleast_2d(self._x0).astype(np.float64)
 
     @cached_property
-    def _rows(self) -> Rows:
-        return Rows(self._stated, self._sizes)
+    def _layout(self) -> Layout:
+        return Layout(self._stated, self._sizes)
 
     @cached_property
     def _limits(self) -> list[Limit]:
@@ -109,13 +110,13 @@ class Explanation:
             name, first_step, softener = self.aliases[limit.name]
             return replace(limit, name=name, first_step=first_step, softener=softener)
 
-        limits = [renamed(k) if self.aliases else k for k in list_limits(self._stated, self._sizes, self._rows)]
+        limits = [renamed(k) if self.aliases else k for k in list_limits(self._stated, self._layout)]
         return sorted(limits, key=lambda limit: (-limit.first_step, limit.softener is None))
 
     @cached_property
     def _forces(self) -> Array:
         """The rows' multipliers, (plans, N, rows)."""
-        shape = (len(self._statuses), self._sizes.N, self._rows.count)
+        shape = (len(self._statuses), self._sizes.N, self._layout.count)
         if 8 * np.prod(shape, dtype=float) > MEMORY_LIMIT:
             raise ValueError(f"The multipliers of {shape[0]} plans need over {MEMORY_LIMIT >> 30} GiB; split x0s up.")
         forces = np.empty(shape)
@@ -134,10 +135,10 @@ class Explanation:
     def _solved_again(self, settings: Settings, plans: Sequence[int]) -> Iterator[tuple[int, Status, Array]]:
         if not plans:
             return
-        workspace, starts = Packed(self._stated, self._sizes, settings, self._rows).workspace, self._starts()
+        workspace, starts = build(self._stated, self._layout, settings), self._starts()
         for i in plans:
             workspace.reset()
-            status = workspace.solve(starts[i], self._stated["u_prev"][0], np.empty(self._sizes.nu))
+            status, _ = workspace.solve(starts[i])
             yield i, status, workspace.multipliers()
 
     @cached_property

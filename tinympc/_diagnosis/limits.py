@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Array
-from .._constraints import Ball, Cone, Linear, Sizes
-from .._problem import Stated
-from .._rows import Rows
+from .._base.arrays import Array
+from .._problem.arguments import Stated
+from .._problem.layout import CONE, INTERVAL, Group, Layout, bounds_of
 from .._solution import Multipliers
 
 
@@ -23,6 +22,9 @@ class Limit:
     name: str
     side: str
     """One of "lower", "upper" and "round"."""
+    group: Group
+    entry: int
+    """Of that group as stated; 0 for a cone or a ball."""
     rows: slice
     first_step: int
     """1 for a limit on x_1..x_N, and otherwise 0."""
@@ -42,54 +44,39 @@ class Limit:
         return [int(stage) + self.first_step for stage in np.flatnonzero(stages)]
 
 
-def list_limits(stated: Stated, sizes: Sizes, rows: Rows) -> list[Limit]:
+def list_limits(stated: Stated, layout: Layout) -> list[Limit]:
     """Every limit that has a row."""
-    limits, fields = [], rows.fields(rates=False)
-    for block, places in rows.places().items():
-        ahead, softener = block == "x", "x_soft" if block == "x" else None
-        names = {"lower": f"{block}_min", "upper": f"{block}_max"}
-        if block.startswith("linear_"):
-            index = int(block.rpartition("_")[2])
-            ahead, softener = stated["constraints"][index].D is None, f"constraints[{index}].soft"
-            names = {side: f"constraints[{index}].{side}" for side in names}
-        for (entry, row), (side, name) in product(places.items(), names.items()):
-            hard = np.broadcast_to(np.isfinite(fields[side][:, row]) & (fields["softness"][:, row] == 0), sizes.N)
-            limits.append(Limit(f"{name}[{entry}]", side, slice(row, row + 1), int(ahead), hard, softener))
-    for index, own in _round_rows(stated, rows).items():
-        constraint = stated["constraints"][index]
-        hard = np.broadcast_to(np.isfinite(getattr(constraint, "radius", 0)).ravel(), sizes.N)
-        limits.append(Limit(f"constraints[{index}]", "round", own, int(constraint.states is not None), hard))
+    limits, N = [], layout.sizes.N
+    for group in layout.groups:
+        own, step = f"constraints[{group.constraint}]", int(group.ahead)
+        if group.set != INTERVAL:
+            hard = np.isfinite(getattr(stated["constraints"][group.constraint], "radius", 0)).ravel()
+            limits.append(Limit(own, "round", group, 0, group.rows, step, np.broadcast_to(hard, N)))
+            continue
+        lower, upper, weight = bounds_of(stated, group.name, group.constraint)
+        sides = [("lower", lower, f"{own}.lower"), ("upper", upper, f"{own}.upper")]
+        softener: str | None = f"{own}.soft"
+        if group.constraint < 0:
+            sides = [("lower", lower, f"{group.name}_min"), ("upper", upper, f"{group.name}_max")]
+            softener = "x_soft" if group.name == "x" else None
+        for (row, entry), (side, bound, name) in product(enumerate(group.entries, group.first), sides):
+            hard = np.broadcast_to(np.isfinite(bound[:, entry]) & np.isinf(weight[:, entry]), N)
+            limits.append(Limit(f"{name}[{entry}]", side, group, entry, slice(row, row + 1), step, hard, softener))
     return limits
 
 
-def stated_multipliers(stated: Stated, sizes: Sizes, rows: Rows, forces: Array, failed: Any) -> Multipliers:
+def stated_multipliers(stated: Stated, layout: Layout, forces: Array, failed: Any) -> Multipliers:
     """The rows' multipliers, (..., N, rows), in the shapes of the stated limits. NaN for the plans that `failed`."""
-    places, rounds = rows.places(), _round_rows(stated, rows)
 
-    def spread(size: int, own: dict[int, int]) -> Array:
-        multipliers = np.zeros((*forces.shape[:-1], size), forces.dtype)
-        multipliers[..., list(own)] = forces[..., list(own.values())]
+    def spread(group: Group) -> Array:
+        multipliers = np.zeros((*forces.shape[:-1], group.size), forces.dtype)
+        entries = list(group.entries if group.set == INTERVAL else range(group.size))
+        multipliers[..., entries] = forces[..., group.first : group.first + len(entries)]
+        if group.set == CONE:  # its last row is slope * v[-1]
+            multipliers[..., -1:] *= stated["constraints"][group.constraint].slope
         multipliers[failed] = np.nan
         return multipliers
 
-    def of_constraint(index: int, constraint: Any) -> Array:
-        if index not in rounds:
-            return spread(constraint.lower.shape[1], places.get(f"linear_{index}", {}))
-        size = len(constraint.states or constraint.inputs)
-        multipliers = spread(size, {entry: rounds[index].start + entry for entry in range(size)})
-        if isinstance(constraint, Cone):  # its last row is slope * v[-1]
-            multipliers[..., -1:] *= np.asarray(constraint.slope)
-        return multipliers
-
-    x, u, du = (spread(sizes.nx if name == "x" else sizes.nu, places.get(name, {})) for name in ("x", "u", "du"))
-    return Multipliers(x, u, du, tuple(of_constraint(*item) for item in enumerate(stated["constraints"])))
-
-
-def _round_rows(stated: Stated, rows: Rows) -> dict[int, slice]:
-    """The rows of each cone and ball, by its index in `constraints`. They follow the bounded ones."""
-    found, first = {}, sum(map(len, rows.places().values()))
-    for index, constraint in enumerate(stated["constraints"]):
-        if not isinstance(constraint, Linear):
-            count = len(constraint.states or constraint.inputs) + isinstance(constraint, Ball)
-            found[index], first = slice(first, first + count), first + count
-    return found
+    du, u, x = map(spread, layout.groups[:3])
+    constraints = sorted(layout.groups[3:], key=lambda group: group.constraint)
+    return Multipliers(x, u, du, tuple(map(spread, constraints)))

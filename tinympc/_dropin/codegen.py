@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._base.arrays import Array
 from .._firmware import Build, Interface
 from .._firmware.folder import write_files
 from .._firmware.layouts import arrange
@@ -37,8 +37,8 @@ def write(folder: Any, solver: Solver, relaxed: Solver | None, aim: Array, x0: A
 
 
 def _controller(name: str, solver: Solver, aim: Array) -> dict[str, str]:
-    options = dict(runtime_model=False, runtime_rows=False, capacity=None, fallback=True)
-    build = Build(solver._stated, solver._sizes, solver._packed._settings, np.float64, **options)
+    options: dict[str, Any] = dict(runtime_model=False, runtime_rows=False, capacity=None, fallback=True)
+    build = Build(solver._stated, solver._sizes, solver._workspace.settings, np.float64, **options)
     interface = Interface(build, name)
     _aim_references(interface, aim)
     return arrange("plain", interface, Memory(build))

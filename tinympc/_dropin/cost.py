@@ -7,10 +7,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
-from .._arrays import Array
-from .._lqr import lqr
+from .._base.arrays import Array
+from .._problem.lqr import lqr
 
 _STEPS_AT_ONCE = 100
 
@@ -59,6 +58,8 @@ def sensitivities(A: Array, B: Array, Q: Array, R: Array, rho: float) -> Terms:
     With F = A - BK, P = Q + rho I + K'(R + rho I)K + F'PF is stationary in K, so dP = I + K'K + F' dP F.
     With H = R + rho I + B'PB, HK = B'PA gives H dK = B' dP F - K.
     """
+    import scipy.linalg  # here, as it is slow to import
+
     K, P, H_inv, F_t = cache_terms(A, B, Q, R, rho)
     if np.abs(np.linalg.eigvals(F_t)).max() > 1 - 1e-9:
         raise ValueError("A has a mode that does not decay and that B cannot move, so P has no derivative in rho.")

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _arrays
-from .._arrays import Array, shown
-from .._constraints import Sizes
-from .._core import KnotLoop
-from .._packing import check_sizes
-from .._problem import model_sizes
+from .._base import arrays
+from .._base.arrays import Array, shown
+from .._base.sizes import Sizes, check_sizes, model_sizes
+from .._engine.core import KnotLoop
+from .._problem.fields import weight
 from .._solver import Solver
 from . import codegen, cost, layouts, limits
 from .limits import Limits
@@ -67,14 +66,14 @@ class TinyMPC(KnotLoop):
             exact: Give the optimum of Q and R as written, with their Riccati solution as the terminal weight.
             settings: As for `update_settings`.
         """
-        sizes = Sizes(_arrays.integer("N", N, 2) - 1, *model_sizes(A, B))
+        sizes = Sizes(arrays.integer("N", N, 2) - 1, *model_sizes(A, B))
         check_sizes(sizes)
         steps, nx, nu = sizes
         A, B = layouts.matrix("A", A, nx, nx), layouts.matrix("B", B, nx, nu)
-        Q = _arrays.weights("Q", Q, nx, None, "one value for each state")[0]
-        R = _arrays.weights("R", R, nu, None, "one value for each input")[0]
-        fdyn = _arrays.vectors("fdyn", 0 if fdyn is None else fdyn, nx, None, "one value for each state")
-        rho, verbose = _arrays.number("rho", rho, zero=True), flag("verbose", verbose)
+        Q = weight("Q", Q, nx, "one value for each state")
+        R = weight("R", R, nu, "one value for each input")
+        fdyn = arrays.vectors("fdyn", 0 if fdyn is None else fdyn, nx, None, "one value for each state")
+        rho, verbose = arrays.number("rho", rho, zero=True), flag("verbose", verbose)
         exact = self._exact if exact is None else flag("exact", exact)
 
         given: Limits = {}

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .. import _arrays
-from .._arrays import Array
+from .._base import arrays
+from .._base.arrays import Array
 
 
 def columns(name: str, value: Any, rows: int, count: int, default: float) -> Array:
     """(rows, count), from that, one column or a scalar. None, whole or as an entry, and [] stand for `default`."""
     if isinstance(value, np.ndarray | list | tuple):
         value = _filled(value, default)
-    array = _arrays.real(name, default if value is None else value, infinite=bool(np.isinf(default)))
+    array = arrays.real(name, default if value is None else value, infinite=bool(np.isinf(default)))
     if not array.size:
         return np.full((rows, count), default, float)
     if array.shape not in ((), (rows,), (rows, 1), (rows, count)):
@@ -36,13 +36,13 @@ def _filled(value: Any, default: float) -> Any:
 
 def matrix(name: str, value: Any, rows: int, count: int) -> Array:
     """(rows, count)."""
-    stages = _arrays.matrices(name, _arrays.real(name, value), (rows, count), None, "for this model")
+    stages = arrays.matrices(name, arrays.real(name, value), (rows, count), None, "for this model")
     return stages.reshape(rows, count)
 
 
 def vector(name: str, value: Any, *, infinite: bool = False) -> Array:
     """Flat, from a row or a column. None is empty."""
-    array = _arrays.real(name, [] if value is None else value, infinite=infinite)
+    array = arrays.real(name, [] if value is None else value, infinite=infinite)
     if array.size and array.squeeze().ndim > 1:
         raise ValueError(f"{name} has shape {array.shape}; expected a vector.")
     return array.ravel()

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _arrays
-from .._arrays import Array
-from .._constraints import Cone, Linear, Sizes
+from .._base import arrays
+from .._base.arrays import Array
+from .._base.sizes import Sizes
+from .._constraints import Cone, Linear
 from . import layouts
 
 Limits = dict[str, Any]
@@ -43,7 +44,7 @@ def rows(sizes: Sizes, kind: str, A_x: Any, b_x: Any, A_u: Any, b_u: Any) -> Lim
 
 def _linear(kind: str, letter: str, A: Any, b: Any, size: int) -> list[Linear]:
     A_name, b_name = f"A{kind}_{letter}", f"b{kind}_{letter}"
-    A, b = _arrays.real(A_name, [] if A is None else A), layouts.vector(b_name, b, infinite=kind == "lin")
+    A, b = arrays.real(A_name, [] if A is None else A), layouts.vector(b_name, b, infinite=kind == "lin")
     if not A.size and not b.size:
         return []
     if np.atleast_2d(A).shape != (len(b), size):
@@ -52,7 +53,7 @@ def _linear(kind: str, letter: str, A: Any, b: Any, size: int) -> list[Linear]:
             f"and a column for each {'state' if letter == 'x' else 'input'}."
         )
     if (b == -np.inf).any():
-        raise ValueError(f"{_arrays.entry(b_name, b == -np.inf, b)}, which nothing is below; use np.inf for no limit.")
+        raise ValueError(f"{arrays.entry(b_name, b == -np.inf, b)}, which nothing is below; use np.inf for no limit.")
     A, b = np.atleast_2d(A), b[None]
     lower = b if kind == "eq" else None
     return [Linear(C=A, lower=lower, upper=b) if letter == "x" else Linear(D=A, lower=lower, upper=b)]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _arrays
+from .._base import arrays
 
 
 @dataclass(slots=True)
@@ -54,14 +54,14 @@ def check_settings(given: dict[str, Any]) -> dict[str, Any]:
 
 def _check(name: str, value: Any) -> float:
     if name in ("max_iter", "check_termination"):
-        return _arrays.integer(name, value, 0)
+        return arrays.integer(name, value, 0)
     if name.endswith(("_tol", "_min", "_max")):
-        return _arrays.number(name, value, zero=True)
+        return arrays.number(name, value, zero=True)
     return int(flag(name, value))
 
 
 def flag(name: str, value: Any) -> bool:
     """A switch. Text is refused, as "False" would count as on."""
     if value is not None and not isinstance(value, int | float | np.bool_ | np.number):
-        raise TypeError(f"{name} is {_arrays.shown(value)}; expected True or False.")
+        raise TypeError(f"{name} is {arrays.shown(value)}; expected True or False.")
     return bool(value)

@@ -7,7 +7,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from .._arrays import shown
+from .._base.arrays import shown
 
 _RECORD_HEADING = "# The files that tinympc wrote here, and may replace while they are unchanged.\n"
 

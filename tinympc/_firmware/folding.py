@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .build import Build
+from .build import QP, Build
 from .literals import literal
 
 _SMALL_STAGE = 20  # up to here the kernels unroll their loops anyway
@@ -24,7 +24,7 @@ def foldable(build: Build) -> dict[str, NDArray[Any]]:
         "G": build.has("ROWS") or shape["varying_model"] or shape["varying_rows"] or not shape["rows"],
         "W": model or shape["varying_weights"],
     }
-    matrices = {name: build.arrays[name].reshape(build.width, -1).T for name in changes if not changes[name]}
+    matrices = {name: build.values[f"{QP}.{name}"].reshape(build.width, -1).T for name in changes if not changes[name]}
     return {name: M for name, M in matrices.items() if max(M.shape) <= _SMALL_STAGE or np.mean(M != 0) < _SPARSE}
 
 
@@ -57,9 +57,12 @@ def _product(name: str, direct: NDArray[Any], left: NDArray[Any], right: NDArray
     lines.append(f"mpc_real sum[{len(direct)}];")
     for i, (own, common) in enumerate(zip(direct, left, strict=True)):
         lines.append(f"sum[{i}] = {_sum(_terms(own, 'x[{}]') + _terms(common, 't{}'))};")
-    lines += [f"mpc_add_stage({len(direct)}, sum, add, out);", "(void)s, (void)n, (void)k, (void)x;"]
+    lines += [
+        f"mpc_add_stage({len(direct)}, sum, add, out);",
+        *(f"(void){unused};" for unused in ("W n x" if name == "W" else "qp n k x").split()),
+    ]
     body = (textwrap.fill(line, 120, initial_indent=" " * 4, subsequent_indent=" " * 8) for line in lines)
-    return f"MPC_PRODUCT(mpc_times_{name})\n{{\n" + "\n".join(body) + "\n}\n"
+    return f"MPC_{'WEIGHT_' * (name == 'W')}PRODUCT(mpc_times_{name})\n{{\n" + "\n".join(body) + "\n}\n"
 
 
 def _terms(row: NDArray[Any], operand: str) -> list[tuple[Any, str]]:

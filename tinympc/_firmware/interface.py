@@ -7,9 +7,10 @@ import textwrap
 from dataclasses import dataclass
 from typing import Any
 
-from .._arrays import shown
+from .._base.arrays import shown
+from .._problem.fields import FIELDS, KEYWORDS, Field
+from .._problem.layout import INTERVAL, WHOLE_STAGE, Group
 from .build import Build
-from .literals import braced
 
 _KEYWORDS = """auto break case char const continue default do double else enum extern float for goto if inline int long
     register restrict return short signed sizeof static struct switch typedef union unsigned void volatile while"""
@@ -41,18 +42,29 @@ class Function:
 class Interface:
     """A controller's name, its constants and its functions."""
 
+    parts: tuple[str, ...] = ()
+    """The folders of csrc/ that it needs beyond the core."""
+
     def __init__(self, build: Build, name: Any) -> None:
         self.build, self.name = build, _check_name(name)
         self.constants = {"NX": build.sizes.nx, "NU": build.sizes.nu, "HORIZON": build.sizes.N}
         self.functions: list[Function] = []
         self._add_loop()
-        self._add_references()
-        self._add_limits()
-        if build.has("MODEL"):
-            self._add_model()
+        for keyword, (field, group) in KEYWORDS.items():
+            if group < 0 and keyword != "u_prev" and self.can_set(field):
+                self._add_field(field)
+        for place, limit in enumerate(build.layout.groups):
+            if limit.set == INTERVAL and limit.entries:
+                self._add_limit(place, limit)
         if build.has("ROWS"):
             comment = "Factorises for the changes now, so that the next step need not. Returns 0, or NUMERICAL."
-            self.add("int", "prepare", "void", "return mpc_catch_up(SOLVER);", comment)
+            self.add("int", "prepare", "void", "return mpc_catch_up(&problem);", comment)
+
+    def can_set(self, field: Field) -> bool:
+        """Whether a field lives long enough in this build, and the problem has any use for it."""
+        build = self.build
+        idle = {"R_du": not build.shape["rates"], "Qf": build.stated["Qf"] is None}.get(field.name)
+        return (field.lifetime == "ANY" or build.has(field.lifetime)) and not idle
 
     def add(self, returns: str, name: str, parameters: str, body: str, comment: str) -> None:
         """Add a function, whose name gets the controller's as a prefix."""
@@ -101,23 +113,25 @@ enum {{
 """
 
     def _add_loop(self) -> None:
-        rates = self.build.shape["rates"]
         self.add(
             "int",
             "step",
             "const real *x0, real *u0",
-            f"return mpc_step(SOLVER, x0, {'data_u_prev' if rates else 'NULL'}, u0);",
+            "return mpc_step(&problem, x0, u0);",
             "In: x0 (NX). Out: u0 (NU), which is finite and inside the input bounds whatever the status that "
             "is returned, and which becomes the previous input.",
         )
-        self.add("void", "reset", "void", "mpc_reset(SOLVER);", "Forgets the warm start.")
-        self.add("int", "get_status", "void", "return live.status;", "Of the last step; REFUSED before the first.")
-        self.add("int", "get_iterations", "void", "return live.iterations;", "")
+        self.add("void", "reset", "void", "mpc_reset(&problem);", "Forgets the warm start.")
+        self.add(
+            "int", "get_status", "void", "return problem.live->status;", "Of the last step; REFUSED before the first."
+        )
+        self.add("int", "get_iterations", "void", "return problem.solver.iterate.live->iterations;", "")
         self.add(
             "int",
             "get_plan",
             "real *x, real *u",
-            f"static mpc_real plan[{self.build.arrays['free'].size}];\nreturn mpc_get_plan(SOLVER, plan, x, u);",
+            f"static mpc_real plan[{(self.build.sizes.N + 1) * self.build.width}];\n"
+            "return mpc_get_plan(&problem, plan, x, u);",
             "The last step's plan. Out: x (HORIZON + 1, NX), u (HORIZON, NU); either may be NULL. Returns 0, or "
             "REFUSED if that step was INFEASIBLE or NUMERICAL, or the problem has been changed since.",
         )
@@ -125,14 +139,15 @@ enum {{
             "int",
             "set_max_iter",
             "int max_iter",
-            "if (max_iter < 1) return MPC_REFUSED;\nlive.max_iter = mpc_fewer(max_iter, 1000000000);\nreturn 0;",
+            "if (max_iter < 1) return MPC_REFUSED;\n"
+            "*problem.solver.iterate.max_iter = mpc_fewer(max_iter, 1000000000);\nreturn 0;",
             "The cap on a step's iterations, at least 1.",
         )
         self.add(
             "void",
             "set_u_prev",
             "const real *u_prev",
-            f"mpc_copy({self.build.sizes.nu}, u_prev, data_u_prev);" if rates else "(void)u_prev;",
+            "mpc_apply_input(&problem, u_prev);",
             "The input (NU) that was applied, if that is not the last step's. Only rate limits and R_du use it.",
         )
 
@@ -142,56 +157,56 @@ enum {{
         if varies:
             self.add(returns, f"set_{name}_trajectory", parameters, body.replace("STAGES", str(self.build.sizes.N)), "")
 
-    def _add_references(self) -> None:
-        for name, size in (("x_ref", "NX"), ("u_ref", "NU")):
-            body = f"mpc_put(SOLVER, MPC_{name.upper()}, {name}, STAGES);"
-            self._add_setter("void", name, f"const real *{name}", body, f"The reference ({size}).", True)
+    def _varies(self, field: Field) -> bool:
+        shape = self.build.shape
+        kinds = {
+            "AS_MODEL": shape["varying_model"],
+            "AS_WEIGHTS": shape["varying_weights"],
+            "AS_ROWS": shape["varying_rows"],
+        }
+        return (kinds | {"AS_BOUNDS": self.build.has("STAGE_BOUNDS"), "EACH": True, "ONCE": False})[field.stages]
 
-    def _add_limits(self) -> None:
-        build = self.build
-        for name, rows in build.rows.places().items():
-            size, count = ("NX", build.sizes.nx) if name == "x" else ("NU", build.sizes.nu)
-            if name.startswith("linear_"):
-                index = int(name.rpartition("_")[2])
-                linear = build.stated["constraints"][index]
-                size, count = f"{name.upper()}_ROWS", linear.lower.shape[1]
-                self.constants[size] = count
-                if build.settable_rows:
-                    self._add_rows(name, index, linear, rows[0], count)
-            missing = [j for j in range(count) if j not in rows]
-            comment = f"Bounds ({size}), where INFINITY is none. A side that is NULL stays as it is."
-            comment += f" Entries {missing} had no bound in Python, and can have none here." if missing else ""
-            body = f"static const short row[] = {braced(str(rows.get(j, -1)) for j in range(count))};\n"
-            body += f"return mpc_put_bounds(SOLVER, {count}, row, lower, upper, STAGES);"
-            parameters = "const real *lower, const real *upper"
-            self._add_setter("int", f"{name}_bounds", parameters, body, comment, build.has("STAGE_BOUNDS"))
+    def _add_field(self, field: Field) -> None:
+        name, sizes = field.name, _sizes(field, "")
+        returns, body = "int", f"return mpc_set_field(&problem, MPC_FIELD_{name}, {name}, STAGES);"
+        comment = f"The model's {name} ({sizes})."
+        if field.check == "WEIGHT":
+            comment = f"The weight {name} ({sizes}), symmetric and positive semidefinite."
+        elif field.lifetime == "ANY":
+            returns, body = "void", f"mpc_put_field(&problem, MPC_FIELD_{name}, 0, {name}, STAGES);"
+            comment = f"The reference ({sizes})."
+        self._add_setter(returns, name, f"const real *{name}", body, comment, self._varies(field))
 
-    def _add_rows(self, name: str, index: int, linear: Any, first: int, count: int) -> None:
-        terms = {"C": "NX"} if linear.D is None else {"C": "NX", "D": "NU"}
-        shapes = " and ".join(f"{term} ({name.upper()}_ROWS, {width})" for term, width in terms.items())
+    def _add_limit(self, place: int, limit: Group) -> None:
+        size = "NX" if limit.name == "x" else "NU"
+        if limit.constraint >= 0:
+            size = f"{limit.name.upper()}_ROWS"
+            self.constants[size] = limit.size
+            if self.build.settable_rows:
+                self._add_rows(place, limit, size)
+        missing = [j for j in range(limit.size) if j not in limit.entries]
+        comment = f"Bounds ({size}), where INFINITY is none. A side that is NULL stays as it is."
+        comment += f" Entries {missing} had no bound in Python, and can have none here." if missing else ""
+        body = f"return mpc_set_bounds(&problem, {place}, lower, upper, STAGES);"
+        parameters = "const real *lower, const real *upper"
+        self._add_setter("int", f"{limit.name}_bounds", parameters, body, comment, self._varies(FIELDS["lower"]))
+
+    def _add_rows(self, place: int, limit: Group, size: str) -> None:
+        terms = "CD" if limit.reads == WHOLE_STAGE else "C"
+        shapes = " and ".join(f"{term} ({_sizes(FIELDS[term], size)})" for term in terms)
         self._add_setter(
             "int",
-            f"{name}_rows",
+            f"{limit.name}_rows",
             ", ".join(f"const real *{term}" for term in terms),
-            f"return mpc_put_rows(SOLVER, {first}, {count}, C, {'D' if 'D' in terms else 'NULL'}, STAGES);",
-            f"{shapes} of constraints[{index}]. A matrix that is NULL stays as it is.",
-            self.build.shape["varying_rows"],
+            f"return mpc_set_rows(&problem, {place}, C, {'D' if 'D' in terms else 'NULL'}, STAGES);",
+            f"{shapes} of constraints[{limit.constraint}]. A matrix that is NULL stays as it is.",
+            self._varies(FIELDS["C"]),
         )
 
-    def _add_model(self) -> None:
-        build, shape = self.build, self.build.shape
-        for name, size in (("A", "NX, NX"), ("B", "NX, NU"), ("c", "NX")):
-            body = f"return mpc_put_finite(SOLVER, MPC_{name.upper()}, {name}, STAGES);"
-            varies = shape["varying_model"] or name == "c"
-            self._add_setter("int", name, f"const real *{name}", body, f"The model's {name} ({size}).", varies)
-        weights = {"Q": True, "R": True, "R_du": shape["rates"], "Qf": build.stated["Qf"] is not None}
-        for name in (name for name, settable in weights.items() if settable):
-            size = "NX" if name.startswith("Q") else "NU"
-            body = f"return mpc_put_weight(SOLVER, MPC_{name.upper()}, {self.constants[size]}, {name}, STAGES);"
-            comment = f"The weight {name} ({size}, {size}), symmetric and positive semidefinite."
-            self._add_setter(
-                "int", name, f"const real *{name}", body, comment, shape["varying_weights"] and name != "Qf"
-            )
+
+def _sizes(field: Field, entries: str) -> str:
+    names = {"STATES": "NX", "INPUTS": "NU", "ENTRIES": entries}
+    return ", ".join(names[extent] for extent in (field.height, field.width) if extent != "NONE")
 
 
 def _comment(text: str) -> str:

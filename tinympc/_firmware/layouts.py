@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from typing import Any
 
-from .._arrays import shown
+from .._base.arrays import shown
 from .interface import Interface
 from .memory import Memory
 from .source import CSRC, kernels, source
@@ -19,7 +19,7 @@ def arrange(layout: Any, interface: Interface, memory: Memory) -> dict[str, str]
         raise ValueError(f'layout is {shown(layout)}; expected "plain", "arduino" or "platformio".')
     name = interface.name
     code = {f"{name}.h": interface.header(), f"{name}.c": source(interface, memory)}
-    code |= {f"{name}_kernels/{file}": text for file, text in kernels().items()}
+    code |= {f"{name}_kernels/{file}": text for file, text in kernels(interface.parts).items()}
     if layout == "plain":
         copied = {"CMakeLists.txt": "controllers.cmake", "arm-none-eabi.cmake": "arm-none-eabi.cmake"}
         cmake = {f"cmake/{file}": (CSRC / "cmake" / origin).read_text("utf-8") for file, origin in copied.items()}

@@ -22,11 +22,16 @@ def literal(value: Any) -> str:
     return text + ("f" if value.dtype == np.float32 else "")
 
 
+def named(fields: dict[str, Any]) -> str:
+    """A struct's initialiser. A string is C already."""
+    return braced(f".{name} = {value if isinstance(value, str) else literal(value)}" for name, value in fields.items())
+
+
 def braced(entries: Iterable[str]) -> str:
     """An initialiser, over several lines if it is long."""
     text = ", ".join(entries)
     if len(text) <= 60:
         return f"{{{text}}}"
-    return (
-        "{\n" + textwrap.fill(text, 120, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False) + "}"
-    )
+    unbroken = " ".join(text.split()).replace(" = ", "\0=\0")
+    lines = textwrap.fill(unbroken, 120, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False)
+    return "{\n" + lines.replace("\0", " ") + "}"

@@ -1,4 +1,4 @@
-"""Where each of a solver's arrays goes: into flash, into RAM, on top of another, or nowhere."""
+"""The core's memory plan as C: each array in flash, in RAM, on top of another, or nowhere."""
 
 from __future__ import annotations
 
@@ -8,127 +8,78 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .build import Build
+from .build import QP, Build
 from .folding import foldable
-from .literals import braced, literal
+from .literals import braced, literal, named
 
-_TYPES = {"row": "mpc_row", "members": "mpc_member", "is_member": "char", "response_at": "mpc_index"}
-_BY_MODEL = "F W gains input_scale damping"
-_BY_ROWS = "G Gt bias reach stiffness cached rho"
-_STATED = "row Ft c Q R R_du Qf stated_rows offset lower upper softness target"
-_PREPARED = f"{_STATED} {_BY_MODEL} {_BY_ROWS} responses response_at".split()
-_MATRICES = "matrix0 matrix1 matrix2 matrix3"
-_LIVE_BYTES = 48  # about the size of an mpc_live
+_OF_INDICES = ("mpc_index", "mpc_span", "mpc_group", "mpc_row")
 
 
 class Memory:
-    """`declarations` of the static arrays, and for each array of arrays.h its address in `places`."""
+    """`declarations` of the static arrays, and in `places` the address of each, by its path in an mpc_problem."""
 
     def __init__(self, build: Build) -> None:
         self.build, self.folded = build, foldable(build)
+        self.features = build.features + [f"{name}_ARRAY" for name in "FGW" if name not in self.folded]
         self.declarations: list[str] = []
-        self.places = dict.fromkeys(build.arrays, "NULL")
-        self.flash = self.ram = _LIVE_BYTES
-        N, rows = build.sizes.N, build.rows.count
-        self.index_bytes = 2 if max(N * rows, N * build.sizes.nu, build.pool_size) < 2**15 else 4
+        self.flash = self.ram = 0
+        N, rows = build.sizes.N, build.layout.count
+        self.index_bytes = 2 if max(N * rows, N * build.sizes.nu, build.shape["pool"] + 1) < 2**15 else 4
 
-        self._arrays = self._trimmed()
-        needed, (stated, derived) = self._needed(), self._changing()
-        shared = self._share(needed) if not build.has("PLAN") else set()
-        for name, array in self._arrays.items():
-            if name in needed - shared and array.size:
-                scratch = name in derived or name not in _PREPARED
-                self._declare(name, np.zeros_like(array) if scratch else array, not scratch and name not in stated)
-        if build.shape["rates"]:
-            self._declare("u_prev", build.stated["u_prev"][0].astype(build.settings.dtype), False)
+        plan = build.workspace.describe(self.features, build.shape["pool"])
+        own = {array["path"]: self._place(array) for array in plan if not array["host"]}
+        self.places = {array["path"]: own.get(array["path"]) or _within(array, own) for array in plan}
 
-    def _trimmed(self) -> dict[str, NDArray[Any]]:
-        """The arrays, without what firmware has no use for."""
-        build, arrays = self.build, dict(self.build.arrays)
-        lengths = {"responses": build.pool_size}
-        if not build.has("MODEL"):
-            lengths["gains"] = (build.sizes.N - build.traits["settled"]) * build.sizes.nu * build.width
-        if not build.has("STAGE_BOUNDS"):
-            lengths |= dict.fromkeys(("lower", "upper"), build.rows.count)
-        if not build.has("FACTORING"):
-            arrays["Qf"] = arrays["Qf"].reshape(build.z, -1)[np.tril_indices(build.z)]
-        if not build.has("PLAN"):
-            lengths["move"] = build.width
-        return arrays | {name: np.resize(arrays[name], length) for name, length in lengths.items()}
+    def declare(self, name: str, array: NDArray[Any], constant: bool) -> str:
+        """Declare an array of reals. Returns its name in C, or NULL if it is empty."""
+        return self._declare("mpc_real", name, array.size, array.itemsize, _entries(array.ravel(), constant), constant)
 
-    def _needed(self) -> set[str]:
-        build, has = self.build, self.build.has
-        admm = build.settings.uses_admm
-        groups = {
-            "row Qf lower upper target gains drift feedforward y_target start free move w": True,
-            "y_free y low high lambda adjoint stage0 stage1": True,
-            "Ft": "F" not in self.folded,
-            "Gt": "G" not in self.folded or has("STUCK", "POOL"),
-            "W": "W" not in self.folded,
-            "c": build.arrays["c"].any(),
-            "bias": build.arrays["bias"].any(),
-            "softness": has("SOFT"),
-            "reach stiffness scale past_scale unit noise": has("CHECKS", "STUCK"),
-            "members is_member J multiplier coupling direction carry remainder responses response_at force": (
-                build.uses_active_set
-            ),
-            "cached rho v z force last_y last_lambda": admm,
-            "last_y": build.rows.cones,
-            "dy": admm and has("CHECKS"),
-            "damping centre last_plan": has("DAMPING"),
-            "Ft F c stated_rows offset G Gt bias matrix0 matrix1 matrix2 loaded0": has("ROWS"),
-            f"Ft F W Gt input_scale {_MATRICES} loaded0 loaded1": has("FACTORING"),
-            "Q R R_du softness matrix4 step per_row": has("MODEL"),
-            "matrix5": has("DARE"),
-            "adapted rho v z force dy curvature normal factored_curvature factored_normal": has("NEWTON"),
-            "last_lambda trial bend step gradient per_row": has("NEWTON"),
-        }
-        return {name for names, needed in groups.items() if needed for name in names.split()}
+    def _place(self, array: dict[str, Any]) -> str:
+        path, kind, count, constant = array["path"], array["kind"], array["count"], not array["working"]
+        values = self._first_values(path, count) if constant or array["seeded"] else None
+        if array["optional"] and constant and not np.any(values):
+            return "NULL"
+        size = array["entry_size"] * self.index_bytes // 4 if kind in _OF_INDICES else array["entry_size"]
+        size = np.dtype(self.build.settings.dtype).itemsize if kind == "mpc_io" else size
+        name = "_".join(path.replace(".split", "").split(".")[-2:])
+        entries = list(map(named, values)) if isinstance(values, list) else _entries(values, constant)
+        name = self._declare(kind, name, count, size, entries, constant)
+        return f"({kind} *){name}" if constant and count else name
 
-    def _changing(self) -> tuple[set[str], set[str]]:
-        """Of the prepared arrays: those that setters write, and those that the device derives for itself."""
-        has = self.build.has
-        stated = {"lower upper target": True, "stated_rows": self.build.settable_rows, "Ft c Q R R_du Qf": has("MODEL")}
-        derived = {
-            _BY_MODEL: has("MODEL"),
-            _BY_ROWS: has("ROWS"),
-            "responses response_at": has("POOL"),
-            "rho": has("NEWTON"),
-        }
-        first, second = (
-            {name for names, so in kind.items() if so for name in names.split()} for kind in (stated, derived)
-        )
-        return first, second
+    def _first_values(self, path: str, count: int) -> Any:
+        build = self.build
+        settings, real = build.settings, np.dtype(build.settings.dtype).type
+        if path == "solver.iterate.settings":
+            tol, rho = (real(value and np.clip(value, 1e-30, 1e30)) for value in (settings.tol or 0, settings.rho or 0))
+            return [{"tol": -1 if settings.tol is None else tol, "rho": rho}]
+        if path == "solver.iterate.max_iter":
+            return np.array([settings.max_iter])
+        if path == "live":
+            return [{"news": "MPC_FIRST_NEWS", "status": "MPC_REFUSED", "follows": build.has("DARE")}]
+        if path == f"{QP}.is":
+            return [build.values[path][0] | {"endless": build.has("DARE")}]
+        if path == f"{QP}.terminal" and not build.has("FACTORING"):
+            return build.values[path].reshape(build.z, -1)[np.tril_indices(build.z)]
+        return build.values[path][:count] if count else None
 
-    def _share(self, needed: set[str]) -> set[str]:
-        """Overlays arrays that are never in use together, as MPC_WITH_PLAN describes. Returns their names."""
-        arrays, width = self._arrays, self.build.width
-        rows = arrays["y"].size
-        offsets = {"free": 0, "y": width, "low": width + rows, "high": width + 2 * rows}
-        self._declare("scratch", np.zeros(max(arrays["free"].size, width + 3 * rows), arrays["y"].dtype), False)
-        self.places |= {name: f"data_scratch + {offset}" for name, offset in offsets.items()}
-
-        same = {"drift": "free", "adjoint": "free", "y_target": "y_free"}
-        if self.build.settings.uses_admm:  # each is dead by the time that the other is written
-            same |= {"v": "last_y", "z": "lambda", "force": "y"}
-        else:  # only a conflict needs a force, and it ends the warm start
-            same["force"] = "lambda"
-        for name, other in same.items():
-            self.places[name] = (
-                (self.places[other] if other in offsets else f"data_{other}") if arrays[name].size else "NULL"
-            )
-        return {*offsets, *same}
-
-    def _declare(self, name: str, array: NDArray[Any], constant: bool) -> None:
-        kind, count = _TYPES.get(name, "mpc_real"), array.size
-        size = count * {"members": 4 * self.index_bytes, "response_at": self.index_bytes}.get(name, array.itemsize)
-        filled = constant or any(array.tobytes())
-        entries: Iterable[str] = map(literal, array)
-        if name == "row":
-            count, entries = count // 4, (braced(map(literal, row)) for row in array.reshape(-1, 4))
-        values = f" = {braced(entries)}" if filled else ""
+    def _declare(
+        self, kind: str, name: str, count: int, size: int, entries: Iterable[str] | None, constant: bool
+    ) -> str:
+        if not count:
+            return "NULL"
+        values = "" if entries is None else f" = {braced(entries)}"
         self.declarations.append(f"static {'const ' * constant}{kind} data_{name}[{count}]{values};")
-        if name in self.places:
-            self.places[name] = f"({kind} *)data_{name}" if constant else f"data_{name}"
-        self.flash += size * filled
-        self.ram += size * (not constant)
+        self.flash += count * size * (entries is not None)
+        self.ram += count * size * (not constant)
+        return f"data_{name}"
+
+
+def _entries(values: NDArray[Any] | None, constant: bool) -> Iterable[str] | None:
+    """Zeros in RAM need none."""
+    return map(literal, values) if values is not None and (constant or any(values.tobytes())) else None
+
+
+def _within(array: dict[str, Any], places: dict[str, str]) -> str:
+    if not array["count"]:
+        return "NULL"
+    return places[array["host"]] + (f" + {array['offset']}" if array["offset"] else "")

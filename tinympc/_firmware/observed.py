@@ -5,28 +5,29 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .. import _single
-from .._arrays import Array
+from .._base.arrays import Array
+from .._engine.core import Observer
+from .._problem.fields import FIELDS, check_single
 from . import GeneratedCode, layouts
 from .build import Build
 from .folder import write_files
 from .interface import Interface
-from .literals import braced, literal
+from .literals import named
 from .memory import Memory
 
-# The constants of an mpc_observer, in its order.
-_CONSTANTS = "start predict measure gain drive through target terminal y_op u_op d_op u_min u_max"
+_CONSTANTS = "start predict measure gain drive through target terminal y_op u_op d_op u_min u_max"  # in its order
 
 
 def generate_observed(
-    folder: Any, name: Any, layout: Any, build: Build, constants: dict[str, Array], u_prev: Array, order: int
+    folder: Any, name: Any, layout: Any, build: Build, observer: Observer, order: int
 ) -> GeneratedCode:
-    """Write a controller with these constants of observer.c. `order` entries of the estimate are the system's."""
-    ny, nd = constants["through"].shape
-    interface = _ObservedInterface(build, name, {"NY": ny, "NU": len(u_prev), "ND": nd, "NX": order})
-    memory = _ObservedMemory(build, constants, u_prev)
+    """Write a controller with this observer. `order` entries of the estimate are the system's."""
+    ny, nd = observer.constants["through"].shape
+    interface = _ObservedInterface(build, name, {"NY": ny, "NU": len(observer.u), "ND": nd, "NX": order})
+    build.features.append("AFFINE_TERM")  # each step writes c
+    memory = Memory(build)
+    _declare_observer(memory, observer.constants, observer.u)
     files = layouts.arrange(layout, interface, memory)
     files |= {file: _sketch(interface.name, nd > 0) for file in files if file.endswith(".ino")}
     path = write_files(folder, files, interface.name)
@@ -36,17 +37,24 @@ def generate_observed(
 class _ObservedInterface(Interface):
     """The solver's states and inputs are not the plant's, so none of its own setters is offered."""
 
+    parts = ("estimate",)
+
     def __init__(self, build: Build, name: Any, sizes: dict[str, int]) -> None:
         super().__init__(build, name)
         shared = [f for f in self.functions if f.name in ("get_status", "get_iterations", "set_max_iter")]
         self.constants, self.functions = sizes | {"HORIZON": build.sizes.N}, []
         d, measured = ("d", "const real *d, ") if sizes["ND"] else ("NULL", "")
+
+        def control(stages: int) -> str:
+            signals = named(dict(y="y", y_ref="y_ref", d=d, y_ref_stages=stages, d_stages=stages))
+            return f"const mpc_signals given = {signals};\nreturn mpc_control(&problem, &observer, &given, u);"
+
         parameters = f"const real *y, const real *y_ref, {measured}real *u"
         self.add(
             "int",
             "step",
             parameters,
-            f"return mpc_control(SOLVER, &observer, y, y_ref, {d}, 1, u);",
+            control(1),
             "Call this once in every time step. In: the outputs y (NY) as measured just now, their references y_ref "
             f"(NY){', the measured disturbances d (ND)' * bool(measured)}. Out: u (NU), inside the input bounds "
             "whatever the status that is returned. It is the last input again after INFEASIBLE and NUMERICAL, and "
@@ -56,7 +64,7 @@ class _ObservedInterface(Interface):
             "int",
             "step_with_preview",
             parameters,
-            f"return mpc_control(SOLVER, &observer, y, y_ref, {d}, {build.sizes.N}, u);",
+            control(build.sizes.N),
             "Likewise, with HORIZON rows of y_ref for the next steps"
             f"{', and HORIZON rows of d, of which the first is for now' * bool(measured)}.",
         )
@@ -64,7 +72,7 @@ class _ObservedInterface(Interface):
             "void",
             "reset",
             "void",
-            "mpc_reset(SOLVER);\nobserver_started = 0;",
+            "mpc_reset(&problem);\nobserver_started = 0;",
             "Forgets the estimate and the warm start, but not the last input. The next step takes the plant to be at "
             "rest.",
         )
@@ -87,51 +95,41 @@ class _ObservedInterface(Interface):
         self.functions += shared
 
 
-class _ObservedMemory(Memory):
-    """Each step writes c, and with it the rows' bias."""
+def _declare_observer(memory: Memory, constants: dict[str, Array], u_prev: Array) -> None:
+    real, (ny, nd), nu, ne = (
+        memory.build.settings.dtype,
+        constants["through"].shape,
+        len(u_prev),
+        len(constants["gain"]),
+    )
+    nx = memory.build.sizes.nx - nu - ny
+    if real == "float32":
+        for name, array in (constants | {"u_prev": u_prev}).items():
+            field = FIELDS[{"u_min": "lower", "u_max": "upper"}.get(name, "c")]
+            check_single(name, field, array.reshape(1, array.size))
+        constants = constants | _bounds_in_single(constants["u_min"], constants["u_max"])
 
-    def __init__(self, build: Build, constants: dict[str, Array], u_prev: Array) -> None:
-        super().__init__(build)
-        real, (ny, nd), nu, ne = build.settings.dtype, constants["through"].shape, len(u_prev), len(constants["gain"])
-        nx = build.sizes.nx - nu - ny
-        if real == "float32":
-            numbers = {name: array for name, array in constants.items() if array.size} | {"u_prev": u_prev}
-            _single.check_range(numbers, numbers)
-            constants = constants | _bounds_in_single(constants["u_min"], constants["u_max"])
-        limited = np.full(build.rows.count + 1, -1)  # C has no empty arrays
-        for entry, row in build.rows.places().get("x", {}).items():
-            limited[row] = entry
-
-        fields = [*map(str, (nx, ne - nx, nu, nd, ny))]
-        fields += [self._place(name, constants[name].astype(real), True) for name in _CONSTANTS.split()]
-        self.declarations.append(f"static const mpc_index observer_limited[] = {braced(map(literal, limited))};")
-        fields += ["observer_limited", self._place("estimate", np.zeros(ne + nu + nd, real), False)]
-        fields += [self._place("u", u_prev.astype(real), False)]
-        fields += [self._place("scratch", np.zeros(2 * (ne + nu + nd + ny), real), False), "&observer_started"]
-        self.declarations += [
-            "static char observer_started;",
-            f"static const mpc_observer observer = {braced(fields)};",
-        ]
-
-    def _place(self, name: str, array: NDArray[Any], constant: bool) -> str:
-        if not array.size:
-            return "NULL"
-        self._declare(f"observer_{name}", array.ravel(), constant)
-        return f"data_observer_{name}"
-
-    def _needed(self) -> set[str]:
-        return super()._needed() | {"c", "bias"}
-
-    def _changing(self) -> tuple[set[str], set[str]]:
-        stated, derived = super()._changing()
-        return stated, derived | {"c", "bias"}
+    fields: dict[str, Any] = dict(nx=nx, nw=ne - nx, nu=nu, nd=nd, ny=ny)
+    for name in _CONSTANTS.split():
+        fields[name] = memory.declare(f"observer_{name}", constants[name].T.astype(real), True)
+    for name, array in dict(
+        estimate=np.zeros(ne + nu + nd), u=u_prev, scratch=np.zeros(3 * (ne + nu + nd + ny))
+    ).items():
+        fields[name] = memory.declare(f"observer_{name}", array.astype(real), False)
+    memory.declarations += [
+        "static char observer_started;",
+        f"static const mpc_observer observer = {named(fields | {'started': '&observer_started'})};",
+    ]
 
 
-def _bounds_in_single(lower: Array, upper: Array) -> dict[str, Array]:
-    """Rounded inwards, as a solver's input bounds are."""
-    fields = dict(lower=lower, upper=upper, offset=np.zeros(len(lower)), softness=np.zeros(len(lower)))
-    narrowed = _single.narrowed(fields, np.zeros((len(lower), 4), np.short))
-    return {"u_min": narrowed["lower"], "u_max": narrowed["upper"]}
+def _bounds_in_single(lower: Array, upper: Array) -> dict[str, Any]:
+    """Rounded inwards, so that a clipped input keeps them exactly."""
+    with np.errstate(over="ignore"):
+        low, high = lower.astype(np.float32), upper.astype(np.float32)
+    inner_low = np.where(low < lower, np.nextafter(low, np.float32(np.inf)), low)
+    inner_high = np.where(high > upper, np.nextafter(high, np.float32(-np.inf)), high)
+    fits = inner_low <= inner_high
+    return {"u_min": np.where(fits, inner_low, low), "u_max": np.where(fits, inner_high, high)}
 
 
 def _sketch(name: str, measured: bool) -> str:

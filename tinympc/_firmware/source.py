@@ -4,37 +4,47 @@ from __future__ import annotations
 
 import re
 import textwrap
+from collections.abc import Collection
 from pathlib import Path
-
-import numpy as np
+from typing import Any
 
 from .folding import products
 from .interface import Interface
-from .literals import braced, literal
+from .literals import named
 from .memory import Memory
 
 _PACKAGE = Path(__file__).parent.parent
 CSRC = _PACKAGE / "_csrc" if (_PACKAGE / "_csrc").is_dir() else _PACKAGE.parent / "csrc"  # a wheel, or a checkout
 
 
-def kernels() -> dict[str, str]:
-    """The core's files, as they are. Sources end in .inc, lest an IDE compile them on their own."""
-    paths = sorted(path for path in CSRC.glob("*.[ch]") if path.name != "all.c")
-    return {path.name if path.suffix == ".h" else f"{path.stem}.inc": path.read_text("utf-8") for path in paths}
+_LAYERS = "include linalg stages riccati iterate methods solver problem"
+
+
+def kernels(parts: Collection[str] = ()) -> dict[str, str]:
+    """The core's files and those of these further parts, as they are, from the lowest layer up.
+
+    Sources end in .inc, lest an IDE compile them on their own.
+    """
+    paths = [CSRC / "config.h"]
+    for folder in (*_LAYERS.split(), *parts):
+        paths += sorted(path for path in (CSRC / folder).glob("*.[ch]") if path.name != "all.c")
+    paths += [CSRC / "firmware/linear.h", *[CSRC / "firmware/planned.h"] * ("nonlinear" in parts)]
+    names = (path.relative_to(CSRC).with_suffix(".inc" if path.suffix == ".c" else ".h") for path in paths)
+    return {name.as_posix(): path.read_text("utf-8") for name, path in zip(names, paths, strict=True)}
 
 
 def source(interface: Interface, memory: Memory) -> str:
     """The text of the .c file."""
-    name, files = interface.name, kernels()
-    sources = sorted((file for file in files if file.endswith(".inc")), key=lambda file: file == "firmware.inc")
+    name, files = interface.name, kernels(interface.parts)
+    sources = [file for file in files if file.endswith((".inc", "bicycles.h")) or file.startswith("firmware/")]
     private = "\n".join(
         [
             _configuration(memory),
-            f'#include "{name}_kernels/products.h"\n',
+            f'#include "{name}_kernels/stages/products.h"\n',
             *(products(*item) for item in memory.folded.items()),
             "".join(f'#include "{name}_kernels/{file}"\n' for file in sources),
             "\n".join(memory.declarations) + "\n",
-            _solver(memory),
+            _problem(memory),
         ]
     )
 
@@ -59,33 +69,28 @@ def _configuration(memory: Memory) -> str:
     macros = {
         **({"MPC_FLOAT": ""} if build.settings.dtype == "float32" else {}),
         "MPC_API": "static MPC_UNUSED",
-        "MPC_FIXED_SHAPE": braced(map(literal, build.shape.values())),
+        "MPC_FIXED_SHAPE": " ".join(named(dict(build.shape)).split()),
         "MPC_FIXED_WIDTH": build.width,
-        "MPC_FEATURES": "(" + " | ".join([f"MPC_WITH_{feature}" for feature in build.features] or ["0"]) + ")",
+        "MPC_FEATURES": "(" + " | ".join([f"MPC_WITH_{feature}" for feature in memory.features] or ["0"]) + ")",
         "MPC_INDEX": "short" if memory.index_bytes == 2 else "int",
         **{f"MPC_FOLDED_{name}": "" for name in memory.folded},
     }
     return "".join(f"#define {name} {value}".rstrip() + "\n" for name, value in macros.items())
 
 
-def _solver(memory: Memory) -> str:
-    """A constant solver lets the compiler put each array's address straight into the code."""
-    build = memory.build
-    settings, real = build.settings, np.dtype(build.settings.dtype).type
-    tol, rho = -1 if settings.tol is None else settings.tol, settings.rho or 0
-    tol, rho = (real(value and np.clip(value, 1e-30, 1e30) if value >= 0 else value) for value in (tol, rho))
-    fields = {
-        "shape": "MPC_FIXED_SHAPE",
-        "settings": braced([literal(build.has("DARE")), literal(tol), literal(rho)]),
-        "is": braced(map(literal, build.traits.values())),
-        "pool_size": literal(build.pool_size),
-        "live": "&live",
-        **memory.places,
-    }
-    stuck = int(build.has("STUCK"))
-    return (
-        f"static mpc_live live = MPC_FIRST_LIVE({settings.max_iter}, {stuck});\n\n"
-        f"static {'const ' * (not build.has('MODEL'))}mpc_solver solver = {{\n"
-        + "".join(f"    {value}, /* {name} */\n" for name, value in fields.items())
-        + "};\n#define SOLVER ((mpc_solver *)&solver)\n"
-    )
+def _problem(memory: Memory) -> str:
+    """A constant problem lets the compiler put each array's address straight into the code."""
+    tree: dict[str, Any] = {}
+    for path, place in memory.places.items():
+        *parts, name = path.split(".")
+        branch = tree
+        for part in parts:
+            branch = branch.setdefault(part, {})
+        branch[name] = place
+    return f"static const mpc_problem problem = {_nested(tree)};\n"
+
+
+def _nested(tree: dict[str, Any]) -> str:
+    fields = {name: part if isinstance(part, str) else _nested(part) for name, part in tree.items()}
+    lines = "".join(f".{name} = {text},\n" for name, text in fields.items() if text != "NULL")
+    return "{\n" + textwrap.indent(lines, "    ") + "}" if lines else "NULL"

@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-import re
 from typing import Any
 
 import numpy as np
 
-from .. import _core
-from .._arrays import Array
-from .._constraints import Linear, Sizes
+from .._base.arrays import Array
+from .._base.sizes import Sizes
+from .._constraints import Linear
+from .._engine import core
 from .._firmware import Build, GeneratedCode, Interface, layouts
 from .._firmware.folder import write_files
-from .._firmware.literals import braced, literal
+from .._firmware.literals import braced, named
 from .._firmware.memory import Memory
-from .._firmware.source import CSRC, kernels
-from .._problem import Stated
-from .._settings import Settings
+from .._problem.arguments import Stated
+from .._problem.settings import Settings
 from .functions import Function
 from .limits import Obstacle
 from .options import Options
@@ -32,49 +31,32 @@ def generate(
     """Write the controller, or nothing."""
     if options.method != "sqp":
         raise ValueError(f'method is "{options.method}", but generate_code has only "sqp"; make a solver with that.')
+    linear = as_linear(stated)
+    linear["Qf"] = linear["Q"][-1:] if linear["Qf"] is None else linear["Qf"]
     parts = dict(runtime_model=True, runtime_rows=True, capacity=capacity, fallback=True)
-    build = Build(as_linear(stated, sizes), sizes, Settings(), dtype, **parts)
-    # Limits may turn elastic, and the planner does its own damping.
-    build.features = sorted({*build.features, "SOFT", "STAGE_BOUNDS", "PLAN"} - {"DAMPING"})
+    build = Build(linear, sizes, Settings(), dtype, planned=True, **parts)
     interface, memory = _Interface(build, name, stated), _Memory(build)
-    own = _kernels(interface)
-    included = [file for file in own if file.endswith(".inc") or file == "bicycles.h"]
-    memory.declarations.insert(0, "".join(f'#include "{name}_kernels/nonlinear/{file}"\n' for file in included))
-    memory.add_planner(name, functions_of(stated, build.rows), options)
-
+    memory.add_planner(name, functions_of(stated, build.layout), options)
     files = layouts.arrange(layout, interface, memory)
-    beside = next(file for file in files if file.endswith("_kernels/kernels.h")).removesuffix("kernels.h")
-    files |= {f"{beside}nonlinear/{file}": text for file, text in own.items()}
     return GeneratedCode(write_files(folder, files, name), tuple(files), memory.flash, memory.ram, None)
-
-
-def _kernels(interface: Interface) -> dict[str, str]:
-    """The planner's files, named as the core's are."""
-    paths = sorted(path for path in (CSRC / "nonlinear").glob("*.[ch]") if path.name != "all.c")
-    files = {path.name.replace(".c", ".inc"): path.read_text("utf-8") for path in paths}
-    own, cores = (set(re.findall(r"\w+", "".join(texts.values()))) for texts in (files, kernels()))
-    if taken := interface.identifiers() & (own - cores):
-        raise ValueError(
-            f'name is "{interface.name}", which would hide the kernels\' own {min(taken)}; choose another.'
-        )
-    return files
 
 
 class _Interface(Interface):
     """The linear controller's calls, less those for what the planner fills in."""
 
+    parts = ("nonlinear",)
+
     def __init__(self, build: Build, name: Any, stated: Stated) -> None:
         super().__init__(build, name)
-        u_prev = "data_u_prev" if build.shape["rates"] else "NULL"
         bodies = {
-            "step": f"return nl_step(PLANNER, x0, {u_prev}, u0);",
+            "step": "return nl_step(PLANNER, x0, u0);",
             "reset": "mpc_planner_reset(PLANNER);",
             "get_iterations": "return planner.iterations;",
             "get_plan": "return nl_get_plan(PLANNER, x, u);",
             "set_max_iter": "if (max_iter < 1) return MPC_REFUSED;\nPLANNER->options.max_iter = max_iter;\nreturn 0;",
         }
         curved = {i: c.constraint for i, c in enumerate(stated["constraints"]) if not isinstance(c.constraint, Linear)}
-        hidden = ("prepare", *(f"set_linear_{i}_" for i in curved))
+        hidden = ("prepare", "set_A", "set_B", *(f"set_linear_{i}_" for i in curved))
         kept, self.functions = [f for f in self.functions if not f.name.startswith(hidden)], []
         for f in kept:
             self.add(f.returns, f.name, f.parameters, bodies.get(f.name, f.body), f.comment)
@@ -85,32 +67,25 @@ class _Interface(Interface):
             del self.constants[f"LINEAR_{i}_ROWS"]
             if isinstance(constraint, Obstacle):
                 stages, count = np.shape(constraint.center)
-                body = f"return nl_put_centre(SOLVER, data_table_{table}, center, STAGES);"
+                body = f"return nl_put_centre(&problem, data_table_{table}, center, STAGES);"
                 comment = f"The centre ({count}) of constraints[{i}]."
                 self._add_setter("int", f"obstacle_{i}_center", "const real *center", body, comment, stages > 1)
 
-    def _add_model(self) -> None:
-        pass
-
 
 class _Memory(Memory):
-    def _changing(self) -> tuple[set[str], set[str]]:
-        stated, derived = super()._changing()
-        return stated - {"Q", "R", "R_du", "Qf"} | {"offset"}, derived
-
     def add_planner(self, name: str, functions: list[tuple[Function, int]], options: Options) -> None:
         """Declare the functions and the planner, which function bodies then know as PLANNER."""
         dtype = self.build.settings.dtype
-        length = _core.planner_length(self.build.shape, "single" if dtype == "float32" else "plain", 0)
-        self._declare("planner", np.zeros(length, dtype), False)
+        length = core.planner_length(self.build.shape, "single" if dtype == "float32" else "plain", 0)
+        self.declare("planner", np.zeros(length, dtype), False)
         entries = [self._add_function(f"{name}_function_{i}", i, *item) for i, item in enumerate(functions)]
         native = options.native(dtype)
-        native |= {"seed": f"{native['seed']}u", "tol": literal(np.dtype(dtype).type(native["tol"]))}
+        native |= {"seed": f"{native['seed']}u", "tol": np.dtype(dtype).type(native["tol"])}
         self.declarations += [
             f"static const mpc_function functions[] = {braced(entries)};",
-            f"static const mpc_planner_options options = {braced(map(str, native.values()))};",
+            f"static const mpc_planner_options options = {named(native)};",
             "static mpc_planner planner;",
-            f"#define PLANNER nl_started(&planner, SOLVER, &options, data_planner, functions, {len(entries)})",
+            f"#define PLANNER nl_started(&planner, &problem, &options, data_planner, functions, {len(entries)})",
         ]
         self.ram += _PLANNER_BYTES
 
@@ -126,9 +101,8 @@ class _Memory(Memory):
                 "State it as a casadi.Function, or use one of tinympc.models."
             )
         if function.table.size:
-            self._declare(f"table_{index}", _narrowed(function.name, function.table, dtype), row < 0)
-            context = f"data_table_{index}"
-        return braced([call, context, str(function.size), "1", str(row)])
+            context = self.declare(f"table_{index}", _narrowed(function.name, function.table, dtype), row < 0)
+        return named(dict(call=call, context=context, size=function.size, differentiates=1, row=row))
 
 
 def _narrowed(name: str, table: Array, dtype: str) -> Array:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, shown
+from .._base.arrays import Array, shown
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import _arrays, _constraints
-from .._arrays import shown
-from .._constraints import Ball, Cone, Linear, Sizes
+from .._base import arrays
+from .._base.arrays import shown
+from .._base.sizes import Sizes
+from .._constraints import Ball, Cone, Linear
+from .._problem.limits import check_constraint
 from . import symbolic
 from .functions import Function, check_callable
 
@@ -75,7 +77,7 @@ def _check(name: str, constraint: Any, sizes: Sizes) -> Checked:
         return _check_nonlinear(name, constraint, sizes)
     if not isinstance(constraint, Limit):
         raise TypeError(f"{name} is {shown(constraint)}; expected a tinympc.Linear, Cone, Ball, Obstacle or Nonlinear.")
-    checked: Any = _constraints._check(name, constraint, sizes)
+    checked: Any = check_constraint(name, constraint, sizes)
     if isinstance(checked, Linear):
         return Checked(checked, checked)
     function = _distance(name, checked, sizes)
@@ -85,7 +87,7 @@ def _check(name: str, constraint: Any, sizes: Sizes) -> Checked:
 def _check_obstacle(name: str, obstacle: Obstacle, sizes: Sizes) -> Checked:
     if obstacle.states is None:
         raise TypeError(f"{name}.states is None; expected a list of indices, such as [0, 1].")
-    ball: Any = _constraints._check(name, Ball(obstacle.states, None, obstacle.radius, obstacle.center), sizes)
+    ball: Any = check_constraint(name, Ball(obstacle.states, None, obstacle.radius, obstacle.center), sizes)
     if np.isinf(ball.radius).any():
         raise ValueError(f"{name}.radius is inf, which leaves nowhere to go; a radius of zero is no obstacle.")
     function = _distance(name, ball, sizes)
@@ -109,7 +111,7 @@ def _check_nonlinear(name: str, limit: Nonlinear, sizes: Sizes) -> Checked:
             check_callable(f"{name}.jacobians", limit.jacobians, "lambda x, u: (by_x, by_u)")
         if not isinstance(limit.states_only, bool | np.bool_):
             raise TypeError(f"{name}.states_only is {shown(limit.states_only)}; expected True or False.")
-        size, nu = _arrays.integer(f"{name}.size", limit.size, 1), 0 if limit.states_only else sizes.nu
+        size, nu = arrays.integer(f"{name}.size", limit.size, 1), 0 if limit.states_only else sizes.nu
         function = Function(name, size, sizes.nx, nu, limit.function, limit.jacobians)
     rows = _rows(function, sizes, limit.lower, limit.upper, limit.soft)
     return Checked(replace(limit, lower=rows.lower, upper=rows.upper, soft=rows.soft), rows, function)
@@ -118,7 +120,7 @@ def _check_nonlinear(name: str, limit: Nonlinear, sizes: Sizes) -> Checked:
 def _rows(function: Function, sizes: Sizes, lower: Any, upper: Any, soft: Any) -> Linear:
     """Zeros for each stage, within checked bounds."""
     C, D = (np.zeros((sizes.N, function.size, width)) if width else None for width in (function.nx, function.nu))
-    rows: Any = _constraints._check(function.name, Linear(C, D, lower, upper, soft), sizes)
+    rows: Any = check_constraint(function.name, Linear(C, D, lower, upper, soft), sizes)
     return rows  # type: ignore[no-any-return]
 
 

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _arrays, _core, _pickling
-from .._arrays import Array, vector
+from .._base import arrays, pickling
+from .._base.arrays import Array, vector
+from .._engine import core
 from . import symbolic
 from .functions import Function, check_callable
 
@@ -40,7 +41,7 @@ class Model:
         check_callable("step", step, "lambda x, u: x + u")
         if jacobians is not None:
             check_callable("jacobians", jacobians, "lambda x, u: (A, B)")
-        nx, nu = _arrays.integer("nx", nx, 1), _arrays.integer("nu", nu, 1)
+        nx, nu = arrays.integer("nx", nx, 1), arrays.integer("nu", nu, 1)
         self._function = Function("the model", nx, nx, nu, step, jacobians)
         self._origin = dict(step=step, nx=nx, nu=nu, jacobians=jacobians)
 
@@ -48,7 +49,7 @@ class Model:
     def from_ode(cls, rates: Callable[[Array, Array], ArrayLike], nx: int, nu: int, dt: float) -> Model:
         """The model of dx/dt = rates(x, u), by one step of RK4 with the input held for `dt`."""
         check_callable("rates", rates, "lambda x, u: u - x")
-        nx, nu, dt = _arrays.integer("nx", nx, 1), _arrays.integer("nu", nu, 1), _arrays.number("dt", dt)
+        nx, nu, dt = arrays.integer("nx", nx, 1), arrays.integer("nu", nu, 1), arrays.number("dt", dt)
         model = cls(_RungeKutta(Function("rates", nx, nx, nu, rates), dt), nx, nu)
         model._origin = dict(rates=rates, nx=nx, nu=nu, dt=dt)
         return model
@@ -83,13 +84,13 @@ class Model:
     def step(self, x: ArrayLike, u: ArrayLike) -> Array:
         """Return the next state."""
         value = np.empty(self.nx)
-        _core.Binding(self._function, -1).evaluate(self._argument(x, u), value, None)
+        core.Binding(self._function, -1).evaluate(self._argument(x, u), value, None)
         return value
 
     def linearize(self, x: ArrayLike, u: ArrayLike) -> tuple[Array, Array, Array]:
         """Return the A, B and c of x_next = A x + B u + c that hold near (x, u), as `Solver` takes them."""
         argument, value, jacobian = self._argument(x, u), np.empty(self.nx), np.empty((self.nx, self.nx + self.nu))
-        _core.Binding(self._function, -1).evaluate(argument, value, jacobian)
+        core.Binding(self._function, -1).evaluate(argument, value, jacobian)
         if not (np.isfinite(value).all() and np.isfinite(jacobian).all()):
             raise ValueError("The model or its derivatives are not finite at this x and u; choose another point.")
         return jacobian[:, : self.nx].copy(), jacobian[:, self.nx :].copy(), value - jacobian @ argument
@@ -105,10 +106,10 @@ class Model:
 
     def __reduce__(self) -> Any:
         origin = {key: symbolic.serialised(value) if key == "casadi" else value for key, value in self._origin.items()}
-        return _pickling.reduce(self, ("_function", "_origin"), origin=origin)
+        return pickling.reduce(self, ("_function", "_origin"), origin=origin)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        _pickling.begin_restoring(self, state)
+        pickling.begin_restoring(self, state)
         origin = state["origin"]
         if "casadi" in origin:
             model = Model.from_casadi(symbolic.restored(origin["casadi"]))
@@ -120,7 +121,7 @@ class Model:
 def bicycle(kind: str, parameters: list[float]) -> Model:
     """One of the models of bicycles.h."""
     nx, call = _BICYCLE_STATES[kind], f"mpc_{kind}_bicycle"
-    address, table = _core.bicycle_address(kind), np.array(parameters, np.float64)
+    address, table = core.bicycle_address(kind), np.array(parameters, np.float64)
     function = Function("the model", nx, nx, 2, address=address, table=table, source=lambda prefix, dtype: ("", call))
     return Model._of(function, kind=kind, parameters=parameters)
 

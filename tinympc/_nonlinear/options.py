@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from .. import _arrays
-from .._arrays import shown
-from .._settings import check_settings
+from .._base import arrays
+from .._base.arrays import shown
+from .._problem.settings import check_settings
 
 # In the order of mpc_planning: the default tolerances in double and in single precision, and the iteration cap.
 _METHODS = {
@@ -52,4 +52,4 @@ def check_options(method: Any, dtype: Any, tol: Any, max_iter: Any, regularizati
     if settings.tol == 0:
         raise ValueError("tol is 0; expected more. For a fixed amount of work in each step, give max_iter=1.")
     max_iter = None if max_iter is None else settings.max_iter
-    return Options(method, settings.dtype, settings.tol, max_iter, regularization, _arrays.integer("seed", seed, 0))
+    return Options(method, settings.dtype, settings.tol, max_iter, regularization, arrays.integer("seed", seed, 0))

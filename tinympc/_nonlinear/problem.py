@@ -4,18 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
-from .. import _problem
-from .._arrays import shown
-from .._constraints import Linear, Sizes
-from .._problem import Stated
-from .._rows import Rows
+from .._base.arrays import shown
+from .._base.sizes import Sizes
+from .._problem import arguments
+from .._problem.arguments import Stated
+from .._problem.layout import Layout
 from .functions import Function
 from .limits import check_limits
 from .model import Model
 
-_FAR = 1e300  # a bound that limits nothing, and yet keeps its row
 _FIXED = ("horizon", "method", "dtype", "tol", "max_iter", "regularization", "seed")
 
 
@@ -45,35 +42,16 @@ def restate(stated: Stated, changes: Stated, sizes: Sizes) -> Stated:
     if "constraints" in changes:
         constraints = changes.pop("constraints")
         limits["constraints"] = check_limits(() if constraints is None else constraints, sizes)
-    return _problem.restate(stated, changes, sizes) | own | limits
+    return arguments.restate(stated, changes, sizes) | own | limits
 
 
-def as_linear(stated: Stated, sizes: Sizes) -> Stated:
-    """With room for a model and for weights at each stage, as planner.h asks."""
-    N, nx, nu = sizes
-    return {name: value for name, value in stated.items() if name != "model"} | {
-        "A": np.broadcast_to(0.0, (N, nx, nx)),
-        "B": np.broadcast_to(0.0, (N, nx, nu)),
-        "c": np.zeros((1, nx)),
-        "R_du": np.broadcast_to(stated["R_du"], (N, nu, nu)),
-        "Qf": stated["Q"][-1:] if stated["Qf"] is None else stated["Qf"],
-        "constraints": tuple(_whole(rows) if function else rows for _, rows, function in stated["constraints"]),
-    }
+def as_linear(stated: Stated) -> Stated:
+    """The keywords that the core takes. The planner supplies the model, and the matrices of a function's rows."""
+    linear = {name: value for name, value in stated.items() if name != "model"}
+    return linear | {"constraints": tuple(checked.rows for checked in stated["constraints"])}
 
 
-def _whole(rows: Any) -> Linear:
-    """A row that limits nothing would be left out, but a function's rows go together."""
-    idle = (rows.soft < 1 / _FAR) | (np.isinf(rows.lower) & np.isinf(rows.upper))
-    if not idle.any():
-        return rows  # type: ignore[no-any-return]
-    lower, upper, soft = (
-        np.where(idle, *pair) for pair in ((-_FAR, rows.lower), (np.inf, rows.upper), (np.inf, rows.soft))
-    )
-    return Linear(rows.C, rows.D, lower, upper, soft)
-
-
-def functions_of(stated: Stated, rows: Rows) -> list[tuple[Function, int]]:
+def functions_of(stated: Stated, layout: Layout) -> list[tuple[Function, int]]:
     """The model and the limits' functions, each with its first row."""
-    places = rows.places()
-    limits = [(c.function, places[f"linear_{i}"][0]) for i, c in enumerate(stated["constraints"]) if c.function]
-    return [(stated["model"]._function, -1), *limits]
+    functions = [(stated["constraints"][g.constraint].function, g.first) for g in layout.groups if g.constraint >= 0]
+    return [(stated["model"]._function, -1), *(item for item in functions if item[0])]

@@ -11,15 +11,17 @@ from typing import Any, Literal, cast
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .. import _arrays, _batch, _pickling
-from .._arrays import Array
-from .._constraints import Sizes
-from .._core import Planner, PlannerLoop, planner_length
+from .._base import arrays, pickling
+from .._base.arrays import Array
+from .._base.sizes import Sizes, check_memory, check_sizes
+from .._engine.core import Planner, PlannerLoop, planner_length
 from .._firmware import GeneratedCode
-from .._packing import Packed, check_memory, check_sizes
-from .._problem import Stated
-from .._settings import Settings
-from .._solution import Solution, SolveError, Status, make_solution
+from .._problem import batch
+from .._problem.arguments import Stated
+from .._problem.layout import Layout
+from .._problem.settings import Settings
+from .._problem.workspace import fill, shape_of
+from .._solution import Solution, SolveError, Status, explained
 from . import firmware, tables
 from .limits import Limit
 from .model import Model
@@ -34,6 +36,17 @@ _MEANINGS = {
     "inputs' may not hold. Raise max_iter, and check that the functions are smooth and any jacobians right.",
     Status.NUMERICAL: "the numbers overflowed. Check the size of x0, and give a guess if the model runs away.",
 }
+_RESERVED = frozenset({"A", "B", "c", "constraints"})
+
+
+def _explanation(status: Any, culprit: tuple[str, int] | None = None) -> SimpleNamespace:
+    message = [_MEANINGS[each] for each in status] if isinstance(status, np.ndarray) else _MEANINGS[status]
+    if culprit:
+        message = (
+            f"{culprit[0]} gave NaN or infinity at stage {culprit[1]}, in its value or its derivatives. "
+            "Make it finite wherever a plan may go, or give a guess that keeps to where it is."
+        )
+    return SimpleNamespace(message=message, multipliers=None, active=None, conflict=None)
 
 
 class NonlinearSolver(PlannerLoop):
@@ -61,7 +74,8 @@ class NonlinearSolver(PlannerLoop):
     _workspace: Planner
     _sizes: Sizes
     _options: Options
-    _packed: Packed
+    _own: Stated  # the keywords that the workspace does not hold as they were stated
+    _explain = staticmethod(_explanation)
 
     def __init__(
         self,
@@ -93,37 +107,30 @@ class NonlinearSolver(PlannerLoop):
         if self._workspace is not None:
             raise TypeError("This solver is initialised already; call update, or make a new NonlinearSolver.")
         self._options = check_options(method, dtype, tol, max_iter, regularization, seed)
-        self._sizes = Sizes(_arrays.integer("horizon", horizon, 1), check_model(model).nx, model.nu)
+        self._sizes = Sizes(arrays.integer("horizon", horizon, 1), check_model(model).nx, model.nu)
         check_sizes(self._sizes)
         given = dict(
             model=model, Q=Q, R=R, Qf=Qf, R_du=R_du, x_ref=x_ref, u_ref=u_ref, u_prev=u_prev, constraints=constraints,
             x_min=x_min, x_max=x_max, x_soft=x_soft, u_min=u_min, u_max=u_max, du_min=du_min, du_max=du_max,
         )  # fmt: skip
         stated = restate({}, given, self._sizes)
-        self._adopt(stated, Packed(as_linear(stated, self._sizes), self._sizes, Settings(dtype=self._options.dtype)))
+        self._adopt(stated, self._planner(stated))
 
     @property
     def model(self) -> Model:
         """The model. `update(model=...)` replaces it."""
-        return cast(Model, self._stated["model"])
+        return cast(Model, self._own["model"])
 
     @property
     def status(self) -> Status | None:
         """How the last `step` or `solve` ended, or None before the first."""
         return self._status
 
-    def solve(self, x0: ArrayLike) -> Solution:
-        """Return the plan from the state `x0`. Failure is reported in its `status` and `message`; `u_prev` is kept."""
-        with self._exclusive():
-            state, u_prev = self._checked_state(x0), self._stated["u_prev"][0]
-            self._status = self._workspace.solve(state, u_prev, np.empty_like(u_prev))
-            return self._solution()
-
     def solve_batch(self, x0s: ArrayLike) -> Solution:
         """As `Solver.solve_batch`: each solve starts cold, on threads. Only compiled models gain from those."""
         with self._exclusive():
-            batch = _batch.solve_batch(self._packed, self._sizes, x0s, self._stated["u_prev"][0])
-            return _explained(batch, [_MEANINGS[status] for status in batch.status])
+            plans = batch.solve_batch(self._workspace, x0s, self._planner_bytes(self._workspace.layout))
+            return explained(plans, _explanation(plans.status))
 
     def set_guess(self, x: ArrayLike | None = None, u: ArrayLike | None = None) -> None:
         """Start the next solve from these states and inputs, which need not obey the model or the limits.
@@ -158,58 +165,49 @@ class NonlinearSolver(PlannerLoop):
     def __reduce__(self) -> Any:
         constraints = [tables.table_of(checked.constraint) for checked in self._stated["constraints"]]
         keywords = self._stated | asdict(self._options) | {"horizon": self._sizes.N, "constraints": constraints}
-        return _pickling.reduce(self, ("_sizes", "_options", "_packed"), keywords=keywords)
+        return pickling.reduce(self, ("_sizes", "_options", "_own"), keywords=keywords)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        _pickling.begin_restoring(self, state)
+        pickling.begin_restoring(self, state)
         constraints = [tables.constraint_of(table) for table in state["keywords"]["constraints"]]
         NonlinearSolver.__init__(self, **state["keywords"] | {"constraints": constraints})
 
-    def _adopt(self, stated: Stated, packed: Packed) -> None:
-        planner = packed.workspace
-        if not isinstance(planner, Planner):
-            options = self._options.native(self._options.dtype)
-            packed.bytes += 8 * planner_length(packed._shape, "fastest", options["method"])
-            check_memory(packed.bytes, self._sizes, packed._rows.count)
-            planner = packed.workspace = Planner(packed._shape, None, None, planner)
-            planner.start(options, self._workspace)
-        planner.use(functions_of(stated, packed._rows))
-        self._stated, self._packed, self._workspace = stated, packed, planner
+    @property
+    def _stated(self) -> Stated:
+        return self._workspace.stated | self._own
+
+    def _planner_bytes(self, layout: Layout) -> int:
+        method = self._options.native(self._options.dtype)["method"]
+        return 8 * planner_length(shape_of(layout, Settings()), "fastest", method)
+
+    def _planner(self, stated: Stated) -> Planner:
+        """A new one, with the plan of any that there is."""
+        linear, last = as_linear(stated), self._workspace
+        layout = Layout(linear, self._sizes, planned=True, before=last.layout if last else None)
+        planner = fill(Planner(), linear, layout, Settings(dtype=self._options.dtype))
+        check_memory(planner.bytes + self._planner_bytes(layout), self._sizes, layout.count)
+        planner.start(self._options.native(self._options.dtype), last)
+        planner.reserved = _RESERVED
+        return planner
+
+    def _adopt(self, stated: Stated, planner: Planner) -> None:
+        planner.use(functions_of(stated, planner.layout))
+        self._own, self._workspace = {name: stated[name] for name in ("model", "constraints")}, planner
 
     def _update(self, data: Stated) -> None:
         stated = restate(self._stated, data, self._sizes)
-        names = data.keys() - {"model"} | ({"Qf"} if "Q" in data else set())
-        after, before = as_linear(stated, self._sizes), as_linear(self._stated, self._sizes)
-        self._adopt(stated, self._packed.changed(after, names, before))
+        refused = self._workspace.update({name: value for name, value in as_linear(stated).items() if name in data})
+        self._adopt(stated, self._planner(stated) if refused else self._workspace)
 
     def _checked_state(self, x0: ArrayLike) -> Array:
-        return _arrays.vector("x0", x0, self._sizes.nx, "state")
-
-    def _solution(self) -> Solution:
-        N, nx, nu = self._sizes
-        x, u = np.empty((N + 1, nx)), np.empty((N, nu))
-        cost, *residuals, iterations = self._workspace.report(x, u)
-        solution = make_solution(self._options.dtype, u, x, cost, self._status, iterations, *residuals)
-        if fault := self._workspace.fault():
-            message = (
-                f"{fault[0].name} gave NaN or infinity at stage {fault[1]}, in its value or its derivatives. "
-                "Make it finite wherever a plan may go, or give a guess that keeps to where it is."
-            )
-            return _explained(solution, message)
-        return _explained(solution, _MEANINGS[solution.status])
+        return arrays.vector("x0", x0, self._sizes.nx, "state")
 
     def _failure(self) -> SolveError:
         return SolveError(self._solution())
 
 
-def _explained(solution: Solution, message: str | list[str]) -> Solution:
-    answers = SimpleNamespace(message=message, multipliers=None, active=None, conflict=None)
-    object.__setattr__(solution, "_explanation", answers)
-    return solution
-
-
 def _stages(name: str, value: ArrayLike | None, N: int, size: int, noun: str) -> Array | None:
     if value is None:
         return None
-    stages = _arrays.vectors(name, value, size, N, f"one value for each {noun}")
+    stages = arrays.vectors(name, value, size, N, f"one value for each {noun}")
     return np.ascontiguousarray(np.broadcast_to(stages, (N, size)))

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import shown
+from .._base.arrays import shown
 from .compiling import CannotCompile, address_of
 from .functions import Function
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._pickling import KINDS
+from .._problem.stored import KINDS
 from . import symbolic
 from .limits import Limit, Nonlinear, Obstacle
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _arrays
-from .._arrays import Array, shown
+from .._base import arrays
+from .._base.arrays import Array, shown
 from .._controller.controller import Controller
 from .._controller.plant import check_delay, sample
 from .._controller.systems import System, is_from, read_system, time_base
@@ -39,7 +39,7 @@ class Side:
 
 def side_of(controller: Any, x0: Any, dt: Any) -> Side:
     """A fresh copy of `controller`, described."""
-    dt = None if dt is None else _arrays.number("dt", dt)
+    dt = None if dt is None else arrays.number("dt", dt)
     if isinstance(controller, Controller):
         controller = copy.deepcopy(controller)
         controller.reset()
@@ -47,7 +47,7 @@ def side_of(controller: Any, x0: Any, dt: Any) -> Side:
         model = model._replace(dt=time_base("the controller", model.dt or True, dt)[1])
         layout = Layout("y", bool(model.dt), (given["y_min"], given["y_max"]), (given["u_min"], given["u_max"]))
         return Side(
-            controller, given["horizon"], model, layout, controller._u, given["y_op"], given["delay"],
+            controller, given["horizon"], model, layout, controller._observer.u.copy(), given["y_op"], given["delay"],
             given["disturbances"], (given["y_op"], np.r_[given["u_op"], given["d_op"]]), np.zeros(len(model.A)),
         )  # fmt: skip
     if not _steps(controller):
@@ -78,7 +78,7 @@ def _sizes(controller: Any, model: Any, x0: Any) -> tuple[int, int]:
     for owner in (controller, model):
         if hasattr(owner, "nx") and hasattr(owner, "nu"):
             return owner.nx, owner.nu
-    x = _arrays.real("x0", x0).ravel()
+    x = arrays.real("x0", x0).ravel()
     return len(x), np.size(copy.deepcopy(controller).step(x.copy()))
 
 
@@ -128,7 +128,7 @@ def _check_ports(side: Side, outputs: int, inputs: int) -> None:
 
 
 def _state(x0: Any, order: int) -> Array:
-    state: Array = _arrays.vectors("x0", x0, order, None, "one value for each of the plant's states")[0]
+    state: Array = arrays.vectors("x0", x0, order, None, "one value for each of the plant's states")[0]
     return state
 
 
@@ -148,7 +148,7 @@ def _from_system(side: Side, system: System, delay: Any, x0: Any, d0: Array) -> 
 
 def _from_functions(side: Side, plant: Callable[..., Any], output: Callable[[Array], Any] | None, x0: Any) -> Truth:
     model = side.model
-    order = len(model.A) if output is None else _arrays.real("x0", x0).size
+    order = len(model.A) if output is None else arrays.real("x0", x0).size
     if output is None and (model.D.any() or (np.any(side.origin[0]) and side.layout.letter == "y")):
         raise TypeError("output is missing; with an operating point or a D, give y as a function of the plant's state.")
 

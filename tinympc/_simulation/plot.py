@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._base.arrays import Array
 from .._solution import Status
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from .result import Simulation
-
 _TALLEST = 6  # panels in a column
 _FAR = 2  # a limit further from a signal than this many times its range would flatten it, and is left out of view
 _SHADES = {Status.MAX_ITER: "gold", Status.INFEASIBLE: "tab:red", Status.NUMERICAL: "tab:purple"}
 
 
-def draw(run: Simulation, figure: Figure) -> Figure:
-    """One panel for each output, and then one for each input."""
+def draw(run: Any, figure: Figure) -> Figure:
+    """One panel for each output of a `Simulation`, and then one for each input."""
     layout, ny, nu = run._layout, run.y.shape[1], run.u.shape[1]
     columns = -(-(ny + nu) // _TALLEST)
     rows = -(-(ny + nu) // columns)
@@ -49,7 +47,7 @@ def draw(run: Simulation, figure: Figure) -> Figure:
     return figure
 
 
-def _finish(panel: Axes, run: Simulation, name: str, limits: Array) -> None:
+def _finish(panel: Axes, run: Any, name: str, limits: Array) -> None:
     low, high = np.nan_to_num(panel.dataLim.intervaly, posinf=0, neginf=0)
     flat = high - low < 1e-12 * max(abs(low), abs(high), 1)
     reach = np.inf if flat else _FAR * (high - low)

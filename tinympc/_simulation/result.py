@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from .._arrays import Array
+from .._base.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _arrays
-from .._arrays import MEMORY_LIMIT, Array, shown
+from .._base import arrays
+from .._base.arrays import MEMORY_LIMIT, Array, shown
 from .._controller.controller import Controller
 from .._solution import SolveError, Status
 from .loops import Side, returned, side_of, truth_of
@@ -64,7 +64,7 @@ def simulate(
         seed: Makes the noise repeatable.
         progress: Whether a run of more than a second shows its progress, if stderr is a terminal.
     """
-    side, steps = side_of(controller, x0, dt), _arrays.integer("steps", steps, 1)
+    side, steps = side_of(controller, x0, dt), arrays.integer("steps", steps, 1)
     ny, nu, period = len(side.reference), len(side.u_prev), side.model.dt or 1
     if 8 * steps * (len(side.model.A) + 3 * ny + 3 * nu + 3) > MEMORY_LIMIT:
         raise ValueError(f"steps is {steps}, whose signals need more than {MEMORY_LIMIT >> 30} GiB; simulate fewer.")
@@ -104,7 +104,7 @@ def seed_sequence(seed: Any) -> np.random.SeedSequence:
     """A seed, checked. A generator will not do: what it gave would depend on which run drew from it first."""
     if isinstance(seed, np.random.SeedSequence):
         return seed
-    return np.random.SeedSequence(None if seed is None else _arrays.integer("seed", seed, 0))
+    return np.random.SeedSequence(None if seed is None else arrays.integer("seed", seed, 0))
 
 
 def _signals(side: Side, given: dict[str, Any], times: Array, steps: int) -> dict[str, Array]:
@@ -129,9 +129,9 @@ def _sampled(name: str, signal: Any, size: int, times: Array, steps: int) -> Arr
     """(len(times), size). An array's last row holds from then on."""
     if callable(signal):
         return np.vstack(
-            [_arrays.vectors(f"{name}({t:g})", signal(t), size, None, "at one time") for t in times.tolist()]
+            [arrays.vectors(f"{name}({t:g})", signal(t), size, None, "at one time") for t in times.tolist()]
         )
-    rows = _arrays.real(name, signal)
+    rows = arrays.real(name, signal)
     if rows.ndim == 0 or (rows.size == size and rows.squeeze().ndim < 2):
         return np.tile(np.broadcast_to(rows.ravel(), size), (len(times), 1))
     if len(rows) < steps or rows.shape[1:] not in ([(size,)] if size > 1 else [(1,), ()]):
@@ -149,7 +149,7 @@ def _window(name: str, k: int, horizon: int) -> slice:
 
 
 def _noise(name: str, deviation: Any, shape: tuple[int, int], seed: int) -> Array:
-    sizes = _arrays.vectors(name, deviation, shape[1], None, "one standard deviation for each entry")
+    sizes = arrays.vectors(name, deviation, shape[1], None, "one standard deviation for each entry")
     if sizes.min() < 0:
         raise ValueError(f"{name} is {shown(deviation)}; expected standard deviations, zero or more.")
     return sizes * np.random.default_rng(seed).standard_normal(shape)

@@ -8,9 +8,9 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from .. import _arrays
-from .._arrays import shown
-from .._spelling import advice
+from .._base import arrays
+from .._base.arrays import shown
+from .._base.spelling import advice
 from .progress import progress_line
 from .result import Simulation
 from .run import seed_sequence, simulate
@@ -39,8 +39,8 @@ def simulate_many(
     """
     if isinstance(runs, Mapping):
         raise TypeError(f"runs is {shown(runs)}; expected a list with one such dict for each run.")
-    listed = list(runs) if isinstance(runs, Iterable) else [{}] * _arrays.integer("runs", runs, 0)
-    seeds = seed_sequence(None if seed is None else _arrays.integer("seed", seed, 0)).spawn(len(listed))
+    listed = list(runs) if isinstance(runs, Iterable) else [{}] * arrays.integer("runs", runs, 0)
+    seeds = seed_sequence(None if seed is None else arrays.integer("seed", seed, 0)).spawn(len(listed))
     tasks = [partial(_run, i, _arguments(i, run, shared | {"seed": seeds[i]})) for i, run in enumerate(listed)]
 
     futures, results = [], []

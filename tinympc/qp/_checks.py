@@ -8,8 +8,9 @@ import numpy as np
 import scipy.sparse
 from scipy.linalg.lapack import dpotrf
 
-from .. import _arrays
-from .._arrays import Array
+from .._base import arrays
+from .._base.arrays import Array
+from .._problem.fields import check_order
 from . import _core
 from ._kkt import Columns, Factoriser
 
@@ -21,7 +22,7 @@ def vector(name: str, value: Any, size: int, why: str, *, infinite: bool = False
     """(size,), from a row, a column or a scalar for every entry."""
     if _core.is_vector(value, size, infinite):
         return value.copy()
-    array = _arrays.real(name, value, infinite=infinite)
+    array = arrays.real(name, value, infinite=infinite)
     if array.ndim == 0:
         return np.full(size, array.item())
     if array.shape not in ((size,), (size, 1), (1, size)):
@@ -34,7 +35,7 @@ def bounds(lower: Any, upper: Any, count: int) -> tuple[Array, Array]:
     lower = vector("lower", -np.inf if lower is None else lower, count, "row of A", infinite=True)
     upper = vector("upper", np.inf if upper is None else upper, count, "row of A", infinite=True)
     if not _core.are_ordered(lower, upper):
-        _arrays.check_order("lower", lower[None], "upper", upper[None])
+        check_order("lower", lower[None], "upper", upper[None])
     return lower, upper
 
 
@@ -45,7 +46,7 @@ def _check_width(shape: tuple[int, ...], n: int) -> None:
 
 def dense_rows(A: Any, n: int) -> Array:
     """A as (m, n). A single row may be flat, and None is no rows."""
-    array = np.empty((0, n)) if A is None else _arrays.real("A", A)
+    array = np.empty((0, n)) if A is None else arrays.real("A", A)
     if array.ndim < 2 and array.size in (0, n):
         array = array.reshape(-1, n)
     _check_width(array.shape, n)
@@ -89,7 +90,7 @@ def _compress(name: str, matrix: Any) -> Columns:
 def kkt(P: Any, A: Any) -> tuple[int, Columns]:
     """The number of variables, and the upper triangle of [P A'; A 0], in which each column ends on the diagonal."""
     if not scipy.sparse.issparse(P):
-        P = _arrays.real("P", P)
+        P = arrays.real("P", P)
         P = P.reshape(1, 1) if P.size == 1 else P
     if len(P.shape) != 2 or P.shape[0] != P.shape[1] or not P.shape[0]:
         raise ValueError(f"P has shape {P.shape}; expected a square matrix, with one row and column for each variable.")

@@ -1,6 +1,6 @@
 from typing import TypeGuard
 
-from .._arrays import Array
+from .._base.arrays import Array
 from ._kkt import Columns, Factoriser, Indices
 
 MOST_SMALL_VARIABLES: int

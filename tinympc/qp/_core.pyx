@@ -17,7 +17,7 @@ cdef extern from "qp/small.h" nogil:
                         double *x, double *y, double *cost, double *reals, int *ints)
 
 cdef extern from "qp/sparse.h" nogil:
-    ctypedef struct mpc_qp:
+    ctypedef struct mpc_sparse_qp:
         pass
     ctypedef enum mpc_qp_slot:
         pass
@@ -43,12 +43,12 @@ cdef extern from "qp/sparse.h" nogil:
     void mpc_qp_assemble(int n, int m, mpc_qp_matrix P, mpc_qp_matrix A, int *start, int *row, double *value)
     void mpc_qp_scatter(int width, mpc_qp_matrix M, double *dense)
     size_t mpc_qp_bytes(int n, int m, const int *start)
-    mpc_qp *mpc_qp_create(int n, int m, const int *start, const int *row, double *value, mpc_qp_host host, void *memory)
-    double mpc_qp_scale(const mpc_qp *s, double *scale)
-    void mpc_qp_set(mpc_qp *s, const double *q, const double *lower, const double *upper)
-    void mpc_qp_start_from(mpc_qp *s, const double *point)
-    void mpc_qp_reset(mpc_qp *s)
-    int mpc_qp_solve(mpc_qp *s, double tol, int max_iter, double *point, double *cost, int *iterations)
+    mpc_sparse_qp *mpc_qp_create(int n, int m, const int *start, const int *row, double *value, mpc_qp_host host, void *memory)
+    double mpc_qp_scale(const mpc_sparse_qp *s, double *scale)
+    void mpc_qp_set(mpc_sparse_qp *s, const double *q, const double *lower, const double *upper)
+    void mpc_qp_start_from(mpc_sparse_qp *s, const double *point)
+    void mpc_qp_reset(mpc_sparse_qp *s)
+    int mpc_qp_solve(mpc_sparse_qp *s, double tol, int max_iter, double *point, double *cost, int *iterations)
 
 # The time of Seidel's method grows faster than exponentially with the variables, and nothing interrupts it.
 cpdef enum:
@@ -140,7 +140,7 @@ def assemble(P, A, start, row, value):
 cdef class Workspace:
     """A sparse solver in C, and the memory that it lives in. It writes into the values of `kkt`."""
 
-    cdef mpc_qp *solver
+    cdef mpc_sparse_qp *solver
     cdef void *memory
     cdef Py_ssize_t size
     cdef object kkt, factoriser, error

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import LinAlgError, cho_factor, cho_solve, qr, solve_triangular
 
-from .._arrays import Array
+from .._base.arrays import Array
 from . import _checks
 from ._solution import Solution, Status
 from ._sparse import Solver

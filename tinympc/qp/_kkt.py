@@ -9,7 +9,7 @@ import qdldl
 import scipy.sparse
 from numpy.typing import NDArray
 
-from .._arrays import Array
+from .._base.arrays import Array
 from . import _core
 
 Indices = NDArray[np.intc]

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _arrays
-from .._arrays import Array, shown
+from .._base import arrays
+from .._base.arrays import Array, shown
 from .._constraints import Linear
 from .._solution import Solution
 from . import _checks, _core
@@ -26,7 +26,7 @@ def closest_point(points: ArrayLike, position: ArrayLike) -> ClosestPoint:
     Raises:
         ValueError, TypeError: For a bad argument, which the message names.
     """
-    points = _arrays.real("points", points)
+    points = arrays.real("points", points)
     if points.ndim != 2 or not points.size or points.shape[1] > _core.MOST_SMALL_VARIABLES:
         raise ValueError(f"points has shape {points.shape}; expected (count, 2) or (count, 3), one point in each row.")
     return _closest(points, _checks.vector("position", position, points.shape[1], "column of points"))[0]
@@ -73,16 +73,16 @@ def half_spaces(
     Raises:
         ValueError, TypeError: For a bad argument, which the message names.
     """
-    x = _arrays.real("plan", plan.x if isinstance(plan, Solution) else plan)
+    x = arrays.real("plan", plan.x if isinstance(plan, Solution) else plan)
     if x.ndim != 2 or len(x) < 2:
         raise ValueError(f"plan has shape {x.shape}; expected a Solution or its x, (N + 1, nx), with x0 first.")
     N, nx = len(x) - 1, x.shape[1]
     listed = _position_entries(states, nx)
     hulls = _hulls(points, center, N, len(listed))
-    radius = _arrays.vectors("radius", radius, 1, N, "one number")
+    radius = arrays.vectors("radius", radius, 1, N, "one number")
     if radius.min() < 0 or (center is not None and radius.max() == 0):
         raise ValueError(f"radius is {radius.min():g}; expected the distance to keep, which a sphere needs above zero.")
-    shift = min(_arrays.integer("shift", shift, 0), N)
+    shift = min(arrays.integer("shift", shift, 0), N)
     positions = x[np.minimum(np.arange(1, N + 1) + shift, N)][:, listed]
 
     normals = _normals(hulls, positions)
@@ -94,7 +94,7 @@ def half_spaces(
 def _position_entries(states: Sequence[int], nx: int) -> list[int]:
     if np.ndim(states) != 1:
         raise TypeError(f"states is {shown(states)}; expected a list of indices, such as [0, 1].")
-    listed = [_arrays.integer(f"states[{i}]", index, 0) for i, index in enumerate(states)]
+    listed = [arrays.integer(f"states[{i}]", index, 0) for i, index in enumerate(states)]
     if not listed or max(listed) >= nx or len(set(listed)) < len(listed):
         raise ValueError(f"states is {shown(states)}; expected one or more distinct indices from 0 to {nx - 1}.")
     return listed
@@ -105,11 +105,11 @@ def _hulls(points: ArrayLike | None, center: ArrayLike | None, N: int, d: int) -
     if (points is None) == (center is None):
         raise ValueError("The obstacle needs points or a center, and not both.")
     if points is None:
-        hulls = _arrays.vectors("center", center, d, N, "one value for each listed state")[:, None]
+        hulls = arrays.vectors("center", center, d, N, "one value for each listed state")[:, None]
     else:
-        hulls = _arrays.real("points", points)
+        hulls = arrays.real("points", points)
         count = max(hulls.shape[-2], 1) if hulls.ndim > 1 else 1
-        hulls = _arrays.matrices("points", hulls, (count, d), N, "one column for each listed state")
+        hulls = arrays.matrices("points", hulls, (count, d), N, "one column for each listed state")
     return np.broadcast_to(hulls, (N, *hulls.shape[1:]))
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _arrays
-from .._arrays import Array
+from .._base import arrays
+from .._base.arrays import Array
 from . import _checks, _core
 from ._solution import Solution, Status
 
@@ -41,5 +41,5 @@ def _checked(P: Any, q: Any, A: Any, b: Any) -> tuple[Array, Array, Array, Array
     A = _checks.dense_rows(A, n)
     b = _checks.vector("b", b, len(A), "row of A", infinite=True)
     if (b == -np.inf).any():
-        raise ValueError(f"{_arrays.entry('b', b == -np.inf, b)}, which no x can keep; use np.inf for no limit.")
+        raise ValueError(f"{arrays.entry('b', b == -np.inf, b)}, which no x can keep; use np.inf for no limit.")
     return upper.mirrored(), _checks.vector("q", q, n, "variable"), A, b

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from enum import Enum
 
-from .._arrays import Array
+from .._base.arrays import Array
 
 
 class Status(str, Enum):

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _arrays
+from .._base import arrays
 from . import _checks
 from ._core import Workspace
 from ._kkt import Factoriser
@@ -25,7 +25,7 @@ _MOST_ITERATIONS = 10**9  # the core counts in an int
 def _positive(name: str, value: Any) -> float:
     """Above zero, and perhaps infinite."""
     plain = isinstance(value, float) or (type(value) is int and value < 2**63)
-    return float(value) if plain and value > 0 else _arrays.number(name, value)
+    return float(value) if plain and value > 0 else arrays.number(name, value)
 
 
 class Solver:
@@ -49,7 +49,7 @@ class Solver:
         self._tol = max(_positive("tol", tol), _LEAST_TOL)
         if self._tol >= 1:
             raise ValueError(f"tol is {self._tol:g}; it is a share of each row's scale, so give less than 1.")
-        self._max_iter = min(_arrays.integer("max_iter", max_iter, 1), _MOST_ITERATIONS)
+        self._max_iter = min(arrays.integer("max_iter", max_iter, 1), _MOST_ITERATIONS)
         self._time_limit = np.inf if time_limit is None else _positive("time_limit", time_limit)
         self._n, self._kkt = _checks.kkt(P, A)
         self._m = self._kkt.width - self._n

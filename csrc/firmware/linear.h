@@ -1,0 +1,90 @@
+/* What generated firmware offers beyond a solve. Each setter returns 0, or else MPC_REFUSED and changes nothing. */
+#ifndef MPC_FIRMWARE_LINEAR_H
+#define MPC_FIRMWARE_LINEAR_H
+
+#include "../problem/setters.h"
+
+enum {
+    MPC_REFUSED = -1,
+    /* Whatever the device derives for itself is new at the first step, but for the terminal weight. */
+    MPC_FIRST_NEWS = MPC_NEW_ALL & ~MPC_NEW_TAIL
+};
+
+/* Only rates use the previous input. */
+MPC_INLINE void mpc_apply_input(const mpc_problem *p, const mpc_real *u)
+{
+    if (mpc_shape_of(mpc_qp_of(p)).rates) mpc_remember_input(p, u);
+}
+
+/* The input becomes u_prev whatever the status, since firmware has to apply something. */
+MPC_INLINE int mpc_step(const mpc_problem *p, const mpc_real *x0, mpc_real *u0)
+{
+    const mpc_status status = mpc_solve(p, x0, u0);
+    mpc_apply_input(p, u0);
+    p->live->reportable = status != MPC_INFEASIBLE && status != MPC_NUMERICAL;
+    return (int)status;
+}
+
+/* Out: x and u, as for mpc_split_plan. Scratch: `plan`, a trajectory. */
+MPC_INLINE int mpc_get_plan(const mpc_problem *p, mpc_real *plan, mpc_real *x, mpc_real *u)
+{
+    if (!p->live->reportable) return MPC_REFUSED;
+    mpc_assemble_plan(p, plan);
+    mpc_split_plan(mpc_dims_of(mpc_qp_of(p)), plan, x, u);
+    return 0;
+}
+
+MPC_INLINE mpc_change mpc_change_of(int field, int group, const mpc_real *entries, int stages)
+{
+    const mpc_change change = {.field = field, .group = group, .values = {.entries = entries, .stages = stages}};
+    return change;
+}
+
+/* Unchecked. A reference that is not finite makes each step fail until it is replaced. */
+MPC_INLINE int mpc_put_field(const mpc_problem *p, int field, int group, const mpc_real *values, int stages)
+{
+    const mpc_change change = mpc_change_of(field, group, values, stages);
+    mpc_put_change(p, &change);
+    return p->live->reportable = 0;
+}
+
+MPC_INLINE int mpc_refuses_field(const mpc_problem *p, int field, int group, const mpc_real *values, int stages)
+{
+    const mpc_change change = mpc_change_of(field, group, values, stages);
+    return mpc_check_change(p, &change) != MPC_ACCEPTED;
+}
+
+MPC_INLINE int mpc_set_field(const mpc_problem *p, int field, const mpc_real *values, int stages)
+{
+    return mpc_refuses_field(p, field, 0, values, stages) ? MPC_REFUSED : mpc_put_field(p, field, 0, values, stages);
+}
+
+/* A matrix that is NULL stays as it is. */
+MPC_INLINE int mpc_set_rows(const mpc_problem *p, int group, const mpc_real *C, const mpc_real *D, int stages)
+{
+    if (mpc_refuses_field(p, MPC_FIELD_C, group, C, stages) || mpc_refuses_field(p, MPC_FIELD_D, group, D, stages))
+        return MPC_REFUSED;
+    mpc_put_field(p, MPC_FIELD_C, group, C, stages);
+    return mpc_put_field(p, MPC_FIELD_D, group, D, stages);
+}
+
+/* Likewise a side. An entry that has no row can have no finite bound. */
+MPC_HELPER int mpc_set_bounds(const mpc_problem *p, int group, const mpc_real *lower, const mpc_real *upper, int stages)
+{
+    const mpc_change limit[3] = {mpc_change_of(MPC_FIELD_lower, group, lower, stages),
+                                 mpc_change_of(MPC_FIELD_upper, group, upper, stages),
+                                 mpc_change_of(MPC_FIELD_soft, group, NULL, 1)};
+    if (mpc_check_limit(p, group, limit)) return MPC_REFUSED;
+    mpc_put_limit(p, group, limit);
+    return p->live->reportable = 0;
+}
+
+/* Does now what the next step would have to. */
+MPC_INLINE int mpc_catch_up(const mpc_problem *p)
+{
+    if (mpc_prepare(p)) return MPC_NUMERICAL;
+    mpc_prepare_limits(p);
+    return 0;
+}
+
+#endif

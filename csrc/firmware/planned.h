@@ -1,0 +1,54 @@
+/* What generated firmware offers of a planner. */
+#ifndef MPC_FIRMWARE_PLANNED_H
+#define MPC_FIRMWARE_PLANNED_H
+
+#include "../nonlinear/steps.h"
+#include "linear.h"
+
+/* A planner and its block start as zeros, so that they take no flash. This lays them out at the first call. */
+MPC_HELPER mpc_planner *nl_started(mpc_planner *p, const mpc_problem *problem, const mpc_planner_options *options,
+                                   mpc_real *block, const mpc_function *functions, int count)
+{
+    if (!p->problem) {
+        nl_start(p, problem, options, block);
+        mpc_planner_use(p, functions, count);
+    }
+    return p;
+}
+
+/* As mpc_step. */
+MPC_INLINE int nl_step(mpc_planner *p, const mpc_real *x0, mpc_real *u0)
+{
+    const mpc_status status = mpc_planner_solve(p, x0, u0);
+    mpc_apply_input(p->problem, u0);
+    p->problem->live->status = (int)status;
+    p->problem->live->reportable = (char)p->warm;
+    return (int)status;
+}
+
+MPC_INLINE int nl_get_plan(const mpc_planner *p, mpc_real *x, mpc_real *u)
+{
+    if (!p->problem->live->reportable) return MPC_REFUSED;
+    mpc_split_plan(nl_dims(p), p->now.plan, x, u);
+    return 0;
+}
+
+MPC_INLINE int nl_put_guess(mpc_planner *p, const mpc_real *x, const mpc_real *u)
+{
+    const mpc_dims n = nl_dims(p);
+    if ((x && !mpc_all_finite(n.N * n.x, x)) || (u && !mpc_all_finite(n.all_inputs, u))) return MPC_REFUSED;
+    mpc_planner_guess(p, x, u);
+    return p->problem->live->reportable = 0;
+}
+
+/* Sets the centres in a distance's table. */
+MPC_INLINE int nl_put_centre(const mpc_problem *problem, mpc_real *table, const mpc_real *centre, int stages)
+{
+    const int count = (int)table[0];
+    if (!mpc_all_finite(stages * count, centre)) return MPC_REFUSED;
+    for (int k = 0; k < (int)table[1]; k++)
+        mpc_copy(count, centre + (stages > 1 ? k * count : 0), table + 2 + (count + 1) * (k + 1));
+    return problem->live->reportable = 0;
+}
+
+#endif

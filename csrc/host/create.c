@@ -1,0 +1,133 @@
+/* Lays a problem out in the caller's block. */
+#include <stdint.h>
+
+#include "host.h"
+#include "memory.h"
+
+#define ALIGNMENT 64
+#define MOST_ENTRIES 1e9 /* in any one array, so that indices fit an int */
+
+static double aligned_size(double bytes) { return ALIGNMENT * ceil(bytes / ALIGNMENT); }
+
+static char *aligned(void *memory) { return (char *)memory + (ALIGNMENT - (uintptr_t)memory % ALIGNMENT) % ALIGNMENT; }
+
+static char *pointer_at(const mpc_problem *p, int slot)
+{
+    char *pointer;
+    memcpy(&pointer, (const char *)p + slot, sizeof pointer);
+    return pointer;
+}
+
+/* Points the arrays of p, unless that is NULL, into the block that it starts. Returns the size of that block. */
+static double lay_out(mpc_shape shape, int planned, mpc_problem *p)
+{
+    mpc_array arrays[MPC_MOST_ARRAYS];
+    const int count = mpc_list_arrays(shape, planned, MPC_WITH_ALL, 0, arrays);
+    double used = aligned_size(sizeof *p);
+    for (const mpc_array *array = arrays; array < arrays + count; array++) {
+        if (array->host >= 0) continue;
+        char *place = p ? (char *)p + (size_t)used : NULL;
+        if (p) memcpy((char *)p + array->slot, &place, sizeof place);
+        used += aligned_size((array->count + MPC_OVERRUN) * array->entry_size);
+    }
+    for (const mpc_array *array = arrays; array < arrays + count && p; array++) {
+        if (array->host < 0) continue;
+        char *place = pointer_at(p, arrays[array->host].slot) + array->offset * array->entry_size;
+        memcpy((char *)p + array->slot, &place, sizeof place);
+    }
+    return used;
+}
+
+static mpc_shape with_pool(mpc_shape shape)
+{
+    if (!shape.pool) shape.pool = mpc_pool_size(shape);
+    return shape;
+}
+
+MPC_API double mpc_bytes(const mpc_layout *layout)
+{
+    const mpc_shape shape = layout->shape;
+    const double width = shape.nx + 2.0 * shape.nu + 2 * MPC_OVERRUN;
+    const double entries = (fmax(shape.horizon + 1.0, width)) * (width + shape.rows);
+    if (entries > MOST_ENTRIES / 4) return entries * 8 * sizeof(mpc_real); /* a floor, and far too much */
+    return lay_out(with_pool(shape), layout->planned, NULL) + ALIGNMENT;
+}
+
+/* The parts of the model and of the rows that only pick entries. */
+static void put_ones(const mpc_problem *p)
+{
+    const mpc_qp *qp = mpc_qp_of(p);
+    const mpc_dims n = qp->n;
+    for (int k = 0; k < (qp->shape.varying_model ? n.N : 1); k++) /* the input becomes the next stage's u_{k-1} */
+        for (int j = 0; j < n.z - n.x; j++) mpc_Ft(qp, n, k)[(n.x + j) * n.sp + n.z + j] = 1;
+    for (int k = 0; k < (qp->shape.varying_rows ? n.N : 1); k++) {
+        for (int i = 0; i < n.rows; i++) {
+            const mpc_row row = p->row[i];
+            if (row.entry < 0 || row.reads > MPC_STATE) continue;
+            mpc_stated_row(p, n, k, i)[(row.reads == MPC_STATE ? 0 : n.z) + row.entry] = 1;
+            if (row.reads == MPC_RATE) mpc_stated_row(p, n, k, i)[n.x + row.entry] = -1;
+        }
+    }
+}
+
+MPC_API mpc_problem *mpc_create(const mpc_layout *layout, const mpc_settings *settings, int max_iter, void *memory)
+{
+    mpc_problem *p = (mpc_problem *)(void *)aligned(memory);
+    mpc_qp *qp = &p->solver.iterate.factor.qp;
+    memset(memory, 0, (size_t)mpc_bytes(layout));
+    p->planned = layout->planned;
+    qp->shape = with_pool(layout->shape);
+    qp->n = mpc_measure_shape(qp->shape);
+    lay_out(qp->shape, p->planned, p);
+
+    for (int g = 0; g < qp->shape.groups; g++) {
+        const mpc_group group = qp->groups[g] = layout->groups[g];
+        p->sizes[g] = layout->sizes[g];
+        for (int i = group.first; i < group.first + group.count; i++) {
+            p->row[i] = layout->rows[i];
+            if (qp->shape.varying_rows) qp->varies[i] = (char)group.varies;
+        }
+    }
+    for (int i = 0; i < qp->n.all_rows; i++) {
+        qp->lower[i] = -MPC_INFINITY;
+        qp->upper[i] = MPC_INFINITY;
+    }
+    put_ones(p);
+    *p->solver.iterate.settings = *settings;
+    *p->solver.iterate.max_iter = max_iter;
+    p->live->news = MPC_NEW_ALL;
+    return p;
+}
+
+MPC_API mpc_problem *mpc_clone(const mpc_problem *p, void *memory)
+{
+    mpc_problem *copy = (mpc_problem *)(void *)aligned(memory);
+    const mpc_shape shape = mpc_qp_of(p)->shape;
+    memcpy(copy, p, (size_t)lay_out(shape, p->planned, NULL));
+    lay_out(shape, p->planned, copy);
+    mpc_reset(copy);
+    return copy;
+}
+
+MPC_API void mpc_inherit(const mpc_problem *p, const mpc_problem *old, const mpc_index *old_row)
+{
+    mpc_inherit_guess(&p->solver.iterate, &old->solver.iterate, old_row);
+    mpc_copy(mpc_fewer(mpc_qp_of(p)->n.z, mpc_qp_of(old)->n.z), old->start, p->start);
+}
+
+MPC_API void mpc_tabulate_sweeps(const mpc_problem *p) { mpc_tabulate(&p->solver.iterate); }
+
+MPC_API int mpc_tabulate_responses(const mpc_problem *p)
+{
+    return mpc_find_all_responses(&p->solver.active_set, &p->solver.iterate);
+}
+
+MPC_API int mpc_describe(const mpc_problem *p, long features, int pool, mpc_array *arrays)
+{
+    const int settled = MPC_INCLUDES(features, MODEL) ? 0 : p->solver.iterate.factor.is->settled;
+    mpc_shape shape = mpc_qp_of(p)->shape;
+    if (pool >= 0) shape.pool = pool;
+    const int count = mpc_list_arrays(shape, p->planned, features, settled, arrays);
+    for (int i = 0; i < count; i++) arrays[i].entries = pointer_at(p, arrays[i].slot);
+    return count;
+}

@@ -1,0 +1,143 @@
+/* Reads each struct's list of arrays, and the table of fields. */
+#include "memory.h"
+
+#define HAS(part) ((features & MPC_WITH_##part) == MPC_WITH_##part)
+#define SLOT(path) ((int)offsetof(mpc_problem, path))
+
+static int index_of(const mpc_array *arrays, int slot)
+{
+    int i = 0;
+    while (arrays[i].slot != slot) i++;
+    return i;
+}
+
+/* Puts one array `offset` entries into another, which grows if need be. */
+static void overlay(mpc_array *arrays, int guest_slot, int host_slot, int offset)
+{
+    mpc_array *guest = arrays + index_of(arrays, guest_slot), *host = arrays + index_of(arrays, host_slot);
+    guest->host = (int)(host - arrays);
+    guest->offset = offset;
+    if (guest->count > 0) host->count = fmax(host->count, offset + guest->count);
+}
+
+#define SHARE(guest, host, offset) overlay(arrays, SLOT(guest), SLOT(host), offset)
+#define ITERATE solver.iterate
+#define FACTOR ITERATE.factor
+#define QP FACTOR.qp
+#define ADMM solver.admm.split
+
+/* Without a plan to keep, most of a solve's arrays are dead by the time that the next is written. */
+static void share_without_plan(mpc_array *arrays, mpc_dims n, int admm)
+{
+    SHARE(QP.start, FACTOR.free, 0);
+    SHARE(QP.drift, FACTOR.free, 0);
+    SHARE(QP.bias, FACTOR.y_free, 0);
+    SHARE(FACTOR.adjoint, FACTOR.free, 0);
+    SHARE(ITERATE.y, FACTOR.free, n.sp); /* the first stage is the answer */
+    SHARE(ITERATE.low, FACTOR.free, n.sp + n.all_rows);
+    SHARE(ITERATE.high, FACTOR.free, n.sp + 2 * n.all_rows);
+    SHARE(solver.active_set.nu, ITERATE.lambda, 0); /* a conflict ends the warm start */
+    if (!admm) return;
+    SHARE(ADMM.v, ITERATE.last_y, 0);
+    SHARE(ADMM.z, ITERATE.lambda, 0);
+    SHARE(ADMM.force, FACTOR.free, n.sp);
+}
+
+static void share(mpc_array *arrays, mpc_shape shape, int planned, long features)
+{
+    const int admm = shape.method == MPC_ADMM;
+    if (admm) SHARE(ITERATE.usual_gains, solver.admm.cached, 0);
+    else SHARE(ITERATE.usual_gains, FACTOR.gains, 0);
+    if (!planned) {
+        SHARE(Qf, QP.terminal, 0);
+        SHARE(softness, QP.softness, 0);
+    }
+    if (!HAS(HOST) && !MPC_NARROWS) SHARE(room, FACTOR.matrix0, 0);
+    if (!HAS(PLAN)) {
+        share_without_plan(arrays, mpc_measure_shape(shape), admm);
+        return;
+    }
+    /* No two methods run at once, and a report comes after them. */
+#define SHARE_SPLITTING(type, name, length, needed, life) SHARE(solver.newton.split.name, ADMM.name, 0);
+    MPC_PENALTY_ARRAYS(SHARE_SPLITTING)
+    SHARE(solver.active_set.nu, ADMM.force, 0);
+    SHARE(plan, solver.newton.step, 0);
+    SHARE(values, solver.newton.trial, 0);
+}
+
+/* A field that can change makes its home an array that is written, and that starts from the stated values. */
+static void house_field(mpc_array *arrays, int slot)
+{
+    mpc_array *home = arrays + index_of(arrays, slot);
+    home->life |= MPC_WORKING | MPC_SEEDED;
+    if (home->host >= 0) arrays[home->host].life |= MPC_WORKING | MPC_SEEDED;
+}
+
+static mpc_array *list_array(mpc_array *array, const char *name, const char *type, size_t size, int slot, double count,
+                             int life)
+{
+    const mpc_array listed = {
+        .name = name, .type = type, .count = count, .entry_size = (int)size, .slot = slot, .life = life, .host = -1};
+    *array = listed;
+    return array + 1;
+}
+
+MPC_API int mpc_list_arrays(mpc_shape shape, int planned, long features, int settled, mpc_array *arrays)
+{
+    /* The words of those lists. */
+    const mpc_dims n = mpc_measure_shape(shape);
+    const double N = n.N, models = shape.varying_model ? N : 1, weights = shape.varying_weights ? N : 1;
+    const double stated_sets = shape.varying_rows ? N : 1, row_sets = mpc_rows_vary(shape) ? N : 1;
+    const double bounds = HAS(STAGE_BOUNDS) ? n.all_rows : n.rp, wider = mpc_more(n.x, n.u);
+    const int capacity = shape.capacity, active = capacity > 0, admm = shape.method == MPC_ADMM;
+    mpc_array *next = arrays;
+
+#define QUOTED(path) #path
+#define PATH_OF(path) QUOTED(path)
+#define LIST(type, name, length, needed, life) \
+    next = list_array(next, PATH_OF(PART(name)), #type, sizeof(type), SLOT(PART(name)), (needed) ? (length) : 0, life);
+#define PART(name) QP.name
+    MPC_QP_ARRAYS(LIST)
+#undef PART
+#define PART(name) FACTOR.name
+    MPC_FACTOR_ARRAYS(LIST)
+#undef PART
+#define PART(name) ITERATE.name
+    MPC_ITERATE_ARRAYS(LIST)
+#undef PART
+#define PART(name) solver.active_set.name
+    MPC_ACTIVE_SET_ARRAYS(LIST)
+#undef PART
+#define PART(name) ADMM.name
+    MPC_PENALTY_ARRAYS(LIST)
+#undef PART
+#define PART(name) solver.admm.name
+    MPC_ADMM_ARRAYS(LIST)
+#undef PART
+#define PART(name) solver.newton.split.name
+    if (HAS(PLAN)) { /* which Newton's method needs */
+        MPC_PENALTY_ARRAYS(LIST)
+    }
+#undef PART
+#define PART(name) solver.newton.name
+    MPC_NEWTON_ARRAYS(LIST)
+#undef PART
+#define PART(name) solver.name
+    MPC_SOLVER_ARRAYS(LIST)
+#undef PART
+#define PART(name) name
+    MPC_PROBLEM_ARRAYS(LIST)
+#undef PART
+
+    share(arrays, shape, planned, features);
+#define HOME(array, offset, between_stages, between_rows) SLOT(array)
+#define HOUSE(name, height, width, stages, check, fill, lifetime, outdates, home) \
+    if (HAS(lifetime)) house_field(arrays, home);
+    MPC_FIELDS(HOUSE)
+    for (mpc_array *array = arrays; array < next; array++)
+        if (array->life & mpc_possible_news(features)) array->life |= MPC_WORKING;
+    return (int)(next - arrays);
+}
+
+#undef HOME
+#undef QP

@@ -1,0 +1,123 @@
+/* The one table of what a problem is stated with. Setters and their checks, Python's arguments and pickles, the setters
+ * of firmware and its memory plan all come from it.
+ *
+ *   height, width  of one stage, row-major, as an mpc_extent. A vector's height is NONE
+ *   stages         an mpc_staging
+ *   check          an mpc_check
+ *   default        of every entry; MPC_NO_DEFAULT if there is none
+ *   lifetime       the option of options.h under which it can change
+ *   outdates       the parts of the stage QP that it goes into
+ *   home           HOME(array, first entry, from stage to stage, from row to row), in the words of problem/homes.h */
+#ifndef MPC_FIELDS_H
+#define MPC_FIELDS_H
+
+#include "options.h"
+#include "types.h"
+
+#define MPC_NO_DEFAULT NAN
+
+enum {
+    MPC_BY_REFERENCE = MPC_NEW_DRIFT | MPC_NEW_BIAS,
+    MPC_BY_OFFSET = MPC_NEW_SHIFT | MPC_NEW_BIAS,
+    MPC_BY_CONSTANT = MPC_BY_OFFSET | MPC_NEW_DRIFT,
+    MPC_BY_WEIGHT = MPC_NEW_HESSIAN | MPC_NEW_TAIL,
+    MPC_BY_MODEL = MPC_NEW_DYNAMICS | MPC_NEW_TAIL | MPC_NEW_ROWS | MPC_BY_REFERENCE,
+    MPC_BY_ROW = MPC_NEW_ROWS | MPC_BY_OFFSET
+};
+
+/* clang-format off */
+#define MPC_PROBLEM_FIELDS(X) \
+/*    name    height  width   stages      check        default         lifetime     outdates           home */ \
+    X(A,      STATES, STATES, AS_MODEL,   FINITE,      MPC_NO_DEFAULT, MODEL,       MPC_BY_MODEL,      HOME(QP.Ft, 0, n.sp * n.z, n.sp)) \
+    X(B,      STATES, INPUTS, AS_MODEL,   GAIN,        MPC_NO_DEFAULT, MODEL,       MPC_BY_MODEL,      HOME(QP.Ft, n.z, n.sp * n.z, n.sp)) \
+    X(c,      NONE,   STATES, EACH,       FINITE,      0,              AFFINE_TERM, MPC_BY_CONSTANT,   HOME(c, 0, n.x, 0)) \
+    X(Q,      STATES, STATES, AS_WEIGHTS, WEIGHT,      MPC_NO_DEFAULT, WEIGHTS,     MPC_BY_WEIGHT,     HOME(Q, 0, n.x * n.x, n.x)) \
+    X(R,      INPUTS, INPUTS, AS_WEIGHTS, WEIGHT,      MPC_NO_DEFAULT, WEIGHTS,     MPC_BY_WEIGHT,     HOME(R, 0, n.u * n.u, n.u)) \
+    X(R_du,   INPUTS, INPUTS, AS_WEIGHTS, WEIGHT,      0,              WEIGHTS,     MPC_NEW_HESSIAN,   HOME(R_du, 0, n.u * n.u, n.u)) \
+    X(Qf,     STATES, STATES, ONCE,       WEIGHT,      MPC_NO_DEFAULT, WEIGHTS,     MPC_NEW_TAIL,      HOME(Qf, 0, 0, n.sp)) \
+    X(x_ref,  NONE,   STATES, EACH,       FINITE,      0,              ANY,         MPC_BY_REFERENCE,  HOME(target, n.sp, n.sp, 0)) \
+    X(u_ref,  NONE,   INPUTS, EACH,       FINITE,      0,              ANY,         MPC_BY_REFERENCE,  HOME(target, n.z, n.sp, 0)) \
+    X(u_prev, NONE,   INPUTS, ONCE,       FINITE,      0,              ANY,         0,                 HOME(u_prev, 0, 0, 0))
+
+/* Each group of rows has those of these that suit its set. */
+#define MPC_LIMIT_FIELDS(X) \
+    X(C,      ENTRIES, STATES,  AS_ROWS,   GAIN,        MPC_NO_DEFAULT, ROWS,      MPC_BY_ROW,        HOME(rows, first * n.sp, n.sp * n.rows, n.sp)) \
+    X(D,      ENTRIES, INPUTS,  AS_ROWS,   GAIN,        MPC_NO_DEFAULT, ROWS,      MPC_BY_ROW,        HOME(rows, first * n.sp + n.z, n.sp * n.rows, n.sp)) \
+    X(lower,  NONE,    ENTRIES, AS_BOUNDS, LOWER,       -INFINITY,      ANY,       0,                 HOME(QP.lower, first, n.rp, 0)) \
+    X(upper,  NONE,    ENTRIES, AS_BOUNDS, UPPER,       INFINITY,       ANY,       0,                 HOME(QP.upper, first, n.rp, 0)) \
+    X(soft,   NONE,    ENTRIES, EACH,      NONNEGATIVE, INFINITY,       PENALTIES, MPC_NEW_PENALTIES, HOME(softness, first, n.rp, 0)) \
+    X(slope,  NONE,    ONE,     AS_ROWS,   POSITIVE,    MPC_NO_DEFAULT, HOST,      MPC_BY_ROW,        HOME(rows, first * n.sp, n.sp * n.rows, n.sp)) \
+    X(radius, NONE,    ONE,     EACH,      NONNEGATIVE, MPC_NO_DEFAULT, HOST,      MPC_BY_OFFSET,     HOME(offset, first, n.rp, 0)) \
+    X(center, NONE,    ENTRIES, EACH,      FINITE,      0,              HOST,      MPC_BY_OFFSET,     HOME(offset, first, n.rp, 0))
+
+#define MPC_FIELDS(X) MPC_PROBLEM_FIELDS(X) MPC_LIMIT_FIELDS(X)
+
+/* The keywords that stand for a field of one of the first groups. */
+#define MPC_BOUND_KEYWORDS(X) \
+    X(x_min, lower, MPC_STATE_BOUNDS) X(x_max, upper, MPC_STATE_BOUNDS) X(x_soft, soft, MPC_STATE_BOUNDS) \
+    X(u_min, lower, MPC_INPUT_BOUNDS) X(u_max, upper, MPC_INPUT_BOUNDS) \
+    X(du_min, lower, MPC_RATE_BOUNDS) X(du_max, upper, MPC_RATE_BOUNDS)
+/* clang-format on */
+
+#define MPC_FIELD_NAME(name, height, width, stages, check, fill, lifetime, outdates, home) MPC_FIELD_##name,
+typedef enum { MPC_FIELDS(MPC_FIELD_NAME) MPC_FIELD_COUNT } mpc_field;
+
+/* ENTRIES are those that a group is stated with. */
+typedef enum { MPC_EXTENT_NONE, MPC_EXTENT_ONE, MPC_EXTENT_STATES, MPC_EXTENT_INPUTS, MPC_EXTENT_ENTRIES } mpc_extent;
+
+/* Whether a field may vary over the horizon: never, always, or where the layout lets its kind vary. */
+typedef enum { MPC_ONCE, MPC_EACH, MPC_AS_MODEL, MPC_AS_WEIGHTS, MPC_AS_ROWS, MPC_AS_BOUNDS } mpc_staging;
+
+typedef enum {
+    MPC_CHECK_FINITE,
+    MPC_CHECK_GAIN,     /* finite, and not so small throughout that rounding makes it zero */
+    MPC_CHECK_WEIGHT,   /* a gain that is symmetric and positive semidefinite */
+    MPC_CHECK_POSITIVE, /* a gain above zero */
+    MPC_CHECK_LOWER,    /* it may be minus infinity */
+    MPC_CHECK_UPPER,
+    MPC_CHECK_NONNEGATIVE /* it may be infinity */
+} mpc_check;
+
+typedef enum {
+    MPC_ACCEPTED = 0,
+    MPC_NOT_FINITE,
+    MPC_TOO_LOW,
+    MPC_ASYMMETRIC,
+    MPC_INDEFINITE,
+    MPC_CROSSED,      /* no number lies between a pair of bounds */
+    MPC_OUT_OF_RANGE, /* of single precision */
+    MPC_NO_ROOM       /* it is sound, but needs another layout */
+} mpc_refusal;
+
+/* One stage for all, or one for each. */
+typedef struct {
+    const mpc_io *entries;
+    int stages;
+} mpc_values;
+
+/* A group's lower, upper and soft come together, in that order. Those with NULL entries stay as they are, and a Qf with
+ * NULL entries follows the model. */
+typedef struct {
+    int field; /* an mpc_field */
+    int group; /* for the field of a limit */
+    mpc_values values;
+} mpc_change;
+
+MPC_INLINE int mpc_count_of(mpc_extent extent, int nx, int nu, int entries)
+{
+    if (extent == MPC_EXTENT_ENTRIES) return entries;
+    return extent == MPC_EXTENT_STATES ? nx : extent == MPC_EXTENT_INPUTS ? nu : 1;
+}
+
+/* All that the setters of a build with these features can outdate. */
+MPC_INLINE int mpc_possible_news(long features)
+{
+#define MPC_FIELD_NEWS(name, height, width, stages, check, fill, lifetime, outdates, home) \
+    | (MPC_INCLUDES(features, lifetime) ? (int)(outdates) : 0)
+    return 0 MPC_FIELDS(MPC_FIELD_NEWS);
+}
+
+/* Whether `news` has any of these `parts`. The code that derives what cannot change in this build is left out. */
+MPC_INLINE int mpc_is_new(int news, int parts) { return (news & parts & mpc_possible_news(MPC_FEATURES)) != 0; }
+
+#endif

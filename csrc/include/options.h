@@ -1,0 +1,37 @@
+/* The parts of the core that a build can leave out. Each layer's header puts them into words, such as mpc_is_soft, so
+ * that the compiler drops the code, and the arrays that only this code uses need not exist. */
+#ifndef MPC_OPTIONS_H
+#define MPC_OPTIONS_H
+
+/* clang-format off */
+#define MPC_OPTIONS(X) \
+    /* What can change. fields.h says which fields each stands for. */ \
+    X(MODEL) X(AFFINE_TERM) X(WEIGHTS) X(ROWS) X(PENALTIES) \
+    X(DARE)          /* the terminal cost can follow the model and the weights */ \
+    X(POOL)          /* responses are worked out when needed; otherwise the pool holds them all */ \
+    X(NEWTON)        /* a solve can refactorise: Newton's method, and ADMM's adaptive penalty */ \
+    X(SCOUTING)      /* ADMM finds a large active set, for Newton's method to finish */ \
+    X(FACTORING)     /* for any reason; otherwise the terminal weight is a lower triangle, packed by rows */ \
+    X(DAMPING)       /* the weights can be singular */ \
+    X(SOFT)          /* rows can be soft */ \
+    X(STUCK)         /* a row can be out of the inputs' reach */ \
+    X(CHECKS)        /* a solve can end before the iteration cap */ \
+    X(STAGE_BOUNDS)  /* each stage has bounds of its own; otherwise lower and upper hold one stage */ \
+    X(PLAN)          /* a solve keeps its whole plan; otherwise it keeps the first stage, and uses up the QP's vectors */ \
+    X(F_ARRAY) X(G_ARRAY) X(W_ARRAY) /* products read this matrix; otherwise it is folded into their code */ \
+    X(HOST)          /* whatever no firmware has */
+/* clang-format on */
+
+#define MPC_OPTION_PLACE(name) MPC_PLACE_OF_##name,
+#define MPC_OPTION_BIT(name) MPC_WITH_##name = 1L << MPC_PLACE_OF_##name,
+enum { MPC_OPTIONS(MPC_OPTION_PLACE) MPC_OPTION_COUNT };
+enum { MPC_OPTIONS(MPC_OPTION_BIT) MPC_WITH_ANY = 0, MPC_WITH_ALL = (1L << MPC_OPTION_COUNT) - 1 };
+
+#ifndef MPC_FEATURES
+#define MPC_FEATURES MPC_WITH_ALL
+#endif
+
+#define MPC_INCLUDES(features, part) (((features) & MPC_WITH_##part) == MPC_WITH_##part)
+#define MPC_HAS(part) (((MPC_FEATURES) & MPC_WITH_##part) != 0)
+
+#endif

@@ -1,0 +1,145 @@
+/* The words in which a caller describes a problem, and hears of its solution. */
+#ifndef MPC_TYPES_H
+#define MPC_TYPES_H
+
+#include "../config.h"
+
+typedef enum {
+    MPC_SOLVED = 0,     /* the optimum, with every limit checked */
+    MPC_INFEASIBLE = 1, /* the hard limits conflict, by a certificate */
+    MPC_MAX_ITER = 2,   /* stopped at the iteration cap */
+    MPC_NUMERICAL = 3,  /* overflow, or rounding too large to vouch for the answer */
+    MPC_FULL = 4        /* the active set is at its capacity, in a build without Newton's method */
+} mpc_status;
+
+typedef enum {
+    MPC_READY = 0,
+    MPC_NO_RICCATI_SOLUTION = 1, /* the terminal cost is that of an endless tail, and none was found */
+    MPC_OVERFLOW = 2             /* the cost-to-go is not finite */
+} mpc_error;
+
+typedef enum { MPC_ACTIVE_SET = 0, MPC_ADMM = 1 } mpc_method;
+
+/* Everything that fixes the sizes of a stage QP and of its solver. */
+typedef struct {
+    int horizon, nx, nu;
+    int rates;                                        /* the last input joins the state */
+    int rows, groups, cones;                          /* per stage. The cones, balls included, are the last groups */
+    int varying_model, varying_weights, varying_rows; /* a matrix for each stage, or one for all */
+    int moving_rows;                                  /* rows may well change while the factor stays */
+    int gradient;                                     /* the cost has a linear term */
+    int method;                                       /* an mpc_method */
+    int capacity;                                     /* active rows that the dense factor can hold */
+    int pool;                                         /* reals for their responses; zero to leave that to mpc_create */
+} mpc_shape;
+
+/* Where a group's values y must lie. A cone or a ball asks that |h| <= t, for its last row t and the others h. */
+typedef enum {
+    MPC_INTERVAL = 0, /* each between its lower and its upper bound */
+    MPC_CONE = 1,
+    MPC_BALL = 2 /* its last row is zeros, with the radius as its bias */
+} mpc_set;
+
+typedef enum {
+    MPC_HARD = 0,
+    MPC_SQUARE = 1 /* a breach at distance d costs d^2 / (2 softness); a softness of zero is hard */
+} mpc_penalty;
+
+/* A run of the rows of each stage. */
+typedef struct {
+    mpc_index first, count;
+    mpc_index set;     /* an mpc_set */
+    mpc_index penalty; /* an mpc_penalty */
+    mpc_index varies;  /* its rows may differ between stages, even where the model does not */
+} mpc_group;
+
+/* The parts of a stage QP that have changed. Bounds are not among them, since nothing is derived from those. */
+enum {
+    MPC_NEW_DYNAMICS = 1,
+    MPC_NEW_HESSIAN = 2,
+    MPC_NEW_TAIL = 4, /* the terminal cost, or what it follows */
+    MPC_NEW_ROWS = 8,
+    MPC_NEW_PENALTIES = 16,
+    MPC_NEW_DRIFT = 32, /* or the gradient */
+    MPC_NEW_BIAS = 64,
+    MPC_NEW_SHIFT = 128, /* the share of the bias that is not the reference's */
+    MPC_NEW_FACTOR = MPC_NEW_DYNAMICS | MPC_NEW_HESSIAN | MPC_NEW_TAIL,
+    MPC_NEW_ALL = 255
+};
+
+/* What a row of a stated problem is a function of. */
+typedef enum {
+    MPC_RATE = 0,       /* an entry of du_k */
+    MPC_INPUT = 1,      /* an entry of u_k */
+    MPC_STATE = 2,      /* an entry of x_{k+1} */
+    MPC_STATES = 3,     /* C x_{k+1} */
+    MPC_WHOLE_STAGE = 4 /* C x_k + D u_k */
+} mpc_reading;
+
+typedef struct {
+    mpc_index reads; /* an mpc_reading */
+    mpc_index entry; /* that entry, or the row of C and D. Entries rise within an interval. -1 for a ball's radius */
+} mpc_row;
+
+/* A problem's first groups, which may be empty. Each of the others is one constraint. */
+enum { MPC_RATE_BOUNDS, MPC_INPUT_BOUNDS, MPC_STATE_BOUNDS, MPC_FIRST_CONSTRAINT };
+
+/* Everything about a problem that no setter can change. */
+typedef struct {
+    mpc_shape shape;
+    const mpc_group *groups;
+    const mpc_index *sizes; /* for each group, the entries that it is stated with. Those with no row have no bounds */
+    const mpc_row *rows;
+    int planned; /* a planner fills in the stage QP, so the stated cost and penalties are held apart from it */
+} mpc_layout;
+
+typedef struct {
+    mpc_io tol; /* negative for the method's default; zero makes ADMM run max_iter iterations */
+    mpc_io rho; /* ADMM's penalty on every row; zero lets it set itself */
+} mpc_settings;
+
+typedef struct {
+    mpc_io cost;
+    mpc_io primal; /* the largest breach of a hard limit, in that limit's units */
+    mpc_io dual;   /* the Lagrangian's gradient, as a share of the force that the limits exert */
+    int iterations;
+} mpc_quality;
+
+/* What filling in a stage QP has found out. */
+typedef struct {
+    int soft;    /* some row is */
+    int endless; /* the terminal weight is the cost of endless stages with the last F and the weight `tail` */
+} mpc_qp_traits;
+
+/* What factorising has found out. */
+typedef struct {
+    int damped;         /* the Hessian is singular */
+    int damped_by_rows; /* the damping depends on the limits, so the factor does */
+    int settled;        /* stages 0..settled share the first gain */
+} mpc_factor_traits;
+
+/* An array's lifetime is the news that rewrite it, and any of these. */
+enum {
+    MPC_CONSTANT = 0,
+    MPC_WORKING = 256,  /* solves write it */
+    MPC_SEEDED = 512,   /* it needs its first values even though it is written */
+    MPC_OPTIONAL = 1024 /* NULL stands for constant zeros */
+};
+
+#define MPC_MOST_ARRAYS 160
+
+/* One of a problem's arrays, as some build holds it. */
+typedef struct {
+    const char *name; /* its path in an mpc_problem */
+    const char *type;
+    const void *entries;
+    double count; /* zero if the build has no use for it */
+    int entry_size;
+    int slot; /* where its pointer is in an mpc_problem, in bytes */
+    int life;
+    int host, offset; /* unless negative, the index of the array that it lies in, and where */
+} mpc_array;
+
+typedef struct mpc_problem mpc_problem;
+
+#endif

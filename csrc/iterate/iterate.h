@@ -1,0 +1,183 @@
+/* What every method works on. The plan is free + move: the unconstrained optimum, and the limits' correction.
+ * A method starts from lambda where it is `warm`, and sets move, y and lambda. */
+#ifndef MPC_ITERATE_H
+#define MPC_ITERATE_H
+
+#include "../riccati/factor.h"
+
+/* Relative tolerances. "Loose" is the most that a limit is ever bent, and only where a problem is
+ * infeasible by so little: a closed loop that rides a limit is, by the last step's rounding. */
+#define MPC_TOL_EXACT MPC_BY_PRECISION(1e-9, 1e-5)
+#define MPC_TOL_ADMM MPC_BY_PRECISION(1e-6, 1e-4)
+#define MPC_TOL_LOOSE MPC_BY_PRECISION(1e-6, 1e-4)
+#define MPC_HAIR MPC_REAL(0.1) /* a breach within this share of the loose tolerance */
+
+#define MPC_ROUNDING (32 * MPC_EPSILON)
+
+/* A solve fails if the allowance for rounding passes this share of the room between a row's bounds. */
+#define MPC_MOST_ROUNDING MPC_BY_PRECISION(1e-3, 1e-1)
+
+/* A smaller breach is none, as its square would underflow. */
+#define MPC_NOTHING MPC_BY_PRECISION(1e-100, 1e-14)
+
+typedef struct {
+    int iterations;
+    mpc_real tol;                  /* as the tolerance last took it */
+    mpc_real effort, least_effort; /* about |w|, likewise; and its floor */
+    char strict;                   /* the tolerance is not the loose one */
+    char excused;                  /* a hard limit was bent, within the loose tolerance */
+    char limited;                  /* the unconstrained optimum broke a limit; otherwise move, y and lambda are void */
+    char warm;                     /* lambda and last_y are a guess for the next solve */
+    char advanced;                 /* that guess is from another start, and no method has used it yet */
+    char unshifted;                /* that guess is best left at its stages */
+    char tabled, base, pending;    /* see tables.c */
+} mpc_progress;
+
+/* clang-format off */
+#define MPC_ITERATE_ARRAYS(X) \
+    X(mpc_settings, settings, 1,            1,                   MPC_CONSTANT) \
+    X(int,      max_iter,     1,            1,                   MPC_WORKING | MPC_SEEDED) \
+    X(mpc_progress, live,     1,            1,                   MPC_WORKING) \
+    X(mpc_real, usual_gains,  1,            1,                   MPC_CONSTANT) /* the factor that the chosen method starts from */ \
+    X(mpc_real, move,         HAS(PLAN) ? n.trajectory : n.sp, 1, MPC_WORKING) \
+    X(mpc_real, w,            n.all_inputs, 1,                   MPC_WORKING)  /* the move, in units of effort */ \
+    X(mpc_real, y,            n.all_rows,   1,                   MPC_WORKING)  /* the rows' move */ \
+    X(mpc_real, low,          n.all_rows,   1,                   MPC_WORKING)  /* the bounds on y */ \
+    X(mpc_real, high,         n.all_rows,   1,                   MPC_WORKING) \
+    X(mpc_real, lambda,       n.all_rows,   1,                   MPC_WORKING)  /* multipliers, positive at an upper bound */ \
+    X(mpc_real, last_lambda,  n.all_rows,   admm || HAS(NEWTON), MPC_WORKING) \
+    X(mpc_real, last_y,       n.all_rows,   admm || shape.cones, MPC_WORKING) \
+    X(mpc_real, scale,        n.rp,         HAS(CHECKS) || HAS(STUCK), MPC_WORKING) /* of each row, in the plan */ \
+    X(mpc_real, past_scale,   n.rp,         HAS(CHECKS) || HAS(STUCK), MPC_WORKING) /* in recent solves */ \
+    X(mpc_real, unit,         n.rp,         HAS(CHECKS) || HAS(STUCK), MPC_WORKING) /* the scale that the tolerance goes by */ \
+    X(mpc_real, noise,        n.rp,         HAS(CHECKS) || HAS(STUCK), MPC_WORKING) /* its allowance for the rounding of a row's value */ \
+    X(mpc_real, y_base,       n.all_rows,   mpc_tabled_states(n), MPC_WORKING) /* y_free from z_0 = 0 */ \
+    X(mpc_real, y_by_start,   mpc_tabled_states(n) * n.all_rows, 1, MPC_WORKING) /* its change with z_0 */ \
+    X(mpc_real, y_by_w,       mpc_tabled_inputs(shape, n) * n.all_rows, 1, MPC_WORKING) /* the rows' move for the first entries of w */ \
+    X(mpc_real, w_by_force,   mpc_pad(mpc_tabled_inputs(shape, n)) * n.all_rows, admm, MPC_WORKING) /* the backward pass */
+/* clang-format on */
+
+typedef struct {
+    mpc_factor factor;
+    MPC_ITERATE_ARRAYS(MPC_DECLARE)
+} mpc_iterate;
+
+MPC_INLINE const mpc_qp *mpc_stages(const mpc_iterate *s) { return &s->factor.qp; }
+MPC_INLINE mpc_dims mpc_sizes(const mpc_iterate *s) { return mpc_dims_of(mpc_stages(s)); }
+MPC_INLINE int mpc_uses_admm(const mpc_iterate *s) { return mpc_shape_of(mpc_stages(s)).method == MPC_ADMM; }
+MPC_INLINE int mpc_has_cones(const mpc_iterate *s) { return mpc_shape_of(mpc_stages(s)).cones != 0; }
+
+MPC_INLINE int mpc_is_spent(const mpc_iterate *s) { return s->live->iterations >= *s->max_iter; }
+
+/* ---- What this build has ---- */
+
+MPC_INLINE int mpc_can_refactorise(void) { return MPC_HAS(NEWTON); }
+MPC_INLINE int mpc_has_tolerance(void) { return MPC_HAS(CHECKS) || MPC_HAS(STUCK); }
+
+/* Whether ADMM is to run max_iter iterations, and check nothing. */
+MPC_INLINE int mpc_is_fixed_time(const mpc_iterate *s)
+{
+    return !MPC_HAS(CHECKS) || (mpc_uses_admm(s) && s->settings->tol == 0);
+}
+
+/* ---- tables.c: sweeps, which a small problem looks up in tables. The plan beyond its first stage is then pending.
+ * ---- */
+
+#define MPC_TABLE_ROOM MPC_BY_KERNELS(32768, 0)
+
+/* The columns of the tables: as many as are quicker than a sweep, and stay in a cache. */
+MPC_INLINE int mpc_tabled_states(mpc_dims n) { return n.rows && n.all_rows <= 2 * MPC_TABLE_ROOM / n.z ? n.z : 0; }
+MPC_INLINE int mpc_tabled_inputs(mpc_shape shape, mpc_dims n)
+{
+    if (!mpc_tabled_states(n)) return 0;
+    const int quicker = 180 + n.s * (n.z + n.rp) / 2, whole = n.all_inputs * n.rp <= 2 * quicker; /* it is triangular */
+    const int count = whole ? n.all_inputs : shape.capacity ? quicker / n.rp : 0;
+    return count * n.all_rows <= MPC_TABLE_ROOM && (shape.capacity || shape.method == MPC_ADMM) ? count : 0;
+}
+
+/* Makes the tables. They hold until the factor or a row changes; y_base, until the drift or the bias does. */
+MPC_API void mpc_tabulate(const mpc_iterate *s);
+MPC_API void mpc_outdate_tables(const mpc_iterate *s, int news);
+
+/* Sets free and y_free, for the feedforward w. Returns whether they are finite. */
+MPC_API int mpc_find_free(const mpc_iterate *s, const mpc_real *w);
+
+/* Sets move and y to the rollout of w from z_0 = 0, where w is zero past `length`. */
+MPC_API void mpc_move_by_w(const mpc_iterate *s, const mpc_real *gains, int length);
+
+/* Sets w, move and y to the least of the factor's quadratic plus force'y. */
+MPC_API void mpc_move_by_force(const mpc_iterate *s, const mpc_real *gains, const mpc_real *force);
+
+/* For a method that is about to write `move` itself. */
+MPC_API void mpc_take_over_move(const mpc_iterate *s);
+
+/* After a method: sets the move's first stage, if it is pending. Returns whether the move is finite. */
+MPC_API int mpc_finish_move(const mpc_iterate *s);
+
+/* Whatever reads free or move beyond their first stage calls this first. It needs w. */
+MPC_API void mpc_complete_plan(const mpc_iterate *s);
+
+/* Entry i of the plan, as a trajectory. */
+MPC_INLINE mpc_real mpc_planned(const mpc_iterate *s, int i)
+{
+    return s->live->limited ? s->factor.free[i] + s->move[i] : s->factor.free[i];
+}
+
+/* ---- tolerance.c ---- */
+
+/* The user's tolerance, or else the method's. */
+MPC_API mpc_real mpc_tol(const mpc_iterate *s);
+
+/* Sets the tolerance of each row, in its own units, for the current y. */
+MPC_API void mpc_set_tolerance(const mpc_iterate *s, mpc_real tol);
+MPC_API void mpc_set_loose_tolerance(const mpc_iterate *s);
+
+/* On one entry of a row array. */
+MPC_API mpc_real mpc_tolerance(const mpc_iterate *s, int entry);
+
+/* The largest |a - b| / tolerance. b may be NULL. */
+MPC_API mpc_real mpc_excess(const mpc_iterate *s, const mpc_real *a, const mpc_real *b);
+
+/* After a solve, for the loose tolerance of later ones. */
+MPC_API void mpc_remember_scale(const mpc_iterate *s);
+
+/* ---- conflict.c ---- */
+
+typedef enum {
+    MPC_NO_CONFLICT,
+    MPC_SUSPECTED_CONFLICT, /* a feasible plan is far away, if there is one; the verdict should a method fail */
+    MPC_PROVEN_CONFLICT
+} mpc_conflict;
+
+/* What the direction nu, a row array that is destroyed, shows of the hard limits, beside a move of this effort.
+ * Leaves the tolerance loose. Scratch: adjoint, w. */
+MPC_API mpc_conflict mpc_find_conflict(const mpc_iterate *s, mpc_real *nu, mpc_real effort);
+
+/* The effort of `move`. Leaves H move in adjoint. */
+MPC_API mpc_real mpc_effort(const mpc_iterate *s);
+
+/* ---- warm_start.c ---- */
+
+/* Whether the guess includes last_y. */
+MPC_INLINE int mpc_guesses_y(const mpc_iterate *s) { return mpc_uses_admm(s) || mpc_has_cones(s); }
+
+/* For a method that goes by which rows are active: an entry of lambda one stage on. */
+MPC_INLINE mpc_real mpc_shifted_guess(const mpc_iterate *s, int entry)
+{
+    const mpc_dims n = mpc_sizes(s);
+    if (entry >= n.all_rows - n.rp) return s->lambda[entry];
+    /* A row that is active at the last stage alone tends to stay there: the horizon's end is what makes it so. */
+    return entry >= n.all_rows - 2 * n.rp && s->lambda[entry] == 0 ? 0 : s->lambda[entry + n.rp];
+}
+
+/* Returns the whole of such a guess: lambda itself, or else that shifted, in `room`. */
+MPC_API const mpc_real *mpc_guess_of_active(const mpc_iterate *s, mpc_real *room);
+
+/* For those that go by the multipliers' sizes: before and after. A build with no reach weighs them by rho. */
+MPC_API void mpc_shift_guess(const mpc_iterate *s);
+MPC_API void mpc_review_multipliers(const mpc_iterate *s, const mpc_real *rho);
+
+/* Takes over another's guess, as for mpc_inherit. */
+MPC_API void mpc_inherit_guess(const mpc_iterate *s, const mpc_iterate *old, const mpc_index *old_row);
+
+#endif

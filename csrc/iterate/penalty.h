@@ -1,0 +1,31 @@
+/* A penalty rho on each row's distance from its set, which ADMM and Newton's method both work with. */
+#ifndef MPC_PENALTY_H
+#define MPC_PENALTY_H
+
+#include "iterate.h"
+
+/* clang-format off */
+#define MPC_PENALTY_ARRAYS(X) \
+    X(mpc_real, rho,     n.all_rows, admm || HAS(NEWTON),                  HAS(NEWTON) ? MPC_WORKING : MPC_NEW_REACH) \
+    X(mpc_real, v,       n.all_rows, admm || HAS(NEWTON),                  MPC_WORKING) /* y + lambda / rho */ \
+    X(mpc_real, z,       n.all_rows, admm || HAS(NEWTON),                  MPC_WORKING) /* its projection */ \
+    X(mpc_real, force,   n.all_rows, admm || HAS(NEWTON),                  MPC_WORKING) \
+    X(mpc_real, dy,      n.all_rows, (admm && HAS(CHECKS)) || HAS(NEWTON), MPC_WORKING) \
+    X(mpc_real, adapted, N * n.gain, n.rows && HAS(NEWTON),                MPC_WORKING) /* the factor under it */
+/* clang-format on */
+
+typedef struct {
+    MPC_PENALTY_ARRAYS(MPC_DECLARE)
+} mpc_splitting;
+
+/* z = the point that minimises rho |z - v|^2 / 2 plus the limits' cost: for hard limits, the projection.
+ * Out: force = rho (v - pull z). Unless they are NULL, curvature and normal describe the derivative Omega of
+ * rho (v - z), as for mpc_penalised_step. */
+MPC_API void mpc_project(const mpc_splitting *split, const mpc_iterate *s, mpc_real pull, mpc_real *force,
+                         mpc_real *curvature, mpc_real *normal);
+
+/* out = Omega y */
+MPC_API void mpc_bend(const mpc_qp *qp, const mpc_real *curvature, const mpc_real *normal, const mpc_real *y,
+                      mpc_real *out);
+
+#endif

@@ -1,0 +1,181 @@
+/* Sweeps as tables. A sweep waits on its own latency at every stage, so for a small problem one product with its
+ * tabulated effect on the rows is quicker. The plan beyond its first stage is then rolled out only if it is asked for.
+ * Tables take many sweeps to make, so they are made on request, and given up when the factor or the rows change. */
+#include "iterate.h"
+
+#define TABLE_STRIP (4 * mpc_pad(1))       /* rows of a table that share a length */
+#define TAME MPC_BY_PRECISION(1e100, 1e12) /* the product of two such numbers cannot overflow */
+
+enum { BASE_NEW, BASE_WANTED, BASE_KNOWN }; /* what is known of y_base */
+enum { PENDING_FREE = 1, PENDING_MOVE = 2 };
+
+MPC_INLINE int has_tables(const mpc_iterate *s) { return MPC_TABLE_ROOM && s->live->tabled; }
+MPC_INLINE int is_pending(const mpc_iterate *s, int which) { return MPC_TABLE_ROOM && (s->live->pending & which); }
+
+static int is_tame(int count, const mpc_real *x)
+{
+    int tame = 1;
+    for (int i = 0; i < count; i++) tame &= mpc_abs(x[i]) < TAME;
+    return tame;
+}
+
+/* One column of a table: the rows, after a rollout from `first` and w. Returns whether the plan stayed in range. */
+static int tabulate_column(const mpc_factor *f, const mpc_real *gains, int first, const mpc_real *w, mpc_real *column)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    for (int i = 0; i < n.z; i++) f->adjoint[i] = (mpc_real)(i == first);
+    mpc_rollout(f, gains, w, NULL, f->adjoint, NULL, column);
+    return is_tame(n.z, f->adjoint + n.N * n.sp);
+}
+
+/* Sets y_base, if it stays in range. */
+static void find_base(const mpc_iterate *s)
+{
+    const mpc_factor *f = &s->factor;
+    const mpc_dims n = mpc_sizes(s);
+    const int affine = f->qp.live->affine;
+    mpc_zero(n.zp, f->free);
+    if (affine) mpc_rollout(f, f->gains, f->feedforward, f->qp.drift, f->free, f->qp.bias, s->y_base);
+    else mpc_copy(n.all_rows, f->qp.bias, s->y_base);
+    s->live->base = !affine || is_tame(n.z, f->free + n.N * n.sp) ? BASE_KNOWN : BASE_WANTED;
+}
+
+MPC_API void mpc_tabulate(const mpc_iterate *s)
+{
+    const mpc_factor *f = &s->factor;
+    const mpc_dims n = mpc_sizes(s);
+    const int inputs = mpc_tabled_inputs(mpc_shape_of(&f->qp), n), height = mpc_pad(inputs);
+    int tame = 1;
+    if (!mpc_tabled_states(n) || mpc_is_damped(f)) return;
+    for (int i = 0; i < n.z; i++) tame &= tabulate_column(f, f->gains, i, NULL, s->y_by_start + i * n.all_rows);
+    mpc_zero(n.all_inputs, s->w);
+    for (int j = 0; j < inputs; j++) {
+        s->w[j] = 1;
+        tame &= tabulate_column(f, s->usual_gains, -1, s->w, s->y_by_w + j * n.all_rows);
+        s->w[j] = 0;
+    }
+    if (mpc_uses_admm(s)) {
+        mpc_transpose(n.all_rows, inputs, s->y_by_w, n.all_rows, s->w_by_force, height);
+        mpc_scale(height * n.all_rows, -1, s->w_by_force, s->w_by_force);
+    }
+    find_base(s);
+    s->live->tabled = (char)tame;
+}
+
+MPC_API void mpc_outdate_tables(const mpc_iterate *s, int news)
+{
+    if (!has_tables(s)) return;
+    if (news & MPC_NEW_REACH) s->live->tabled = 0;
+    if (news & (MPC_NEW_DRIFT | MPC_NEW_BIAS)) s->live->base = BASE_NEW;
+}
+
+/* Each look-up returns 0 if it has left its work to a sweep. */
+static int look_up_free(const mpc_iterate *s)
+{
+    const mpc_factor *f = &s->factor;
+    const mpc_dims n = mpc_sizes(s);
+    mpc_progress *live = s->live;
+    if (live->base == BASE_NEW) { /* a target that moves at every step would never use its base */
+        live->base = BASE_WANTED;
+        return 0;
+    }
+    if (live->base == BASE_WANTED) find_base(s);
+    if (live->base != BASE_KNOWN || !is_tame(n.z, f->qp.start)) return 0;
+    for (int i = 0; i < n.z; i++) f->free[i] = f->qp.start[i];
+    mpc_matvec(n.all_rows, n.z, s->y_by_start, f->qp.start, s->y_base, f->y_free);
+    mpc_feed_back(n.z, n.u, f->gains, mpc_feedforward(f), f->qp.stage0, f->free);
+    live->pending = PENDING_FREE;
+    return 1;
+}
+
+static int look_up_move(const mpc_iterate *s, const mpc_real *gains, int length)
+{
+    const mpc_dims n = mpc_sizes(s);
+    if (gains != s->usual_gains || length > mpc_tabled_inputs(mpc_shape_of(mpc_stages(s)), n)) return 0;
+    for (int i = 0, end = n.rp, reached = n.u; i < n.all_rows; i += TABLE_STRIP) {
+        for (; end < i + TABLE_STRIP; end += n.rp) reached += n.u; /* no input reaches an earlier stage */
+        mpc_matvec_strided(mpc_fewer(TABLE_STRIP, n.all_rows - i), mpc_fewer(reached, length), s->y_by_w + i, 1,
+                           n.all_rows, s->w, NULL, s->y + i);
+    }
+    s->live->pending |= PENDING_MOVE;
+    return 1;
+}
+
+static int look_up_w(const mpc_iterate *s, const mpc_real *gains, const mpc_real *force)
+{
+    const mpc_dims n = mpc_sizes(s);
+    const int height = mpc_pad(n.all_inputs);
+    if (gains != s->usual_gains || !mpc_uses_admm(s) || !mpc_tabled_inputs(mpc_shape_of(mpc_stages(s)), n)) return 0;
+    for (int j = 0, end = n.u, first = 0; j < n.all_inputs; j += TABLE_STRIP) {
+        for (; end <= j; end += n.u) first += n.rp;
+        mpc_matvec_strided(mpc_fewer(TABLE_STRIP, n.all_inputs - j), n.all_rows - first,
+                           s->w_by_force + first * height + j, 1, height, force + first, NULL, s->w + j);
+    }
+    return 1;
+}
+
+/* Whether a trajectory and its rows y are finite. Whatever is not spreads to the last stage, where that is known. */
+static MPC_SHARED int ends_finite(const mpc_iterate *s, const mpc_real *trajectory, const mpc_real *y, int is_whole)
+{
+    const mpc_dims n = mpc_sizes(s);
+    if (mpc_keeps_plan() && is_whole) return mpc_all_finite(n.z, trajectory + n.N * n.sp);
+    return mpc_all_finite(n.u, trajectory + n.z) && mpc_all_finite(n.rp, y + n.all_rows - n.rp);
+}
+
+MPC_API int mpc_find_free(const mpc_iterate *s, const mpc_real *w)
+{
+    const mpc_factor *f = &s->factor;
+    if (MPC_TABLE_ROOM) s->live->pending = 0;
+    if (has_tables(s) && look_up_free(s)) return 1;
+    mpc_roll_out_free(f, w, f->y_free);
+    return ends_finite(s, f->free, f->y_free, 1);
+}
+
+MPC_API void mpc_take_over_move(const mpc_iterate *s)
+{
+    if (MPC_TABLE_ROOM) s->live->pending &= ~PENDING_MOVE;
+}
+
+static void roll_out_move(const mpc_iterate *s, const mpc_real *gains, mpc_real *y)
+{
+    if (mpc_keeps_plan()) mpc_zero_stage(mpc_sizes(s).zp, s->move); /* otherwise nothing ever writes there */
+    mpc_take_over_move(s);
+    mpc_rollout(&s->factor, gains, s->w, NULL, s->move, NULL, y);
+}
+
+MPC_API void mpc_move_by_w(const mpc_iterate *s, const mpc_real *gains, int length)
+{
+    const mpc_dims n = mpc_sizes(s);
+    if (has_tables(s) && look_up_move(s, gains, length)) return;
+    if (length) {
+        roll_out_move(s, gains, s->y);
+        return;
+    }
+    mpc_take_over_move(s);
+    mpc_zero(mpc_keeps_plan() ? n.trajectory : n.sp, s->move);
+    mpc_zero(n.all_rows, s->y);
+}
+
+MPC_API void mpc_move_by_force(const mpc_iterate *s, const mpc_real *gains, const mpc_real *force)
+{
+    if (!has_tables(s) || !look_up_w(s, gains, force)) mpc_backward(&s->factor, gains, force, NULL, s->w);
+    mpc_move_by_w(s, gains, mpc_sizes(s).all_inputs);
+}
+
+MPC_API int mpc_finish_move(const mpc_iterate *s)
+{
+    const mpc_dims n = mpc_sizes(s);
+    const int pending = is_pending(s, PENDING_MOVE);
+    if (pending) {
+        mpc_zero_stage(n.zp, s->move);
+        mpc_feed_back(n.z, n.u, s->usual_gains, s->w, mpc_stages(s)->stage0, s->move);
+    }
+    return ends_finite(s, s->move, s->y, !pending);
+}
+
+MPC_API void mpc_complete_plan(const mpc_iterate *s)
+{
+    if (is_pending(s, PENDING_FREE)) mpc_roll_out_free(&s->factor, mpc_feedforward(&s->factor), NULL);
+    if (is_pending(s, PENDING_MOVE)) roll_out_move(s, s->usual_gains, NULL);
+    if (MPC_TABLE_ROOM) s->live->pending = 0;
+}

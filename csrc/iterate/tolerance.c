@@ -1,0 +1,146 @@
+/* When to stop: tolerances that are free of units and origins. */
+#include "../stages/cones.h"
+#include "iterate.h"
+
+#define LOOSE_ROUNDING MPC_BY_PRECISION(1e-11, 1e-5)
+#define LEAST_SCALE MPC_BY_PRECISION(1e-4, 1e-2) /* as a share of a row's travel */
+
+MPC_API mpc_real mpc_tol(const mpc_iterate *s)
+{
+    if (s->settings->tol > 0) return (mpc_real)s->settings->tol;
+    return mpc_uses_admm(s) ? MPC_TOL_ADMM : MPC_TOL_EXACT;
+}
+
+/* A cone's head takes its largest value. So does its last row, which may be far larger and must not blunt the head.
+ * A radius matters only where the head reaches it, so a huge one at another stage counts for nothing. */
+static void share_within_heads(const mpc_iterate *s, mpc_real *values)
+{
+    MPC_FOR_CONES (cone, mpc_stages(s)) {
+        mpc_real largest = 0;
+        for (int i = cone.first; i < cone.last; i++) largest = mpc_max(largest, values[i]);
+        for (int i = cone.first; i < cone.last; i++) values[i] = largest;
+        values[cone.last] = cone.ball ? largest : mpc_max(values[cone.last], largest);
+    }
+}
+
+/* A row's scale is how far the plan moves it, or a cone's its size. It is at most the travel of the free plan and of
+ * the correction, and at least a small share of that, since the row may rest on a bound throughout.
+ * Sets scale, and size (rows). Returns a floor on the effort |w|. */
+static mpc_real measure_rows(const mpc_iterate *s, mpc_real *size)
+{
+    const mpc_dims n = mpc_sizes(s);
+    mpc_vec effort = vec_all(0);
+    VEC_FOR (i, n.rp) {
+        const mpc_vec origin = vec_load(s->factor.y_free + i);
+        mpc_vec travel = vec_all(0), top = vec_all(-MPC_LARGEST), bottom = vec_all(MPC_LARGEST);
+        for (int at = i; at < n.all_rows; at += n.rp) {
+            const mpc_vec y_free = vec_load(s->factor.y_free + at), y = vec_load(s->y + at), value = vec_add(y_free, y);
+            travel = vec_max(travel, vec_max(vec_abs(y), vec_abs(vec_sub(y_free, origin))));
+            top = vec_max(top, value);
+            bottom = vec_min(bottom, value);
+            effort = vec_max(effort, vec_mul(vec_mul(y, y), vec_load(s->factor.stiffness + at)));
+        }
+        const mpc_vec largest = vec_max(vec_abs(top), vec_abs(bottom));
+        const mpc_vec spread = vec_sub(top, bottom);
+        const mpc_vec own =
+            mpc_has_cones(s) ? vec_if_within(mpc_interval_rows(mpc_stages(s)) - i, spread, largest) : spread;
+        vec_store(s->scale + i, vec_clip(own, vec_mul(vec_all(LEAST_SCALE), travel), travel));
+        vec_store(size + i, largest);
+    }
+    share_within_heads(s, s->scale);
+    share_within_heads(s, size);
+    return mpc_sqrt(vec_largest(effort));
+}
+
+/* A plant at rest on its limits has no scale of its own, yet it carries the errors of getting there. So a row borrows
+ * its scale in recent solves, a share of how far the tightest pair of bounds lets it move, or a smaller share of how
+ * far the largest row would move it. Bounds may be huge, so those shares are at most 1 in the row's own units.
+ * In: size (rows). Out: scale (rows). Returns the least effort that moves a row by its scale. */
+static MPC_RARE mpc_real borrow_scale(const mpc_iterate *s, const mpc_real *size, mpc_real *scale)
+{
+    const mpc_dims n = mpc_sizes(s);
+    mpc_real tightest = MPC_INFINITY, largest = 0, least = MPC_INFINITY; /* efforts */
+    for (int i = 0; i < n.rows; i++) {
+        mpc_real reach = 0, room = MPC_INFINITY;
+        for (int at = i; at < n.all_rows; at += n.rp) {
+            reach = mpc_max(reach, s->factor.reach[at]);
+            const mpc_real lower = mpc_stages(s)->lower[mpc_bound_at(at - i, i)],
+                           upper = mpc_stages(s)->upper[mpc_bound_at(at - i, i)];
+            if (upper > lower) room = mpc_min(room, upper - lower);
+        }
+        scale[i] = reach;
+        if (reach == 0 || mpc_is_radius(mpc_stages(s), i)) continue;
+        tightest = mpc_min(tightest, room / reach);
+        largest = mpc_max(largest, size[i] / reach);
+    }
+    for (int i = 0; i < n.rows; i++) {
+        const mpc_real reach = scale[i], allowed = mpc_is_finite(tightest) ? mpc_min(tightest * reach, 1) : 0;
+        const mpc_real shared = mpc_max(MPC_REAL(1e-3) * allowed, MPC_REAL(1e-6) * largest * reach);
+        scale[i] = mpc_max(mpc_max(s->scale[i], s->past_scale[i]), mpc_min(shared, 1));
+        if (reach > 0 && scale[i] > 0) least = mpc_min(least, scale[i] / reach);
+    }
+    return mpc_is_finite(least) ? least : 0;
+}
+
+static MPC_SHARED void set_tolerance(const mpc_iterate *s, mpc_real tol, int strict)
+{
+    mpc_progress *live = s->live;
+    const mpc_vec rounding = vec_all(strict ? MPC_ROUNDING : LOOSE_ROUNDING);
+    live->tol = tol;
+    live->strict = (char)strict;
+    live->effort = mpc_max(measure_rows(s, s->noise), live->least_effort);
+    if (!strict) live->effort = mpc_max(live->effort, borrow_scale(s, s->noise, s->unit));
+    VEC_FOR (i, mpc_sizes(s).rp) {
+        if (strict) vec_store(s->unit + i, vec_load(s->scale + i));
+        vec_store(s->noise + i, vec_fma(rounding, vec_load(s->noise + i), vec_all(MPC_NOTHING)));
+    }
+}
+
+MPC_API void mpc_set_tolerance(const mpc_iterate *s, mpc_real tol) { set_tolerance(s, tol, 1); }
+
+MPC_API void mpc_set_loose_tolerance(const mpc_iterate *s)
+{
+    set_tolerance(s, mpc_max(MPC_TOL_LOOSE, 10 * mpc_tol(s)), 0);
+}
+
+/* The tolerance on a register of rows from row i of the stage that starts at entry `at`. A strict one is also
+ * small against the row's reach, so that a row which the inputs barely move cannot hide a large error in them. */
+MPC_INLINE mpc_vec tolerances(const mpc_iterate *s, int at, int i)
+{
+    const mpc_qp *qp = mpc_stages(s);
+    const mpc_vec room = vec_sub(vec_load(qp->upper + mpc_bound_at(at, i)), vec_load(qp->lower + mpc_bound_at(at, i)));
+    const mpc_vec moved = vec_mul(vec_all(s->live->effort), vec_load(s->factor.reach + at + i));
+    mpc_vec unit = vec_load(s->unit + i);
+    unit = vec_if_above(room, vec_all(0), vec_min(unit, room), unit);
+    if (s->live->strict) unit = vec_min(unit, moved);
+    return vec_fma(vec_all(s->live->tol), unit, vec_fma(vec_all(MPC_ROUNDING), moved, vec_load(s->noise + i)));
+}
+
+MPC_API MPC_SHARED mpc_real mpc_tolerance(const mpc_iterate *s, int entry)
+{
+    const int i = entry % mpc_more(mpc_sizes(s).rp, 1);
+    return vec_lane(tolerances(s, entry - i, i), 0);
+}
+
+MPC_API mpc_real mpc_excess(const mpc_iterate *s, const mpc_real *a, const mpc_real *b)
+{
+    const mpc_dims n = mpc_sizes(s);
+    mpc_vec excess = vec_all(0);
+    VEC_FOR (i, n.rp) {
+        for (int at = 0; at < n.all_rows; at += n.rp) {
+            const mpc_vec error = b ? vec_sub(vec_load(a + at + i), vec_load(b + at + i)) : vec_load(a + at + i);
+            excess = vec_max(excess, vec_div(vec_abs(error), tolerances(s, at, i)));
+        }
+    }
+    return vec_largest(excess);
+}
+
+/* Old errors matter while limits are being bent for them. Otherwise a large scale fades, down to 1. */
+MPC_API void mpc_remember_scale(const mpc_iterate *s)
+{
+    const mpc_dims n = mpc_sizes(s);
+    for (int i = 0; i < n.rows; i++) {
+        const mpc_real past = s->past_scale[i], kept = s->live->excused ? past : mpc_clip(1, past / 2, past);
+        s->past_scale[i] = s->live->limited ? mpc_max(kept, s->scale[i]) : kept;
+    }
+}

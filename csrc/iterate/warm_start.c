@@ -1,0 +1,54 @@
+/* The guess that one solve leaves for the next. A manoeuvre moves one stage nearer at each step, but a plant that
+ * rests on a limit keeps the same plan. So the guess is shifted if that would have been better last time. */
+#include "iterate.h"
+
+MPC_API const mpc_real *mpc_guess_of_active(const mpc_iterate *s, mpc_real *room)
+{
+    const mpc_dims n = mpc_sizes(s);
+    const int plain = mpc_more(n.all_rows - 2 * n.rp, 0);
+    if (!s->live->advanced || s->live->unshifted) return s->lambda;
+    mpc_copy(plain, s->lambda + n.rp, room);
+    for (int i = plain; i < n.all_rows; i++) room[i] = mpc_shifted_guess(s, i);
+    return room;
+}
+
+MPC_API void mpc_shift_guess(const mpc_iterate *s)
+{
+    const mpc_dims n = mpc_sizes(s);
+    mpc_copy(n.all_rows, s->lambda, s->last_lambda);
+    if (s->live->unshifted) return;
+    mpc_copy(n.all_rows - n.rp, s->lambda + n.rp, s->lambda);
+    if (mpc_guesses_y(s)) mpc_copy(n.all_rows - n.rp, s->last_y + n.rp, s->last_y);
+}
+
+MPC_API void mpc_review_multipliers(const mpc_iterate *s, const mpc_real *rho)
+{
+    const mpc_dims n = mpc_sizes(s);
+    mpc_vec gain = vec_all(0);
+    VEC_FOR (i, n.all_rows - n.rp) {
+        const mpc_vec now = vec_load(s->lambda + i);
+        const mpc_vec kept = vec_abs(vec_sub(now, vec_load(s->last_lambda + i)));
+        const mpc_vec shifted = vec_abs(vec_sub(now, vec_load(s->last_lambda + i + n.rp)));
+        /* Either weight makes an effort of a force. A fixed-time build holds no reach. */
+        const mpc_vec weight =
+            mpc_is_fixed_time(s) ? vec_div(vec_add(kept, shifted), vec_load(rho + i)) : vec_load(s->factor.reach + i);
+        gain = vec_fma(vec_sub(kept, shifted), weight, gain);
+    }
+    s->live->unshifted = !(vec_sum(gain) > 0);
+}
+
+MPC_API void mpc_inherit_guess(const mpc_iterate *s, const mpc_iterate *old, const mpc_index *old_row)
+{
+    const mpc_dims n = mpc_sizes(s);
+    const int had_y = mpc_guesses_y(old), stride = mpc_sizes(old).rp;
+    for (int i = 0; i < n.rows; i++) {
+        if (old_row[i] < 0) continue;
+        s->past_scale[i] = old->past_scale[old_row[i]];
+        for (int to = i, from = old_row[i]; to < n.all_rows; to += n.rp, from += stride) {
+            s->lambda[to] = old->lambda[from];
+            if (had_y && mpc_guesses_y(s)) s->last_y[to] = old->last_y[from];
+        }
+    }
+    s->live->warm = old->live->warm && (had_y || !mpc_guesses_y(s));
+    s->live->unshifted = old->live->unshifted;
+}

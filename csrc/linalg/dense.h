@@ -1,0 +1,249 @@
+/* Dense linear algebra. Matrices are column-major, with `ld` reals from one column to the next.
+ * Vectors, and the columns of A and of `out`, are read and written up to a multiple of MPC_LANES.
+ * `add` is a term to start from: NULL for zero, or an array shaped like `out`, which may be `out`. */
+#ifndef MPC_DENSE_H
+#define MPC_DENSE_H
+
+#include <stddef.h>
+#include <string.h>
+
+#include "simd.h"
+
+/* out = add + A B, for A (rows, inner) and B (inner, cols) with B_ij at B[i * b_down + j * b_across]. */
+MPC_API void mpc_matmul(int rows, int cols, int inner, const mpc_real *A, int lda, const mpc_real *B, int b_down,
+                        int b_across, const mpc_real *add, mpc_real *out, int ldo);
+
+/* out = add + A x, for A (rows, cols) with padded columns that follow each other. */
+MPC_API void mpc_matvec(int rows, int cols, const mpc_real *A, const mpc_real *x, const mpc_real *add, mpc_real *out);
+
+/* out = A', for A (rows, cols). Touches no padding. */
+MPC_API void mpc_transpose(int rows, int cols, const mpc_real *A, int lda, mpc_real *out, int ldo);
+
+/* Makes A (size, size) symmetric, from its lower triangle. */
+MPC_INLINE void mpc_mirror(int size, mpc_real *A, int lda)
+{
+    for (int j = 1; j < size; j++)
+        for (int i = 0; i < j; i++) A[j * lda + i] = A[i * lda + j];
+}
+
+#ifdef MPC_FIXED_SHAPE
+/* Small C libraries move a byte at a time. `volatile` keeps the compiler from calling them all the same. */
+MPC_HELPER void mpc_zero(int count, volatile mpc_real *x)
+{
+    for (int i = 0; i < count; i++) x[i] = 0;
+}
+MPC_HELPER void mpc_copy(int count, const mpc_real *x, volatile mpc_real *out)
+{
+    for (int i = 0; i < count; i++) out[i] = x[i];
+}
+#else
+MPC_INLINE void mpc_zero(int count, mpc_real *x) { memset(x, 0, (size_t)count * sizeof *x); }
+/* The arrays may overlap, if `out` comes first. */
+MPC_INLINE void mpc_copy(int count, const mpc_real *x, mpc_real *out) { memmove(out, x, (size_t)count * sizeof *x); }
+#endif
+
+/* Inline, so that a stage of constant size can stay in registers. */
+MPC_INLINE void mpc_copy_stage(int count, const mpc_real *x, mpc_real *out)
+{
+    MPC_UNROLL
+    for (int i = 0; i < count; i += MPC_LANES) vec_store(out + i, vec_load(x + i));
+}
+
+/* Likewise, out = x += add. */
+MPC_INLINE void mpc_add_stage(int count, mpc_real *x, const mpc_real *add, mpc_real *out)
+{
+    if (add) {
+        MPC_UNROLL
+        for (int i = 0; i < count; i += MPC_LANES) vec_store(x + i, vec_add(vec_load(x + i), vec_load(add + i)));
+    }
+    mpc_copy_stage(count, x, out);
+}
+
+MPC_INLINE void mpc_zero_stage(int count, mpc_real *x)
+{
+    MPC_UNROLL
+    for (int i = 0; i < count; i += MPC_LANES) vec_store(x + i, vec_all(0));
+}
+
+MPC_HELPER int mpc_all_finite(int count, const mpc_real *x)
+{
+    mpc_vec poison = vec_all(0);
+    for (int i = 0; i < count; i += MPC_LANES) poison = vec_fma(vec_all(0), vec_load(x + i), poison);
+    return vec_sum(poison) == 0;
+}
+
+/* Likewise for the caller's numbers, which have no padding. */
+MPC_HELPER int mpc_io_all_finite(int count, const mpc_io *x)
+{
+    const int whole = MPC_LANES > 1 && !MPC_NARROWS ? count / MPC_LANES * MPC_LANES : 0;
+    int finite = !whole || mpc_all_finite(whole, (const mpc_real *)(const void *)x);
+    for (int i = whole; i < count; i++) finite &= mpc_io_is_finite(x[i]);
+    return finite;
+}
+
+MPC_HELPER mpc_real mpc_dot(int count, const mpc_real *a, const mpc_real *b)
+{
+#if !defined(MPC_AVX2) && !defined(MPC_NEON)
+    mpc_real sum = 0;
+    if (count & 1) sum = *a++ * *b++;
+    if (count & 2) {
+        sum += *a++ * *b++;
+        sum += *a++ * *b++;
+    }
+    for (count >>= 2; count; count--, a += 4, b += 4) sum = sum + a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3];
+    return sum;
+#else
+    mpc_vec even = vec_all(0), odd = vec_all(0);
+    int i = 0;
+    for (; i + MPC_LANES < count; i += 2 * MPC_LANES) {
+        even = vec_fma(vec_load(a + i), vec_load(b + i), even);
+        odd = vec_fma(vec_load(a + i + MPC_LANES), vec_load(b + i + MPC_LANES), odd);
+    }
+    if (i < count) even = vec_fma(vec_load(a + i), vec_load(b + i), even);
+    return vec_sum(vec_add(even, odd));
+#endif
+}
+
+/* y += a x */
+MPC_HELPER void mpc_axpy(int count, mpc_real a, const mpc_real *x, mpc_real *y)
+{
+#define AXPY(i) vec_store(y + (i), vec_fma(vec_all(a), vec_load(x + (i)), vec_load(y + (i))))
+    if (MPC_LANES > 1) {
+        for (int i = 0; i < count; i += MPC_LANES) AXPY(i);
+        return;
+    }
+    if (count & 1) *y++ += a * *x++;
+    if (count & 2) {
+        *y++ += a * *x++;
+        *y++ += a * *x++;
+    }
+    for (count >>= 2; count; count--, x += 4, y += 4) {
+        AXPY(0);
+        AXPY(1);
+        AXPY(2);
+        AXPY(3);
+    }
+#undef AXPY
+}
+
+/* Those two on MPC_LANES vectors at once, which share their loop and their loads of x or y: short vectors cost little
+ * else. The first gives each a_j'x, and the second makes y += sum_j weight_j a_j. */
+MPC_INLINE mpc_vec mpc_dots(int count, const mpc_real *const *a, const mpc_real *x)
+{
+    if (MPC_LANES == 1) return vec_all(mpc_dot(count, a[0], x));
+    mpc_vec sum[MPC_LANES];
+    for (int j = 0; j < MPC_LANES; j++) sum[j] = vec_all(0);
+    for (int i = 0; i < count; i += MPC_LANES)
+        for (int j = 0; j < MPC_LANES; j++) sum[j] = vec_fma(vec_load(a[j] + i), vec_load(x + i), sum[j]);
+    return vec_sums(sum);
+}
+
+MPC_INLINE void mpc_axpys(int count, mpc_vec weights, const mpc_real *const *a, mpc_real *y)
+{
+    mpc_real weight[MPC_LANES];
+    vec_store(weight, weights);
+    if (MPC_LANES == 1) mpc_axpy(count, weight[0], a[0], y);
+    for (int i = 0; i < count && MPC_LANES > 1; i += MPC_LANES) {
+        mpc_vec sum = vec_mul(vec_all(weight[0]), vec_load(a[0] + i));
+        for (int j = 1; j < MPC_LANES; j++) sum = vec_fma(vec_all(weight[j]), vec_load(a[j] + i), sum);
+        vec_store(y + i, vec_add(sum, vec_load(y + i))); /* y last, as the call before may still be at work on it */
+    }
+}
+
+/* out = a x */
+MPC_INLINE void mpc_scale(int count, mpc_real a, const mpc_real *x, mpc_real *out)
+{
+    for (int i = 0; i < count; i += MPC_LANES) vec_store(out + i, vec_mul(vec_all(a), vec_load(x + i)));
+}
+
+/* `height` registers of a matrix-vector product, for A with `down` reals from one register to the next and `across`
+ * from one column to the next. A short one sums its even and odd columns apart, because a single chain of
+ * multiply-adds would wait on its own latency. */
+MPC_INLINE void mpc_matvec_strip(int height, int cols, const mpc_real *A, int down, int across, const mpc_real *x,
+                                 const mpc_real *add, mpc_real *out)
+{
+    const int split = MPC_LANES > 1 && height <= 4 && cols > 3;
+    mpc_vec even[8], odd[8];
+    MPC_UNROLL_REGISTERS
+    for (int v = 0; v < height; v++) {
+        even[v] = add ? vec_load(add + v * MPC_LANES) : vec_all(MPC_REAL(-0.0));
+        odd[v] = vec_all(0);
+    }
+    int j = 0;
+    if (MPC_LANES > 1 && height == 1 && cols >= 8) { /* in four */
+        mpc_vec third = vec_all(0), fourth = vec_all(0);
+        for (; j + 3 < cols; j += 4, A += 4 * across) {
+            even[0] = vec_fma(vec_load(A), vec_all(x[j]), even[0]);
+            odd[0] = vec_fma(vec_load(A + across), vec_all(x[j + 1]), odd[0]);
+            third = vec_fma(vec_load(A + 2 * across), vec_all(x[j + 2]), third);
+            fourth = vec_fma(vec_load(A + 3 * across), vec_all(x[j + 3]), fourth);
+        }
+        even[0] = vec_add(even[0], third);
+        odd[0] = vec_add(odd[0], fourth);
+    }
+    for (; split && j + 1 < cols; j += 2, A += 2 * across) {
+        for (int v = 0; v < height; v++) {
+            even[v] = vec_fma(vec_load(A + v * down), vec_all(x[j]), even[v]);
+            odd[v] = vec_fma(vec_load(A + across + v * down), vec_all(x[j + 1]), odd[v]);
+        }
+    }
+    MPC_UNROLL
+    for (; j < cols; j++, A += across) {
+        MPC_UNROLL_REGISTERS
+        for (int v = 0; v < height; v++) even[v] = vec_fma(vec_load(A + v * down), vec_all(x[j]), even[v]);
+    }
+    MPC_UNROLL_REGISTERS
+    for (int v = 0; v < height; v++) vec_store(out + v * MPC_LANES, split ? vec_add(even[v], odd[v]) : even[v]);
+}
+
+/* out = add + A x, for callers whose sizes may be constants. A_ij is at A[i * down + j * across].
+ * Vector builds need down = 1. */
+MPC_INLINE void mpc_matvec_strided(int rows, int cols, const mpc_real *A, int down, int across, const mpc_real *x,
+                                   const mpc_real *add, mpc_real *out)
+{
+    const int padded = mpc_pad(rows);
+    int i = 0;
+#define STRIP(height) \
+    mpc_matvec_strip(height, cols, A + i * down, down * MPC_LANES, across, x, add ? add + i : NULL, out + i)
+    MPC_UNROLL
+    for (; padded - i > 8 * MPC_LANES; i += 6 * MPC_LANES) STRIP(6);
+    switch ((padded - i) / MPC_LANES) {
+    case 1: STRIP(1); break;
+    case 2: STRIP(2); break;
+    case 3: STRIP(3); break;
+    case 4: STRIP(4); break;
+    case 5: STRIP(5); break;
+    case 6: STRIP(6); break;
+    case 7: STRIP(7); break;
+    case 8: STRIP(8); break;
+    default: break;
+    }
+#undef STRIP
+}
+
+/* out = add + A x, for A (rows, cols) that is held both ways round. Vector kernels run down the columns of A. Plain
+ * ones read its transpose At alone. */
+MPC_INLINE void mpc_matvec_either(int rows, int cols, const mpc_real *A, const mpc_real *At, const mpc_real *x,
+                                  const mpc_real *add, mpc_real *out)
+{
+    if (MPC_LANES > 1) mpc_matvec_strided(rows, cols, A, 1, mpc_pad(rows), x, add, out);
+    else mpc_matvec_strided(rows, cols, At, mpc_pad(cols), 1, x, add, out);
+}
+
+/* Copies the caller's numbers in, and touches no padding. Returns whether any differs from what was there. */
+MPC_INLINE int mpc_replace(int count, const mpc_io *from, mpc_real *into)
+{
+    int j = 0, differs = 0;
+    for (; MPC_LANES > 1 && !MPC_NARROWS && j + MPC_LANES <= count; j += MPC_LANES) {
+        const mpc_vec value = vec_load((const mpc_real *)(const void *)(from + j));
+        differs |= vec_any_above(vec_abs(vec_sub(value, vec_load(into + j))), vec_all(0));
+        vec_store(into + j, value);
+    }
+    for (; j < count; j++) {
+        differs |= into[j] != (mpc_real)from[j];
+        into[j] = (mpc_real)from[j];
+    }
+    return differs;
+}
+
+#endif

@@ -1,0 +1,389 @@
+/* The dual active-set method of Goldfarb and Idnani.
+ * The iterate w = sum_j lambda_j l_j is always optimal for the members, and each violated row
+ * that joins them raises the cost. One rollout prices all rows; several are added before the next. */
+#include "active_set.h"
+
+/* A row is dependent on the members if less than this share of it is new. */
+#define DEPENDENT MPC_BY_PRECISION(1e-8, 1e-4)
+#define DOUBTFUL MPC_BY_PRECISION(1e-4, 5e-4) /* likewise, for a row that is only a guess */
+#define MOST_REFINEMENTS 4
+
+/* A candidate whose score has fallen below this share of the best one's waits for the next rollout. */
+#define WORTHWHILE MPC_REAL(2e-4)
+
+#define GROSS MPC_BY_PRECISION(1e-6, 1e-4) /* a share of the effort */
+
+typedef struct {
+    mpc_index rows[MPC_CANDIDATES];
+    mpc_span spans[MPC_CANDIDATES];
+    mpc_real scores[MPC_CANDIDATES]; /* negative for a row that is listed only because it was dropped lately */
+    int count;
+} shortlist;
+
+MPC_INLINE mpc_real bound_of(const mpc_active_set *a, const mpc_iterate *s, int j)
+{
+    return (a->sides[j] < 0 ? s->low : s->high)[a->rows[j]];
+}
+
+static mpc_real side_of(const mpc_iterate *s, int row, mpc_real sign)
+{
+    return (mpc_real)((s->low[row] != s->high[row]) * (2 * (sign > 0) - 1));
+}
+
+static int is_dependent(mpc_novelty novelty)
+{
+    return novelty.pivot <= DEPENDENT * DEPENDENT * novelty.mass * novelty.mass;
+}
+
+static void rebuild_w(const mpc_active_set *a, const mpc_iterate *s)
+{
+    mpc_zero(mpc_sizes(s).all_inputs, s->w);
+    mpc_add_responses(a, 1, a->multiplier, s->w);
+}
+
+static mpc_real effort_of_w(const mpc_iterate *s) { return mpc_sqrt(mpc_dot(mpc_sizes(s).all_inputs, s->w, s->w)); }
+
+/* The guess on a row, or zero if the bound that it pushes on has gone. */
+MPC_INLINE mpc_real push_on(const mpc_iterate *s, const mpc_real *guess, int row)
+{
+    return mpc_is_finite((guess[row] > 0 ? s->high : s->low)[row]) ? guess[row] : 0;
+}
+
+/* Makes the members the rows on which the guess is not zero, by editing the last set. */
+static void adopt_guess(const mpc_active_set *a, const mpc_iterate *s)
+{
+    const mpc_real *guess = mpc_guess_of_active(s, s->y); /* y is idle until the first rollout */
+    int unwanted = 0;
+    for (int j = 0; j < a->live->count; j++) unwanted += push_on(s, guess, a->rows[j]) == 0;
+    if (3 * unwanted > 2 * a->live->count) mpc_remove_all_members(a);
+    for (int j = a->live->count - 1; j >= 0 && unwanted; j--)
+        if (push_on(s, guess, a->rows[j]) == 0) mpc_remove_member(a, j);
+
+    VEC_FOR (at, mpc_sizes(s).all_rows) {
+        for (int lanes = vec_any_above(vec_abs(vec_load(guess + at)), vec_all(0)); lanes;) {
+            const int row = at + vec_take_lane(&lanes);
+            if (a->is_member[row] || push_on(s, guess, row) == 0) continue;
+            if (a->live->count == mpc_shape_of(mpc_stages(s)).capacity) continue;
+            mpc_reserve_responses(a, s);
+            const mpc_span span = mpc_find_response(a, s, row);
+            const mpc_novelty novelty = mpc_split_response(a, s, row, span);
+            if (novelty.pivot > DOUBTFUL * DOUBTFUL * novelty.mass * novelty.mass)
+                mpc_append_member(a, row, span, novelty.pivot);
+        }
+    }
+    for (int j = 0; j < a->live->count; j++) a->sides[j] = side_of(s, a->rows[j], guess[a->rows[j]]);
+}
+
+/* Chooses the shift for next time, while lambda is still the guess. */
+static void review_guess(const mpc_active_set *a, const mpc_iterate *s)
+{
+    int lead = 0; /* of the unshifted guess, in members foreseen */
+    for (int j = 0; j < a->live->count; j++) {
+        const mpc_real shifted = mpc_shifted_guess(s, a->rows[j]);
+        lead += (s->lambda[a->rows[j]] * a->multiplier[j] > 0) - (shifted * a->multiplier[j] > 0);
+    }
+    s->live->unshifted = lead > 0;
+}
+
+/* A dropped row is often wanted again a few changes later, so it goes on the list. */
+static MPC_SHARED void drop(const mpc_active_set *a, int j, shortlist *list)
+{
+    if (list->count < MPC_CANDIDATES) {
+        list->rows[list->count] = a->rows[j];
+        list->spans[list->count] = a->spans[j];
+        list->scores[list->count++] = -1;
+    }
+    mpc_remove_member(a, j);
+}
+
+/* Drops members whose multipliers pull the wrong way, first the one that adds most to the cost. Returns how many. */
+static int drop_wrong_signs(const mpc_active_set *a, const mpc_iterate *s, shortlist *list)
+{
+    for (int dropped = 0;; dropped++) {
+        int worst = -1;
+        mpc_real least = 0;
+        for (int j = 0; j < a->live->count; j++) {
+            const mpc_real pull = a->sides[j] * a->multiplier[j];
+            if (pull >= 0) continue;
+            const mpc_real scaled = pull / mpc_sqrt(mpc_inverse_diagonal(a->live->count, a->J, j));
+            if (!(scaled <= least)) continue;
+            least = scaled;
+            worst = j;
+        }
+        if (worst < 0) return dropped;
+        drop(a, worst, list);
+        s->live->iterations++;
+    }
+}
+
+static void start_warm(const mpc_active_set *a, const mpc_iterate *s, shortlist *list)
+{
+    adopt_guess(a, s);
+    for (int j = 0; j < a->live->count; j++) a->coupling[j] = -bound_of(a, s, j);
+    mpc_solve_members(a, a->multiplier);
+    drop_wrong_signs(a, s, list);
+}
+
+/* Returns whether every member sits on its bound. Leaves their errors in `coupling`. */
+static MPC_SHARED int members_hold(const mpc_active_set *a, const mpc_iterate *s)
+{
+    const mpc_real rounding = MPC_ROUNDING * s->live->effort;
+    int accurate = 1;
+    for (int j = 0; j < a->live->count; j++) {
+        const int row = a->rows[j];
+        const mpc_real error = s->y[row] - bound_of(a, s, j) - mpc_softness(mpc_stages(s), row) * a->multiplier[j];
+        a->coupling[j] = error;
+        if (mpc_abs(error) <= rounding * s->factor.reach[row]) continue; /* the least that the tolerance can be */
+        accurate &= mpc_abs(error) <= mpc_tolerance(s, row);
+    }
+    return accurate;
+}
+
+/* One step of iterative refinement on those errors. */
+static void refine(const mpc_active_set *a, const mpc_iterate *s, shortlist *list)
+{
+    mpc_solve_members(a, a->direction);
+    mpc_axpy(a->live->count, 1, a->direction, a->multiplier);
+    if (drop_wrong_signs(a, s, list)) rebuild_w(a, s);
+    else mpc_add_responses(a, 1, a->direction, s->w);
+}
+
+static mpc_real breach_of(const mpc_iterate *s, int row, mpc_real y)
+{
+    return y - mpc_clip(y, s->low[row], s->high[row]);
+}
+
+static mpc_real score_of(const mpc_iterate *s, int row, mpc_real breach)
+{
+    const mpc_real stiffness = s->factor.stiffness[row], score = breach * breach * stiffness;
+    return mpc_is_soft(mpc_stages(s)) ? score / (1 + mpc_stages(s)->softness[row] * stiffness) : score;
+}
+
+/* Puts a row in its place by score, at the expense of the last if the list is full. */
+MPC_INLINE void enlist(shortlist *list, int row, mpc_real score)
+{
+    int place = list->count < MPC_CANDIDATES ? list->count++ : MPC_CANDIDATES - 1;
+    for (; place > 0 && list->scores[place - 1] < score; place--) {
+        list->rows[place] = list->rows[place - 1];
+        list->scores[place] = list->scores[place - 1];
+    }
+    list->rows[place] = (mpc_index)row;
+    list->scores[place] = score;
+}
+
+/* Lists the most violated rows, the worst first, and then the dropped ones. Returns whether any is violated. */
+static MPC_SHARED int price(const mpc_active_set *a, const mpc_iterate *s, shortlist *list)
+{
+    const mpc_vec rounding = vec_all(MPC_ROUNDING * s->live->effort);
+    const int listed = list->count;
+    list->count = 0;
+    for (int i = 0; i < listed; i++) {
+        const int row = list->rows[i];
+        if (!(list->scores[i] < 0) || a->is_member[row] || breach_of(s, row, s->y[row]) != 0) continue;
+        list->rows[list->count] = (mpc_index)row;
+        list->scores[list->count++] = -1;
+    }
+    VEC_FOR (at, mpc_sizes(s).all_rows) {
+        const mpc_vec y = vec_load(s->y + at);
+        const mpc_vec outside = vec_max(vec_sub(y, vec_load(s->high + at)), vec_sub(vec_load(s->low + at), y));
+        /* Members miss their bounds by rounding. Passing over that much here spares a branch that nothing predicts. */
+        for (int lanes = vec_any_above(outside, vec_mul(rounding, vec_load(s->factor.reach + at))); lanes;) {
+            const int row = at + vec_take_lane(&lanes);
+            if (a->is_member[row]) continue;
+            const mpc_real breach = breach_of(s, row, s->y[row]), score = score_of(s, row, breach);
+            if (list->count == MPC_CANDIDATES && score <= list->scores[MPC_CANDIDATES - 1]) continue;
+            if (mpc_abs(breach) > mpc_tolerance(s, row)) enlist(list, row, score);
+        }
+    }
+    return list->count && list->scores[0] >= 0;
+}
+
+/* The first member whose multiplier reaches zero as the new row's grows by sign * *length, or -1. */
+static int find_blocker(const mpc_active_set *a, const mpc_iterate *s, mpc_real sign, mpc_real noise, mpc_real *length)
+{
+    const int count = a->live->count;
+    int blocker = -1;
+    VEC_FOR (at, count) {
+        const mpc_vec sides = vec_load(a->sides + at), signs = vec_mul(sides, vec_all(sign));
+        const mpc_vec rates = vec_first(count - at, vec_mul(signs, vec_load(a->direction + at)));
+        const mpc_vec lefts = vec_max(vec_mul(sides, vec_load(a->multiplier + at)), vec_all(0));
+        for (int lanes = vec_any_above(vec_mul(rates, vec_all(*length)), lefts); lanes;) {
+            const int lane = vec_take_lane(&lanes);
+            const mpc_real rate = vec_lane(rates, lane), left = vec_lane(lefts, lane);
+            if (!(left < rate * *length && rate * s->factor.reach[a->rows[at + lane]] > noise)) continue;
+            *length = left / rate;
+            blocker = at + lane;
+        }
+    }
+    return blocker;
+}
+
+/* Moves a row's bound out of the way for this solve, if the row misses it by no more than rounding. */
+static int excuse(const mpc_iterate *s, int row)
+{
+    const mpc_real breach = breach_of(s, row, s->y[row]);
+    mpc_set_loose_tolerance(s);
+    if (mpc_breach(mpc_stages(s), row, s->factor.y_free[row] + s->y[row]) > mpc_tolerance(s, row) / 2) return 0;
+    *(breach > 0 ? &s->high[row] : &s->low[row]) += 2 * breach;
+    s->live->excused = 1;
+    return 1;
+}
+
+/* Sets move and y from w, which may hold some of a row that has not joined the members. */
+static void move_by_all_of_w(const mpc_iterate *s) { mpc_move_by_w(s, s->factor.gains, mpc_sizes(s).all_inputs); }
+
+/* A violated row that the members determine, and that none of them can make way for.
+ * Returns MPC_SOLVED if it is excused. */
+static MPC_RARE mpc_status judge_conflict(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_real sign)
+{
+    move_by_all_of_w(s);
+    s->live->iterations++;
+    if (excuse(s, row)) return MPC_SOLVED;
+    mpc_complete_plan(s);
+    mpc_zero(mpc_sizes(s).all_rows, a->nu);
+    a->nu[row] = sign;
+    for (int j = 0; j < a->live->count; j++) /* one that pulls the wrong way is rounding, or it would have blocked */
+        if (a->sides[j] * sign * a->direction[j] <= 0) a->nu[a->rows[j]] = -sign * a->direction[j];
+    return mpc_find_conflict(s, a->nu, effort_of_w(s)) == MPC_PROVEN_CONFLICT ? MPC_INFEASIBLE : MPC_NUMERICAL;
+}
+
+/* Raises a violated row's multiplier until the row holds, dropping the members in its way onto the list.
+ * Returns MPC_SOLVED once it has joined them, or is excused. */
+static mpc_status add_row(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_span span, mpc_real breach,
+                          shortlist *list)
+{
+    const mpc_real sign = breach > 0 ? 1 : -1;
+    mpc_real multiplier = 0;
+    for (; !mpc_is_spent(s); s->live->iterations++) {
+        const mpc_novelty novelty = mpc_split_response(a, s, row, span);
+        const int dependent = is_dependent(novelty);
+        mpc_real length = dependent ? MPC_INFINITY : mpc_abs(breach) / novelty.pivot;
+        const int blocker = find_blocker(a, s, sign, dependent ? DEPENDENT * novelty.mass : 0, &length);
+        if (blocker < 0 && dependent) return judge_conflict(a, s, row, sign);
+        if (blocker < 0 && a->live->count == mpc_shape_of(mpc_stages(s)).capacity) return MPC_FULL;
+
+        const mpc_real t = sign * length;
+        mpc_axpy(a->live->count, -t, a->direction, a->multiplier);
+        mpc_axpy(novelty.length, t, a->remainder, s->w);
+        multiplier += t;
+        breach -= t * novelty.pivot;
+        if (blocker < 0) {
+            const int j = mpc_append_member(a, row, span, novelty.pivot);
+            a->sides[j] = side_of(s, row, sign);
+            a->multiplier[j] = multiplier;
+            s->live->iterations++;
+            return MPC_SOLVED;
+        }
+        a->multiplier[blocker] = 0;
+        drop(a, blocker, list);
+    }
+    return MPC_MAX_ITER;
+}
+
+/* The listed row that w violates most, if its score is above `least`, or else -1. */
+static MPC_SHARED int pick_candidate(const mpc_active_set *a, const mpc_iterate *s, const shortlist *list,
+                                     mpc_real least, mpc_real *breach)
+{
+    mpc_real pull[MPC_CANDIDATES];
+    int best = -1;
+    mpc_weigh_responses(a, list->spans, list->count, mpc_sizes(s).all_inputs, s->w, pull);
+    for (int i = 0; i < list->count; i++) {
+        const mpc_real now = breach_of(s, list->rows[i], -pull[i]), score = score_of(s, list->rows[i], now);
+        if (!(score > least)) continue;
+        best = i;
+        least = score;
+        *breach = now;
+    }
+    return best >= 0 && mpc_abs(*breach) > mpc_tolerance(s, list->rows[best]) ? best : -1;
+}
+
+/* Adds the worst of the candidates, prices the rest afresh from their responses, and so on. */
+static mpc_status add_candidates(const mpc_active_set *a, const mpc_iterate *s, shortlist *list)
+{
+    const mpc_real worthwhile = list->scores[0] * WORTHWHILE;
+    mpc_real breach = breach_of(s, list->rows[0], s->y[list->rows[0]]);
+    mpc_reserve_responses(a, s);
+    for (int i = 0; i < list->count; i++) list->spans[i] = mpc_find_response(a, s, list->rows[i]);
+    for (int best = 0; best >= 0; best = pick_candidate(a, s, list, worthwhile, &breach)) {
+        const int row = list->rows[best], last = --list->count;
+        const mpc_span span = list->spans[best];
+        list->rows[best] = list->rows[last];
+        list->spans[best] = list->spans[last];
+        list->scores[best] = list->scores[last];
+        const mpc_status status = add_row(a, s, row, span, breach, list);
+        if (status != MPC_SOLVED || !a->is_member[row]) return status;
+    }
+    return MPC_SOLVED;
+}
+
+/* Whether w survives the cancellation among the members' forces. */
+static int is_well_conditioned(const mpc_active_set *a, const mpc_iterate *s)
+{
+    return DEPENDENT * mpc_mass(a, s, a->multiplier) <= effort_of_w(s);
+}
+
+/* Whether a row is so far out that the last tolerance will do for this round. */
+static int has_gross_breach(const mpc_active_set *a, const mpc_iterate *s, shortlist *list)
+{
+    const mpc_real effort = effort_of_w(s);
+    if (effort > 4 * s->live->effort) return 0;
+    return members_hold(a, s) && price(a, s, list) && list->scores[0] > GROSS * GROSS * effort * effort;
+}
+
+/* The multiply-adds on the dense factor after which ADMM would have been most of the way there. */
+static mpc_real work_budget(mpc_dims n)
+{
+    const mpc_real width = (mpc_real)(n.s + 4);
+    return (mpc_real)n.N * width * width * (mpc_real)(4 * n.z + 200);
+}
+
+/* About what one change of the members takes. */
+static mpc_real work_of_a_change(const mpc_active_set *a)
+{
+    const int count = a->live->count;
+    return count ? (mpc_real)count * (mpc_real)(2 * a->spans[count - 1].length + count) : 0;
+}
+
+static mpc_status add_until_feasible(const mpc_active_set *a, const mpc_iterate *s, int impatient, shortlist *list)
+{
+    const int capacity = mpc_shape_of(mpc_stages(s)).capacity;
+    const int patience = s->live->iterations + 20 * capacity + 50; /* rounding can make it cycle */
+    mpc_real budget = work_budget(mpc_sizes(s));
+
+    rebuild_w(a, s);
+    for (int refinements = 0, measured = 0; refinements <= MOST_REFINEMENTS && s->live->iterations < patience;) {
+        mpc_move_by_w(s, s->factor.gains, a->live->longest);
+        if (!measured || !has_gross_breach(a, s, list)) {
+            mpc_set_tolerance(s, mpc_tol(s));
+            measured = 1;
+            if (!members_hold(a, s)) {
+                refine(a, s, list);
+                refinements++;
+                continue;
+            }
+            if (!price(a, s, list)) return is_well_conditioned(a, s) ? MPC_SOLVED : MPC_NUMERICAL;
+        }
+        if (impatient && budget < 0) return MPC_FULL;
+        const int before = s->live->iterations;
+        const mpc_status status = add_candidates(a, s, list);
+        budget -= (mpc_real)(s->live->iterations - before) * work_of_a_change(a);
+        if (status == MPC_MAX_ITER || status == MPC_FULL) move_by_all_of_w(s);
+        if (status != MPC_SOLVED) return status;
+        rebuild_w(a, s);
+        refinements = 0;
+    }
+    return MPC_NUMERICAL;
+}
+
+MPC_API mpc_status mpc_run_active_set(const mpc_active_set *a, const mpc_iterate *s, int impatient)
+{
+    shortlist list;
+    list.count = 0;
+    if (s->live->warm) start_warm(a, s, &list);
+    else mpc_remove_all_members(a);
+    const mpc_status status = add_until_feasible(a, s, impatient, &list);
+    if (s->live->advanced) review_guess(a, s);
+    mpc_zero(mpc_sizes(s).all_rows, s->lambda);
+    for (int j = 0; j < a->live->count; j++) s->lambda[a->rows[j]] = a->multiplier[j];
+    return status;
+}

@@ -1,0 +1,98 @@
+/* The dual active-set method, for intervals, hard or soft. Its active rows are the members. */
+#ifndef MPC_ACTIVE_SET_H
+#define MPC_ACTIVE_SET_H
+
+#include "../iterate/iterate.h"
+#include "../linalg/ragged.h"
+#include "../linalg/triangle.h"
+
+/* Violated rows that it tries between two rollouts. */
+#define MPC_CANDIDATES MPC_BY_KERNELS(16, 8)
+
+typedef struct {
+    int count;     /* of the members */
+    int longest;   /* the length of their longest response */
+    int pool_used; /* by responses */
+} mpc_membership;
+
+/* clang-format off */
+#define MPC_ACTIVE_SET_ARRAYS(X) \
+    X(mpc_membership, live,   1,                      1,      MPC_WORKING) \
+    X(mpc_index, rows,        capacity,               active, MPC_WORKING) /* each member's index in a row array */ \
+    X(mpc_span, spans,        capacity,               active, MPC_WORKING) /* its response l, such that its value is -l'w */ \
+    X(mpc_real, sides,        capacity,               active, MPC_WORKING) /* 1 at its upper bound, -1 at its lower, 0 for an equality */ \
+    X(mpc_real, multiplier,   capacity,               active, MPC_WORKING) \
+    X(char,     is_member,    n.all_rows,             active, MPC_WORKING) \
+    X(mpc_real, J,            mpc_triangle(capacity), active, MPC_WORKING) /* J'J inverts S over the members */ \
+    X(mpc_real, coupling,     capacity + 1,           active, MPC_WORKING) \
+    X(mpc_real, direction,    capacity,               active, MPC_WORKING) \
+    X(mpc_real, carry,        capacity,               active, MPC_WORKING) \
+    X(mpc_real, remainder,    n.all_inputs,           active, MPC_WORKING) \
+    X(mpc_real, nu,           n.all_rows,             active, MPC_WORKING) /* the direction of a conflict */ \
+    X(mpc_real, responses,    shape.pool,             active, HAS(POOL) ? MPC_WORKING : MPC_CONSTANT) \
+    X(mpc_index, response_at, n.all_rows,             active, HAS(POOL) ? MPC_WORKING : MPC_CONSTANT) /* 1 + a place in that pool, or 0 */
+/* clang-format on */
+
+typedef struct {
+    MPC_ACTIVE_SET_ARRAYS(MPC_DECLARE)
+} mpc_active_set;
+
+/* Whether responses are worked out when they are needed. */
+MPC_INLINE int mpc_fills_pool(void) { return MPC_HAS(POOL); }
+
+/* ---- active_set.c ---- */
+
+/* Gives up with MPC_NUMERICAL where the members are nearly dependent. Gives up with MPC_FULL where too many rows are
+ * active, or if it is `impatient`, once it has done about as much work as ADMM would. */
+MPC_API mpc_status mpc_run_active_set(const mpc_active_set *a, const mpc_iterate *s, int impatient);
+
+/* ---- responses.c ---- */
+
+/* Room for the responses of all the members, and of as many other rows as is worth while. */
+MPC_API int mpc_pool_size(mpc_shape shape);
+
+/* Lets go of the members and the responses that this news has outdated. The guess brings those members back. */
+MPC_API void mpc_outdate_members(const mpc_active_set *a, const mpc_iterate *s, int news);
+
+/* Makes room for MPC_CANDIDATES more responses. May move the members'. */
+MPC_API void mpc_reserve_responses(const mpc_active_set *a, const mpc_iterate *s);
+
+MPC_API mpc_span mpc_find_response(const mpc_active_set *a, const mpc_iterate *s, int row);
+
+/* As mpc_tabulate_responses. */
+MPC_API int mpc_find_all_responses(const mpc_active_set *a, const mpc_iterate *s);
+
+/* ---- members.c ---- */
+
+/* out += scale * sum_j weight_j l_j, over the members. */
+MPC_API void mpc_add_responses(const mpc_active_set *a, mpc_real scale, const mpc_real *weight, mpc_real *out);
+
+/* out_j = l_j'x for `count` responses, where x is zero past `length`. */
+MPC_API void mpc_weigh_responses(const mpc_active_set *a, const mpc_span *spans, int count, int length,
+                                 const mpc_real *x, mpc_real *out);
+
+/* out = S^-1 coupling, over the members. */
+MPC_API void mpc_solve_members(const mpc_active_set *a, mpc_real *out);
+
+/* sum_j |weight_j| reach_j, over the members: the size of a sum of their responses, were nothing to cancel. */
+MPC_API mpc_real mpc_mass(const mpc_active_set *a, const mpc_iterate *s, const mpc_real *weight);
+
+/* What a row adds to the members. */
+typedef struct {
+    mpc_real pivot; /* the Schur complement of S */
+    mpc_real mass;  /* what its square root would be without cancellation */
+    int length;     /* of the remainder */
+} mpc_novelty;
+
+/* Splits a row's response as l = sum_j direction_j l_j + remainder. */
+MPC_API mpc_novelty mpc_split_response(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_span span);
+
+/* Adds the row that was split last. Returns its index, for the caller to set its side and its multiplier. */
+MPC_API int mpc_append_member(const mpc_active_set *a, int row, mpc_span span, mpc_real pivot);
+
+/* Removes member i, and changes the others' multipliers so that those rows keep their values. */
+MPC_API void mpc_remove_member(const mpc_active_set *a, int i);
+
+MPC_API void mpc_remove_all_members(const mpc_active_set *a);
+
+#endif

@@ -1,0 +1,24 @@
+/* ADMM on a cached factorisation. */
+#ifndef MPC_ADMM_H
+#define MPC_ADMM_H
+
+#include "../iterate/penalty.h"
+
+#define MPC_ADMM_ARRAYS(X) X(mpc_real, cached, N *n.gain, admm, MPC_NEW_REACH) /* the factor for the starting penalty \
+                                                                                */
+
+typedef struct {
+    mpc_splitting split;
+    MPC_ADMM_ARRAYS(MPC_DECLARE)
+} mpc_admm;
+
+/* After a change of the factor or of a row. */
+MPC_API void mpc_prepare_admm(const mpc_admm *m, const mpc_iterate *s);
+
+/* Gives up with MPC_NUMERICAL where it stalls. */
+MPC_API mpc_status mpc_run_admm(const mpc_admm *m, const mpc_iterate *s);
+
+/* On intervals alone, to a rough tolerance and from lambda alone. It needs no cached factor. */
+MPC_API mpc_status mpc_scout(const mpc_admm *m, const mpc_iterate *s);
+
+#endif

@@ -1,0 +1,35 @@
+/* The factor of a Newton step, which is redone only from the last stage that has changed. */
+#include "newton.h"
+
+/* How many stages there are up to the last whose Omega is not the one that `adapted` was factorised for. */
+static int count_outdated(const mpc_newton *m, mpc_dims n)
+{
+    if (!*m->refactorised) return n.N;
+    for (int k = n.N - 1; k >= 0; k--) {
+        VEC_FOR (i, n.rp) {
+            const int at = k * n.rp + i;
+            const mpc_vec bent = vec_abs(vec_sub(vec_load(m->curvature + at), vec_load(m->factored_curvature + at)));
+            const mpc_vec turned = vec_abs(vec_sub(vec_load(m->normal + at), vec_load(m->factored_normal + at)));
+            if (vec_any_above(vec_add(bent, turned), vec_all(0))) return k + 1;
+        }
+    }
+    return 0;
+}
+
+MPC_API void mpc_refactorise(const mpc_newton *m, const mpc_factor *f)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    const int size = n.sp * n.z, apart = n.N / (MPC_CHECKPOINTS + 1) + 1;
+    const int outdated = mpc_fewer((count_outdated(m, n) + apart - 1) / apart * apart, n.N);
+    const int resumes = MPC_CHECKPOINTS && outdated < n.N;
+    mpc_real *P = f->matrix0;
+    if (!outdated) return;
+    mpc_copy(outdated * n.rp, m->curvature, m->factored_curvature);
+    mpc_copy(outdated * n.rp, m->normal, m->factored_normal);
+    mpc_copy(size, resumes ? m->checkpoints + (outdated / apart - 1) * size : f->qp.terminal, P);
+    for (int k = outdated - 1; k >= 0; k--) {
+        mpc_penalised_step(f, k, m->curvature + k * n.rp, m->normal + k * n.rp, P, m->split.adapted + k * n.gain);
+        if (MPC_CHECKPOINTS && k && k % apart == 0) mpc_copy(size, P, m->checkpoints + (k / apart - 1) * size);
+    }
+    *m->refactorised = 1;
+}

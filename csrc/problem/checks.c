@@ -1,0 +1,137 @@
+/* The checks of fields.h. They are made in the caller's precision. */
+#include "setters.h"
+
+/* What passes for rounding in a weight, once its diagonal is scaled to ones; and the least diagonal, as a share of the
+ * largest entry, which lets rounding pass for zero. */
+#define WEIGHT_ROUNDING(size) MPC_BY_IO(1e-8, 1e-5f * (float)(size))
+#define LEAST_DIAGONAL ((mpc_io)1e-5)
+
+#define IO_INFINITY ((mpc_io)INFINITY)
+
+MPC_INLINE mpc_io larger_size(mpc_io size, mpc_io value)
+{
+    return MPC_IO(fabs)(value) > size ? MPC_IO(fabs)(value) : size;
+}
+
+/* Whether single precision would turn a number into infinity, or all of a gain into zeros. */
+static int is_out_of_range(mpc_check check, int count, const mpc_io *values)
+{
+    const int is_gain = check == MPC_CHECK_GAIN || check == MPC_CHECK_WEIGHT || check == MPC_CHECK_POSITIVE;
+    mpc_io size = 0;
+    for (int i = 0; i < count && check != MPC_CHECK_NONNEGATIVE; i++) {
+        const int lifts = check == MPC_CHECK_LOWER ? values[i] < 0 : check == MPC_CHECK_UPPER && values[i] > 0;
+        if (!lifts) size = larger_size(size, values[i]); /* a huge bound on that side is none */
+    }
+    return size > MPC_NARROW_RANGE || (is_gain && size > 0 && size < 1 / MPC_NARROW_RANGE);
+}
+
+MPC_API MPC_SHARED mpc_refusal mpc_check_numbers(mpc_check check, int count, const mpc_io *values)
+{
+    if (check == MPC_CHECK_LOWER || check == MPC_CHECK_UPPER || check == MPC_CHECK_NONNEGATIVE) {
+        for (int i = 0; i < count; i++)
+            if (values[i] != values[i]) return MPC_NOT_FINITE;
+    } else if (!mpc_io_all_finite(count, values)) {
+        return MPC_NOT_FINITE;
+    }
+    for (int i = 0; i < count && (check == MPC_CHECK_POSITIVE || check == MPC_CHECK_NONNEGATIVE); i++)
+        if (values[i] < 0 || (values[i] == 0 && check == MPC_CHECK_POSITIVE)) return MPC_TOO_LOW;
+    return MPC_NARROWS && is_out_of_range(check, count, values) ? MPC_OUT_OF_RANGE : MPC_ACCEPTED;
+}
+
+static int is_plain_diagonal(int size, const mpc_io *W)
+{
+    for (int i = 0; i < size; i++, W += size + 1)
+        if (W[0] < 0 || (i + 1 < size && !mpc_all_zero(size, W + 1))) return 0;
+    return 1;
+}
+
+/* Cholesky's method, with ones on the diagonal so that units do not matter, and those raised by the rounding. */
+static mpc_refusal check_weight(int size, const mpc_io *W, mpc_io *room)
+{
+    const mpc_io rounding = WEIGHT_ROUNDING(size);
+    mpc_io *scale = room, *L = room + size, largest = 0;
+    for (int i = 0; i < size * size; i++) largest = larger_size(largest, W[i]);
+    for (int i = 0; i < size; i++) {
+        const mpc_io root = MPC_IO(sqrt)(larger_size(LEAST_DIAGONAL * largest, W[i * size + i]));
+        scale[i] = root > 0 ? 1 / root : 1;
+        for (int j = 0; j <= i; j++) {
+            const mpc_io below = W[i * size + j] * scale[i] * scale[j], above = W[j * size + i] * scale[i] * scale[j];
+            if (MPC_IO(fabs)(below - above) > rounding) return MPC_ASYMMETRIC;
+            L[j * size + i] = i == j ? below + rounding : below;
+        }
+    }
+    for (int j = 0; j < size; j++) {
+        const mpc_io *column = L + j * size;
+        if (!(column[j] > 0)) return MPC_INDEFINITE;
+        for (int a = j + 1; a < size; a++) {
+            const mpc_io share = column[a] / column[j];
+            for (int i = a; i < size && share != 0; i++) L[a * size + i] -= share * column[i];
+        }
+    }
+    return MPC_ACCEPTED;
+}
+
+MPC_API MPC_RARE mpc_refusal mpc_check_weights(int size, mpc_values W, mpc_io *room)
+{
+    for (int k = 0; k < W.stages; k++) {
+        const mpc_io *stage = mpc_stage_of(W, k, size * size);
+        const mpc_refusal refusal = is_plain_diagonal(size, stage) ? MPC_ACCEPTED : check_weight(size, stage, room);
+        if (refusal) return refusal;
+    }
+    return MPC_ACCEPTED;
+}
+
+MPC_API mpc_refusal mpc_check_values(mpc_check check, int height, int width, mpc_values values, mpc_io *room)
+{
+    return mpc_check_any(check, height, width, values, room);
+}
+
+MPC_INLINE int leaves_room(mpc_io lower, mpc_io upper)
+{
+    return lower <= upper && lower < IO_INFINITY && upper > -IO_INFINITY;
+}
+
+MPC_API mpc_refusal mpc_check_order(int width, mpc_values lower, mpc_values upper)
+{
+    for (int k = 0; k < mpc_more(lower.stages, upper.stages); k++)
+        for (int j = 0; j < width; j++)
+            if (!leaves_room(mpc_stage_of(lower, k, width)[j], mpc_stage_of(upper, k, width)[j])) return MPC_CROSSED;
+    return MPC_ACCEPTED;
+}
+
+/* Entry j of stage k, or else `otherwise`. */
+MPC_INLINE mpc_io entry_or(mpc_values values, int k, int size, int j, mpc_io otherwise)
+{
+    return values.entries ? mpc_stage_of(values, k, size)[j] : otherwise;
+}
+
+MPC_API mpc_refusal mpc_check_limit(const mpc_problem *p, int group, const mpc_change *limit)
+{
+    const mpc_qp *qp = mpc_qp_of(p);
+    const mpc_dims n = mpc_dims_of(qp);
+    const mpc_group rows = qp->groups[group];
+    const mpc_values lower = limit[0].values, upper = limit[1].values, soft = limit[2].values;
+    const int size = p->sizes[group], whole = lower.entries && upper.entries;
+    const int stages = whole ? mpc_more(mpc_more(lower.stages, upper.stages), soft.stages) : n.N;
+    mpc_refusal refusal = MPC_ACCEPTED;
+    for (int k = 0; k < stages; k++) {
+        for (int j = 0, i = rows.first; j < size; j++) {
+            const int has_row = i < rows.first + rows.count && p->row[i].entry == j, at = mpc_bound_at(k * n.rp, i);
+            const mpc_io low = entry_or(lower, k, size, j, has_row ? (mpc_io)qp->lower[at] : -IO_INFINITY);
+            const mpc_io high = entry_or(upper, k, size, j, has_row ? (mpc_io)qp->upper[at] : IO_INFINITY);
+            const mpc_io weight = entry_or(soft, k, size, j, IO_INFINITY);
+            const int limits = (low > -IO_INFINITY || high < IO_INFINITY) && !mpc_is_weightless(weight);
+            if (!leaves_room(low, high)) return MPC_CROSSED;
+            if (has_row ? weight < IO_INFINITY && rows.penalty == MPC_HARD : limits) refusal = MPC_NO_ROOM;
+            i += has_row;
+        }
+    }
+    return refusal;
+}
+
+MPC_API mpc_refusal mpc_check_changes(const mpc_problem *p, const mpc_change *changes, int count)
+{
+    mpc_refusal refusal = MPC_ACCEPTED;
+    for (int i = 0; i < count && !refusal; i++) refusal = mpc_check_change(p, changes + i);
+    return refusal;
+}

@@ -1,0 +1,123 @@
+/* States a tracking problem as a stage QP, redoing only what its setters have outdated. */
+#include "problem.h"
+
+/* W (s, s) = diag(Q, 0, R), with the Q on x_{q+1} and the R on u_r. */
+static void stage_weights(const mpc_problem *p, int q, int r, mpc_real *W)
+{
+    const mpc_dims n = mpc_dims_of(mpc_qp_of(p));
+    const int varies = mpc_shape_of(mpc_qp_of(p)).varying_weights;
+    mpc_zero(n.sp * n.s, W);
+    mpc_transpose(n.x, n.x, mpc_at(p->Q, varies, q, n.x * n.x), n.x, W, n.sp);
+    mpc_transpose(n.u, n.u, mpc_at(p->R, varies, r, n.u * n.u), n.u, W + n.z * n.sp + n.z, n.sp);
+}
+
+/* W += the weight of du_k = u_k - u_{k-1}. */
+static void add_rate_weights(const mpc_problem *p, int k, mpc_real *W)
+{
+    const mpc_dims n = mpc_dims_of(mpc_qp_of(p));
+    const mpc_real *R_du = mpc_at(p->R_du, mpc_shape_of(mpc_qp_of(p)).varying_weights, k, n.u * n.u);
+    for (int j = 0; j < n.z - n.x; j++) {
+        mpc_real *before = W + (n.x + j) * n.sp, *now = W + (n.z + j) * n.sp;
+        for (int i = 0; i < n.u; i++) {
+            before[n.x + i] = R_du[j * n.u + i];
+            before[n.z + i] = now[n.x + i] = -R_du[j * n.u + i];
+            now[n.z + i] += R_du[j * n.u + i];
+        }
+    }
+}
+
+MPC_API void mpc_fill_weights(const mpc_problem *p, mpc_real *W)
+{
+    const mpc_dims n = mpc_dims_of(mpc_qp_of(p));
+    for (int k = 0; k < (mpc_shape_of(mpc_qp_of(p)).varying_weights ? n.N : 1); k++, W += n.sp * n.s) {
+        stage_weights(p, mpc_more(k - 1, 0), k, W); /* x_0 is given, so its weight is idle */
+        add_rate_weights(p, k, W);
+    }
+}
+
+MPC_API void mpc_fill_rows(const mpc_problem *p, int new_model)
+{
+    const mpc_qp *qp = mpc_qp_of(p);
+    const mpc_dims n = mpc_dims_of(qp);
+    for (int i = 0; i < n.rows; i++) {
+        const int ahead = mpc_looks_ahead(p, i);
+        if (qp->unchanged[i] && !(ahead && new_model)) continue;
+        for (int k = 0; k < (mpc_rows_vary(mpc_shape_of(qp)) ? n.N : 1); k++)
+            mpc_put_row(qp, k, i, mpc_stated_row(p, n, k, i), ahead);
+    }
+    mpc_finish_rows(qp);
+}
+
+MPC_API void mpc_shift_rows(const mpc_problem *p, const mpc_real *c, int stride, const mpc_real *add, mpc_real *out)
+{
+    const mpc_dims n = mpc_dims_of(mpc_qp_of(p));
+    if (add) mpc_copy(n.all_rows, add, out);
+    else mpc_zero(n.all_rows, out);
+    for (int i = 0; i < n.rows && c; i++) {
+        if (!mpc_looks_ahead(p, i)) continue;
+        for (int k = 0; k < n.N; k++) {
+            const mpc_real *term = c + k * stride;
+            mpc_vec sum = vec_all(0);
+            if (p->rows) {
+                const mpc_real *row = mpc_stated_row(p, n, k, i);
+                VEC_FOR (a, n.x) sum = vec_fma(vec_load(row + a), vec_first(n.x - a, vec_load(term + a)), sum);
+            }
+            out[k * n.rp + i] += p->rows ? vec_sum(sum) : term[p->row[i].entry]; /* with no rows, all are bounds */
+        }
+    }
+}
+
+/* Completes the reference as a trajectory. x_0 has none, so it takes that of x_1. */
+static void complete_target(const mpc_problem *p)
+{
+    const mpc_dims n = mpc_dims_of(mpc_qp_of(p));
+    mpc_real *target = p->target;
+    mpc_copy(n.x, target + n.sp, target);
+    for (int k = 0; k < n.N; k++) /* with u_ref_k in both places, du is the difference of the errors */
+        for (int j = 0; j < n.z - n.x; j++) target[k * n.sp + n.x + j] = target[k * n.sp + n.z + j];
+    for (int j = 0; j < n.z - n.x; j++) target[n.N * n.sp + n.x + j] = target[(n.N - 1) * n.sp + n.z + j];
+}
+
+static MPC_SHARED void fill_drift(const mpc_problem *p)
+{
+    mpc_qp_of(p)->live->affine = (char)mpc_find_drift(mpc_qp_of(p), p->target, p->c);
+}
+
+static void fill_news(const mpc_problem *p, int news)
+{
+    const mpc_qp *qp = mpc_qp_of(p);
+    const mpc_dims n = mpc_dims_of(qp);
+    if (mpc_is_new(news, MPC_NEW_DYNAMICS)) mpc_finish_dynamics(qp);
+    if (mpc_is_new(news, MPC_NEW_HESSIAN)) mpc_fill_weights(p, qp->W);
+    if (mpc_is_new(news, MPC_NEW_TAIL)) qp->is->endless = p->live->follows;
+    if (mpc_is_new(news, MPC_NEW_FACTOR) && mpc_is_endless(qp)) stage_weights(p, n.N - 1, n.N - 1, qp->tail);
+    if (mpc_is_new(news, MPC_NEW_ROWS)) mpc_fill_rows(p, mpc_is_new(news, MPC_NEW_DYNAMICS));
+    if (mpc_is_new(news, MPC_NEW_PENALTIES)) mpc_finish_penalties(qp);
+    if (mpc_is_new(news, MPC_NEW_SHIFT)) mpc_shift_rows(p, p->c, n.x, p->offset, p->shift);
+    if (mpc_is_new(news, MPC_NEW_DRIFT)) {
+        complete_target(p);
+        fill_drift(p);
+    }
+    if (mpc_is_new(news, MPC_NEW_BIAS) && mpc_keeps_plan()) mpc_row_values(qp, p->target, p->shift, qp->bias);
+}
+
+MPC_API mpc_error mpc_prepare(const mpc_problem *p)
+{
+    const int news = p->live->news;
+    if (news) {
+        fill_news(p, news);
+        mpc_announce(&p->solver, news);
+        p->live->news = 0;
+    }
+    return mpc_refresh(&p->solver);
+}
+
+MPC_API MPC_SHARED void mpc_fill_start(const mpc_problem *p)
+{
+    const mpc_qp *qp = mpc_qp_of(p);
+    if (!mpc_keeps_plan()) {
+        mpc_row_values(qp, p->target, p->shift, qp->bias);
+        if (qp->live->affine) fill_drift(p);
+    }
+    for (int i = 0; i < mpc_dims_of(qp).z; i++) qp->start[i] = p->start[i] - p->target[i];
+}

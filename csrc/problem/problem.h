@@ -1,0 +1,91 @@
+/* A tracking problem, as fields.h states it. It fills in the stage QP of its solver, measured from the reference.
+ * The model and the bounds go straight there. */
+#ifndef MPC_PROBLEM_H
+#define MPC_PROBLEM_H
+
+#include "../include/mpc.h"
+#include "../solver/solver.h"
+
+typedef struct {
+    int news;        /* that has yet to go into the QP */
+    int status;      /* of the last solve */
+    char follows;    /* Qf follows the rest of the problem */
+    char reportable; /* the plan is still that of the problem */
+} mpc_problem_live;
+
+/* The arrays that fields live in take their lifetimes from those fields. */
+/* clang-format off */
+#define MPC_PROBLEM_ARRAYS(X) \
+    X(mpc_problem_live, live, 1,                       1,              MPC_WORKING | MPC_SEEDED) \
+    X(mpc_index, sizes,  shape.groups,                 1,              MPC_CONSTANT) \
+    X(mpc_row,  row,     n.rows,                       1,              MPC_CONSTANT) \
+    X(mpc_real, c,       N * n.x,                      1,              MPC_OPTIONAL) \
+    X(mpc_real, Q,       weights * n.x * n.x,          HAS(MODEL),     MPC_CONSTANT) \
+    X(mpc_real, R,       weights * n.u * n.u,          HAS(MODEL),     MPC_CONSTANT) \
+    X(mpc_real, R_du,    weights * n.u * n.u,          HAS(MODEL),     MPC_CONSTANT) \
+    X(mpc_real, Qf,      n.sp * n.z,                   HAS(MODEL),     MPC_CONSTANT) /* as the QP's terminal weight */ \
+    X(mpc_real, target,  n.trajectory,                 1,              MPC_CONSTANT) /* the reference, as a trajectory */ \
+    X(mpc_real, u_prev,  n.u,                          shape.rates || HAS(HOST), MPC_CONSTANT) \
+    X(mpc_real, rows,    stated_sets * n.sp * n.rows,  HAS(ROWS),      MPC_CONSTANT) /* (s, rows), before any look ahead */ \
+    X(mpc_real, offset,  n.all_rows,                   HAS(ROWS) || HAS(AFFINE_TERM), MPC_OPTIONAL) /* of each row's value */ \
+    X(mpc_real, softness, n.all_rows,                  HAS(PENALTIES), MPC_CONSTANT) \
+    X(mpc_real, shift,   n.all_rows,                   1,              MPC_OPTIONAL | MPC_NEW_SHIFT) /* offset, and what c adds */ \
+    X(mpc_real, start,   n.z,                          1,              MPC_WORKING)  /* z_0 of the last solve */ \
+    X(mpc_io,   room,    (wider + 1) * wider,          HAS(WEIGHTS),   MPC_WORKING)  /* this and the rest are scratch */ \
+    X(mpc_real, plan,    n.trajectory,                 HAS(HOST),      MPC_WORKING) \
+    X(mpc_real, values,  n.all_rows,                   HAS(HOST),      MPC_WORKING)
+/* clang-format on */
+
+struct mpc_problem {
+    mpc_solver solver;
+    MPC_PROBLEM_ARRAYS(MPC_DECLARE)
+#ifndef MPC_FIXED_SHAPE
+    int planned; /* as in mpc_layout */
+#endif
+};
+
+MPC_INLINE const mpc_qp *mpc_qp_of(const mpc_problem *p) { return mpc_stages(&p->solver.iterate); }
+
+/* Whether row i is a function of x_{k+1}. */
+MPC_INLINE int mpc_looks_ahead(const mpc_problem *p, int i)
+{
+    return p->row[i].reads == MPC_STATE || p->row[i].reads == MPC_STATES;
+}
+
+/* Row i of stage k, as stated. */
+MPC_INLINE mpc_real *mpc_stated_row(const mpc_problem *p, mpc_dims n, int k, int i)
+{
+    return mpc_at(p->rows, mpc_shape_of(mpc_qp_of(p)).varying_rows, k, n.sp * n.rows) + i * n.sp;
+}
+
+/* The rows that bound du, and then those that bound u, come before this one. */
+MPC_INLINE int mpc_input_rows(const mpc_problem *p) { return mpc_qp_of(p)->groups[MPC_STATE_BOUNDS].first; }
+
+/* ---- fill.c ---- */
+
+/* The stage weights W, shaped like the QP's, for Q, R and R_du. */
+MPC_API void mpc_fill_weights(const mpc_problem *p, mpc_real *W);
+
+/* The rows that the QP does not call unchanged; and all that look ahead, if the model is new. */
+MPC_API void mpc_fill_rows(const mpc_problem *p, int new_model);
+
+/* out = add + what the affine term of the dynamics, with stages `stride` apart, adds to the rows that look ahead.
+ * `add` may be NULL. */
+MPC_API void mpc_shift_rows(const mpc_problem *p, const mpc_real *c, int stride, const mpc_real *add, mpc_real *out);
+
+/* Where the plan is not kept: the vectors that a solve has used up. Then, in any build, the start. */
+MPC_API void mpc_fill_start(const mpc_problem *p);
+
+/* ---- report.c ---- */
+
+/* Fills a trajectory with the last solve's plan. */
+MPC_API void mpc_assemble_plan(const mpc_problem *p, mpc_real *plan);
+
+/* Copies a trajectory out. Out: x (horizon + 1, nx), u (horizon, nu); either may be NULL. */
+MPC_API void mpc_split_plan(mpc_dims n, const mpc_real *plan, mpc_io *x, mpc_io *u);
+
+/* Replaces what is not finite in u_k (u) by its reference, or else by zero. Then clips it to the hard rate limits from
+ * u_prev, and then to the hard input bounds. */
+MPC_API void mpc_clip_input(const mpc_problem *p, int k, const mpc_real *u_prev, mpc_real *u);
+
+#endif

@@ -1,0 +1,108 @@
+/* Semidefinite weights. Where the Hessian is singular, or nearly so, a small weight draws the plan towards
+ * a centre. Once the plan is its own centre that weight exerts no force, so the stated cost is minimised. */
+#include "factor.h"
+
+/* Shares of a variable's natural curvature. A Hessian with less than the first is damped by the second. */
+#define FLAT MPC_BY_PRECISION(1e-10, 1e-5)
+#define DAMPING MPC_BY_PRECISION(1e-8, 1e-3)
+
+/* A state that grows this much in half the horizon is unstable, and the cost does not see it. */
+#define RUNAWAY MPC_BY_PRECISION(1e4, 1e2)
+
+/* The cost of a unit pulse of input j at stage k, over the few stages that it needs to reach every state. */
+static mpc_real pulse_cost(const mpc_factor *f, mpc_hessian H, int k, int j)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    const mpc_real *F = mpc_F(&f->qp, n, k), *W = mpc_W(&f->qp, n, H, k), terminal = mpc_is_endless(&f->qp) ? 0 : 1;
+    mpc_real *z = f->qp.stage0, *next = f->qp.stage1, cost = W[(n.z + j) * n.sp + n.z + j];
+    mpc_copy(n.zp, F + (n.z + j) * n.zp, z);
+    for (int t = 0; t < mpc_fewer(n.x, 6); t++) {
+        for (int a = 0; a < n.x; a++) cost += z[a] * z[a] * (W[a * n.sp + a] + terminal * H.terminal[a * n.sp + a]);
+        mpc_matvec(n.z, n.x, F, z, NULL, next);
+        mpc_copy(n.zp, next, z);
+    }
+    return cost;
+}
+
+/* Likewise if it broke every soft limit. */
+static mpc_real soft_pulse_cost(const mpc_factor *f, const mpc_real *softness, int k, int j)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    mpc_real *stage = f->qp.stage0, *next = f->qp.stage1, *y = f->per_row, cost = 0;
+    mpc_zero(n.sp, stage);
+    stage[n.z + j] = 1;
+    for (int t = k; t < mpc_fewer(n.N, k + n.x + 1); t++) {
+        mpc_matvec(n.rows, n.s, mpc_G(&f->qp, n, t), stage, NULL, y);
+        for (int i = 0; i < n.rows; i++)
+            if (softness[t * n.rp + i] > 0) cost += y[i] * y[i] / softness[t * n.rp + i];
+        mpc_matvec(n.z, n.s, mpc_F(&f->qp, n, t), stage, NULL, next);
+        mpc_zero(n.sp, stage);
+        mpc_copy(n.z, next, stage);
+    }
+    return cost;
+}
+
+MPC_API void mpc_measure_inputs(const mpc_factor *f, mpc_hessian H, const mpc_real *softness)
+{
+    const mpc_shape shape = mpc_shape_of(&f->qp);
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    const int stages = shape.varying_model || shape.varying_weights ? n.N : 1;
+    mpc_real least = MPC_INFINITY;
+    f->is->damped_by_rows = 0;
+    for (int j = 0; j < n.u; j++) {
+        f->input_scale[j] = 0;
+        for (int k = 0; k < stages && f->input_scale[j] <= 0; k++) f->input_scale[j] = pulse_cost(f, H, k, j);
+        f->is->damped_by_rows |= f->input_scale[j] <= 0;
+        for (int k = 0; k < n.N && softness && f->input_scale[j] <= 0; k++)
+            f->input_scale[j] = soft_pulse_cost(f, softness, k, j);
+        if (f->input_scale[j] > 0) least = mpc_min(least, f->input_scale[j]);
+    }
+    for (int j = 0; j < n.u; j++) /* an input that never costs anything has no scale of its own */
+        if (f->input_scale[j] <= 0) f->input_scale[j] = mpc_is_finite(least) ? least : 1;
+}
+
+/* The largest size of entry a of the probe, over stages first..last. Infinite after an overflow. */
+static mpc_real extent(const mpc_factor *f, int a, int first, int last)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    mpc_real largest = 0;
+    for (int k = first; k <= last; k++) largest = mpc_max(largest, mpc_abs(f->adjoint[k * n.sp + a]));
+    return mpc_is_finite(f->adjoint[last * n.sp + a]) ? largest : MPC_INFINITY;
+}
+
+static int is_limited(const mpc_factor *f, int a)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    for (int i = 0; i < (mpc_rows_vary(mpc_shape_of(&f->qp)) ? n.N : 1) * n.rows; i++)
+        if (f->qp.Gt[i * n.sp + a] != 0) return 1;
+    return 0;
+}
+
+/* A probe of unit effort at each stage is a step of inverse iteration: it is huge along any flat direction. */
+MPC_API int mpc_add_damping(const mpc_factor *f, int singular)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    int added = 0;
+    for (int i = 0; i < n.all_inputs; i++)
+        f->feedforward[i] = (mpc_real)(((unsigned)i + 1) * 40503u % 65536u) / 32768 - 1;
+    mpc_zero(n.zp, f->adjoint);
+    mpc_rollout(f, f->gains, f->feedforward, NULL, f->adjoint, NULL, NULL);
+
+    for (int j = 0; j < n.u && !singular; j++) {
+        const mpc_real u = extent(f, n.z + j, 0, n.N - 1);
+        singular = FLAT * f->input_scale[j] * u * u > 1 && f->damping[n.z] == 0;
+    }
+    for (int j = 0; j < n.u && singular; j++)
+        f->damping[n.z + j] = mpc_max(DAMPING * f->input_scale[j], 100 * f->damping[n.z + j]);
+    if (singular) return f->is->damped = 1;
+
+    for (int a = 0; a < n.x && n.N > 2 * n.x + 2; a++) {
+        if (f->damping[a] > 0 || !(mpc_abs(f->adjoint[n.N * n.sp + a]) > RUNAWAY * extent(f, a, 1, n.N / 2))) continue;
+        const mpc_real early = extent(f, a, 1, n.x + 1);
+        f->is->damped_by_rows = 1;
+        if (!(early > 0 && is_limited(f, a))) continue;
+        f->damping[a] = DAMPING / (early * early);
+        f->is->damped = added = 1;
+    }
+    return added;
+}

@@ -1,0 +1,114 @@
+/* The discrete algebraic Riccati equation, by Newton's method (Hewer's iteration).
+ * It needs no inverse of R, and from the last model's solution it takes two or three steps. */
+#include "factor.h"
+
+#define MOST_ROUNDS 80
+#define MOST_SQUARINGS 32
+#define MOST_PLAIN_STEPS 256
+
+static mpc_real largest_entry(mpc_dims n, const mpc_real *M)
+{
+    mpc_vec largest = vec_all(0), poison = vec_all(0);
+    for (int j = 0; j < n.z; j++) {
+        VEC_FOR (i, n.zp) {
+            largest = vec_max(largest, vec_abs(vec_load(M + j * n.sp + i)));
+            poison = vec_fma(vec_all(0), vec_load(M + j * n.sp + i), poison);
+        }
+    }
+    return vec_largest(largest) + vec_sum(poison);
+}
+
+/* X += M'XM + M'^2 X M^2 + ..., for the closed loop M under `gain`, by squaring.
+ * Returns 0 if M is unstable. A mode that neither grows nor decays passes if `marginal`. */
+static int sum_closed_loop(const mpc_factor *f, const mpc_real *gain, int marginal, mpc_real *X)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    const mpc_real *F = mpc_F(&f->qp, n, n.N - 1);
+    mpc_real *M = f->matrix0, *product = f->matrix1, *Mt = f->matrix2;
+    for (int j = 0; j < n.z; j++) mpc_copy(n.zp, F + j * n.zp, M + j * n.sp);
+    mpc_matmul(n.z, n.z, n.u, F + n.z * n.zp, n.zp, gain, 1, n.up, M, M, n.sp);
+    mpc_zero(n.sp * n.z, Mt);
+    for (int squaring = 0; squaring < MOST_SQUARINGS; squaring++) {
+        const mpc_real size = largest_entry(n, M);
+        if (size < MPC_REAL(1e-6)) return 1;
+        if (!(size < MPC_BY_PRECISION(1e100, 1e15))) return 0;
+        mpc_transpose(n.z, n.z, M, n.sp, Mt, n.sp);
+        mpc_matmul(n.z, n.z, n.z, X, n.sp, M, 1, n.sp, NULL, product, n.sp);
+        mpc_matmul(n.z, n.z, n.z, Mt, n.sp, product, 1, n.sp, X, X, n.sp);
+        mpc_matmul(n.z, n.z, n.z, M, n.sp, M, 1, n.sp, NULL, product, n.sp);
+        mpc_real *const squared = product;
+        product = M;
+        M = squared;
+    }
+    return marginal;
+}
+
+/* terminal = add terminal + P, made symmetric. `add` is 0 or 1. */
+static void store_terminal(const mpc_factor *f, int add, const mpc_real *P)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    mpc_real *terminal = f->qp.terminal;
+    for (int j = 0; j < n.z; j++)
+        for (int i = j; i < n.z; i++)
+            terminal[j * n.sp + i] = (add ? terminal[j * n.sp + i] : 0) + (P[j * n.sp + i] + P[i * n.sp + j]) / 2;
+    mpc_mirror(n.z, terminal, n.sp);
+}
+
+/* Takes `count` steps of the recursion from the terminal weight. Leaves the result in matrix0. */
+static void recurse(const mpc_factor *f, int count)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    mpc_copy(n.sp * n.z, f->qp.terminal, f->matrix0);
+    for (int i = 0; i < count; i++) mpc_riccati_step(f, n.N - 1, f->qp.tail, f->matrix0, f->gains, MPC_LEAST_PIVOT);
+}
+
+/* A marginal mode is allowed, as the cost may not see it, but only from a `cold` guess of zero:
+ * any other guess's weight on that mode would never fade. */
+static mpc_error converge(const mpc_factor *f, int cold)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    mpc_real *P = f->matrix0, *X = f->matrix4;
+    int plain_steps = 4, close = 0;
+
+    if (cold) { /* with no guess the gain is zero, and an integrator's cost has no bound */
+        recurse(f, n.x + 8);
+        store_terminal(f, 0, P);
+    }
+    for (int round = 0; round < MOST_ROUNDS; round++) {
+        recurse(f, 1);
+        mpc_zero(n.sp * n.z, X);
+        for (int j = 0; j < n.z; j++)
+            for (int i = 0; i < n.z; i++) X[j * n.sp + i] = P[j * n.sp + i] - f->qp.terminal[j * n.sp + i];
+        const int exact = mpc_riccati_settled(f, X, 32 * MPC_EPSILON);
+        if (exact && close) return MPC_READY;
+        if (sum_closed_loop(f, f->gains, cold, X)) {
+            if (exact) return MPC_READY;
+            const int was_close = close;
+            close = mpc_riccati_settled(f, X, MPC_BY_PRECISION(1e-6, 1e-3));
+            store_terminal(f, 1, X);
+            if (close && was_close) return MPC_READY; /* only rounding is left */
+        } else {
+            /* Newton's method needs a stabilising gain, which a longer horizon gives. */
+            if (exact || plain_steps > MOST_PLAIN_STEPS) break;
+            recurse(f, plain_steps);
+            store_terminal(f, 0, P);
+            plain_steps *= 2;
+            close = 0;
+        }
+    }
+    return MPC_NO_RICCATI_SOLUTION;
+}
+
+MPC_API mpc_error mpc_solve_dare(const mpc_factor *f)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    mpc_real *guess = f->matrix3;
+    mpc_copy(n.sp * n.z, f->qp.terminal, guess);
+    mpc_error error = largest_entry(n, guess) == 0 ? MPC_NO_RICCATI_SOLUTION : converge(f, 0);
+    if (error) {
+        mpc_zero(n.sp * n.z, f->qp.terminal);
+        error = converge(f, 1);
+    }
+    if (error) mpc_copy(n.sp * n.z, guess, f->qp.terminal);
+    return error;
+}

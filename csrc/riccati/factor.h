@@ -1,0 +1,156 @@
+/* The Riccati factorisation of a stage QP's cost, and what follows from it alone: sweeps, the unconstrained optimum,
+ * and each row's reach. A factor is N gains, as in linalg/gain.h. */
+#ifndef MPC_FACTOR_H
+#define MPC_FACTOR_H
+
+#include "../stages/qp.h"
+
+#define MPC_LEAST_PIVOT MPC_BY_PRECISION(1e-11, 1e-6)
+
+#define MPC_NEW_REACH (MPC_NEW_FACTOR | MPC_NEW_ROWS)
+
+/* clang-format off */
+#define MPC_FACTOR_ARRAYS(X) \
+    X(mpc_factor_traits, is, 1,                       1,                         MPC_NEW_FACTOR) \
+    X(mpc_real, gains,       (N - settled) * n.gain,  1,                         MPC_NEW_FACTOR) \
+    X(mpc_real, input_scale, n.u,                     HAS(FACTORING),            MPC_NEW_FACTOR) /* each input's curvature, were none degenerate */ \
+    X(mpc_real, damping,     n.sp,                    HAS(DAMPING),              MPC_NEW_FACTOR) /* proximal weights, where the Hessian is singular */ \
+    X(mpc_real, reach,       n.all_rows,              HAS(CHECKS) || HAS(STUCK), MPC_NEW_REACH)  /* sqrt(S_ii), how far a unit of effort moves a row */ \
+    X(mpc_real, stiffness,   n.all_rows,              HAS(CHECKS) || HAS(STUCK), MPC_NEW_REACH)  /* 1 / S_ii, kept finite */ \
+    X(char,     stuck,       1,                       HAS(STUCK),                MPC_NEW_REACH)  /* no input can move some row */ \
+    X(mpc_real, covariances, N * n.sp * n.s,          mpc_keeps_covariances(shape, n), MPC_NEW_FACTOR) \
+    X(mpc_real, feedforward, n.all_inputs,            1,                         MPC_WORKING) \
+    X(mpc_real, free,        n.trajectory,            1,                         MPC_WORKING)    /* the unconstrained optimum */ \
+    X(mpc_real, y_free,      n.all_rows,              1,                         MPC_WORKING) \
+    X(mpc_real, adjoint,     n.trajectory,            1,                         MPC_WORKING)    /* this and the rest are scratch */ \
+    X(mpc_real, matrix0,     n.sp * n.sp,             HAS(ROWS) || HAS(FACTORING), MPC_WORKING) \
+    X(mpc_real, matrix1,     n.sp * n.sp,             HAS(ROWS) || HAS(FACTORING), MPC_WORKING) \
+    X(mpc_real, matrix2,     n.sp * n.sp,             HAS(ROWS) || HAS(FACTORING), MPC_WORKING) \
+    X(mpc_real, matrix3,     n.sp * n.sp,             HAS(FACTORING),            MPC_WORKING) \
+    X(mpc_real, matrix4,     n.sp * n.sp,             HAS(MODEL),                MPC_WORKING) \
+    X(mpc_real, loaded0,     (double)n.sp * n.rp,     HAS(ROWS) || HAS(FACTORING), MPC_WORKING) \
+    X(mpc_real, loaded1,     (double)n.sp * n.rp,     HAS(FACTORING),            MPC_WORKING) \
+    X(mpc_real, per_row,     n.rp,                    HAS(MODEL) || HAS(NEWTON), MPC_WORKING)
+/* clang-format on */
+
+typedef struct {
+    mpc_qp qp;
+    MPC_FACTOR_ARRAYS(MPC_DECLARE)
+} mpc_factor;
+
+MPC_INLINE int mpc_is_damped(const mpc_factor *f) { return MPC_HAS(DAMPING) && f->is->damped; }
+MPC_INLINE int mpc_is_stuck(const mpc_factor *f) { return MPC_HAS(STUCK) && *f->stuck; }
+
+/* Whether each stage's covariance is kept, so that a new row's reach needs no recursion. */
+MPC_INLINE int mpc_keeps_covariances(mpc_shape shape, mpc_dims n)
+{
+    return shape.moving_rows && n.trajectory <= (1L << 18) / n.s;
+}
+
+/* Stage k of a factor. Only that of the stated cost settles. */
+MPC_INLINE const mpc_real *mpc_gain(const mpc_factor *f, mpc_dims n, const mpc_real *gains, int k)
+{
+    return gains + (gains == f->gains ? mpc_more(k - f->is->settled, 0) : k) * n.gain;
+}
+
+/* Whether entry i of a row array is a row of zeros. */
+MPC_INLINE int mpc_row_is_empty(const mpc_factor *f, mpc_dims n, int i)
+{
+    if (!mpc_is_stuck(f)) return 0;
+    const mpc_real *g = mpc_Gt(&f->qp, n, i / n.rp) + i % n.rp * n.sp;
+    return mpc_dot(n.s, g, g) == 0;
+}
+
+/* ---- step.c ---- */
+
+/* One step back: H = W + F'PF, from which u is eliminated. P (z, z), with columns sp apart, is P_{k+1}
+ * on entry and P_k on return, and needs room for H. Out: one stage of a factor in `gain`.
+ * Returns whether Quu is singular: a pivot was below `least_pivot` of its scale, and was raised.
+ * Leaves the diagonal of H in stage0, as the scale of P's rounding. Scratch: matrix1 and matrix2. */
+MPC_API int mpc_riccati_step(const mpc_factor *f, int k, const mpc_real *W, mpc_real *P, mpc_real *gain,
+                             mpc_real least_pivot);
+
+/* Whether `change` (z, z) is within `tol` of the cost-to-go of the last mpc_riccati_step. */
+MPC_API int mpc_riccati_settled(const mpc_factor *f, const mpc_real *change, mpc_real tol);
+
+/* ---- factor.c ---- */
+
+/* Factorises the QP's cost, and sets the damping. An endless tail's cost is found first, if that is `new_tail`. */
+MPC_API mpc_error mpc_factorise(const mpc_factor *f, int new_tail);
+
+/* Factorises it with no damping and a gain for each stage, on the last input_scale. Returns whether it is convex. */
+MPC_API int mpc_factorise_plainly(const mpc_factor *f, mpc_real least_pivot);
+
+/* One step back on the damped cost plus y' Omega y / 2, with one stage's curvature and normal as in cones.h. On the
+ * rows of intervals, and on all if there is no normal, Omega = diag(curvature). */
+MPC_API void mpc_penalised_step(const mpc_factor *f, int k, const mpc_real *curvature, const mpc_real *normal,
+                                mpc_real *P, mpc_real *gain);
+
+/* All such steps, for Omega = diag(rho). */
+MPC_API void mpc_factorise_penalised(const mpc_factor *f, const mpc_real *rho, mpc_real *gains);
+
+/* ---- damping.c ---- */
+
+/* Sets input_scale, for these weights and, unless it is NULL, this softness of the rows. */
+MPC_API void mpc_measure_inputs(const mpc_factor *f, mpc_hessian H, const mpc_real *softness);
+
+/* Adds to the damping if the factor is `singular` or nearly so. Returns whether it did.
+ * Scratch: feedforward, adjoint. */
+MPC_API int mpc_add_damping(const mpc_factor *f, int singular);
+
+/* ---- dare.c ---- */
+
+/* Replaces the terminal weight, a first guess, by the solution of the tail's Riccati equation. */
+MPC_API mpc_error mpc_solve_dare(const mpc_factor *f);
+
+/* ---- sweep.c ---- */
+
+/* A backward pass, for the linear cost g + G' force. Either may be NULL. */
+typedef struct {
+    const mpc_real *gains;
+    const mpc_real *force; /* row array */
+    const mpc_real *g;     /* trajectory */
+    int impulse;           /* unless negative, g is this stage alone, and the pass starts there */
+    int open_loop;         /* leaves out the feedback K */
+} mpc_pass;
+
+MPC_INLINE int mpc_is_impulse(const mpc_pass *pass) { return MPC_HAS(POOL) && pass->impulse >= 0; }
+MPC_INLINE int mpc_is_open_loop(const mpc_pass *pass) { return MPC_HAS(CHECKS) && pass->open_loop; }
+
+/* A pass over the whole horizon. Scratch: adjoint, which may be g. */
+MPC_API mpc_pass mpc_whole_pass(const mpc_factor *f, const mpc_real *gains, const mpc_real *force, const mpc_real *g);
+
+/* From the last stage down: h = g_k + F' p,  w_k = L^-1 h_u,  p = h_z + K' h_u. */
+MPC_API void mpc_run_backward(const mpc_factor *f, const mpc_pass *pass, mpc_real *w);
+
+/* The two together. */
+MPC_API void mpc_backward(const mpc_factor *f, const mpc_real *gains, const mpc_real *force, const mpc_real *g,
+                          mpc_real *w);
+
+/* u_k = K z_k - L^-T w_k,  z_{k+1} = F (z_k, u_k) + drift_{k+1},  y = add + G trajectory.
+ * In: z_0 at the head of `trajectory`. Any of w, drift, add and y may be NULL.
+ * Where the plan is not kept, a rollout that gives y stores its first stage alone. */
+MPC_API void mpc_rollout(const mpc_factor *f, const mpc_real *gains, const mpc_real *w, const mpc_real *drift,
+                         mpc_real *trajectory, const mpc_real *add, mpc_real *y);
+
+/* g = H trajectory, for the Hessian that was factorised, damping included. */
+MPC_API void mpc_damped_times(const mpc_factor *f, const mpc_real *trajectory, mpc_real *g);
+
+/* Sets feedforward, for the QP's drift and gradient. Scratch: free, adjoint. */
+MPC_API void mpc_find_feedforward(const mpc_factor *f);
+
+/* The feedforward, or NULL if it is zero. */
+MPC_INLINE const mpc_real *mpc_feedforward(const mpc_factor *f) { return f->qp.live->affine ? f->feedforward : NULL; }
+
+/* Sets free, from the QP's start and for the feedforward w; and unless it is NULL, its rows' values y. */
+MPC_API void mpc_roll_out_free(const mpc_factor *f, const mpc_real *w, mpc_real *y);
+
+/* ---- reach.c ---- */
+
+/* Sets reach, stiffness and stuck. */
+MPC_API void mpc_measure_reach(const mpc_factor *f);
+
+/* The same, where the factor is as it was then, and so are the rows that the QP calls unchanged. */
+MPC_API void mpc_remeasure_rows(const mpc_factor *f);
+
+#endif

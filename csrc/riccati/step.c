@@ -1,0 +1,79 @@
+/* One step of the Riccati recursion. */
+#include "../linalg/sizes.h"
+#include "../linalg/tiles.h"
+#include "factor.h"
+
+/* root = L^-1, for Quu = L L'. L overwrites the lower triangle of Quu, with its diagonal inverted.
+ * Returns whether a pivot had to be raised. */
+MPC_INLINE int invert_root(const mpc_factor *f, mpc_dims n, mpc_real *Quu, mpc_real *root, mpc_real least_pivot)
+{
+    int singular = 0;
+    for (int j = 0; j < n.u; j++) {
+        mpc_real *column = Quu + j * n.sp;
+        const mpc_real diagonal = column[j];
+        for (int a = 0; a < j; a++)
+            for (int i = j; i < n.u; i++) column[i] -= Quu[a * n.sp + i] * Quu[a * n.sp + j];
+        const mpc_real least = least_pivot * mpc_max(diagonal, f->input_scale[j]);
+        if (column[j] <= least) {
+            column[j] = 100 * least;
+            singular = 1;
+        }
+        column[j] = 1 / mpc_sqrt(column[j]);
+        for (int i = j + 1; i < n.u; i++) column[i] *= column[j];
+    }
+    for (int j = 0; j < n.u; j++) {
+        mpc_real *column = root + j * n.up;
+        for (int i = 0; i < j; i++) column[i] = 0;
+        column[j] = Quu[j * n.sp + j];
+        for (int i = j + 1; i < n.u; i++) {
+            mpc_real sum = 0;
+            for (int a = j; a < i; a++) sum -= Quu[a * n.sp + i] * column[a];
+            column[i] = sum * Quu[i * n.sp + i];
+        }
+    }
+    return singular;
+}
+
+MPC_INLINE int step_sized(const mpc_factor *f, mpc_dims n, int k, const mpc_real *W, mpc_real *P, mpc_real *gain,
+                          mpc_real least_pivot)
+{
+    mpc_real *H = P, *PF = f->matrix1, *V = f->matrix1, *minus_V = f->matrix2;
+    mpc_real *Kt = mpc_gain_Kt(n.z, n.u, gain, V + n.zp * n.u);
+    mpc_real *root = mpc_gain_root(n.z, n.u, gain, minus_V + n.zp * n.u);
+
+    mpc_sized_matmul(n.z, n.s, n.z, P, n.sp, mpc_F(&f->qp, n, k), 1, n.zp, NULL, PF, n.zp);
+    mpc_sized_matmul(n.s, n.s, n.z, mpc_Ft(&f->qp, n, k), n.sp, PF, 1, n.zp, W, H, n.sp);
+    for (int i = 0; i < n.z; i++) f->qp.stage0[i] = H[i * n.sp + i];
+    const int singular = invert_root(f, n, H + n.z * n.sp + n.z, root, least_pivot);
+
+    /* V = Hzu L^-T,  K' = -V L^-1,  P = Hzz - V V' */
+    mpc_sized_matmul(n.z, n.u, n.u, H + n.z * n.sp, n.sp, root, n.up, 1, NULL, V, n.zp);
+    mpc_scale(n.zp * n.u, -1, V, minus_V);
+    mpc_sized_matmul(n.z, n.u, n.u, minus_V, n.zp, root, 1, n.up, NULL, Kt, n.zp);
+    mpc_sized_matmul(n.z, n.z, n.u, minus_V, n.zp, V, n.zp, 1, H, P, n.sp);
+    mpc_mirror(n.z, P, n.sp); /* any asymmetry would grow with the open loop */
+    mpc_finish_gain(n.z, n.u, Kt, root, gain);
+    return singular;
+}
+
+MPC_API int mpc_riccati_step(const mpc_factor *f, int k, const mpc_real *W, mpc_real *P, mpc_real *gain,
+                             mpc_real least_pivot)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    int singular;
+#define STEP(z, u) singular = step_sized(f, mpc_dims_for(mpc_shape_of(&f->qp), z, u), k, W, P, gain, least_pivot)
+    MPC_WITH_SMALL_SIZES(STEP, n)
+#undef STEP
+    return singular;
+}
+
+MPC_API int mpc_riccati_settled(const mpc_factor *f, const mpc_real *change, mpc_real tol)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    const mpc_real *scale = f->qp.stage0;
+    for (int j = 0; j < n.z; j++)
+        for (int i = j; i < n.z; i++)
+            if (!(mpc_abs(change[j * n.sp + i]) <= tol * mpc_sqrt(mpc_abs(scale[i])) * mpc_sqrt(mpc_abs(scale[j]))))
+                return 0;
+    return 1;
+}

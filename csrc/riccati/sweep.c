@@ -1,0 +1,120 @@
+/* Matrix-vector passes over the horizon. These are where the time goes. */
+#include "../linalg/sizes.h"
+#include "../stages/products.h"
+#include "factor.h"
+
+/* Without batches, a stage's rows are dealt with while it is in hand, and so need no trajectory in between. */
+#define ROWS_IN_PASSING (!MPC_BATCHES)
+
+MPC_INLINE void backward_sized(const mpc_factor *f, mpc_dims n, const mpc_pass *pass, mpc_real *w)
+{
+    const mpc_qp *qp = &f->qp;
+    const mpc_real *const gains = pass->gains, *const force = pass->force, *const g = pass->g;
+    const int impulse = mpc_is_impulse(pass), last = impulse ? pass->impulse : n.N - 1;
+    const int open_loop = mpc_is_open_loop(pass);
+    MPC_STAGE(p, qp->stage0);
+    MPC_STAGE(h, qp->stage1);
+
+    if (g && !impulse) mpc_copy_stage(n.zp, g + n.N * n.sp, p);
+    else mpc_zero_stage(n.zp, p);
+    for (int k = last; k >= 0; k--) {
+        mpc_times_Ft(qp, n, k, p, impulse ? (k == last ? g : NULL) : g ? g + k * n.sp : NULL, h);
+        if (ROWS_IN_PASSING && force) mpc_times_Gt(qp, n, k, force + k * n.rp, h, h);
+        mpc_eliminate_input(n.z, n.u, mpc_gain(f, n, gains, k), h, p, w + k * n.u);
+        if (open_loop) mpc_copy_stage(n.zp, h, p);
+    }
+}
+
+MPC_INLINE void rollout_sized(const mpc_factor *f, mpc_dims n, const mpc_real *gains, const mpc_real *w,
+                              const mpc_real *drift, mpc_real *trajectory, const mpc_real *add, mpc_real *y)
+{
+    const mpc_qp *qp = &f->qp;
+    const int kept = mpc_keeps_plan() || !y ? n.N : 0; /* the last stage that has a place */
+    MPC_STAGE(stage, trajectory);
+    MPC_STAGE(next, NULL);
+
+    if (MPC_IN_LOCALS) mpc_copy_stage(n.z, trajectory, stage);
+    for (int k = 0;; k++) {
+        if (MPC_IN_LOCALS && k <= kept) mpc_copy_stage(n.z, stage, trajectory + k * n.sp);
+        if (k == n.N) break;
+        mpc_real *push = MPC_IN_LOCALS && k <= kept ? trajectory + k * n.sp + n.z : qp->stage0;
+        mpc_feed_back(n.z, n.u, mpc_gain(f, n, gains, k), w ? w + k * n.u : NULL, push, stage);
+        if (ROWS_IN_PASSING && y) mpc_times_G(qp, n, k, stage, add ? add + k * n.rp : NULL, y + k * n.rp);
+
+        if (!MPC_IN_LOCALS) next = stage + n.sp;
+        mpc_times_F(qp, n, k, stage, drift ? drift + (k + 1) * n.sp : NULL, next);
+        if (MPC_IN_LOCALS) mpc_copy_stage(n.z, next, stage);
+        else stage = next;
+    }
+}
+
+MPC_API MPC_SHARED void mpc_run_backward(const mpc_factor *f, const mpc_pass *pass, mpc_real *w)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+#define BACKWARD(z, u) backward_sized(f, mpc_dims_for(mpc_shape_of(&f->qp), z, u), pass, w)
+    MPC_WITH_SIZES(BACKWARD, n)
+#undef BACKWARD
+}
+
+MPC_API mpc_pass mpc_whole_pass(const mpc_factor *f, const mpc_real *gains, const mpc_real *force, const mpc_real *g)
+{
+    mpc_pass pass = {.gains = gains, .force = force, .g = g, .impulse = -1, .open_loop = 0};
+    if (force && !ROWS_IN_PASSING) {
+        mpc_row_forces(&f->qp, force, g, f->adjoint);
+        pass.g = f->adjoint;
+    }
+    return pass;
+}
+
+MPC_API void mpc_backward(const mpc_factor *f, const mpc_real *gains, const mpc_real *force, const mpc_real *g,
+                          mpc_real *w)
+{
+    const mpc_pass pass = mpc_whole_pass(f, gains, force, g);
+    mpc_run_backward(f, &pass, w);
+}
+
+MPC_API MPC_SHARED void mpc_rollout(const mpc_factor *f, const mpc_real *gains, const mpc_real *w,
+                                    const mpc_real *drift, mpc_real *trajectory, const mpc_real *add, mpc_real *y)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+#define ROLLOUT(z, u) rollout_sized(f, mpc_dims_for(mpc_shape_of(&f->qp), z, u), gains, w, drift, trajectory, add, y)
+    MPC_WITH_SIZES(ROLLOUT, n)
+#undef ROLLOUT
+    if (y && !ROWS_IN_PASSING) mpc_row_values(&f->qp, trajectory, add, y);
+}
+
+MPC_API void mpc_damped_times(const mpc_factor *f, const mpc_real *trajectory, mpc_real *g)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    mpc_hessian_times(&f->qp, mpc_hessian_of(&f->qp), trajectory, g);
+    if (!mpc_is_damped(f)) return;
+    for (int at = 0; at < n.N * n.sp; at += n.sp) {
+        VEC_FOR (i, n.sp) {
+            const mpc_vec pull = vec_fma(vec_load(f->damping + i), vec_load(trajectory + at + i), vec_load(g + at + i));
+            vec_store(g + at + i, pull);
+        }
+    }
+}
+
+MPC_API MPC_RARE void mpc_find_feedforward(const mpc_factor *f)
+{
+    const mpc_qp *qp = &f->qp;
+    const mpc_dims n = mpc_dims_of(qp);
+    if (MPC_BATCHES && f->is->settled == n.N - 1) { /* the terminal weight is each cost-to-go, and prices each drift */
+        mpc_zero(n.trajectory, f->adjoint);
+        mpc_matmul(n.z, n.N, n.z, qp->terminal, n.sp, qp->drift + n.sp, 1, n.sp, NULL, f->adjoint + n.sp, n.sp);
+    } else { /* the feedforward is the Newton step from any trajectory that obeys the dynamics */
+        mpc_zero(n.zp, f->free);
+        mpc_rollout(f, f->gains, NULL, qp->drift, f->free, NULL, NULL);
+        mpc_damped_times(f, f->free, f->adjoint);
+    }
+    if (mpc_shape_of(qp).gradient) mpc_axpy(n.trajectory, 1, qp->gradient, f->adjoint);
+    mpc_backward(f, f->gains, NULL, f->adjoint, f->feedforward);
+}
+
+MPC_API void mpc_roll_out_free(const mpc_factor *f, const mpc_real *w, mpc_real *y)
+{
+    const mpc_qp *qp = &f->qp;
+    if (qp->start != f->free) mpc_copy_stage(mpc_dims_of(qp).z, qp->start, f->free);
+    mpc_rollout(f, f->gains, w, qp->live->affine ? qp->drift : NULL, f->free, qp->bias, y);
+}

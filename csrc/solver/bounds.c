@@ -1,0 +1,82 @@
+/* Sets a method's task: the limits as bounds on the move, less those that no input can affect. */
+#include "../stages/cones.h"
+#include "solver.h"
+
+/* The most by which a row of zeros may miss its bound. Such a row has no units to go by. */
+#define ZERO_ROW_ROUNDING MPC_BY_PRECISION(1e-12, 1e-6)
+
+MPC_API int mpc_breaks_a_limit(const mpc_iterate *s)
+{
+    const mpc_dims n = mpc_sizes(s);
+    const mpc_vec nothing = vec_all(MPC_NOTHING);
+    VEC_FOR (i, n.rp) {
+        for (int at = 0; at < n.all_rows; at += n.rp) {
+            const mpc_vec y = vec_load(s->factor.y_free + at + i);
+            if (vec_any_above(y, vec_add(vec_load(mpc_stages(s)->upper + mpc_bound_at(at, i)), nothing))) return 1;
+            if (vec_any_above(vec_sub(vec_load(mpc_stages(s)->lower + mpc_bound_at(at, i)), nothing), y)) return 1;
+        }
+    }
+    MPC_FOR_CONES (cone, mpc_stages(s))
+        for (int at = 0; at < n.all_rows; at += n.rp)
+            if (mpc_cone_breach(cone, s->factor.y_free + at, NULL) > MPC_NOTHING) return 1;
+    return 0;
+}
+
+static void shift_bounds(const mpc_iterate *s)
+{
+    const mpc_dims n = mpc_sizes(s);
+    VEC_FOR (i, n.rp) {
+        for (int at = 0; at < n.all_rows; at += n.rp) {
+            const mpc_vec y = vec_load(s->factor.y_free + at + i);
+            vec_store(s->low + at + i, vec_sub(vec_load(mpc_stages(s)->lower + mpc_bound_at(at, i)), y));
+            vec_store(s->high + at + i, vec_sub(vec_load(mpc_stages(s)->upper + mpc_bound_at(at, i)), y));
+        }
+    }
+}
+
+/* Whether a row that no input can move may be violated. */
+static int breaks_a_stuck_row(const mpc_iterate *s)
+{
+    mpc_vec stuck = vec_all(0);
+    VEC_FOR (i, mpc_sizes(s).all_rows) {
+        const mpc_vec breach = vec_max(vec_load(s->low + i), vec_sub(vec_all(0), vec_load(s->high + i)));
+        stuck = vec_max(stuck, vec_if_above(vec_load(s->factor.reach + i), vec_all(0), vec_all(0), breach));
+    }
+    MPC_FOR_CONES (cone, mpc_stages(s))
+        if (s->factor.reach[cone.last] == 0) return 1;
+    return vec_any_above(stuck, vec_all(0)) != 0;
+}
+
+/* Lifts the violated limits that no input can move. Returns 0 if a hard one is missed by more than rounding.
+ * That is judged here by the free plan's scale, which may be far too generous, and again by the final plan's. */
+static MPC_RARE int excuse_stuck_rows(const mpc_iterate *s)
+{
+    const mpc_dims n = mpc_sizes(s);
+    mpc_zero(n.all_rows, s->y);
+    mpc_set_loose_tolerance(s);
+    for (int at = 0; at < n.all_rows; at += n.rp) {
+        for (int i = 0; i < n.rows; i++) {
+            const mpc_real breach = mpc_max(s->low[at + i], -s->high[at + i]);
+            if (s->factor.reach[at + i] > 0 || breach <= 0) continue;
+            const int hard = mpc_softness(mpc_stages(s), at + i) == 0, empty = mpc_row_is_empty(&s->factor, n, at + i);
+            if (hard && breach > (empty ? ZERO_ROW_ROUNDING : mpc_tolerance(s, at + i))) return 0;
+            s->low[at + i] = -MPC_INFINITY;
+            s->high[at + i] = MPC_INFINITY;
+            if (hard && !empty) s->live->excused = 1;
+        }
+        MPC_FOR_CONES (cone, mpc_stages(s)) {
+            const mpc_real breach = mpc_cone_breach(cone, s->factor.y_free + at, NULL);
+            if (s->factor.reach[at + cone.last] > 0 || breach <= 0) continue;
+            if (breach > mpc_tolerance(s, at + cone.last)) return 0;
+            s->factor.y_free[at + cone.last] += 2 * breach;
+            s->live->excused = 1;
+        }
+    }
+    return 1;
+}
+
+MPC_API int mpc_bound_move(const mpc_iterate *s)
+{
+    shift_bounds(s);
+    return !mpc_is_stuck(&s->factor) || !breaks_a_stuck_row(s) || excuse_stuck_rows(s);
+}

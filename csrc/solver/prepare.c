@@ -1,0 +1,47 @@
+/* Brings derived data up to date, redoing only what the news has outdated. */
+#include "solver.h"
+
+MPC_API mpc_error mpc_refresh(const mpc_solver *solver)
+{
+    const mpc_factor *f = &solver->iterate.factor;
+    mpc_backlog *backlog = solver->live;
+    int news = backlog->factor;
+    if (!news) return MPC_READY;
+    if (mpc_is_new(news, MPC_NEW_ROWS | MPC_NEW_PENALTIES) && f->is->damped_by_rows) news |= MPC_NEW_HESSIAN;
+    mpc_outdate_tables(&solver->iterate, news);
+    if (mpc_is_new(news, MPC_NEW_FACTOR)) {
+        backlog->factor = (unsigned char)news;
+        const mpc_error error = mpc_factorise(f, news & MPC_NEW_TAIL);
+        if (error) return error;
+    }
+    if (mpc_is_new(news, MPC_NEW_FACTOR | MPC_NEW_DRIFT) && f->qp.live->affine) mpc_find_feedforward(f);
+    backlog->factor = 0;
+    if (!mpc_is_new(news, MPC_NEW_REACH | MPC_NEW_PENALTIES)) return MPC_READY;
+    backlog->reach |= (unsigned char)news;
+    backlog->method |= (unsigned char)news;
+    return MPC_READY;
+}
+
+MPC_API void mpc_adopt_factor(const mpc_solver *solver, int similar)
+{
+    solver->live->factor = 0;
+    solver->live->method = MPC_NEW_ALL;
+    if (!similar) solver->live->reach = MPC_NEW_ALL;
+}
+
+MPC_API void mpc_refresh_limits(const mpc_solver *solver)
+{
+    const mpc_iterate *s = &solver->iterate;
+    const mpc_qp *qp = mpc_stages(s);
+    mpc_backlog *backlog = solver->live;
+    const int news = backlog->method;
+    if (!mpc_is_new(news, MPC_NEW_REACH | MPC_NEW_PENALTIES) || !mpc_dims_of(qp).rows) return;
+
+    if (mpc_is_new(backlog->reach, MPC_NEW_FACTOR)) mpc_measure_reach(&s->factor);
+    else if (mpc_is_new(backlog->reach, MPC_NEW_ROWS)) mpc_remeasure_rows(&s->factor);
+    if (mpc_shape_of(qp).capacity) mpc_outdate_members(&solver->active_set, s, news & mpc_possible_news(MPC_FEATURES));
+    if (mpc_uses_admm(s) && (news & MPC_NEW_REACH)) mpc_prepare_admm(&solver->admm, s);
+    mpc_forget_newton(&solver->newton);
+    for (int i = 0; i < mpc_dims_of(qp).rows; i++) qp->unchanged[i] = 1;
+    backlog->reach = backlog->method = 0;
+}

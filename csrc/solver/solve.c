@@ -1,0 +1,134 @@
+/* One solve: the unconstrained optimum, then a method to correct it where it breaks a limit. */
+#include "../stages/cones.h"
+#include "solver.h"
+
+MPC_API void mpc_forget(const mpc_solver *solver, int afresh)
+{
+    const mpc_iterate *s = &solver->iterate;
+    s->live->warm = s->live->unshifted = 0;
+    mpc_forget_newton(&solver->newton);
+    if (afresh && mpc_has_tolerance()) mpc_zero(mpc_sizes(s).rp, s->past_scale);
+}
+
+static int count_active(const mpc_iterate *s)
+{
+    mpc_vec count = vec_all(0);
+    VEC_FOR (i, mpc_sizes(s).all_rows)
+        count = vec_add(count, vec_if_above(vec_abs(vec_load(s->lambda + i)), vec_all(0), vec_all(1), vec_all(0)));
+    return (int)vec_sum(count);
+}
+
+/* Whether the last active set leaves the dense factor room to grow, or as much room as it could ever need. */
+static int suits_dense_factor(const mpc_iterate *s)
+{
+    const mpc_qp *qp = mpc_stages(s);
+    const mpc_dims n = mpc_sizes(s);
+    if (mpc_has_cones(s)) return 0;
+    const int capacity = mpc_shape_of(qp).capacity, most = n.N * (mpc_is_soft(qp) ? n.rows : mpc_fewer(n.rows, n.u));
+    return !s->live->warm || capacity >= most || 4 * count_active(s) <= 3 * capacity;
+}
+
+/* Newton's method changes a poor guess at many rows slowly, and at a factorisation a step. ADMM is quick to get near,
+ * and slow to finish. */
+static mpc_status scout_then_finish(const mpc_solver *solver)
+{
+    const mpc_iterate *s = &solver->iterate;
+    if (mpc_can_scout() && !mpc_has_cones(s)) {
+        const mpc_status status = mpc_scout(&solver->admm, s);
+        mpc_forget_newton(&solver->newton);
+        if (status == MPC_INFEASIBLE || status == MPC_MAX_ITER) return status;
+        s->live->warm = status == MPC_SOLVED;
+    }
+    return mpc_run_newton(&solver->newton, s);
+}
+
+/* Newton's method finishes whatever the chosen method gives up on. */
+static mpc_status run_chosen_method(const mpc_solver *solver)
+{
+    const mpc_iterate *s = &solver->iterate;
+    const int admm = mpc_uses_admm(s);
+    const mpc_status status =
+        admm ? mpc_run_admm(&solver->admm, s) : mpc_run_active_set(&solver->active_set, s, mpc_can_scout());
+    if (admm) mpc_forget_newton(&solver->newton);
+    if (!mpc_can_refactorise() || (status != MPC_NUMERICAL && status != MPC_FULL)) return status;
+    if (!admm) mpc_remove_all_members(&solver->active_set);
+    s->live->warm = 0;
+    solver->live->handed_over = 1;
+    return status == MPC_FULL ? scout_then_finish(solver) : mpc_run_newton(&solver->newton, s);
+}
+
+static mpc_status run_method(const mpc_solver *solver)
+{
+    const mpc_iterate *s = &solver->iterate;
+    const mpc_dims n = mpc_sizes(s);
+    const int handed_over = mpc_can_refactorise() && solver->live->handed_over;
+    const int crowded = mpc_can_refactorise() && !mpc_uses_admm(s) && !suits_dense_factor(s);
+    const int by_sizes = s->live->advanced && (handed_over || crowded || mpc_uses_admm(s));
+
+    if (by_sizes) mpc_shift_guess(s);
+    MPC_FOR_CONES (cone, mpc_stages(s)) /* a radius is data, not part of the guess */
+        for (int at = cone.last; at < n.all_rows && cone.ball; at += n.rp) s->last_y[at] = s->factor.y_free[at];
+    const mpc_status status = handed_over ? mpc_run_newton(&solver->newton, s)
+                              : crowded   ? scout_then_finish(solver)
+                                          : run_chosen_method(solver);
+    if (by_sizes) mpc_review_multipliers(s, solver->admm.split.rho);
+    s->live->advanced = 0;
+    if (mpc_guesses_y(s))
+        VEC_FOR (i, n.all_rows) vec_store(s->last_y + i, vec_add(vec_load(s->factor.y_free + i), vec_load(s->y + i)));
+    return status;
+}
+
+/* Solves the damped problem for the feedforward w. */
+static mpc_status solve_once(const mpc_solver *solver, const mpc_real *w)
+{
+    const mpc_iterate *s = &solver->iterate;
+    const int fixed_time = mpc_is_fixed_time(s);
+    s->live->limited = 0;
+    if (!mpc_find_free(s, w)) return MPC_NUMERICAL;
+    if (!fixed_time && !mpc_breaks_a_limit(s)) {
+        s->live->warm = 0;
+        return MPC_SOLVED;
+    }
+
+    mpc_refresh_limits(solver);
+    if (!mpc_bound_move(s)) return MPC_INFEASIBLE;
+    const mpc_status status = run_method(solver);
+    s->live->limited = s->live->warm = 1;
+    if (!mpc_finish_move(s)) return MPC_NUMERICAL;
+    return !fixed_time && status == MPC_SOLVED ? mpc_vouch(s) : status;
+}
+
+/* Solves again about each new centre, until the damping exerts no force. */
+static mpc_status remove_damping(const mpc_solver *solver)
+{
+    const mpc_iterate *s = &solver->iterate;
+    mpc_centring centring = {.change = MPC_INFINITY, .size = 0, .run = 0};
+    mpc_status status = MPC_SOLVED;
+    mpc_zero(mpc_sizes(s).trajectory, solver->centre);
+    mpc_zero(mpc_sizes(s).trajectory, solver->last_plan);
+    while (status == MPC_SOLVED && !mpc_recentre(solver, &centring)) {
+        if (s->live->iterations + 1 >= *s->max_iter) return MPC_MAX_ITER;
+        s->live->iterations++;
+        s->live->least_effort = s->live->effort; /* the later rounds only trim the first */
+        status = solve_once(solver, s->w);
+    }
+    return status;
+}
+
+MPC_API mpc_status mpc_optimise(const mpc_solver *solver, int moved)
+{
+    const mpc_iterate *s = &solver->iterate;
+    mpc_progress *live = s->live;
+    live->advanced = (char)(moved & live->warm);
+    live->iterations = 0;
+    if (mpc_has_tolerance()) {
+        live->excused = 0;
+        live->effort = live->least_effort = 0;
+    }
+    if (mpc_can_refactorise()) solver->live->handed_over = 0;
+    mpc_status status = solve_once(solver, mpc_feedforward(&s->factor));
+    if (status == MPC_SOLVED && mpc_is_damped(&s->factor)) status = remove_damping(solver);
+    if (status == MPC_SOLVED && mpc_has_tolerance()) mpc_remember_scale(s);
+    if (status != MPC_SOLVED && status != MPC_MAX_ITER) mpc_forget(solver, 0);
+    return status;
+}

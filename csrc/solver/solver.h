@@ -1,0 +1,95 @@
+/* The core: it takes a stage QP, and gives the optimum or says why there is none.
+ *
+ *     fill in the QP;  mpc_announce(solver, what has changed);
+ *     mpc_refresh(solver);  set the QP's start;  mpc_optimise(solver, whether that has moved);  read the plan */
+#ifndef MPC_SOLVER_H
+#define MPC_SOLVER_H
+
+#include "../include/fields.h"
+#include "../methods/active_set.h"
+#include "../methods/admm.h"
+#include "../methods/newton.h"
+
+/* The news that each part has yet to act on. Reach and the method wait for a solve that meets a limit. */
+typedef struct {
+    unsigned char factor, reach, method;
+    char handed_over; /* to Newton's method, for the rest of this solve */
+} mpc_backlog;
+
+/* clang-format off */
+#define MPC_SOLVER_ARRAYS(X) \
+    X(mpc_backlog, live,   1,            1,            MPC_WORKING) \
+    X(mpc_real, centre,    n.trajectory, HAS(DAMPING), MPC_WORKING) /* of the damping */ \
+    X(mpc_real, last_plan, n.trajectory, HAS(DAMPING), MPC_WORKING) /* the one that set the centre */
+/* clang-format on */
+
+typedef struct {
+    mpc_iterate iterate;
+    mpc_active_set active_set;
+    mpc_admm admm;
+    mpc_newton newton;
+    MPC_SOLVER_ARRAYS(MPC_DECLARE)
+} mpc_solver;
+
+MPC_INLINE int mpc_can_scout(void) { return MPC_HAS(SCOUTING); }
+
+/* ---- prepare.c ---- */
+
+MPC_INLINE void mpc_announce(const mpc_solver *solver, int news) { solver->live->factor |= (unsigned char)news; }
+
+/* Redoes the factor and the feedforward, as far as the news has outdated them. */
+MPC_API mpc_error mpc_refresh(const mpc_solver *solver);
+
+/* For a caller that has changed the whole QP, and has factorised it with mpc_factorise_plainly. The rows keep their
+ * reach, which only sets scales, if the QP is `similar` to the last. */
+MPC_API void mpc_adopt_factor(const mpc_solver *solver, int similar);
+
+/* Redoes what the methods derive, likewise. */
+MPC_API void mpc_refresh_limits(const mpc_solver *solver);
+
+/* ---- solve.c ---- */
+
+/* Forgets the warm start, and the scales of earlier solves too if it is to start `afresh`. */
+MPC_API void mpc_forget(const mpc_solver *solver, int afresh);
+
+MPC_API mpc_status mpc_optimise(const mpc_solver *solver, int moved);
+
+/* ---- bounds.c ---- */
+
+/* Whether the unconstrained optimum does. */
+MPC_API int mpc_breaks_a_limit(const mpc_iterate *s);
+
+/* Sets low and high. Returns 0 if a hard limit that no input can affect is broken. */
+MPC_API int mpc_bound_move(const mpc_iterate *s);
+
+/* ---- centring.c ---- */
+
+typedef struct {
+    mpc_real change; /* of the centre, last time; start from infinity */
+    mpc_real size;   /* the plan's largest so far */
+    int run;         /* slow moves in a row */
+} mpc_centring;
+
+/* Returns whether the plan is at the damping's centre. If not, moves the centre, and sets w to its feedforward. */
+MPC_API int mpc_recentre(const mpc_solver *solver, mpc_centring *centring);
+
+/* ---- verdict.c ---- */
+
+/* The last word on a plan that a method calls solved. */
+MPC_API mpc_status mpc_vouch(const mpc_iterate *s);
+
+/* ---- solution.c: about the last solve, which ended with `status` ---- */
+
+/* Fills a trajectory. Where the plan is not kept, the QP's vectors must have been filled in again. */
+MPC_API void mpc_read_plan(const mpc_iterate *s, mpc_real *plan);
+
+/* Of entry i of a row array. */
+MPC_API mpc_real mpc_multiplier(const mpc_iterate *s, mpc_status status, int i);
+
+/* For a plan's values y of the rows: returns the hard ones' largest breach, and adds the soft ones' cost. */
+MPC_API mpc_real mpc_judge_limits(const mpc_iterate *s, mpc_status status, const mpc_real *y, mpc_real *cost);
+
+/* The Lagrangian's gradient in the inverse Hessian's norm, as a share of the effort. */
+MPC_API mpc_real mpc_dual_residual(const mpc_iterate *s);
+
+#endif

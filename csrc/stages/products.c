@@ -1,0 +1,82 @@
+/* Products with the QP's matrices over the whole horizon. */
+#include "products.h"
+
+/* Whether a matrix serves all stages in one product. */
+MPC_INLINE int in_one_product(int varies) { return MPC_BATCHES && !varies; }
+
+MPC_API void mpc_row_values(const mpc_qp *qp, const mpc_real *trajectory, const mpc_real *add, mpc_real *y)
+{
+    const mpc_dims n = mpc_dims_of(qp);
+    if (in_one_product(mpc_rows_vary(mpc_shape_of(qp)))) {
+        const int first = qp->live->first_read;
+        mpc_matmul(n.rows, n.N, n.s - first, qp->G + first * n.rp, n.rp, trajectory + first, 1, n.sp, add, y, n.rp);
+        return;
+    }
+    for (int k = 0; k < n.N; k++)
+        mpc_times_G(qp, n, k, trajectory + k * n.sp, add ? add + k * n.rp : NULL, y + k * n.rp);
+}
+
+MPC_API void mpc_row_forces(const mpc_qp *qp, const mpc_real *force, const mpc_real *add, mpc_real *g)
+{
+    const mpc_dims n = mpc_dims_of(qp);
+    if (in_one_product(mpc_rows_vary(mpc_shape_of(qp))))
+        mpc_matmul(n.s, n.N, n.rows, qp->Gt, n.sp, force, 1, n.rp, add, g, n.sp);
+    else
+        for (int k = 0; k < n.N; k++)
+            mpc_times_Gt(qp, n, k, force + k * n.rp, add ? add + k * n.sp : NULL, g + k * n.sp);
+    if (add) mpc_copy_stage(n.sp, add + n.N * n.sp, g + n.N * n.sp);
+    else mpc_zero_stage(n.sp, g + n.N * n.sp);
+}
+
+MPC_API int mpc_find_drift(const mpc_qp *qp, const mpc_real *trajectory, const mpc_real *c)
+{
+    const mpc_dims n = mpc_dims_of(qp);
+    const int at_once = in_one_product(mpc_shape_of(qp).varying_model);
+    mpc_real *drift = qp->drift + n.sp;
+    mpc_vec sum = vec_all(0);
+
+    if (at_once) mpc_matmul(n.z, n.N, n.s, qp->F, n.zp, trajectory, 1, n.sp, NULL, drift, n.sp);
+    for (int first = 0, span = at_once ? n.N : 1; first < n.N; first += span) {
+        if (!at_once) mpc_times_F(qp, n, first, trajectory + first * n.sp, NULL, drift + first * n.sp);
+        VEC_FOR (i, n.z) {
+            for (int k = first, at = first * n.sp + i; k < first + span; k++, at += n.sp) {
+                mpc_vec miss = vec_first(n.z - i, vec_sub(vec_load(drift + at), vec_load(trajectory + n.sp + at)));
+                if (c && i < n.x) miss = vec_add(miss, vec_first(n.x - i, vec_load(c + k * n.x + i)));
+                vec_store(drift + at, miss);
+                sum = vec_add(sum, vec_abs(miss));
+            }
+        }
+    }
+    return vec_sum(sum) != 0;
+}
+
+static void times_terminal(mpc_dims n, const mpc_real *P, const mpc_real *z, mpc_real *out)
+{
+    if (!mpc_packs_terminal()) {
+        mpc_matvec(n.s, n.z, P, z, NULL, out);
+        return;
+    }
+    mpc_zero(n.sp, out);
+    for (int i = 0; i < n.z; P++, i++) {
+        for (int j = 0; j < i; P++, j++) {
+            out[i] += *P * z[j];
+            out[j] += *P * z[i];
+        }
+        out[i] += *P * z[i];
+    }
+}
+
+MPC_API void mpc_hessian_times(const mpc_qp *qp, mpc_hessian H, const mpc_real *trajectory, mpc_real *g)
+{
+    const mpc_dims n = mpc_dims_of(qp);
+    const int at_once = in_one_product(mpc_shape_of(qp).varying_weights);
+    MPC_STAGE(product, qp->stage0);
+
+    if (at_once) mpc_matmul(n.s, n.N, n.s, H.W, n.sp, trajectory, 1, n.sp, NULL, g, n.sp);
+    for (int k = 0; k < n.N && !at_once; k++) {
+        mpc_times_W(mpc_W(qp, n, H, k), n, trajectory + k * n.sp, NULL, product);
+        mpc_copy_stage(n.sp, product, g + k * n.sp);
+    }
+    times_terminal(n, H.terminal, trajectory + n.N * n.sp, qp->stage1);
+    mpc_copy(n.sp, qp->stage1, g + n.N * n.sp);
+}

@@ -1,0 +1,36 @@
+/* The products of one stage, each out = add + M x, with `add` as in dense.h.
+ * A generator may define MPC_FOLDED_F, _G or _W and supply those products itself, with their constants folded. */
+#ifndef MPC_PRODUCTS_H
+#define MPC_PRODUCTS_H
+
+#include "qp.h"
+
+#define MPC_PRODUCT(name) \
+    MPC_INLINE void name(const mpc_qp *qp, mpc_dims n, int k, const mpc_real *x, const mpc_real *add, mpc_real *out)
+#define MPC_WEIGHT_PRODUCT(name) \
+    MPC_INLINE void name(const mpc_real *W, mpc_dims n, const mpc_real *x, const mpc_real *add, mpc_real *out)
+
+#ifndef MPC_FOLDED_F
+MPC_PRODUCT(mpc_times_F) { mpc_matvec_either(n.z, n.s, mpc_F(qp, n, k), mpc_Ft(qp, n, k), x, add, out); }
+MPC_PRODUCT(mpc_times_Ft) { mpc_matvec_strided(n.s, n.z, mpc_Ft(qp, n, k), 1, n.sp, x, add, out); }
+#endif
+
+#ifndef MPC_FOLDED_G
+MPC_PRODUCT(mpc_times_G) { mpc_matvec_either(n.rows, n.s, mpc_G(qp, n, k), mpc_Gt(qp, n, k), x, add, out); }
+MPC_PRODUCT(mpc_times_Gt) { mpc_matvec_strided(n.s, n.rows, mpc_Gt(qp, n, k), 1, n.sp, x, add, out); }
+#endif
+
+#ifndef MPC_FOLDED_W
+MPC_WEIGHT_PRODUCT(mpc_times_W) { mpc_matvec_strided(n.s, n.s, W, 1, n.sp, x, add, out); }
+#endif
+
+/* A stage vector: in local variables where its size is a constant, or else in `memory`. */
+#ifdef MPC_FIXED_WIDTH
+#define MPC_IN_LOCALS 1
+#define MPC_STAGE(name, memory) mpc_real name##_locals[MPC_FIXED_WIDTH], *name = name##_locals
+#else
+#define MPC_IN_LOCALS 0
+#define MPC_STAGE(name, memory) mpc_real *name = (memory)
+#endif
+
+#endif

@@ -1,0 +1,196 @@
+/* The stage QP, which is all that the core solves. For stages v_k = (z_k, u_k), from z_0 = start:
+ *
+ *     minimise    sum_k v_k' W_k v_k / 2 + gradient_k' v_k,    with the terminal weight for W at k = N
+ *     subject to  z_{k+1} = F_k v_k + drift_{k+1},
+ *                 y_k = G_k v_k + bias_k, each group of which lies in its set or pays its penalty.
+ *
+ * Whoever fills it in measures v from a plan of their own, such as the reference, so that large coordinates never
+ * enter an iteration. The state z is x, followed by u_{k-1} where there are rates.
+ * A trajectory is N + 1 padded stages; a row array is N padded sets of rows.
+ *
+ * Each struct of the core lists its arrays as X(type, name, length, whether a build needs it, lifetime), in the words
+ * of host/memory.c. A struct holds nothing else that changes, so firmware keeps it in flash. */
+#ifndef MPC_QP_H
+#define MPC_QP_H
+
+#include "../include/options.h"
+#include "../include/types.h"
+#include "../linalg/gain.h"
+
+#define MPC_DECLARE(type, name, length, needed, life) type *name;
+
+/* Sizes, with the padded ones ending in p. */
+typedef struct {
+    int N, x, u, z, s, rows;
+    int up, zp, sp, rp;
+    int trajectory, all_rows, all_inputs; /* lengths over the whole horizon */
+    int gain;                             /* length of one stage of a factor */
+} mpc_dims;
+
+typedef struct {
+    char affine;          /* otherwise drift and gradient are zero, and need not be set */
+    mpc_index first_read; /* the first entry of a stage that any row reads, or an earlier one */
+} mpc_qp_live;
+
+/* clang-format off */
+#define MPC_QP_ARRAYS(X) \
+    X(mpc_qp_traits, is,   1,                        1,                     MPC_SEEDED | MPC_NEW_PENALTIES | MPC_NEW_TAIL) \
+    X(mpc_qp_live, live,   1,                        1,                     MPC_WORKING) \
+    X(mpc_group, groups,   shape.groups,             1,                     MPC_CONSTANT) \
+    X(char,     varies,    n.rows,                   shape.varying_rows,    MPC_CONSTANT) /* as its group */ \
+    X(char,     unchanged, n.rows,                   HAS(ROWS),             MPC_WORKING)  /* since a method saw it */ \
+    X(mpc_real, W,         weights * n.sp * n.s,     HAS(W_ARRAY) || HAS(FACTORING), MPC_NEW_FACTOR) \
+    X(mpc_real, terminal,  HAS(FACTORING) ? n.sp * n.z : n.z * (n.z + 1) / 2, 1, MPC_SEEDED | MPC_NEW_TAIL) /* (z, z), columns sp apart */ \
+    X(mpc_real, tail,      n.sp * n.s,               HAS(DARE),             MPC_NEW_TAIL) \
+    X(mpc_real, gradient,  n.trajectory,             shape.gradient,        MPC_WORKING) \
+    X(mpc_real, F,         models * n.zp * n.s,      HAS(ROWS) || HAS(FACTORING), MPC_NEW_DYNAMICS) \
+    X(mpc_real, Ft,        models * n.sp * n.z,      HAS(F_ARRAY) || HAS(ROWS) || HAS(FACTORING), MPC_CONSTANT) /* F' */ \
+    X(mpc_real, drift,     n.trajectory,             1,                     MPC_WORKING) \
+    X(mpc_real, start,     n.zp,                     1,                     MPC_WORKING) \
+    X(mpc_real, G,         row_sets * n.rp * n.s,    HAS(ROWS),             MPC_NEW_ROWS) \
+    X(mpc_real, Gt,        row_sets * n.sp * n.rows, HAS(G_ARRAY) || HAS(STUCK) || HAS(POOL) || HAS(FACTORING), MPC_NEW_ROWS) \
+    X(mpc_real, bias,      n.all_rows,               1,                     MPC_WORKING) \
+    X(mpc_real, lower,     bounds,                   1,                     MPC_CONSTANT) /* infinite on a cone's rows */ \
+    X(mpc_real, upper,     bounds,                   1,                     MPC_CONSTANT) \
+    X(mpc_real, softness,  n.all_rows,               HAS(SOFT),             MPC_NEW_PENALTIES) \
+    X(mpc_real, stage0,    n.sp,                     1,                     MPC_WORKING)  /* scratch */ \
+    X(mpc_real, stage1,    n.sp,                     1,                     MPC_WORKING)
+/* clang-format on */
+
+typedef struct {
+#ifndef MPC_FIXED_SHAPE
+    mpc_shape shape;
+    mpc_dims n;
+#endif
+    MPC_QP_ARRAYS(MPC_DECLARE)
+} mpc_qp;
+
+MPC_INLINE mpc_dims mpc_dims_for(mpc_shape shape, int z, int u)
+{
+    const int sp = mpc_pad(z + u), rp = mpc_pad(shape.rows);
+    const mpc_dims n = {
+        .N = shape.horizon,
+        .x = shape.nx,
+        .u = u,
+        .z = z,
+        .s = z + u,
+        .rows = shape.rows,
+        .up = mpc_pad(u),
+        .zp = mpc_pad(z),
+        .sp = sp,
+        .rp = rp,
+        .trajectory = (shape.horizon + 1) * sp,
+        .all_rows = shape.horizon * rp,
+        .all_inputs = shape.horizon * u,
+        .gain = mpc_gain_length(z, u),
+    };
+    return n;
+}
+
+MPC_INLINE mpc_dims mpc_measure_shape(mpc_shape shape)
+{
+    return mpc_dims_for(shape, shape.nx + (shape.rates ? shape.nu : 0), shape.nu);
+}
+
+#ifdef MPC_FIXED_SHAPE
+MPC_INLINE mpc_shape mpc_shape_of(const mpc_qp *qp)
+{
+    const mpc_shape fixed = MPC_FIXED_SHAPE;
+    (void)qp;
+    return fixed;
+}
+MPC_INLINE mpc_dims mpc_dims_of(const mpc_qp *qp) { return mpc_measure_shape(mpc_shape_of(qp)); }
+#else
+MPC_INLINE mpc_shape mpc_shape_of(const mpc_qp *qp) { return qp->shape; }
+MPC_INLINE mpc_dims mpc_dims_of(const mpc_qp *qp) { return qp->n; }
+#endif
+
+/* ---- What this build has ---- */
+
+MPC_INLINE int mpc_keeps_plan(void) { return MPC_HAS(PLAN); }
+MPC_INLINE int mpc_has_stage_bounds(void) { return MPC_HAS(STAGE_BOUNDS); }
+MPC_INLINE int mpc_packs_terminal(void) { return !MPC_HAS(FACTORING); }
+MPC_INLINE int mpc_is_soft(const mpc_qp *qp) { return MPC_HAS(SOFT) && qp->is->soft; }
+MPC_INLINE int mpc_is_endless(const mpc_qp *qp) { return MPC_HAS(DARE) && qp->is->endless; }
+MPC_INLINE mpc_real mpc_softness(const mpc_qp *qp, int i) { return MPC_HAS(SOFT) ? qp->softness[i] : 0; }
+
+/* Where lower and upper hold row i of the stage that starts at entry `at` of a row array. */
+MPC_INLINE int mpc_bound_at(int at, int i) { return mpc_has_stage_bounds() ? at + i : i; }
+
+/* ---- One stage's matrices ---- */
+
+/* Rows that look ahead contain the dynamics, so G varies where those do. */
+MPC_INLINE int mpc_rows_vary(mpc_shape shape) { return shape.varying_rows || shape.varying_model; }
+
+/* Stage k of a matrix that may be the same for all stages. */
+MPC_INLINE mpc_real *mpc_at(mpc_real *first, int varies, int k, int size) { return varies ? first + k * size : first; }
+
+MPC_INLINE mpc_real *mpc_F(const mpc_qp *qp, mpc_dims n, int k)
+{
+    return mpc_at(qp->F, mpc_shape_of(qp).varying_model, k, n.zp * n.s);
+}
+MPC_INLINE mpc_real *mpc_Ft(const mpc_qp *qp, mpc_dims n, int k)
+{
+    return mpc_at(qp->Ft, mpc_shape_of(qp).varying_model, k, n.sp * n.z);
+}
+MPC_INLINE mpc_real *mpc_G(const mpc_qp *qp, mpc_dims n, int k)
+{
+    return mpc_at(qp->G, mpc_rows_vary(mpc_shape_of(qp)), k, n.rp * n.s);
+}
+MPC_INLINE mpc_real *mpc_Gt(const mpc_qp *qp, mpc_dims n, int k)
+{
+    return mpc_at(qp->Gt, mpc_rows_vary(mpc_shape_of(qp)), k, n.sp * n.rows);
+}
+
+/* The QP's own weights, or others of the same shape. */
+typedef struct {
+    mpc_real *W, *terminal;
+} mpc_hessian;
+
+MPC_INLINE mpc_hessian mpc_hessian_of(const mpc_qp *qp)
+{
+    const mpc_hessian H = {.W = qp->W, .terminal = qp->terminal};
+    return H;
+}
+MPC_INLINE mpc_real *mpc_W(const mpc_qp *qp, mpc_dims n, mpc_hessian H, int k)
+{
+    return mpc_at(H.W, mpc_shape_of(qp).varying_weights, k, n.sp * n.s);
+}
+
+/* How far `value` lies outside the bounds of entry i of a row array. */
+MPC_INLINE mpc_real mpc_breach(const mpc_qp *qp, int i, mpc_real value)
+{
+    const int bound = mpc_has_stage_bounds() ? i : i % mpc_more(mpc_dims_of(qp).rp, 1);
+    return mpc_abs(value - mpc_clip(value, qp->lower[bound], qp->upper[bound]));
+}
+
+/* ---- matrices.c: for whoever fills the QP in ---- */
+
+/* Sets F from Ft. */
+MPC_API void mpc_finish_dynamics(const mpc_qp *qp);
+
+/* Sets row i of stage k to a function of that stage, or of z_{k+1} if it looks `ahead`. */
+MPC_API void mpc_put_row(const mpc_qp *qp, int k, int i, const mpc_real *row, int ahead);
+
+/* After the last of those. */
+MPC_API void mpc_finish_rows(const mpc_qp *qp);
+
+/* After a change of softness. */
+MPC_API void mpc_finish_penalties(const mpc_qp *qp);
+
+/* ---- products.c: over the whole horizon. `add` may be NULL. ---- */
+
+/* y = add + G trajectory */
+MPC_API void mpc_row_values(const mpc_qp *qp, const mpc_real *trajectory, const mpc_real *add, mpc_real *y);
+
+/* g = add + G' force */
+MPC_API void mpc_row_forces(const mpc_qp *qp, const mpc_real *force, const mpc_real *add, mpc_real *g);
+
+/* g = H trajectory. They may be the same array only where the plan is not kept. */
+MPC_API void mpc_hessian_times(const mpc_qp *qp, mpc_hessian H, const mpc_real *trajectory, mpc_real *g);
+
+/* Sets drift to the amount by which a trajectory misses z_{k+1} = F v_k + c_k, for c (N, x) or NULL.
+ * Returns whether there is any. */
+MPC_API int mpc_find_drift(const mpc_qp *qp, const mpc_real *trajectory, const mpc_real *c);
+
+#endif

@@ -1,0 +1,1 @@
+"""What every layer uses: arguments as arrays, sizes and their limits, advice on spelling, and the frame of a pickle."""

@@ -1,0 +1,121 @@
+# Takes arrays in the forms that a control loop gives them. Any other form is None here, for Python to look at.
+
+# Entries that may be converted without a look at the memory limit.
+cdef Py_ssize_t LONGEST_COPY = 1 << 24
+cdef object float64 = np.float64
+
+
+cdef inline double *doubles(array) noexcept:
+    return <double *>cnp.PyArray_DATA(<cnp.ndarray>array)
+
+
+cdef inline int rank_of(array) noexcept:
+    return cnp.PyArray_NDIM(<cnp.ndarray>array)
+
+
+cdef inline Py_ssize_t length_of(array) noexcept:
+    return cnp.PyArray_DIM(<cnp.ndarray>array, 0)
+
+
+cdef inline object new_array(int rank, cnp.npy_intp first, cnp.npy_intp second=0, cnp.npy_intp third=0):
+    cdef cnp.npy_intp[3] sizes = [first, second, third]
+    return cnp.PyArray_SimpleNew(rank, sizes, cnp.NPY_DOUBLE)
+
+
+cdef inline object filled(array, const double *entries):
+    memcpy(doubles(array), entries, cnp.PyArray_SIZE(<cnp.ndarray>array) * sizeof(double))
+    return array
+
+
+cdef object as_doubles(value):
+    """`value` as a contiguous array of doubles, which may be `value` itself."""
+    if type(value) is list or type(value) is tuple:
+        try:
+            value = cnp.PyArray_FROM_O(value)
+        except (ValueError, TypeError):
+            return None
+    elif not cnp.PyArray_CheckExact(value):
+        return None
+    if cnp.PyArray_TYPE(<cnp.ndarray>value) == cnp.NPY_DOUBLE and cnp.PyArray_ISCARRAY_RO(<cnp.ndarray>value):
+        return value
+    if not (cnp.PyArray_ISFLOAT(<cnp.ndarray>value) or cnp.PyArray_ISINTEGER(<cnp.ndarray>value)):
+        return None
+    if cnp.PyArray_SIZE(<cnp.ndarray>value) > LONGEST_COPY:
+        return None
+    return cnp.PyArray_FROM_OTF(value, cnp.NPY_DOUBLE, cnp.NPY_ARRAY_IN_ARRAY | cnp.NPY_ARRAY_FORCECAST)
+
+
+cdef object finite_doubles(value):
+    """Likewise, if every entry is finite. Only an exponent of all ones carries into the sign bit."""
+    cdef uint64_t bits, carries = 0
+    cdef Py_ssize_t i
+    array = as_doubles(value)
+    if array is None:
+        return None
+    cdef const double *entries = doubles(array)
+    for i in range(cnp.PyArray_SIZE(<cnp.ndarray>array)):
+        memcpy(&bits, entries + i, sizeof(bits))
+        carries |= (bits & 0x7FF0000000000000ULL) + 0x0010000000000000ULL
+    return None if carries >> 63 else array
+
+
+cdef struct Form:
+    int height  # 0 for a vector
+    int width
+    int horizon  # 0 if it cannot vary
+    bint is_weight
+
+
+cdef object spread(const double *entries, int step, Form form):
+    """One stage of a vector or of a diagonal, from entries that are `step` apart."""
+    cdef int i
+    array = new_array(3, 1, form.width, form.width) if form.height else new_array(2, 1, form.width)
+    cdef double *out = doubles(array)
+    if form.height:
+        memset(out, 0, <size_t>form.width * form.width * sizeof(double))
+    for i in range(form.width):
+        out[i * (<Py_ssize_t>form.width + 1) if form.height else i] = entries[i * step]
+    return array
+
+
+cdef object staged(value, Form form):
+    """A new array of one stage or of the horizon's, on a leading axis. Nothing writes to it afterwards."""
+    cdef double number
+    cdef bint spreads = form.is_weight or not form.height
+    if type(value) is float or type(value) is float64 or (type(value) is int and value.bit_length() < 1000):
+        number = value
+        return spread(&number, 0, form) if spreads else None
+    array = as_doubles(value)
+    if array is None:
+        return None
+
+    cdef int rank = rank_of(array), stage_rank = 2 if form.height else 1
+    cdef cnp.npy_intp *sizes = cnp.PyArray_DIMS(<cnp.ndarray>array)
+    cdef const double *entries = doubles(array)
+    cdef Py_ssize_t stages = 1
+    if spreads and (rank == 0 or (rank == 1 and sizes[0] == form.width)):
+        return spread(entries, rank, form)
+    if rank == 1 and not form.height and form.width == 1:  # a number for each stage
+        stages = sizes[0]
+    elif rank == 1 and form.height == 1 and sizes[0] == form.width:  # a flat row
+        pass
+    elif not 0 <= rank - stage_rank <= 1 or sizes[rank - 1] != form.width:
+        return None
+    elif form.height and sizes[rank - 2] != form.height:
+        return None
+    elif rank > stage_rank:
+        stages = sizes[0]
+    if stages != 1:
+        if not form.horizon or not 0 <= stages - form.horizon <= 1:
+            return None
+        entries += (stages - form.horizon) * max(form.height, 1) * form.width
+        stages = form.horizon
+    array_shaped = new_array(3, stages, form.height, form.width) if form.height else new_array(2, stages, form.width)
+    return filled(array_shaped, entries)
+
+
+cdef inline mpc_values values_of(array) noexcept:
+    cdef mpc_values values
+    values.entries = NULL if array is None else doubles(array)
+    values.stages = 1 if array is None else <int>length_of(array)
+    return values

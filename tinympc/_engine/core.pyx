@@ -1,0 +1,39 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, auto_pickle=False
+"""Passes arrays to the C core, which checks their values. Private: it trusts the layouts that it is given."""
+
+import os
+
+import numpy as np
+
+cimport cython
+cimport numpy as cnp
+from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc, PyMem_RawRealloc
+from cpython.object cimport PyObject_GenericSetAttr
+from libc.math cimport isnan
+from libc.stdint cimport uint64_t
+from libc.string cimport memcpy, memset
+
+from .native cimport *
+
+from .._solution import STATUSES, Residuals, Solution
+
+cnp.import_array()
+
+cdef tuple statuses = STATUSES
+
+
+cdef const mpc_engine *chosen_engine(str kernels):
+    if kernels == "single":
+        return mpc_single_engine()
+    if "plain" in (kernels, os.environ.get("TINYMPC_KERNELS")):
+        return mpc_plain_engine()
+    return mpc_fastest_engine()
+
+
+include "arrays.pxi"
+include "fields.pxi"
+include "workspace.pxi"
+include "loop.pxi"
+include "observer.pxi"
+include "knots.pxi"
+include "planner.pxi"

@@ -1,0 +1,57 @@
+# The core's table of fields, and its checks on their own.
+
+cdef dict refusals = {
+    MPC_NOT_FINITE: "not finite", MPC_TOO_LOW: "too low", MPC_ASYMMETRIC: "asymmetric", MPC_INDEFINITE: "indefinite",
+    MPC_CROSSED: "crossed", MPC_OUT_OF_RANGE: "out of range", MPC_NO_ROOM: "no room",
+}
+cdef dict keyword_places = {mpc_keyword_table[i].name.decode(): i for i in range(MPC_KEYWORD_COUNT)}
+
+# The keywords of each of the first groups' lower, upper and soft. Some groups have no soft.
+cdef list bound_keywords = [[None] * 3 for _ in range(MPC_FIRST_CONSTRAINT)]
+for _keyword, _place in keyword_places.items():
+    if mpc_keyword_table[_place].group >= 0:
+        bound_keywords[mpc_keyword_table[_place].group][mpc_keyword_table[_place].field - MPC_FIELD_lower] = _keyword
+
+
+def field_table():
+    """For each field: its name, height, width, stages, check and lifetime as fields.h words them, and its default."""
+    return [(*mpc_field_table[i].words.decode().split(), mpc_field_table[i].fill) for i in range(MPC_FIELD_COUNT)]
+
+
+def keyword_table():
+    """For each keyword: its field, and its group or -1."""
+    return {name: (mpc_keyword_table[i].field, mpc_keyword_table[i].group) for name, i in keyword_places.items()}
+
+
+def option_table():
+    return [mpc_option_table[i].decode() for i in range(MPC_OPTION_COUNT)]
+
+
+cdef inline Form form_of(int field, int nx, int nu, int entries, int horizon) noexcept:
+    cdef const mpc_field_entry *entry = &mpc_field_table[field]
+    cdef Form form
+    form.height = 0 if entry.height == MPC_EXTENT_NONE else mpc_count_of(entry.height, nx, nu, entries)
+    form.width = mpc_count_of(entry.width, nx, nu, entries)
+    form.horizon = 0 if entry.staging == MPC_ONCE else horizon
+    form.is_weight = entry.check == MPC_CHECK_WEIGHT
+    return form
+
+
+def usual_form(int field, value, int height, int width, int horizon):
+    """`value` with a leading axis, or None. A vector has no `height`, and what cannot vary has no `horizon`."""
+    return staged(value, Form(height, width, horizon, mpc_field_table[field].check == MPC_CHECK_WEIGHT))
+
+
+def refusal(int field, cnp.ndarray stages not None, bint single=False):
+    """Why the core would refuse this result of `usual_form`, or None."""
+    cdef const mpc_engine *engine = mpc_single_engine() if single else mpc_fastest_engine()
+    cdef int check = mpc_field_table[field].check, width = <int>cnp.PyArray_DIM(stages, rank_of(stages) - 1)
+    cdef int height = <int>cnp.PyArray_DIM(stages, 1) if rank_of(stages) == 3 else 1
+    stages = cnp.PyArray_GETCONTIGUOUS(stages)
+    room = new_array(2, width + 1, width if check == MPC_CHECK_WEIGHT else 0)
+    return refusals.get(engine.check_values(check, height, width, values_of(stages), doubles(room)))
+
+
+def are_in_order(cnp.ndarray lower not None, cnp.ndarray upper not None):
+    lower, upper = cnp.PyArray_GETCONTIGUOUS(lower), cnp.PyArray_GETCONTIGUOUS(upper)
+    return not mpc_fastest_engine().check_order(<int>cnp.PyArray_DIM(lower, 1), values_of(lower), values_of(upper))

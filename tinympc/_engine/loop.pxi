@@ -1,0 +1,110 @@
+# The calls of a solver.
+
+cdef object new_tuple = tuple.__new__
+
+
+cdef class Loop:
+    """The calls of a control loop, which run no Python on their usual path.
+
+    Whatever is unusual goes to the subclass's `_checked_state`, `_update` or `_failure`. Its `_explain` is kept with
+    each solution's notes, and called with them if anyone asks.
+    """
+
+    cdef public Workspace _workspace
+    cdef public object _status
+    cdef bint busy
+
+    cdef int acquire(self) except -1:
+        if self._workspace is None:
+            raise RuntimeError("This solver was never initialised; call Solver(...) to make one.")
+        if self.busy:
+            raise RuntimeError("This solver is in use by another thread; give each thread its own.")
+        self.busy = True
+        return 0
+
+    def _exclusive(self):
+        return Turn(self)
+
+    cdef object state_of(self, x0):
+        state = finite_doubles(x0)
+        if state is None or rank_of(state) != 1 or length_of(state) != self._workspace.shape.nx:
+            return self._checked_state(x0)
+        return state
+
+    def step(self, x0):
+        """Return the optimal input for the state `x0`, as a new array, and remember it as `u_prev`.
+
+        Raises `SolveError` on "infeasible" and "numerical". On "max_iter" it returns its best
+        input, inside the hard input bounds, and sets `status`.
+        """
+        cdef int status
+        self.acquire()
+        try:
+            state, u0 = self.state_of(x0), new_array(1, self._workspace.shape.nu)
+            status = self._workspace.run(doubles(state), doubles(u0))
+            self._status = statuses[status]
+            if status == MPC_INFEASIBLE or status == MPC_NUMERICAL:
+                raise self._failure()
+            self._workspace.remember(doubles(u0))
+            return cnp.PyArray_Cast(u0, cnp.NPY_FLOAT) if self._workspace.single else u0
+        finally:
+            self.busy = False
+
+    def solve(self, x0):
+        """Return the optimal plan from the state `x0`. Failure is reported in its `status`; `u_prev` is kept."""
+        self.acquire()
+        try:
+            state, u0 = self.state_of(x0), new_array(1, self._workspace.shape.nu)
+            self._status = statuses[self._workspace.run(doubles(state), doubles(u0))]
+            return self._solution()
+        finally:
+            self.busy = False
+
+    def update(self, **data):
+        """Change any of the problem's keywords but `horizon`. If one is refused, none is changed.
+
+        None restores a keyword's default. Only what depends on the changes is recomputed.
+        """
+        self.acquire()
+        try:
+            reserved = self._workspace.reserved
+            if (reserved is not None and not reserved.isdisjoint(data)) or self._workspace.take(data):
+                self._update(data)
+        finally:
+            self.busy = False
+
+    cpdef _solution(self):
+        cdef Workspace workspace = self._workspace
+        cdef int N = workspace.shape.horizon, nx = workspace.shape.nx, nu = workspace.shape.nu
+        x, u = new_array(2, N + 1, nx), new_array(2, N, nu)
+        cdef mpc_quality quality = workspace.report(doubles(x), doubles(u))
+        u0, x0 = filled(new_array(1, nu), doubles(u)), filled(new_array(1, nx), doubles(x))
+        if workspace.single:
+            u0, u, x = [cnp.PyArray_Cast(array, cnp.NPY_FLOAT) for array in (u0, u, x)]
+        solution = object.__new__(Solution)
+        PyObject_GenericSetAttr(solution, "__dict__", {
+            "u0": u0, "u": u, "x": x, "cost": quality.cost, "status": self._status, "iterations": quality.iterations,
+            "residuals": new_tuple(Residuals, (quality.primal, quality.dual)),
+        })
+        PyObject_GenericSetAttr(solution, "_notes", self.notes(x0, quality.dual))
+        return solution
+
+    cdef tuple notes(self, x0, double dual):
+        cdef Workspace workspace = self._workspace
+        return (self._explain, workspace.snapshot(), workspace.layout, workspace.settings, x0, self._status, dual,
+                workspace.multipliers())
+
+
+cdef class Turn:
+    """A `with` block in which no other call may use a loop."""
+
+    cdef Loop loop
+
+    def __cinit__(self, Loop loop not None):
+        self.loop = loop
+
+    def __enter__(self):
+        self.loop.acquire()
+
+    def __exit__(self, kind, error, traceback):
+        self.loop.busy = False

@@ -1,0 +1,160 @@
+cdef extern from "engine.h" nogil:
+    ctypedef struct mpc_problem
+    ctypedef struct mpc_planner
+
+    enum:
+        MPC_SOLVED, MPC_INFEASIBLE, MPC_NUMERICAL, MPC_ADMM, MPC_NO_RICCATI_SOLUTION, MPC_OVERFLOW
+    enum:
+        MPC_NOT_FINITE, MPC_TOO_LOW, MPC_ASYMMETRIC, MPC_INDEFINITE, MPC_CROSSED, MPC_OUT_OF_RANGE, MPC_NO_ROOM
+    enum:
+        MPC_FIELD_COUNT, MPC_FIELD_c, MPC_FIELD_x_ref, MPC_FIELD_Qf, MPC_FIELD_lower, MPC_STATE_BOUNDS, MPC_FIRST_CONSTRAINT
+    enum:
+        MPC_EXTENT_NONE, MPC_ONCE, MPC_CHECK_WEIGHT, MPC_OPTION_COUNT, MPC_WITH_ALL
+    enum:
+        MPC_WORKING, MPC_SEEDED, MPC_OPTIONAL
+
+    ctypedef struct mpc_shape:
+        int horizon, nx, nu, rates, rows, groups, cones
+        int varying_model, varying_weights, varying_rows, moving_rows
+        int gradient, method, capacity, pool
+
+    ctypedef struct mpc_group:
+        int first, count, set, penalty, varies
+
+    ctypedef struct mpc_row:
+        int reads, entry
+
+    ctypedef struct mpc_layout:
+        mpc_shape shape
+        const mpc_group *groups
+        const int *sizes
+        const mpc_row *rows
+        int planned
+
+    ctypedef struct mpc_settings:
+        double tol, rho
+
+    ctypedef struct mpc_qp_traits:
+        int soft, endless
+
+    ctypedef struct mpc_factor_traits:
+        int damped, damped_by_rows, settled
+
+    ctypedef struct mpc_values:
+        const double *entries
+        int stages
+
+    ctypedef struct mpc_change:
+        int field, group
+        mpc_values values
+
+    ctypedef struct mpc_quality:
+        double cost, primal, dual
+        int iterations
+
+    ctypedef struct mpc_array:
+        const char *name
+        const char *type
+        const void *entries
+        double count
+        int entry_size, life, host, offset
+
+    ctypedef struct mpc_observer:
+        int nx, nw, nu, nd, ny
+        const double *start
+        const double *predict
+        const double *measure
+        const double *gain
+        const double *drive
+        const double *through
+        const double *target
+        const double *terminal
+        const double *y_op
+        const double *u_op
+        const double *d_op
+        const double *u_min
+        const double *u_max
+        double *estimate
+        double *u
+        double *scratch
+        char *started
+
+    ctypedef struct mpc_signals:
+        const double *y
+        const double *y_ref
+        const double *d
+        int y_ref_stages, d_stages
+
+    ctypedef int (*mpc_call)(const void *, const double *, const double *, double *, double *) noexcept nogil
+
+    ctypedef struct mpc_function:
+        mpc_call call
+        const void *context
+        int size, differentiates, row
+
+    ctypedef struct mpc_planner_options:
+        int method, damp_states
+        unsigned seed
+        int max_iter
+        double tol
+
+    ctypedef struct mpc_fault:
+        int function, stage, stopped
+
+    ctypedef struct mpc_engine:
+        const char *name
+        double (*bytes)(const mpc_layout *) noexcept nogil
+        mpc_problem *(*create)(const mpc_layout *, const mpc_settings *, int, void *) noexcept nogil
+        mpc_problem *(*clone)(const mpc_problem *, void *) noexcept nogil
+        int (*check_values)(int, int, int, mpc_values, double *) noexcept nogil
+        int (*check_order)(int, mpc_values, mpc_values) noexcept nogil
+        int (*check_changes)(const mpc_problem *, const mpc_change *, int) noexcept nogil
+        int (*put_changes)(const mpc_problem *, const mpc_change *, int) noexcept nogil
+        void (*get_vector)(const mpc_problem *, int, double *) noexcept nogil
+        int (*prepare)(const mpc_problem *) noexcept nogil
+        void (*prepare_limits)(const mpc_problem *) noexcept nogil
+        void (*tabulate_sweeps)(const mpc_problem *) noexcept nogil
+        int (*tabulate_responses)(const mpc_problem *) noexcept nogil
+        void (*reset)(const mpc_problem *) noexcept nogil
+        void (*inherit)(const mpc_problem *, const mpc_problem *, const int *) noexcept nogil
+        int (*solve)(const mpc_problem *, const double *, double *) noexcept nogil
+        void (*remember_input)(const mpc_problem *, const double *) noexcept nogil
+        int (*plan)(const mpc_problem *, double *, double *) noexcept nogil
+        mpc_quality (*report)(const mpc_problem *, double *, double *) noexcept nogil
+        void (*multipliers)(const mpc_problem *, double *) noexcept nogil
+        void (*policy)(const mpc_problem *, double *, double *) noexcept nogil
+        int (*describe)(const mpc_problem *, long, int, mpc_array *) noexcept nogil
+        int (*control)(const mpc_problem *, const mpc_observer *, const mpc_signals *, double *) noexcept nogil
+        size_t (*planner_bytes)(const mpc_shape *, int) noexcept nogil
+        size_t (*planner_length)(const mpc_shape *, int) noexcept nogil
+        mpc_planner *(*planner_create)(const mpc_problem *, const mpc_planner_options *, void *) noexcept nogil
+        void (*planner_use)(mpc_planner *, const mpc_function *, int) noexcept nogil
+        void (*planner_reset)(mpc_planner *) noexcept nogil
+        void (*planner_guess)(mpc_planner *, const double *, const double *) noexcept nogil
+        void (*planner_inherit)(mpc_planner *, const mpc_planner *) noexcept nogil
+        int (*planner_solve)(mpc_planner *, const double *, double *) noexcept nogil
+        mpc_quality (*planner_report)(const mpc_planner *, double *, double *, mpc_fault *) noexcept nogil
+
+    int mpc_count_of(int extent, int nx, int nu, int entries)
+
+    const mpc_engine *mpc_single_engine()
+    const mpc_engine *mpc_plain_engine()
+    const mpc_engine *mpc_fastest_engine()
+
+
+cdef extern from "table.h" nogil:
+    ctypedef struct mpc_field_entry:
+        int height, width, staging, check
+        double fill
+        const char *words
+
+    ctypedef struct mpc_keyword_entry:
+        const char *name
+        int field, group
+
+    const mpc_field_entry mpc_field_table[]
+    const mpc_keyword_entry mpc_keyword_table[]
+    const char *mpc_option_table[]
+
+    enum:
+        MPC_KEYWORD_COUNT, MPC_MOST_ARRAYS

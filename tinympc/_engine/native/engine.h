@@ -1,0 +1,67 @@
+/* The core, built once for each instruction set. The choice is made at run time, so one wheel suits every CPU. */
+#ifndef TINYMPC_ENGINE_H
+#define TINYMPC_ENGINE_H
+
+#include <stddef.h>
+
+#include "estimate/types.h"
+#include "include/fields.h"
+#include "nonlinear/types.h"
+
+/* The functions of mpc.h, host.h, observer.h and planner.h, less their prefix. */
+/* clang-format off */
+#define MPC_ENGINE_CALLS(X) \
+    X(double,        bytes,              (const mpc_layout *)) \
+    X(mpc_problem *, create,             (const mpc_layout *, const mpc_settings *, int, void *)) \
+    X(mpc_problem *, clone,              (const mpc_problem *, void *)) \
+    X(mpc_refusal,   check_values,       (mpc_check, int, int, mpc_values, double *)) \
+    X(mpc_refusal,   check_order,        (int, mpc_values, mpc_values)) \
+    X(mpc_refusal,   check_changes,      (const mpc_problem *, const mpc_change *, int)) \
+    X(int,           put_changes,        (const mpc_problem *, const mpc_change *, int)) \
+    X(void,          get_vector,         (const mpc_problem *, mpc_field, double *)) \
+    X(mpc_error,     prepare,            (const mpc_problem *)) \
+    X(void,          prepare_limits,     (const mpc_problem *)) \
+    X(void,          tabulate_sweeps,    (const mpc_problem *)) \
+    X(int,           tabulate_responses, (const mpc_problem *)) \
+    X(void,          reset,              (const mpc_problem *)) \
+    X(void,          inherit,            (const mpc_problem *, const mpc_problem *, const mpc_index *)) \
+    X(mpc_status,    solve,              (const mpc_problem *, const double *, double *)) \
+    X(void,          remember_input,     (const mpc_problem *, const double *)) \
+    X(int,           plan,               (const mpc_problem *, double *, double *)) \
+    X(mpc_quality,   report,             (const mpc_problem *, double *, double *)) \
+    X(void,          multipliers,        (const mpc_problem *, double *)) \
+    X(void,          policy,             (const mpc_problem *, double *, double *)) \
+    X(int,           describe,           (const mpc_problem *, long, int, mpc_array *)) \
+    X(int,           control,            (const mpc_problem *, const mpc_observer *, const mpc_signals *, double *)) \
+    X(size_t,        planner_bytes,      (const mpc_shape *, int)) \
+    X(size_t,        planner_length,     (const mpc_shape *, int)) \
+    X(mpc_planner *, planner_create,     (const mpc_problem *, const mpc_planner_options *, void *)) \
+    X(void,          planner_use,        (mpc_planner *, const mpc_function *, int)) \
+    X(void,          planner_reset,      (mpc_planner *)) \
+    X(void,          planner_guess,      (mpc_planner *, const double *, const double *)) \
+    X(void,          planner_inherit,    (mpc_planner *, const mpc_planner *)) \
+    X(mpc_status,    planner_solve,      (mpc_planner *, const double *, double *)) \
+    X(mpc_quality,   planner_report,     (const mpc_planner *, double *, double *, mpc_fault *))
+/* clang-format on */
+
+#define MPC_DECLARE_CALL(returns, name, parameters) returns(*name) parameters;
+typedef struct {
+    const char *name;
+    MPC_ENGINE_CALLS(MPC_DECLARE_CALL)
+} mpc_engine;
+
+#define MPC_BIND_CALL(returns, call, parameters) .call = mpc_##call,
+#define MPC_ENGINE(title) {.name = title, MPC_ENGINE_CALLS(MPC_BIND_CALL)}
+
+const mpc_engine *mpc_plain_engine(void);
+
+/* Single precision, in the plain C that a microcontroller runs. */
+const mpc_engine *mpc_single_engine(void);
+
+/* The vector build if this CPU can run it, or else the plain one. */
+const mpc_engine *mpc_fastest_engine(void);
+
+/* NULL where the platform has no vector build. */
+extern const mpc_engine *const mpc_vector_engine;
+
+#endif

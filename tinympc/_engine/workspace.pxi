@@ -1,0 +1,290 @@
+# A problem in the core, with the arrays that it was stated with.
+
+# Multiply-adds in a sweep, from which a solve is worth the wait to get the GIL back.
+cdef double LONG_SWEEP = 2e4
+
+# How an update can end, beside the core's mpc_refusal.
+cdef enum:
+    TAKEN = 0
+    UNUSUAL = -1
+    NO_RICCATI_SOLUTION = -2
+    OVERFLOW = -3
+
+cdef dict outcomes = refusals | {UNUSUAL: "unusual", NO_RICCATI_SOLUTION: "no Riccati solution", OVERFLOW: "overflow"}
+
+
+def workspace_bytes(mpc_shape shape, bint planned, str kernels):
+    cdef mpc_layout layout = mpc_layout(shape, NULL, NULL, NULL, planned)
+    return chosen_engine(kernels).bytes(&layout)
+
+
+cdef bint lists_the_same(given, tuple listed):
+    """Whether `given` is plainly these indices."""
+    if listed is None or (type(given) is not list and type(given) is not tuple):
+        return given is None and listed is None
+    return len(given) == len(listed) and all([type(a) is int and a == b for a, b in zip(given, listed)])
+
+
+cdef class Workspace:
+    """Call `create` first."""
+
+    cdef const mpc_engine *engine
+    cdef void *memory
+    cdef mpc_problem *problem
+    cdef mpc_change *changes  # room for an update of everything
+    cdef int change_count
+    cdef bint slow, single
+    cdef dict given  # only u_prev is ever written in place
+    cdef object u_prev
+    cdef tuple forms  # the layout's
+    cdef readonly mpc_shape shape
+    cdef readonly object layout, settings
+    cdef readonly double bytes
+    cdef public frozenset reserved  # keywords that a loop has to pass through Python
+
+    def __dealloc__(self):
+        PyMem_RawFree(self.memory)
+        PyMem_RawFree(self.changes)
+
+    cdef int allocate(self) except -1:
+        self.memory = PyMem_RawMalloc(<size_t>self.bytes)
+        self.changes = <mpc_change *>PyMem_RawMalloc((self.shape.groups + 1) * MPC_FIELD_COUNT * sizeof(mpc_change))
+        if not self.memory or not self.changes:
+            raise MemoryError()
+        return 0
+
+    def create(self, layout, mpc_shape shape, settings, str kernels):
+        cdef const int[::1] tables = layout.tables()
+        cdef const int *sizes = &tables[0] + shape.groups * (sizeof(mpc_group) // sizeof(int))
+        cdef mpc_layout native = mpc_layout(
+            shape, <const mpc_group *>&tables[0], sizes, <const mpc_row *>(sizes + shape.groups), layout.planned)
+        cdef mpc_settings chosen = mpc_settings(-1 if settings.tol is None else settings.tol, settings.rho or 0)
+        cdef double width = shape.nx + shape.nu, sweep = shape.horizon * width * (width + shape.rows)
+        self.engine = chosen_engine(kernels)
+        self.layout, self.shape, self.settings, self.forms, self.given = layout, shape, settings, layout.forms, {}
+        self.single = self.engine == mpc_single_engine()
+        self.slow = sweep * (settings.max_iter / 200.0 + 1 if shape.method == MPC_ADMM else 1) > LONG_SWEEP
+        self.bytes = self.engine.bytes(&native)
+        self.allocate()
+        self.problem = self.engine.create(&native, &chosen, settings.max_iter, self.memory)
+
+    def clone(self):
+        """An independent copy, with no warm start."""
+        cdef Workspace copy = type(self)()
+        copy.engine, copy.shape, copy.bytes = self.engine, self.shape, self.bytes
+        copy.layout, copy.settings, copy.forms = self.layout, self.settings, self.forms
+        copy.slow, copy.single, copy.given = self.slow, self.single, self.snapshot()
+        copy.u_prev = copy.given["u_prev"]
+        copy.allocate()
+        copy.problem = self.engine.clone(self.problem, copy.memory)
+        return copy
+
+    @property
+    def kernels(self):
+        return self.engine.name.decode()
+
+    @property
+    def stated(self):
+        """The keywords as they are now. Later calls leave the result as it is."""
+        return self.snapshot()
+
+    cdef dict snapshot(self):
+        cdef dict stated = self.given.copy()
+        stated["u_prev"] = filled(new_array(2, 1, self.shape.nu), doubles(self.u_prev))
+        return stated
+
+    def update(self, dict data, bint checked=True):
+        """Returns None, or else why it has changed nothing."""
+        return outcomes.get(self.take(data, checked))
+
+    def freeze_terminal(self, frozenset reserved):
+        """Call the terminal weight the default, though the core could not work it out itself."""
+        self.given["Qf"], self.reserved = None, reserved
+
+    cdef int take(self, dict data, bint checked=True) except? -9:
+        cdef dict taken = self.collect(data)
+        if taken is None:
+            return UNUSUAL
+        cdef int refused = self.engine.check_changes(self.problem, self.changes, self.change_count) if checked else 0
+        if refused:
+            return refused
+        cdef int error = self.prepare() if self.engine.put_changes(self.problem, self.changes, self.change_count) else 0
+        if error and self.given:
+            before = self.collect({name: self.given[name] for name in data})
+            self.engine.put_changes(self.problem, self.changes, self.change_count)
+        if error:
+            return OVERFLOW if error == MPC_OVERFLOW else NO_RICCATI_SOLUTION
+        self.given.update(taken)
+        self.u_prev = self.given["u_prev"]
+        return TAKEN
+
+    cdef object shaped(self, int field, value, int entries):
+        if value is None:
+            if isnan(mpc_field_table[field].fill):
+                return None
+            value = mpc_field_table[field].fill
+        return staged(value, form_of(field, self.shape.nx, self.shape.nu, entries, self.shape.horizon))
+
+    cdef void note(self, int field, int group, array) noexcept:
+        self.changes[self.change_count] = mpc_change(field, group, values_of(array))
+        self.change_count += 1
+
+    cdef dict collect(self, dict data):
+        """Sets `changes`. Returns the new keywords, which hold their arrays; or None if one is unusual."""
+        cdef dict taken = {}
+        cdef const mpc_keyword_entry *keyword
+        cdef int group, part, bounded = 0
+        self.change_count = 0
+        for name, value in data.items():
+            place = keyword_places.get(name)
+            if place is None:
+                array = self.collect_constraints(value) if name == "constraints" else None
+            else:
+                keyword = &mpc_keyword_table[<int>place]
+                group = keyword.group
+                array = self.shaped(keyword.field, value, self.shape.nx if group == MPC_STATE_BOUNDS else self.shape.nu)
+                if group >= 0:
+                    bounded |= 1 << group
+                else:
+                    self.note(keyword.field, 0, array)
+            if array is None and not (value is None and name == "Qf"):
+                return None
+            taken[name] = array
+        for group in range(MPC_FIRST_CONSTRAINT if bounded else 0):
+            for part in range(3 if bounded >> group & 1 else 0):
+                name = (<list>bound_keywords[group])[part]
+                self.note(MPC_FIELD_lower + part, group, taken[name] if name in taken else self.given.get(name))
+        return taken
+
+    cdef tuple collect_constraints(self, constraints):
+        cdef list checked = []
+        cdef dict given, parts
+        cdef int group, entries
+        if constraints is None:
+            constraints = ()
+        elif type(constraints) is not list and type(constraints) is not tuple:
+            constraints = (constraints,)
+        if len(constraints) != len(self.forms):
+            return None
+        for i in range(len(self.forms)):
+            kind, group, entries, fixed, fields = <tuple>self.forms[i]
+            constraint = constraints[i]
+            if type(constraint) is not kind:
+                return None
+            given, parts = constraint.__dict__, {}
+            for name, listed in <tuple>fixed:
+                if not lists_the_same(given[name], listed):
+                    return None
+                parts[name] = listed
+            for name, field in <tuple>fields:
+                array = parts[name] = self.shaped(field, given[name], entries)
+                if array is None:
+                    return None
+                self.note(field, group, array)
+            constraint = object.__new__(kind)
+            PyObject_GenericSetAttr(constraint, "__dict__", parts)
+            checked.append(constraint)
+        return tuple(checked)
+
+    cdef int prepare(self) noexcept:
+        if not self.slow:
+            return self.engine.prepare(self.problem)
+        with nogil:
+            error = self.engine.prepare(self.problem)
+        return error
+
+    def prepare_limits(self):
+        """Does now all that the next solve might have to."""
+        if not self.prepare():
+            with nogil:
+                self.engine.prepare_limits(self.problem)
+
+    def tabulate_sweeps(self):
+        self.engine.tabulate_sweeps(self.problem)
+
+    def tabulate_responses(self):
+        return self.engine.tabulate_responses(self.problem)
+
+    def reset(self):
+        self.engine.reset(self.problem)
+
+    def inherit(self, Workspace old not None, const int[::1] old_rows):
+        self.engine.inherit(self.problem, old.problem, &old_rows[0])
+
+    cdef int run(self, const double *x0, double *u0) noexcept:
+        if not self.slow:
+            return self.engine.solve(self.problem, x0, u0)
+        with nogil:
+            status = self.engine.solve(self.problem, x0, u0)
+        return status
+
+    cdef void remember(self, const double *u) noexcept:
+        memcpy(doubles(self.u_prev), u, self.shape.nu * sizeof(double))
+        self.engine.remember_input(self.problem, u)
+
+    cdef mpc_quality report(self, double *x, double *u) except *:
+        return self.engine.report(self.problem, x, u)
+
+    def solve(self, const double[::1] x0):
+        """Returns the status and the iterations."""
+        x, u = new_array(2, self.shape.horizon + 1, self.shape.nx), new_array(2, self.shape.horizon, self.shape.nu)
+        status = self.run(&x0[0], doubles(u))
+        return statuses[status], self.engine.plan(self.problem, doubles(x), doubles(u))
+
+    cpdef multipliers(self):
+        forces = new_array(2, self.shape.horizon, self.shape.rows)
+        self.engine.multipliers(self.problem, doubles(forces))
+        return forces
+
+    def solve_each(self, const double[:, ::1] x0, double[:, :, ::1] x, double[:, :, ::1] u, double[:, ::1] figures):
+        cdef Py_ssize_t i
+        cdef mpc_quality quality
+        with nogil:
+            for i in range(x0.shape[0]):
+                self.engine.reset(self.problem)
+                figures[i, 4] = self.engine.solve(self.problem, &x0[i, 0], &u[i, 0, 0])
+                quality = self.engine.report(self.problem, &x[i, 0, 0], &u[i, 0, 0])
+                figures[i, 0], figures[i, 1], figures[i, 2] = quality.cost, quality.primal, quality.dual
+                figures[i, 3] = quality.iterations
+
+    def policy(self):
+        K = new_array(3, self.shape.horizon, self.shape.nu, self.shape.nx)
+        P = new_array(3, self.shape.horizon + 1, self.shape.nx, self.shape.nx)
+        cdef double *gains = doubles(K)
+        cdef double *costs = doubles(P)
+        self.prepare()
+        with nogil:
+            self.engine.policy(self.problem, gains, costs)
+        return K, P
+
+    def describe(self, features=None, int pool=-1):
+        """The arrays as a build with these options would hold them. With none, as they are here, with their values."""
+        cdef mpc_array[MPC_MOST_ARRAYS] arrays
+        cdef long options = MPC_WITH_ALL if features is None else sum([1 << option_table().index(f) for f in features])
+        cdef int count = self.engine.describe(self.problem, options, pool, arrays)
+        return [
+            dict(
+                path=array.name.decode(), kind=array.type.decode(), count=int(array.count), entry_size=array.entry_size,
+                working=bool(array.life & MPC_WORKING), seeded=bool(array.life & MPC_SEEDED),
+                optional=bool(array.life & MPC_OPTIONAL), offset=array.offset,
+                host=arrays[array.host].name.decode() if array.host >= 0 else None,
+                values=self.values_in(&array) if features is None else None,
+            )
+            for array in arrays[:count]
+        ]
+
+    cdef object values_in(self, const mpc_array *array):
+        """Numbers as an array, and constant structs as a list of dicts."""
+        cdef int count = <int>array.count
+        cdef bytes kind = array.type
+        if kind == b"mpc_group":
+            return [(<const mpc_group *>array.entries)[i] for i in range(count)]
+        if kind == b"mpc_row":
+            return [(<const mpc_row *>array.entries)[i] for i in range(count)]
+        if kind == b"mpc_qp_traits":
+            return [(<const mpc_qp_traits *>array.entries)[0]]
+        if kind == b"mpc_factor_traits":
+            return [(<const mpc_factor_traits *>array.entries)[0]]
+        dtype = {b"mpc_real": "f4" if self.single else "f8", b"mpc_index": np.intc, b"char": np.byte}.get(kind)
+        data = (<const char *>array.entries)[: <size_t>count * array.entry_size]
+        return None if dtype is None else np.frombuffer(data, dtype)

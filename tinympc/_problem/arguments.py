@@ -1,0 +1,61 @@
+"""The problem as stated: each keyword of `Solver`, checked, with its default filled in."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from .._base.sizes import Sizes
+from .._base.spelling import nearest
+from . import fields
+from .fields import FIELDS, KEYWORDS
+from .limits import check_constraints
+
+Stated = dict[str, Any]
+
+NAMES = (*KEYWORDS, "constraints")
+BOUNDS = ("du", "u", "x")  # the first groups of rows, each with a _min and a _max
+_FIXED = ("horizon", "method", "dtype", "tol", "max_iter", "rho")
+
+
+def check_keyword(name: str, value: Any, sizes: Sizes) -> Any:
+    """One keyword's value, in the form that `fields` describes."""
+    if name == "constraints":
+        return check_constraints(() if value is None else value, sizes)
+    if name not in KEYWORDS:
+        raise _unknown(name)
+    field, group = KEYWORDS[name]
+    if value is None and name == "Qf":
+        return None
+    if value is None and math.isnan(field.default):
+        raise TypeError(f"{name} is None, but it has no default; give an array.")
+    entries, noun = (sizes.nx, "state") if BOUNDS[group] == "x" else (sizes.nu, "input")
+    return fields.in_problem(name, field, value, sizes, entries, noun)
+
+
+def restate(stated: Stated, changes: Stated, sizes: Sizes) -> Stated:
+    """A copy of `stated` with the changes, all checked."""
+    stated = stated | {name: check_keyword(name, value, sizes) for name, value in changes.items()}
+    for lower, upper in ((f"{name}_min", f"{name}_max") for name in reversed(BOUNDS)):
+        if lower in changes or upper in changes:
+            fields.check_order(lower, stated[lower], upper, stated[upper])
+    return stated
+
+
+def check_single(stated: Stated) -> None:
+    """Refuse numbers that single precision cannot work with."""
+    for name, (field, _) in KEYWORDS.items():
+        if stated.get(name) is not None:
+            fields.check_single(name, field, stated[name])
+    for i, constraint in enumerate(stated["constraints"]):
+        for name, value in vars(constraint).items():
+            if name in FIELDS and value is not None:
+                fields.check_single(f"constraints[{i}].{name}", FIELDS[name], value)
+
+
+def _unknown(name: str) -> TypeError:
+    if name in _FIXED:
+        return TypeError(f"update cannot change {name}; make a new Solver with it.")
+    known = nearest(name, NAMES)
+    advice = f"did you mean {known}?" if known else f"it takes {', '.join(NAMES)}."
+    return TypeError(f"update has no keyword {name}; {advice}")

@@ -1,0 +1,33 @@
+"""From continuous time to discrete."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base import arrays
+from .._base.arrays import Array
+from .._base.sizes import model_sizes
+
+
+def discretize(A: ArrayLike, B: ArrayLike, dt: float) -> tuple[Array, Array]:
+    """Return the discrete (A, B) of dx/dt = A x + B u, exact for an input held for `dt` at a time.
+
+    A and B may have a leading axis, one model for each stage. For a constant term such as
+    gravity, discretise it as one more column of B: that column of the result is `c`.
+    """
+    import scipy.linalg  # here, as it is slow to import
+
+    nx, nu = model_sizes(A, B)
+    A, B, dt = arrays.real("A", A), arrays.real("B", B), arrays.number("dt", dt)
+    try:
+        stages = np.broadcast_shapes(A.shape[:-2], B.shape[:-2])
+    except ValueError:
+        raise ValueError(f"A has shape {A.shape} and B {B.shape}; give both the same number of stages.") from None
+    rates = np.zeros((*stages, nx + nu, nx + nu))
+    rates[..., :nx, :nx], rates[..., :nx, nx:] = A, B if B.ndim > 1 else B.reshape(nx, nu)
+    with np.errstate(all="ignore"):
+        held = np.asarray(scipy.linalg.expm(rates * dt), np.float64)
+    if not np.isfinite(held).all():
+        raise ValueError(f"dt is {dt:g}, over which A grows until it overflows; shorten dt, or check A's units.")
+    return held[..., :nx, :nx].copy(), held[..., :nx, nx:].copy()

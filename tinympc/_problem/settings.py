@@ -1,0 +1,54 @@
+"""How to solve, as opposed to what."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base import arrays
+from .._base.arrays import shown
+
+_METHODS = ("auto", "admm", "active-set")
+_MOST_ITERATIONS = 10**9  # the core counts in an int
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Checked settings. None stands for the automatic value."""
+
+    method: str = "auto"
+    tol: float | None = None
+    max_iter: int = 10_000
+    rho: float | None = None
+    dtype: str = "float64"
+
+    @property
+    def uses_admm(self) -> bool:
+        """Left to choose, we take ADMM only for a fixed iteration count: elsewhere the active set is faster."""
+        return self.method == "admm" or (self.method == "auto" and self.tol == 0)
+
+
+def check_dtype(dtype: Any) -> str:
+    """The name of a precision that the core has."""
+    try:
+        precision = np.dtype(dtype)
+    except (TypeError, ValueError, SyntaxError):
+        raise TypeError(f"dtype is {shown(dtype)}; expected np.float64 or np.float32.") from None
+    if precision.name not in ("float64", "float32"):
+        raise ValueError(f"dtype is {precision}; expected np.float64 or np.float32.")
+    return str(precision.name)
+
+
+def check_settings(method: Any, dtype: Any, tol: Any, max_iter: Any, rho: Any) -> Settings:
+    """The settings of `Solver`, checked."""
+    if not isinstance(method, str) or method not in _METHODS:
+        raise ValueError(f'method is {shown(method)}; expected "auto", "admm" or "active-set".')
+    if tol is not None:
+        tol = arrays.number("tol", tol, zero=True)
+        if tol >= 1:
+            raise ValueError(f"tol is {tol:g}; it is a share of each limit's scale, so give less than 1.")
+    max_iter = Settings.max_iter if max_iter is None else arrays.integer("max_iter", max_iter, 1)
+    rho = None if rho is None else arrays.number("rho", rho)
+    return Settings(method, tol, min(max_iter, _MOST_ITERATIONS), rho, check_dtype(dtype))

@@ -1,0 +1,99 @@
+"""Puts a stated problem into the C core, and changes it there."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+
+from .._base.sizes import check_memory
+from .._engine import core
+from .._engine.core import Workspace
+from .arguments import Stated, check_single
+from .layout import INTERVAL, Layout
+from .schur import riccati_by_schur
+from .settings import Settings
+
+if TYPE_CHECKING:
+    from .._engine.core import Shape
+
+Kind = TypeVar("Kind", bound=Workspace)
+
+_CHEAP_TABLE = 1e7  # multiply-adds
+_FOLLOWED = frozenset({"A", "B", "Q", "R", "Qf"})  # what the default Qf depends on
+
+
+def most_active(layout: Layout) -> int:
+    """The most rows that can be active and independent."""
+    return layout.sizes.N * (layout.count if layout.soft else min(layout.count, layout.sizes.nu))
+
+
+def shape_of(layout: Layout, settings: Settings) -> Shape:
+    """The mpc_shape of a problem."""
+    N, nx, nu = layout.sizes
+    capacity = min(most_active(layout), 96 + 8 * (nx + nu), 1024)  # past this, refactorising stage by stage is cheaper
+    movable = any(group.constraint >= 0 and (group.set == INTERVAL or group.varies) for group in layout.groups)
+    return {
+        "horizon": N,
+        "nx": nx,
+        "nu": nu,
+        "rates": layout.rates,
+        "rows": layout.count,
+        "groups": len(layout.groups),
+        "cones": layout.cones,
+        "varying_model": layout.varying_model,
+        "varying_weights": layout.varying_weights,
+        "varying_rows": layout.varying_rows,
+        "moving_rows": movable and not layout.planned,
+        "gradient": layout.planned,
+        "method": int(settings.uses_admm),
+        "capacity": 0 if settings.uses_admm or layout.cones else capacity,
+        "pool": 0,
+    }
+
+
+def fill(workspace: Kind, stated: Stated, layout: Layout, settings: Settings, firmware: Shape | None = None) -> Kind:
+    """Put a problem into a new workspace. With the shape of some `firmware`, it runs that firmware's plain C."""
+    shape = firmware or shape_of(layout, settings)
+    kernels = "single" if settings.dtype == "float32" else "plain" if firmware else "fastest"
+    check_memory(core.workspace_bytes(shape, layout.planned, kernels), layout.sizes, layout.count)
+    workspace.create(layout, shape, settings, kernels)
+    outcome = workspace.update(stated)
+    if outcome == "no Riccati solution":
+        schur = riccati_by_schur(*(stated[name][-1] for name in "ABQR"))
+        stated = stated | {"Qf": schur[None] / 2 + schur.T / 2}
+        outcome = workspace.update(stated, False)
+        if not outcome and workspace.update({"Qf": None}):  # which polishes it, if it can
+            workspace.freeze_terminal(_FOLLOWED)
+    if outcome == "overflow":
+        raise ValueError(
+            f"The cost overflows over a horizon of {layout.sizes.N}: A grows in a direction that B cannot hold, "
+            "or the entries of A, B, Q, R or Qf are too large. Check the model, or shorten the horizon."
+        )
+    if outcome:
+        check_single(stated)
+        raise AssertionError(f"The core refused a checked problem: {outcome}.")
+    return workspace
+
+
+def build(stated: Stated, layout: Layout, settings: Settings, firmware: Shape | None = None) -> Workspace:
+    """A workspace that is ready for its first solve to meet a limit."""
+    workspace = fill(Workspace(), stated, layout, settings, firmware)
+    N, nx, nu = layout.sizes
+    workspace.prepare_limits()
+    workspace.tabulate_sweeps()
+    if workspace.shape["capacity"] and layout.count * (N * (nx + nu)) ** 2 < _CHEAP_TABLE:
+        workspace.tabulate_responses()
+    return workspace
+
+
+def changed(workspace: Workspace, stated: Stated, names: Collection[str]) -> Workspace:
+    """`workspace` with these keywords of `stated`; or if they do not fit, a new one with its warm start."""
+    is_free = not workspace.reserved or workspace.reserved.isdisjoint(names)
+    if is_free and not workspace.update({name: stated[name] for name in names}):
+        return workspace
+    layout = Layout(stated, workspace.layout.sizes, before=workspace.layout)
+    successor = build(stated, layout, workspace.settings)
+    successor.inherit(workspace, np.append(layout.rows_in(workspace.layout), np.intc(-1)))  # C has no empty arrays
+    return successor

@@ -1,0 +1,5 @@
+"""Linear model-predictive control."""
+
+from .solver import Solver
+
+__all__ = ["Solver"]

@@ -1,0 +1,200 @@
+"""The linear MPC solver."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from .. import _firmware
+from .._base import arrays, pickling
+from .._base.arrays import Array
+from .._base.sizes import Sizes, check_sizes, model_sizes
+from .._constraints import Constraint
+from .._diagnosis import Explanation
+from .._engine.core import Loop
+from .._problem import batch, stored
+from .._problem.arguments import Stated, restate
+from .._problem.layout import Layout
+from .._problem.settings import check_settings
+from .._problem.workspace import build, changed
+from .._solution import Solution, SolveError, Status, explained
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_matrix
+
+
+class Solver(Loop):
+    """Linear model-predictive control. With N = `horizon` and u_{-1} = `u_prev`, it minimises
+
+        sum_{k=1..N}   (x_k - x_ref)' Q (x_k - x_ref) / 2, with Qf for Q at k = N,
+      + sum_{k=0..N-1} (u_k - u_ref)' R (u_k - u_ref) / 2 + du_k' R_du du_k / 2
+
+    subject to x_{k+1} = A x_k + B u_k + c, du_k = u_k - u_{k-1}, and the limits.
+
+    Any array but `Qf` and `u_prev` may vary over the horizon, by a leading axis of N; with
+    N + 1, the first is dropped. A scalar or a vector given for a weight is its diagonal.
+    A scalar given for a bound holds for every entry.
+
+    Args:
+        A, B, c: The discrete-time model.
+        Q, R, R_du: Positive semidefinite weights. R may be zero.
+        horizon: The number of steps to plan.
+        Qf: The terminal weight. By default it solves the Riccati equation of the last A, B, Q
+            and R, and follows them through `update`.
+        x_ref, u_ref: References, zero by default.
+        u_prev: The input applied last, zero by default. `step` keeps it up to date.
+        x_min, x_max: Bounds on x_1..x_N, never on x_0.
+        x_soft: Weights that make those bounds soft: a breach costs `x_soft * distance**2 / 2`.
+        u_min, u_max, du_min, du_max: Bounds on u_0..u_{N-1} and on their changes.
+        constraints: `Linear`, `Cone` and `Ball` limits.
+        method: "active-set", "admm", or "auto" to choose. The answer is the same.
+        dtype: The precision: np.float64, or np.float32 to try what a microcontroller would compute.
+        tol: The relative tolerance: by default 1e-9 for the active set and 1e-6 for ADMM,
+            or 1e-5 and 1e-4 in single precision.
+            Zero makes ADMM run exactly `max_iter` iterations.
+        max_iter: The iteration cap, 10,000 by default.
+        rho: A fixed penalty for ADMM, in place of the automatic one.
+
+    Raises:
+        ValueError, TypeError: For a bad argument, which the message names.
+    """
+
+    _explain = staticmethod(Explanation)
+
+    def __init__(
+        self,
+        A: ArrayLike,
+        B: ArrayLike,
+        Q: ArrayLike,
+        R: ArrayLike,
+        horizon: int,
+        *,
+        Qf: ArrayLike | None = None,
+        c: ArrayLike | None = None,
+        R_du: ArrayLike | None = None,
+        x_ref: ArrayLike | None = None,
+        u_ref: ArrayLike | None = None,
+        u_prev: ArrayLike | None = None,
+        x_min: ArrayLike | None = None,
+        x_max: ArrayLike | None = None,
+        x_soft: ArrayLike | None = None,
+        u_min: ArrayLike | None = None,
+        u_max: ArrayLike | None = None,
+        du_min: ArrayLike | None = None,
+        du_max: ArrayLike | None = None,
+        constraints: Iterable[Constraint] = (),
+        method: Literal["auto", "admm", "active-set"] = "auto",
+        dtype: DTypeLike = np.float64,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        rho: float | None = None,
+    ) -> None:
+        if self._workspace is not None:
+            raise TypeError("This solver is initialised already; call update, or make a new Solver.")
+        settings = check_settings(method, dtype, tol, max_iter, rho)
+        sizes = Sizes(arrays.integer("horizon", horizon, 1), *model_sizes(A, B))
+        check_sizes(sizes)
+        given = dict(
+            A=A, B=B, Q=Q, R=R, Qf=Qf, c=c, R_du=R_du, x_ref=x_ref, u_ref=u_ref, u_prev=u_prev,
+            x_min=x_min, x_max=x_max, x_soft=x_soft, u_min=u_min, u_max=u_max, du_min=du_min, du_max=du_max,
+            constraints=constraints,
+        )  # fmt: skip
+        stated = restate({}, given, sizes)
+        self._workspace = build(stated, Layout(stated, sizes), settings)
+
+    @property
+    def status(self) -> Status | None:
+        """How the last `step` or `solve` ended, or None before the first."""
+        return self._status
+
+    def solve_batch(self, x0s: ArrayLike) -> Solution:
+        """Solve from each row of `x0s`, on threads. Every field of the result has a leading axis.
+
+        Each solve starts cold. The solver's warm start, `u_prev` and `status` are kept.
+        """
+        with self._exclusive():
+            workspace = self._workspace
+            plans = batch.solve_batch(workspace, x0s)
+            notes = (plans.x[:, 0].copy(), plans.status.copy(), plans.residuals.dual.copy())
+            return explained(plans, Explanation(workspace.stated, workspace.layout, workspace.settings, *notes))
+
+    def reset(self) -> None:
+        """Forget the warm start. `u_prev` is part of the problem, and is kept."""
+        with self._exclusive():
+            self._workspace.reset()
+
+    def generate_code(
+        self,
+        folder: str | os.PathLike[str],
+        name: str = "controller",
+        dtype: DTypeLike = np.float32,
+        *,
+        layout: Literal["plain", "arduino", "platformio"] = "plain",
+        runtime_model: bool = False,
+        runtime_rows: bool = True,
+        capacity: int | None = None,
+        fallback: bool | None = None,
+    ) -> _firmware.GeneratedCode:
+        """Write this controller as heap-free C: compile `<name>.c`, and include `<name>.h`.
+
+        Args:
+            folder: Where to write. It is made if need be, and nothing in it is deleted.
+            name: A C identifier, which names the files and starts each function's name.
+            dtype: The firmware's precision.
+            layout: "plain" comes with CMake files; the others are libraries for those tools.
+            runtime_model: Keep the factorisation on the device, so that the model and the weights can be set there.
+            runtime_rows: Let firmware set the matrices of `Linear` constraints. Without it they take less memory.
+            capacity: The most limits that can be active at once. RAM grows with its square.
+            fallback: Include Newton's method, which finishes a step that the active set gives up on.
+                By default it is included for firm soft limits in single precision, which need it.
+
+        Raises:
+            FileExistsError: If it would have to replace a file that it did not write, or that has been edited.
+        """
+        with self._exclusive():
+            options: Stated = dict(
+                runtime_model=runtime_model, runtime_rows=runtime_rows, capacity=capacity, fallback=fallback
+            )
+            build = _firmware.Build(self._stated, self._sizes, self._workspace.settings, dtype, **options)
+            return _firmware.generate(folder, _firmware.Interface(build, name), layout)
+
+    def to_qp(self, x0: ArrayLike) -> tuple[csc_matrix, Array, csc_matrix, Array, Array]:
+        """Return the problem from `x0` as the sparse (P, q, A, lower, upper) that `qp.solve` and OSQP take.
+
+        The variables are x_0..x_N, u_0..u_{N-1}, and then a slack for each soft row of each stage.
+        The first nx rows fix x_0. The cost lacks a constant. A `Cone` or a `Ball` raises ValueError.
+        """
+        from .to_qp import to_qp  # here, as SciPy is slow to import
+
+        with self._exclusive():
+            return to_qp(self._stated, self._sizes, self._checked_state(x0))
+
+    def __reduce__(self) -> Any:
+        keywords = stored.solver_keywords(self._stated, self._sizes.N, self._workspace.settings)
+        return pickling.reduce(self, keywords=keywords)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        pickling.begin_restoring(self, state)
+        Solver.__init__(self, **stored.with_constraints(state["keywords"]))
+
+    @property
+    def _stated(self) -> Stated:
+        return self._workspace.stated
+
+    @property
+    def _sizes(self) -> Sizes:
+        sizes: Sizes = self._workspace.layout.sizes
+        return sizes
+
+    def _update(self, data: Stated) -> None:
+        self._workspace = changed(self._workspace, restate(self._stated, data, self._sizes), data)
+
+    def _checked_state(self, x0: ArrayLike) -> Array:
+        return arrays.vector("x0", x0, self._sizes.nx, "state")
+
+    def _failure(self) -> SolveError:
+        return SolveError(self._solution())

@@ -1,0 +1,89 @@
+"""States a `Solver`'s problem as one sparse quadratic program."""
+
+from __future__ import annotations
+
+from functools import reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._base.arrays import Array
+from .._base.sizes import Sizes
+from .._constraints import Linear
+from .._problem.arguments import Stated
+from .._problem.layout import Layout, bounds_of
+from .._problem.lqr import lqr
+
+_NO_WEIGHT = 1e-30  # stands for zero, on a row that then has no bounds
+
+
+def to_qp(stated: Stated, sizes: Sizes, x0: Array) -> tuple[sp.csc_matrix, Array, sp.csc_matrix, Array, Array]:
+    """(P, q, A, lower, upper) over x_0..x_N, u_0..u_{N-1} and a slack for each soft row of each stage."""
+    for i, constraint in enumerate(stated["constraints"]):
+        if not isinstance(constraint, Linear):
+            raise ValueError(
+                f"constraints[{i}] is a {type(constraint).__name__}, which a quadratic program cannot state. "
+                "Leave it out, or put Linear rows in its place."
+            )
+    N, nx, nu = sizes
+
+    def flat(stages: Array) -> Array:
+        return np.broadcast_to(stages, (N, stages.shape[1])).ravel()
+
+    def blocks(stages: Array) -> sp.csr_matrix:
+        height, width = stages.shape[1:]
+        full = np.broadcast_to(stages, (N, height, width))
+        k, i, j = np.nonzero(full)
+        return sp.csr_matrix((full[k, i, j], (k * height + i, k * width + j)), (N * height, N * width))
+
+    # Each of these picks a quantity out of the variables, for all stages. The first u_prev is a constant.
+    pick = sp.identity((N + 1) * nx + N * nu, format="csr")
+    x, x_next, u = pick[: N * nx], pick[nx : (N + 1) * nx], pick[(N + 1) * nx :]
+    u_prev = sp.eye(N * nu, k=-nu, format="csr") @ u
+    first_u_prev = np.concatenate([stated["u_prev"][0], np.zeros((N - 1) * nu)])
+
+    Q = np.broadcast_to(stated["Q"], (N, nx, nx)).copy()
+    Q[-1] = lqr(*(stated[name][-1] for name in "ABQR"))[1] if stated["Qf"] is None else stated["Qf"][0]
+    squares = [
+        (x_next, blocks(Q), flat(stated["x_ref"])),
+        (u, blocks(stated["R"]), flat(stated["u_ref"])),
+        (u - u_prev, blocks(stated["R_du"]), first_u_prev),
+    ]
+    P: Any = sum(M.T @ W @ M for M, W, _ in squares)
+    q: Any = -sum(M.T @ (W @ target) for M, W, target in squares)
+
+    A = sp.vstack([pick[:nx], x_next - blocks(stated["A"]) @ x - blocks(stated["B"]) @ u])
+    lower = upper = np.concatenate([x0, flat(stated["c"])])
+    softness, limits = np.zeros(len(lower)), []
+    for group in Layout(stated, sizes).groups:
+        if not group.entries:
+            continue
+        if group.constraint < 0:
+            values = {"du": u - u_prev, "u": u, "x": x_next}[group.name]
+        else:
+            linear = stated["constraints"][group.constraint]
+            terms = ((linear.C, x_next if group.ahead else x), (linear.D, u))
+            values = reduce(add, (blocks(M) @ variable for M, variable in terms if M is not None))
+        kept = (group.size * np.arange(N)[:, None] + group.entries).ravel()
+        low, high, weight = (flat(stages)[kept] for stages in bounds_of(stated, group.name, group.constraint))
+        known = first_u_prev[kept] if group.name == "du" else 0
+        limits.append((values[kept], low + known, high + known, 1 / np.where(weight < 1e-300, _NO_WEIGHT, weight)))
+    if limits:
+        values, *vectors = zip(*limits, strict=True)
+        by_stage = np.argsort(np.concatenate([np.repeat(np.arange(N), M.shape[0] // N) for M in values]), kind="stable")
+        A = sp.vstack([A, sp.vstack(values, format="csr")[by_stage]])
+        lower, upper, softness = (
+            np.concatenate([head, np.concatenate(parts)[by_stage]])
+            for head, parts in zip((lower, upper, softness), vectors, strict=True)
+        )
+
+    soft = np.flatnonzero(softness)
+    if len(soft):
+        P, q = sp.block_diag([P, sp.diags(1 / softness[soft])]), np.concatenate([q, np.zeros(len(soft))])
+        A = sp.hstack([A, -sp.identity(len(lower), format="csc")[:, soft]])
+    P, A = sp.csc_matrix((P + P.T) / 2), sp.csc_matrix(A)
+    P.sort_indices()
+    A.sort_indices()
+    return P, q, A, lower, upper.copy()
