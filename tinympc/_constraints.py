@@ -39,7 +39,11 @@ class Linear:
         soft: ArrayLike | None = None,
     ) -> None:
         own = self.__dict__
-        own["C"], own["D"], own["lower"], own["upper"], own["soft"] = C, D, lower, upper, soft
+        own["C"] = C
+        own["D"] = D
+        own["lower"] = lower
+        own["upper"] = upper
+        own["soft"] = soft
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -55,7 +59,9 @@ class Cone:
 
     def __init__(self, states: Indices | None = None, inputs: Indices | None = None, slope: ArrayLike = 1.0) -> None:
         own = self.__dict__
-        own["states"], own["inputs"], own["slope"] = states, inputs, slope
+        own["states"] = states
+        own["inputs"] = inputs
+        own["slope"] = slope
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -79,7 +85,10 @@ class Ball:
         center: ArrayLike | None = None,
     ) -> None:
         own = self.__dict__
-        own["states"], own["inputs"], own["radius"], own["center"] = states, inputs, radius, center
+        own["states"] = states
+        own["inputs"] = inputs
+        own["radius"] = radius
+        own["center"] = center
 
 
 Constraint = Linear | Cone | Ball

@@ -95,8 +95,8 @@ typedef struct {
     int stages;
 } mpc_values;
 
-/* A group's lower, upper and soft come together, in that order. Those with NULL entries stay as they are, and a Qf with
- * NULL entries follows the model. */
+/* A group's lower, upper and soft come together, in that order. A soft with NULL entries stays as it is, as does any
+ * other part of a limit unless the caller's numbers are narrowed. A Qf with NULL entries follows the model. */
 typedef struct {
     int field; /* an mpc_field */
     int group; /* for the field of a limit */

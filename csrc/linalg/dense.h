@@ -13,17 +13,29 @@
 MPC_API void mpc_matmul(int rows, int cols, int inner, const mpc_real *A, int lda, const mpc_real *B, int b_down,
                         int b_across, const mpc_real *add, mpc_real *out, int ldo);
 
+/* The same for a square product, of which only the upper triangle need be worked out. */
+MPC_API void mpc_matmul_upper(int size, int inner, const mpc_real *A, int lda, const mpc_real *B, int b_down,
+                              int b_across, const mpc_real *add, mpc_real *out, int ldo);
+
 /* out = add + A x, for A (rows, cols) with padded columns that follow each other. */
 MPC_API void mpc_matvec(int rows, int cols, const mpc_real *A, const mpc_real *x, const mpc_real *add, mpc_real *out);
+
+/* That for `count` matrices, adds and outs that follow each other, and vectors x that are `stride` apart. */
+MPC_API void mpc_matvecs(int count, int rows, int cols, const mpc_real *A, const mpc_real *x, int stride, const mpc_real *add, mpc_real *out);
 
 /* out = A', for A (rows, cols). Touches no padding. */
 MPC_API void mpc_transpose(int rows, int cols, const mpc_real *A, int lda, mpc_real *out, int ldo);
 
-/* Makes A (size, size) symmetric, from its lower triangle. */
+/* Makes A (size, size) symmetric, from its upper triangle. */
 MPC_INLINE void mpc_mirror(int size, mpc_real *A, int lda)
 {
-    for (int j = 1; j < size; j++)
-        for (int i = 0; i < j; i++) A[j * lda + i] = A[i * lda + j];
+    const int whole = MPC_LANES > 1 ? size / MPC_LANES * MPC_LANES : 0;
+    VEC_FOR (j, whole) {
+        VEC_FOR (i, j) vec_transpose(A + j * lda + i, lda, A + i * lda + j, lda);
+        vec_mirror(A + j * lda + j, lda);
+    }
+    for (int j = whole; j < size; j++)
+        for (int i = 0; i < j; i++) A[i * lda + j] = A[j * lda + i];
 }
 
 #ifdef MPC_FIXED_SHAPE

@@ -73,4 +73,15 @@ MPC_INLINE void mpc_eliminate_input(int z, int u, const mpc_real *gain, const mp
     mpc_copy_stage(u, p + z, w);
 }
 
+/* That elimination of each column of Ft (z + u, z): closed = (p, w), of the same shape. For vector builds alone.
+ * Scratch: room (z + u, z + u). */
+MPC_INLINE void mpc_close_stage(int z, int u, const mpc_real *gain, const mpc_real *Ft, mpc_real *room, mpc_real *closed)
+{
+    const int sp = mpc_pad(z + u), up = mpc_pad(u);
+    mpc_matmul(z, z, u, gain + mpc_gain_Kt_at(z, u), mpc_pad(z), Ft + z, 1, sp, Ft, closed, sp);
+    mpc_matmul(u, z, u, gain + mpc_gain_root_at(z, u), up, Ft + z, 1, sp, NULL, room, up);
+    for (int j = 0; j < z; j++)
+        for (int i = 0; i < sp - z; i++) closed[j * sp + z + i] = i < u ? room[j * up + i] : 0;
+}
+
 #endif

@@ -172,6 +172,41 @@ MPC_INLINE mpc_vec vec_sums(const mpc_vec *a)
 #endif
 }
 
+/* The square block of MPC_LANES at `from`, with columns `ld` apart, a row in each register. */
+MPC_INLINE void vec_rows(const mpc_real *from, int ld, mpc_vec *rows)
+{
+#if defined(MPC_AVX2) && !defined(MPC_FLOAT)
+    const mpc_vec a = vec_load(from), b = vec_load(from + ld), c = vec_load(from + 2 * ld), d = vec_load(from + 3 * ld);
+    const mpc_vec ab_even = _mm256_unpacklo_pd(a, b), ab_odd = _mm256_unpackhi_pd(a, b);
+    const mpc_vec cd_even = _mm256_unpacklo_pd(c, d), cd_odd = _mm256_unpackhi_pd(c, d);
+    rows[0] = _mm256_insertf128_pd(ab_even, _mm256_castpd256_pd128(cd_even), 1);
+    rows[1] = _mm256_insertf128_pd(ab_odd, _mm256_castpd256_pd128(cd_odd), 1);
+    rows[2] = _mm256_permute2f128_pd(ab_even, cd_even, 0x31);
+    rows[3] = _mm256_permute2f128_pd(ab_odd, cd_odd, 0x31);
+#else
+    for (int i = 0; i < MPC_LANES; i++) {
+        mpc_real lane[MPC_LANES];
+        for (int j = 0; j < MPC_LANES; j++) lane[j] = from[j * ld + i];
+        rows[i] = vec_load(lane);
+    }
+#endif
+}
+
+MPC_INLINE void vec_transpose(const mpc_real *from, int ld, mpc_real *to, int ldo)
+{
+    mpc_vec rows[MPC_LANES];
+    vec_rows(from, ld, rows);
+    for (int i = 0; i < MPC_LANES; i++) vec_store(to + i * ldo, rows[i]);
+}
+
+/* Makes such a block symmetric, from its upper triangle. */
+MPC_INLINE void vec_mirror(mpc_real *block, int ld)
+{
+    mpc_vec rows[MPC_LANES];
+    vec_rows(block, ld, rows);
+    for (int j = 0; j < MPC_LANES; j++) vec_store(block + j * ld, vec_if_within(j, vec_load(block + j * ld), rows[j]));
+}
+
 MPC_INLINE mpc_real vec_largest(mpc_vec a)
 {
     mpc_real lane[MPC_LANES];

@@ -49,13 +49,25 @@ MPC_INLINE void mpc_tiled_matmul(int rows, int cols, int inner, const mpc_real *
 #undef BAND
 }
 
+MPC_INLINE void mpc_sized_transpose(int rows, int cols, const mpc_real *A, int lda, mpc_real *out, int ldo)
+{
+    const int whole_rows = MPC_LANES > 1 ? rows / MPC_LANES * MPC_LANES : 0, whole_cols = cols / MPC_LANES * MPC_LANES;
+    VEC_FOR (j, whole_cols)
+        VEC_FOR (i, whole_rows) vec_transpose(A + j * lda + i, lda, out + i * ldo + j, ldo);
+    for (int j = 0; j < cols; j++)
+        for (int i = j < whole_cols ? whole_rows : 0; i < rows; i++) out[i * ldo + j] = A[j * lda + i];
+}
+
 /* Inline only where that pays: in a vector build, for constant sizes. */
 #if (defined(MPC_AVX2) || defined(MPC_NEON)) && defined(__GNUC__)
 #define mpc_sized_matmul(rows, cols, inner, ...) \
     (__builtin_constant_p(inner) ? mpc_tiled_matmul(rows, cols, inner, __VA_ARGS__) \
                                  : mpc_matmul(rows, cols, inner, __VA_ARGS__))
+#define mpc_sized_upper(size, inner, ...) \
+    (__builtin_constant_p(inner) ? mpc_tiled_matmul(size, size, inner, __VA_ARGS__) : mpc_matmul_upper(size, inner, __VA_ARGS__))
 #else
 #define mpc_sized_matmul mpc_matmul
+#define mpc_sized_upper mpc_matmul_upper
 #endif
 
 #endif

@@ -66,7 +66,7 @@ static void adopt_guess(const mpc_active_set *a, const mpc_iterate *s)
             if (a->live->count == mpc_shape_of(mpc_stages(s)).capacity) continue;
             mpc_reserve_responses(a, s);
             const mpc_span span = mpc_find_response(a, s, row);
-            const mpc_novelty novelty = mpc_split_response(a, s, row, span);
+            const mpc_novelty novelty = mpc_assess_response(a, s, row, span);
             if (novelty.pivot > DOUBTFUL * DOUBTFUL * novelty.mass * novelty.mass)
                 mpc_append_member(a, row, span, novelty.pivot);
         }

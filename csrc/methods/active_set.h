@@ -87,6 +87,9 @@ typedef struct {
 /* Splits a row's response as l = sum_j direction_j l_j + remainder. */
 MPC_API mpc_novelty mpc_split_response(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_span span);
 
+/* The same, but sets the remainder only if the pivot cannot be had without it. */
+MPC_API mpc_novelty mpc_assess_response(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_span span);
+
 /* Adds the row that was split last. Returns its index, for the caller to set its side and its multiplier. */
 MPC_API int mpc_append_member(const mpc_active_set *a, int row, mpc_span span, mpc_real pivot);
 

@@ -4,6 +4,9 @@
 /* Below this share of S_ii, a pivot has lost enough digits to be worth a second pass. */
 #define CANCELLED MPC_BY_PRECISION(1e-6, 1e-4)
 
+/* Above this share, it has enough left even as the difference S_ii - |J S_i|^2. */
+#define UNCANCELLED MPC_BY_PRECISION(1e-5, 1e-1)
+
 MPC_API MPC_SHARED void mpc_add_responses(const mpc_active_set *a, mpc_real scale, const mpc_real *weight,
                                           mpc_real *out)
 {
@@ -72,6 +75,20 @@ MPC_API mpc_novelty mpc_split_response(const mpc_active_set *a, const mpc_iterat
         if (!(novelty.pivot < CANCELLED * novelty.mass * novelty.mass)) break;
     }
     return novelty;
+}
+
+MPC_API mpc_novelty mpc_assess_response(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_span span)
+{
+    const mpc_real *l = a->responses + span.place;
+    const int count = a->live->count;
+    if (!mpc_fills_pool() || s->factor.reach[row] == 0) return mpc_split_response(a, s, row, span);
+    mpc_weigh_responses(a, a->spans, count, span.length, l, a->coupling);
+    mpc_solve_members(a, a->direction);
+    const mpc_real own = mpc_dot(span.length, l, l) + mpc_softness(mpc_stages(s), row);
+    const mpc_novelty novelty = {.pivot = own - mpc_dot(count, a->coupling, a->direction),
+                                 .mass = s->factor.reach[row] + mpc_mass(a, s, a->direction),
+                                 .length = 0};
+    return novelty.pivot > UNCANCELLED * novelty.mass * novelty.mass ? novelty : mpc_split_response(a, s, row, span);
 }
 
 MPC_API int mpc_append_member(const mpc_active_set *a, int row, mpc_span span, mpc_real pivot)

@@ -52,9 +52,7 @@ static mpc_index add_to_pool(const mpc_active_set *a, const mpc_factor *f, int k
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
     const int length = (k + 1) * n.u, room = mpc_span_room(length, n.all_inputs, has_tails), place = a->live->pool_used;
-    const mpc_pass pass = {
-        .gains = f->gains, .force = NULL, .g = mpc_Gt(&f->qp, n, k) + i * n.sp, .impulse = k, .open_loop = 0};
-    mpc_run_backward(f, &pass, a->responses + place);
+    mpc_respond_to_impulse(f, k, mpc_Gt(&f->qp, n, k) + i * n.sp, a->responses + place);
     mpc_zero(room - length, a->responses + place + length);
     a->live->pool_used += room;
     return (mpc_index)(place + 1);

@@ -28,8 +28,9 @@ static int is_out_of_range(mpc_check check, int count, const mpc_io *values)
 MPC_API MPC_SHARED mpc_refusal mpc_check_numbers(mpc_check check, int count, const mpc_io *values)
 {
     if (check == MPC_CHECK_LOWER || check == MPC_CHECK_UPPER || check == MPC_CHECK_NONNEGATIVE) {
-        for (int i = 0; i < count; i++)
-            if (values[i] != values[i]) return MPC_NOT_FINITE;
+        int any_nan = 0;
+        for (int i = 0; i < count; i++) any_nan |= values[i] != values[i];
+        if (any_nan) return MPC_NOT_FINITE;
     } else if (!mpc_io_all_finite(count, values)) {
         return MPC_NOT_FINITE;
     }
@@ -88,7 +89,7 @@ MPC_API mpc_refusal mpc_check_values(mpc_check check, int height, int width, mpc
 
 MPC_INLINE int leaves_room(mpc_io lower, mpc_io upper)
 {
-    return lower <= upper && lower < IO_INFINITY && upper > -IO_INFINITY;
+    return (lower <= upper) & (lower < IO_INFINITY) & (upper > -IO_INFINITY);
 }
 
 MPC_API mpc_refusal mpc_check_order(int width, mpc_values lower, mpc_values upper)
@@ -99,34 +100,50 @@ MPC_API mpc_refusal mpc_check_order(int width, mpc_values lower, mpc_values uppe
     return MPC_ACCEPTED;
 }
 
-/* Entry j of stage k, or else `otherwise`. */
-MPC_INLINE mpc_io entry_or(mpc_values values, int k, int size, int j, mpc_io otherwise)
+/* One entry of a limit's field over the horizon. */
+typedef struct {
+    const mpc_io *first;
+    int stride;
+} series;
+
+MPC_INLINE series series_of(mpc_values values, int size, int j, series otherwise)
 {
-    return values.entries ? mpc_stage_of(values, k, size)[j] : otherwise;
+    const series given = {.first = values.entries ? values.entries + j : NULL, .stride = values.stages > 1 ? size : 0};
+    return values.entries ? given : otherwise;
+}
+
+/* A side that is not given, as the row holds it. Only firmware leaves one out, and its numbers are reals. */
+MPC_INLINE series held_side(const mpc_real *bounds, mpc_dims n)
+{
+    const series held = {.first = (const mpc_io *)(const void *)bounds, .stride = mpc_has_stage_bounds() ? n.rp : 0};
+    return held;
 }
 
 MPC_API mpc_refusal mpc_check_limit(const mpc_problem *p, int group, const mpc_change *limit)
 {
+    static const mpc_io endless[2] = {-IO_INFINITY, IO_INFINITY};
+    const series no_lower = {.first = endless, .stride = 0}, no_upper = {.first = endless + 1, .stride = 0};
     const mpc_qp *qp = mpc_qp_of(p);
     const mpc_dims n = mpc_dims_of(qp);
     const mpc_group rows = qp->groups[group];
-    const mpc_values lower = limit[0].values, upper = limit[1].values, soft = limit[2].values;
-    const int size = p->sizes[group], whole = lower.entries && upper.entries;
-    const int stages = whole ? mpc_more(mpc_more(lower.stages, upper.stages), soft.stages) : n.N;
-    mpc_refusal refusal = MPC_ACCEPTED;
-    for (int k = 0; k < stages; k++) {
-        for (int j = 0, i = rows.first; j < size; j++) {
-            const int has_row = i < rows.first + rows.count && p->row[i].entry == j, at = mpc_bound_at(k * n.rp, i);
-            const mpc_io low = entry_or(lower, k, size, j, has_row ? (mpc_io)qp->lower[at] : -IO_INFINITY);
-            const mpc_io high = entry_or(upper, k, size, j, has_row ? (mpc_io)qp->upper[at] : IO_INFINITY);
-            const mpc_io weight = entry_or(soft, k, size, j, IO_INFINITY);
-            const int limits = (low > -IO_INFINITY || high < IO_INFINITY) && !mpc_is_weightless(weight);
-            if (!leaves_room(low, high)) return MPC_CROSSED;
-            if (has_row ? weight < IO_INFINITY && rows.penalty == MPC_HARD : limits) refusal = MPC_NO_ROOM;
-            i += has_row;
+    const int size = p->sizes[group];
+    int crossed = 0, unfit = 0;
+    for (int j = 0, i = rows.first; j < size; j++) {
+        const int has_row = i < rows.first + rows.count && p->row[i].entry == j;
+        const series low = series_of(limit[0].values, size, j, has_row ? held_side(qp->lower + i, n) : no_lower);
+        const series high = series_of(limit[1].values, size, j, has_row ? held_side(qp->upper + i, n) : no_upper);
+        const series soft = series_of(limit[2].values, size, j, no_upper);
+        const int stages = low.stride || high.stride ? n.N : 1;
+        for (int k = 0; k < stages; k++) crossed |= !leaves_room(low.first[k * low.stride], high.first[k * high.stride]);
+        for (int k = 0; k < (soft.stride ? n.N : 1) && has_row && rows.penalty == MPC_HARD; k++)
+            unfit |= soft.first[k * soft.stride] < IO_INFINITY;
+        for (int k = 0; k < (soft.stride ? n.N : stages) && !has_row; k++) {
+            const int bounded = low.first[k * low.stride] > -IO_INFINITY || high.first[k * high.stride] < IO_INFINITY;
+            unfit |= bounded && !mpc_is_weightless(soft.first[k * soft.stride]);
         }
+        i += has_row;
     }
-    return refusal;
+    return crossed ? MPC_CROSSED : unfit ? MPC_NO_ROOM : MPC_ACCEPTED;
 }
 
 MPC_API mpc_refusal mpc_check_changes(const mpc_problem *p, const mpc_change *changes, int count)

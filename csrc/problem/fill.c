@@ -42,8 +42,7 @@ MPC_API void mpc_fill_rows(const mpc_problem *p, int new_model)
     for (int i = 0; i < n.rows; i++) {
         const int ahead = mpc_looks_ahead(p, i);
         if (qp->unchanged[i] && !(ahead && new_model)) continue;
-        for (int k = 0; k < (mpc_rows_vary(mpc_shape_of(qp)) ? n.N : 1); k++)
-            mpc_put_row(qp, k, i, mpc_stated_row(p, n, k, i), ahead);
+        mpc_put_row(qp, i, mpc_stated_row(p, n, 0, i), mpc_shape_of(qp).varying_rows ? n.sp * n.rows : 0, ahead);
     }
     mpc_finish_rows(qp);
 }

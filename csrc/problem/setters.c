@@ -41,14 +41,13 @@ static mpc_real round_inwards(mpc_io bound, int side)
 }
 
 /* Bounds that clip an input are rounded inwards, so that it keeps them exactly. */
-static void narrow_bounds(mpc_io *lower, mpc_io *upper, int clips)
+static void narrow_bounds(mpc_io lower, mpc_io upper, int clips, mpc_real *low, mpc_real *high)
 {
-    if (*lower < -MPC_NARROW_RANGE) *lower = -(mpc_io)INFINITY;
-    if (*upper > MPC_NARROW_RANGE) *upper = (mpc_io)INFINITY;
-    const mpc_real low = round_inwards(*lower, -1), high = round_inwards(*upper, 1);
-    if (!clips || low > high) return;
-    *lower = (mpc_io)low;
-    *upper = (mpc_io)high;
+    if (lower < -MPC_NARROW_RANGE) lower = -(mpc_io)INFINITY;
+    if (upper > MPC_NARROW_RANGE) upper = (mpc_io)INFINITY;
+    const int inwards = clips && round_inwards(lower, -1) <= round_inwards(upper, 1);
+    *low = inwards ? round_inwards(lower, -1) : (mpc_real)lower;
+    *high = inwards ? round_inwards(upper, 1) : (mpc_real)upper;
 }
 
 static int put_softness(const mpc_problem *p, int group, mpc_values soft)
@@ -68,6 +67,14 @@ static int put_softness(const mpc_problem *p, int group, mpc_values soft)
     return changed;
 }
 
+/* One side of row i at every stage, from entry j of values of this size. */
+MPC_INLINE void put_side(mpc_dims n, mpc_values side, int size, int j, mpc_real *bounds)
+{
+    const int stride = side.stages > 1 ? size : 0;
+    for (int k = 0; k < (mpc_has_stage_bounds() ? n.N : 1) && side.entries; k++)
+        bounds[k * n.rp] = (mpc_real)side.entries[k * stride + j];
+}
+
 MPC_API int mpc_put_limit(const mpc_problem *p, int group, const mpc_change *limit)
 {
     const mpc_qp *qp = mpc_qp_of(p);
@@ -75,15 +82,17 @@ MPC_API int mpc_put_limit(const mpc_problem *p, int group, const mpc_change *lim
     const mpc_group rows = qp->groups[group];
     const mpc_values lower = limit[0].values, upper = limit[1].values, soft = limit[2].values;
     const int size = p->sizes[group], is_soft = soft.entries && rows.penalty != MPC_HARD;
-    for (int k = 0; k < (mpc_has_stage_bounds() ? n.N : 1); k++) {
-        for (int i = rows.first; i < rows.first + rows.count; i++) {
-            const int j = p->row[i].entry, at = k * n.rp + i;
-            const int idle = is_soft && mpc_is_weightless(mpc_stage_of(soft, k, size)[j]);
-            mpc_io low = lower.entries ? mpc_stage_of(lower, k, size)[j] : (mpc_io)qp->lower[at];
-            mpc_io high = upper.entries ? mpc_stage_of(upper, k, size)[j] : (mpc_io)qp->upper[at];
-            if (MPC_NARROWS) narrow_bounds(&low, &high, i < mpc_input_rows(p));
-            qp->lower[at] = idle ? -MPC_INFINITY : (mpc_real)low;
-            qp->upper[at] = idle ? MPC_INFINITY : (mpc_real)high;
+    for (int i = rows.first; i < rows.first + rows.count; i++) {
+        const int j = p->row[i].entry;
+        put_side(n, lower, size, j, qp->lower + i);
+        put_side(n, upper, size, j, qp->upper + i);
+        for (int k = 0; k < n.N && MPC_NARROWS; k++)
+            narrow_bounds(mpc_stage_of(lower, k, size)[j], mpc_stage_of(upper, k, size)[j], i < mpc_input_rows(p),
+                          qp->lower + k * n.rp + i, qp->upper + k * n.rp + i);
+        for (int k = 0; k < n.N && is_soft; k++) {
+            if (!mpc_is_weightless(mpc_stage_of(soft, k, size)[j])) continue;
+            qp->lower[k * n.rp + i] = -MPC_INFINITY;
+            qp->upper[k * n.rp + i] = MPC_INFINITY;
         }
     }
     return is_soft && put_softness(p, group, soft);

@@ -1,12 +1,14 @@
 /* The discrete algebraic Riccati equation, by Newton's method (Hewer's iteration).
  * It needs no inverse of R, and from the last model's solution it takes two or three steps. */
+#include "../linalg/sizes.h"
+#include "../linalg/tiles.h"
 #include "factor.h"
 
 #define MOST_ROUNDS 80
 #define MOST_SQUARINGS 32
 #define MOST_PLAIN_STEPS 256
 
-static mpc_real largest_entry(mpc_dims n, const mpc_real *M)
+MPC_INLINE mpc_real largest_entry(mpc_dims n, const mpc_real *M)
 {
     mpc_vec largest = vec_all(0), poison = vec_all(0);
     for (int j = 0; j < n.z; j++) {
@@ -20,27 +22,36 @@ static mpc_real largest_entry(mpc_dims n, const mpc_real *M)
 
 /* X += M'XM + M'^2 X M^2 + ..., for the closed loop M under `gain`, by squaring.
  * Returns 0 if M is unstable. A mode that neither grows nor decays passes if `marginal`. */
-static int sum_closed_loop(const mpc_factor *f, const mpc_real *gain, int marginal, mpc_real *X)
+MPC_INLINE int sum_sized(const mpc_factor *f, mpc_dims n, const mpc_real *gain, int marginal, mpc_real *X)
 {
-    const mpc_dims n = mpc_dims_of(&f->qp);
     const mpc_real *F = mpc_F(&f->qp, n, n.N - 1);
     mpc_real *M = f->matrix0, *product = f->matrix1, *Mt = f->matrix2;
-    for (int j = 0; j < n.z; j++) mpc_copy(n.zp, F + j * n.zp, M + j * n.sp);
-    mpc_matmul(n.z, n.z, n.u, F + n.z * n.zp, n.zp, gain, 1, n.up, M, M, n.sp);
+    for (int j = 0; j < n.z; j++) mpc_copy_stage(n.zp, F + j * n.zp, M + j * n.sp);
+    mpc_sized_matmul(n.z, n.z, n.u, F + n.z * n.zp, n.zp, gain, 1, n.up, M, M, n.sp);
     mpc_zero(n.sp * n.z, Mt);
     for (int squaring = 0; squaring < MOST_SQUARINGS; squaring++) {
         const mpc_real size = largest_entry(n, M);
         if (size < MPC_REAL(1e-6)) return 1;
         if (!(size < MPC_BY_PRECISION(1e100, 1e15))) return 0;
-        mpc_transpose(n.z, n.z, M, n.sp, Mt, n.sp);
-        mpc_matmul(n.z, n.z, n.z, X, n.sp, M, 1, n.sp, NULL, product, n.sp);
-        mpc_matmul(n.z, n.z, n.z, Mt, n.sp, product, 1, n.sp, X, X, n.sp);
-        mpc_matmul(n.z, n.z, n.z, M, n.sp, M, 1, n.sp, NULL, product, n.sp);
+        mpc_sized_transpose(n.z, n.z, M, n.sp, Mt, n.sp);
+        mpc_sized_matmul(n.z, n.z, n.z, X, n.sp, M, 1, n.sp, NULL, product, n.sp);
+        mpc_sized_matmul(n.z, n.z, n.z, Mt, n.sp, product, 1, n.sp, X, X, n.sp);
+        mpc_sized_matmul(n.z, n.z, n.z, M, n.sp, M, 1, n.sp, NULL, product, n.sp);
         mpc_real *const squared = product;
         product = M;
         M = squared;
     }
     return marginal;
+}
+
+static int sum_closed_loop(const mpc_factor *f, const mpc_real *gain, int marginal, mpc_real *X)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    int stable;
+#define SUM(z, u) stable = sum_sized(f, mpc_dims_for(mpc_shape_of(&f->qp), z, u), gain, marginal, X)
+    MPC_WITH_SMALL_SIZES(SUM, n)
+#undef SUM
+    return stable;
 }
 
 /* terminal = add terminal + P, made symmetric. `add` is 0 or 1. */
@@ -49,7 +60,7 @@ static void store_terminal(const mpc_factor *f, int add, const mpc_real *P)
     const mpc_dims n = mpc_dims_of(&f->qp);
     mpc_real *terminal = f->qp.terminal;
     for (int j = 0; j < n.z; j++)
-        for (int i = j; i < n.z; i++)
+        for (int i = 0; i <= j; i++)
             terminal[j * n.sp + i] = (add ? terminal[j * n.sp + i] : 0) + (P[j * n.sp + i] + P[i * n.sp + j]) / 2;
     mpc_mirror(n.z, terminal, n.sp);
 }

@@ -3,6 +3,7 @@
 
 #include "../stages/cones.h"
 
+#define SETTLED MPC_BY_PRECISION(1e-13, 2e-6)
 #define MOST_ATTEMPTS 8 /* each with more damping */
 
 /* Stages 0..k all take the gain of stage k, which moves to the front with those after it. */
@@ -85,18 +86,21 @@ static int factorise_damped(const mpc_factor *f, int may_settle, mpc_real least_
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
     mpc_real *P = f->matrix0, *change = f->matrix4;
+    int near = may_settle; /* only then is it worth comparing all of P */
 
     mpc_copy(n.sp * n.z, f->qp.terminal, P);
     f->is->settled = 0;
+    if (mpc_closes_loop(n)) *f->closed_count = 0;
     for (int k = n.N - 1; k >= 0; k--) {
-        if (may_settle) mpc_copy(n.sp * n.z, P, change);
+        const mpc_real corner = P[0];
+        if (near) mpc_copy(n.sp * n.z, P, change);
         if (mpc_riccati_step(f, k, damped_weights(f, k), P, f->gains + k * n.gain, least_pivot)) return 1;
-        if (!may_settle) continue;
-        mpc_axpy(n.sp * n.z, -1, P, change);
-        if ((k == n.N - 1 && is_fixed_point(f)) || mpc_riccati_settled(f, change, MPC_BY_PRECISION(1e-13, 2e-6))) {
+        if (near) mpc_axpy(n.sp * n.z, -1, P, change);
+        if (near && ((k == n.N - 1 && is_fixed_point(f)) || mpc_riccati_settled(f, change, SETTLED))) {
             settle(f, k);
             break;
         }
+        near = may_settle && mpc_abs(P[0] - corner) <= 1000 * SETTLED * mpc_abs(f->qp.stage0[0]);
     }
     return 0;
 }

@@ -19,6 +19,8 @@
     X(mpc_real, stiffness,   n.all_rows,              HAS(CHECKS) || HAS(STUCK), MPC_NEW_REACH)  /* 1 / S_ii, kept finite */ \
     X(char,     stuck,       1,                       HAS(STUCK),                MPC_NEW_REACH)  /* no input can move some row */ \
     X(mpc_real, covariances, N * n.sp * n.s,          mpc_keeps_covariances(shape, n), MPC_NEW_FACTOR) \
+    X(mpc_real, closed,      N * n.sp * n.z,          active && mpc_closes_loop(n), MPC_WORKING) /* (p, w) from the next p, at each gain */ \
+    X(int,      closed_count, 1,                      mpc_closes_loop(n), MPC_WORKING) /* of those that are known */ \
     X(mpc_real, feedforward, n.all_inputs,            1,                         MPC_WORKING) \
     X(mpc_real, free,        n.trajectory,            1,                         MPC_WORKING)    /* the unconstrained optimum */ \
     X(mpc_real, y_free,      n.all_rows,              1,                         MPC_WORKING) \
@@ -46,6 +48,9 @@ MPC_INLINE int mpc_keeps_covariances(mpc_shape shape, mpc_dims n)
 {
     return shape.moving_rows && n.trajectory <= (1L << 18) / n.s;
 }
+
+/* Whether a pass from an impulse takes one product at each stage, with the closed loop, in place of two. */
+MPC_INLINE int mpc_closes_loop(mpc_dims n) { return n.trajectory <= MPC_BY_KERNELS(1L << 16, 0) / n.z; }
 
 /* Stage k of a factor. Only that of the stated cost settles. */
 MPC_INLINE const mpc_real *mpc_gain(const mpc_factor *f, mpc_dims n, const mpc_real *gains, int k)
@@ -123,7 +128,10 @@ MPC_API mpc_pass mpc_whole_pass(const mpc_factor *f, const mpc_real *gains, cons
 /* From the last stage down: h = g_k + F' p,  w_k = L^-1 h_u,  p = h_z + K' h_u. */
 MPC_API void mpc_run_backward(const mpc_factor *f, const mpc_pass *pass, mpc_real *w);
 
-/* The two together. */
+/* The pass of the stated factor, for a linear cost on stage k alone. */
+MPC_API void mpc_respond_to_impulse(const mpc_factor *f, int k, const mpc_real *g, mpc_real *w);
+
+/* The first two together. */
 MPC_API void mpc_backward(const mpc_factor *f, const mpc_real *gains, const mpc_real *force, const mpc_real *g,
                           mpc_real *w);
 

@@ -17,10 +17,11 @@ MPC_INLINE void extend_covariance(const mpc_factor *f, mpc_dims n, const mpc_rea
     mpc_sized_matmul(n.u, n.z, n.z, gain, n.up, Sigma, 1, n.sp, NULL, uz, n.up);
     mpc_sized_matmul(n.u, n.u, n.u, noise, n.up, noise, n.up, 1, NULL, uu, n.up);
     mpc_sized_matmul(n.u, n.u, n.z, uz, n.up, gain, n.up, 1, uu, uu, n.up);
-    for (int j = 0; j < n.z; j++)
-        for (int i = 0; i < n.u; i++) Sigma[j * n.sp + n.z + i] = Sigma[(n.z + i) * n.sp + j] = uz[j * n.up + i];
-    for (int j = 0; j < n.u; j++)
-        for (int i = 0; i < n.u; i++) Sigma[(n.z + i) * n.sp + n.z + j] = uu[j * n.up + i];
+    mpc_sized_transpose(n.u, n.z, uz, n.up, Sigma + n.z * n.sp, n.sp);
+    for (int j = 0; j < n.s; j++) {
+        const mpc_real *column = j < n.z ? uz + j * n.up : uu + (j - n.z) * n.up;
+        for (int i = 0; i < n.u; i++) Sigma[j * n.sp + n.z + i] = column[i];
+    }
 }
 
 /* The diagonal of G Sigma G' for `count` rows of stage k from `first` on, and zero where that is only rounding.
@@ -30,10 +31,11 @@ static void row_variances(const mpc_factor *f, int k, int first, int count, cons
     const mpc_dims n = mpc_dims_of(&f->qp);
     const mpc_real *G = mpc_G(&f->qp, n, k) + first;
     mpc_real *product = f->loaded0, *variance = f->reach + k * n.rp;
-    mpc_matmul(count, n.s, n.s, G, n.rp, Sigma, 1, n.sp, NULL, product, n.rp);
+    const int from = f->qp.live->first_read, read = n.s - from;
+    mpc_matmul(count, read, read, G + from * n.rp, n.rp, Sigma + from * n.sp + from, 1, n.sp, NULL, product + from * n.rp, n.rp);
     VEC_FOR (i, count) {
         mpc_vec sum = vec_all(0), mass = vec_all(0);
-        for (int j = 0; j < n.s; j++) {
+        for (int j = from; j < n.s; j++) {
             const mpc_vec g = vec_load(G + j * n.rp + i);
             sum = vec_fma(g, vec_load(product + j * n.rp + i), sum);
             mass = vec_fma(vec_mul(g, g), vec_all(mpc_abs(Sigma[j * n.sp + j])), mass);
@@ -57,7 +59,7 @@ MPC_INLINE void find_variances(const mpc_factor *f, mpc_dims n)
         if (k == n.N - 1) return;
         mpc_sized_matmul(n.z, n.s, n.s, F, n.zp, Sigma, 1, n.sp, NULL, product, n.zp);
         if (kept) Sigma += n.sp * n.s;
-        mpc_sized_matmul(n.z, n.z, n.s, product, n.zp, F, n.zp, 1, NULL, Sigma, n.sp);
+        mpc_sized_upper(n.z, n.s, product, n.zp, F, n.zp, 1, NULL, Sigma, n.sp);
     }
 }
 

@@ -42,15 +42,16 @@ MPC_INLINE int step_sized(const mpc_factor *f, mpc_dims n, int k, const mpc_real
     mpc_real *root = mpc_gain_root(n.z, n.u, gain, minus_V + n.zp * n.u);
 
     mpc_sized_matmul(n.z, n.s, n.z, P, n.sp, mpc_F(&f->qp, n, k), 1, n.zp, NULL, PF, n.zp);
-    mpc_sized_matmul(n.s, n.s, n.z, mpc_Ft(&f->qp, n, k), n.sp, PF, 1, n.zp, W, H, n.sp);
+    mpc_sized_upper(n.s, n.z, mpc_Ft(&f->qp, n, k), n.sp, PF, 1, n.zp, W, H, n.sp);
     for (int i = 0; i < n.z; i++) f->qp.stage0[i] = H[i * n.sp + i];
+    mpc_mirror(n.u, H + n.z * n.sp + n.z, n.sp);
     const int singular = invert_root(f, n, H + n.z * n.sp + n.z, root, least_pivot);
 
     /* V = Hzu L^-T,  K' = -V L^-1,  P = Hzz - V V' */
     mpc_sized_matmul(n.z, n.u, n.u, H + n.z * n.sp, n.sp, root, n.up, 1, NULL, V, n.zp);
     mpc_scale(n.zp * n.u, -1, V, minus_V);
     mpc_sized_matmul(n.z, n.u, n.u, minus_V, n.zp, root, 1, n.up, NULL, Kt, n.zp);
-    mpc_sized_matmul(n.z, n.z, n.u, minus_V, n.zp, V, n.zp, 1, H, P, n.sp);
+    mpc_sized_upper(n.z, n.u, minus_V, n.zp, V, n.zp, 1, H, P, n.sp);
     mpc_mirror(n.z, P, n.sp); /* any asymmetry would grow with the open loop */
     mpc_finish_gain(n.z, n.u, Kt, root, gain);
     return singular;

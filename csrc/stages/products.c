@@ -12,6 +12,10 @@ MPC_API void mpc_row_values(const mpc_qp *qp, const mpc_real *trajectory, const 
         mpc_matmul(n.rows, n.N, n.s - first, qp->G + first * n.rp, n.rp, trajectory + first, 1, n.sp, add, y, n.rp);
         return;
     }
+    if (MPC_BATCHES) {
+        mpc_matvecs(n.N, n.rows, n.s, qp->G, trajectory, n.sp, add, y);
+        return;
+    }
     for (int k = 0; k < n.N; k++)
         mpc_times_G(qp, n, k, trajectory + k * n.sp, add ? add + k * n.rp : NULL, y + k * n.rp);
 }

@@ -120,7 +120,7 @@ MPC_INLINE int mpc_bound_at(int at, int i) { return mpc_has_stage_bounds() ? at 
 /* ---- One stage's matrices ---- */
 
 /* Rows that look ahead contain the dynamics, so G varies where those do. */
-MPC_INLINE int mpc_rows_vary(mpc_shape shape) { return shape.varying_rows || shape.varying_model; }
+MPC_INLINE int mpc_rows_vary(mpc_shape shape) { return shape.varying_rows || (shape.varying_model && shape.looks_ahead); }
 
 /* Stage k of a matrix that may be the same for all stages. */
 MPC_INLINE mpc_real *mpc_at(mpc_real *first, int varies, int k, int size) { return varies ? first + k * size : first; }
@@ -169,8 +169,8 @@ MPC_INLINE mpc_real mpc_breach(const mpc_qp *qp, int i, mpc_real value)
 /* Sets F from Ft. */
 MPC_API void mpc_finish_dynamics(const mpc_qp *qp);
 
-/* Sets row i of stage k to a function of that stage, or of z_{k+1} if it looks `ahead`. */
-MPC_API void mpc_put_row(const mpc_qp *qp, int k, int i, const mpc_real *row, int ahead);
+/* Sets row i of each stage k to the function `row + k * stride` of that stage, or of z_{k+1} if it looks `ahead`. */
+MPC_API void mpc_put_row(const mpc_qp *qp, int i, const mpc_real *row, int stride, int ahead);
 
 /* After the last of those. */
 MPC_API void mpc_finish_rows(const mpc_qp *qp);

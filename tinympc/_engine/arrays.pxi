@@ -66,10 +66,16 @@ cdef struct Form:
     bint is_weight
 
 
-cdef object spread(const double *entries, int step, Form form):
+cdef object room_for(Form form, Py_ssize_t stages, spare):
+    if spare is not None and length_of(spare) == stages:
+        return spare
+    return new_array(3, stages, form.height, form.width) if form.height else new_array(2, stages, form.width)
+
+
+cdef object spread(const double *entries, int step, Form form, spare):
     """One stage of a vector or of a diagonal, from entries that are `step` apart."""
     cdef int i
-    array = new_array(3, 1, form.width, form.width) if form.height else new_array(2, 1, form.width)
+    array = room_for(form, 1, spare)
     cdef double *out = doubles(array)
     if form.height:
         memset(out, 0, <size_t>form.width * form.width * sizeof(double))
@@ -78,13 +84,13 @@ cdef object spread(const double *entries, int step, Form form):
     return array
 
 
-cdef object staged(value, Form form):
-    """A new array of one stage or of the horizon's, on a leading axis. Nothing writes to it afterwards."""
+cdef object staged(value, Form form, spare=None):
+    """A copy, with one stage or the horizon's on a leading axis. It goes into `spare`, an earlier one, if that fits."""
     cdef double number
     cdef bint spreads = form.is_weight or not form.height
     if type(value) is float or type(value) is float64 or (type(value) is int and value.bit_length() < 1000):
         number = value
-        return spread(&number, 0, form) if spreads else None
+        return spread(&number, 0, form, spare) if spreads else None
     array = as_doubles(value)
     if array is None:
         return None
@@ -94,7 +100,7 @@ cdef object staged(value, Form form):
     cdef const double *entries = doubles(array)
     cdef Py_ssize_t stages = 1
     if spreads and (rank == 0 or (rank == 1 and sizes[0] == form.width)):
-        return spread(entries, rank, form)
+        return spread(entries, rank, form, spare)
     if rank == 1 and not form.height and form.width == 1:  # a number for each stage
         stages = sizes[0]
     elif rank == 1 and form.height == 1 and sizes[0] == form.width:  # a flat row
@@ -110,8 +116,9 @@ cdef object staged(value, Form form):
             return None
         entries += (stages - form.horizon) * max(form.height, 1) * form.width
         stages = form.horizon
-    array_shaped = new_array(3, stages, form.height, form.width) if form.height else new_array(2, stages, form.width)
-    return filled(array_shaped, entries)
+    copy = room_for(form, stages, spare)
+    memcpy(doubles(copy), entries, stages * max(form.height, 1) * form.width * sizeof(double))
+    return copy
 
 
 cdef inline mpc_values values_of(array) noexcept:

@@ -11,7 +11,7 @@ from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc, PyMem_RawRealloc
 from cpython.object cimport PyObject_GenericSetAttr
 from libc.math cimport isnan
 from libc.stdint cimport uint64_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memcmp, memcpy, memset
 
 from .native cimport *
 
@@ -32,6 +32,7 @@ cdef const mpc_engine *chosen_engine(str kernels):
 
 include "arrays.pxi"
 include "fields.pxi"
+include "slots.pxi"
 include "workspace.pxi"
 include "loop.pxi"
 include "observer.pxi"

@@ -4,13 +4,6 @@ cdef dict refusals = {
     MPC_NOT_FINITE: "not finite", MPC_TOO_LOW: "too low", MPC_ASYMMETRIC: "asymmetric", MPC_INDEFINITE: "indefinite",
     MPC_CROSSED: "crossed", MPC_OUT_OF_RANGE: "out of range", MPC_NO_ROOM: "no room",
 }
-cdef dict keyword_places = {mpc_keyword_table[i].name.decode(): i for i in range(MPC_KEYWORD_COUNT)}
-
-# The keywords of each of the first groups' lower, upper and soft. Some groups have no soft.
-cdef list bound_keywords = [[None] * 3 for _ in range(MPC_FIRST_CONSTRAINT)]
-for _keyword, _place in keyword_places.items():
-    if mpc_keyword_table[_place].group >= 0:
-        bound_keywords[mpc_keyword_table[_place].group][mpc_keyword_table[_place].field - MPC_FIELD_lower] = _keyword
 
 
 def field_table():
@@ -20,7 +13,7 @@ def field_table():
 
 def keyword_table():
     """For each keyword: its field, and its group or -1."""
-    return {name: (mpc_keyword_table[i].field, mpc_keyword_table[i].group) for name, i in keyword_places.items()}
+    return {keyword.name.decode(): (keyword.field, keyword.group) for keyword in mpc_keyword_table[:MPC_KEYWORD_COUNT]}
 
 
 def option_table():

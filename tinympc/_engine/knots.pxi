@@ -57,7 +57,7 @@ cdef class KnotLoop:
                     target += aim[i * nx + j] * given.entries[j * given.down + last * given.across]
                 changed |= store(doubles(self._x_ref) + (last - 1) * nx + i, target)
             if changed and solver._workspace.take({"x_ref": self._x_ref}):
-                self._x_ref[:] = solver._workspace.given["x_ref"]
+                self._x_ref[:] = solver._workspace.stated["x_ref"]
                 raise ValueError("x_ref is so large that the cost overflows; rescale it.")
         finally:
             solver.busy = False

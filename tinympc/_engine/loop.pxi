@@ -91,7 +91,7 @@ cdef class Loop:
 
     cdef tuple notes(self, x0, double dual):
         cdef Workspace workspace = self._workspace
-        return (self._explain, workspace.snapshot(), workspace.layout, workspace.settings, x0, self._status, dual,
+        return (self._explain, workspace.slots.snapshot(), workspace.layout, workspace.settings, x0, self._status, dual,
                 workspace.multipliers())
 
 

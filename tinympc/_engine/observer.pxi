@@ -111,5 +111,5 @@ cdef class ObservedLoop:
         for name, field in (("c", MPC_FIELD_c), ("x_ref", MPC_FIELD_x_ref)):
             stages = new_array(2, workspace.shape.horizon, workspace.shape.nx)
             workspace.engine.get_vector(workspace.problem, field, doubles(stages))
-            workspace.given[name] = np.nan_to_num(stages, nan=0, posinf=0, neginf=0)
+            workspace.slots.replace(name, np.nan_to_num(stages, nan=0, posinf=0, neginf=0))
         return 0

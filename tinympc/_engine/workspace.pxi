@@ -18,25 +18,14 @@ def workspace_bytes(mpc_shape shape, bint planned, str kernels):
     return chosen_engine(kernels).bytes(&layout)
 
 
-cdef bint lists_the_same(given, tuple listed):
-    """Whether `given` is plainly these indices."""
-    if listed is None or (type(given) is not list and type(given) is not tuple):
-        return given is None and listed is None
-    return len(given) == len(listed) and all([type(a) is int and a == b for a, b in zip(given, listed)])
-
-
 cdef class Workspace:
     """Call `create` first."""
 
     cdef const mpc_engine *engine
     cdef void *memory
     cdef mpc_problem *problem
-    cdef mpc_change *changes  # room for an update of everything
-    cdef int change_count
+    cdef Slots slots
     cdef bint slow, single
-    cdef dict given  # only u_prev is ever written in place
-    cdef object u_prev
-    cdef tuple forms  # the layout's
     cdef readonly mpc_shape shape
     cdef readonly object layout, settings
     cdef readonly double bytes
@@ -44,12 +33,11 @@ cdef class Workspace:
 
     def __dealloc__(self):
         PyMem_RawFree(self.memory)
-        PyMem_RawFree(self.changes)
 
     cdef int allocate(self) except -1:
         self.memory = PyMem_RawMalloc(<size_t>self.bytes)
-        self.changes = <mpc_change *>PyMem_RawMalloc((self.shape.groups + 1) * MPC_FIELD_COUNT * sizeof(mpc_change))
-        if not self.memory or not self.changes:
+        self.slots = Slots(self.layout)
+        if not self.memory:
             raise MemoryError()
         return 0
 
@@ -61,7 +49,7 @@ cdef class Workspace:
         cdef mpc_settings chosen = mpc_settings(-1 if settings.tol is None else settings.tol, settings.rho or 0)
         cdef double width = shape.nx + shape.nu, sweep = shape.horizon * width * (width + shape.rows)
         self.engine = chosen_engine(kernels)
-        self.layout, self.shape, self.settings, self.forms, self.given = layout, shape, settings, layout.forms, {}
+        self.layout, self.shape, self.settings = layout, shape, settings
         self.single = self.engine == mpc_single_engine()
         self.slow = sweep * (settings.max_iter / 200.0 + 1 if shape.method == MPC_ADMM else 1) > LONG_SWEEP
         self.bytes = self.engine.bytes(&native)
@@ -72,10 +60,10 @@ cdef class Workspace:
         """An independent copy, with no warm start."""
         cdef Workspace copy = type(self)()
         copy.engine, copy.shape, copy.bytes = self.engine, self.shape, self.bytes
-        copy.layout, copy.settings, copy.forms = self.layout, self.settings, self.forms
-        copy.slow, copy.single, copy.given = self.slow, self.single, self.snapshot()
-        copy.u_prev = copy.given["u_prev"]
+        copy.layout, copy.settings, copy.slow, copy.single = self.layout, self.settings, self.slow, self.single
         copy.allocate()
+        copy.slots.arrays, copy.slots.filled = self.slots.snapshot(), True
+        copy.slots.snapshot()  # as it shares those arrays
         copy.problem = self.engine.clone(self.problem, copy.memory)
         return copy
 
@@ -86,12 +74,7 @@ cdef class Workspace:
     @property
     def stated(self):
         """The keywords as they are now. Later calls leave the result as it is."""
-        return self.snapshot()
-
-    cdef dict snapshot(self):
-        cdef dict stated = self.given.copy()
-        stated["u_prev"] = filled(new_array(2, 1, self.shape.nu), doubles(self.u_prev))
-        return stated
+        return stated_of(self.slots.snapshot(), self.layout)
 
     def update(self, dict data, bint checked=True):
         """Returns None, or else why it has changed nothing."""
@@ -99,92 +82,26 @@ cdef class Workspace:
 
     def freeze_terminal(self, frozenset reserved):
         """Call the terminal weight the default, though the core could not work it out itself."""
-        self.given["Qf"], self.reserved = None, reserved
+        self.slots.replace("Qf", None)
+        self.reserved = reserved
 
     cdef int take(self, dict data, bint checked=True) except? -9:
-        cdef dict taken = self.collect(data)
-        if taken is None:
+        cdef Slots slots = self.slots
+        if not slots.offer_all(data):
             return UNUSUAL
-        cdef int refused = self.engine.check_changes(self.problem, self.changes, self.change_count) if checked else 0
+        if not slots.touched_count:
+            return TAKEN
+        slots.list_changes(True)
+        cdef int refused = self.engine.check_changes(self.problem, slots.changes, slots.change_count) if checked else 0
         if refused:
             return refused
-        cdef int error = self.prepare() if self.engine.put_changes(self.problem, self.changes, self.change_count) else 0
-        if error and self.given:
-            before = self.collect({name: self.given[name] for name in data})
-            self.engine.put_changes(self.problem, self.changes, self.change_count)
-        if error:
-            return OVERFLOW if error == MPC_OVERFLOW else NO_RICCATI_SOLUTION
-        self.given.update(taken)
-        self.u_prev = self.given["u_prev"]
-        return TAKEN
-
-    cdef object shaped(self, int field, value, int entries):
-        if value is None:
-            if isnan(mpc_field_table[field].fill):
-                return None
-            value = mpc_field_table[field].fill
-        return staged(value, form_of(field, self.shape.nx, self.shape.nu, entries, self.shape.horizon))
-
-    cdef void note(self, int field, int group, array) noexcept:
-        self.changes[self.change_count] = mpc_change(field, group, values_of(array))
-        self.change_count += 1
-
-    cdef dict collect(self, dict data):
-        """Sets `changes`. Returns the new keywords, which hold their arrays; or None if one is unusual."""
-        cdef dict taken = {}
-        cdef const mpc_keyword_entry *keyword
-        cdef int group, part, bounded = 0
-        self.change_count = 0
-        for name, value in data.items():
-            place = keyword_places.get(name)
-            if place is None:
-                array = self.collect_constraints(value) if name == "constraints" else None
-            else:
-                keyword = &mpc_keyword_table[<int>place]
-                group = keyword.group
-                array = self.shaped(keyword.field, value, self.shape.nx if group == MPC_STATE_BOUNDS else self.shape.nu)
-                if group >= 0:
-                    bounded |= 1 << group
-                else:
-                    self.note(keyword.field, 0, array)
-            if array is None and not (value is None and name == "Qf"):
-                return None
-            taken[name] = array
-        for group in range(MPC_FIRST_CONSTRAINT if bounded else 0):
-            for part in range(3 if bounded >> group & 1 else 0):
-                name = (<list>bound_keywords[group])[part]
-                self.note(MPC_FIELD_lower + part, group, taken[name] if name in taken else self.given.get(name))
-        return taken
-
-    cdef tuple collect_constraints(self, constraints):
-        cdef list checked = []
-        cdef dict given, parts
-        cdef int group, entries
-        if constraints is None:
-            constraints = ()
-        elif type(constraints) is not list and type(constraints) is not tuple:
-            constraints = (constraints,)
-        if len(constraints) != len(self.forms):
-            return None
-        for i in range(len(self.forms)):
-            kind, group, entries, fixed, fields = <tuple>self.forms[i]
-            constraint = constraints[i]
-            if type(constraint) is not kind:
-                return None
-            given, parts = constraint.__dict__, {}
-            for name, listed in <tuple>fixed:
-                if not lists_the_same(given[name], listed):
-                    return None
-                parts[name] = listed
-            for name, field in <tuple>fields:
-                array = parts[name] = self.shaped(field, given[name], entries)
-                if array is None:
-                    return None
-                self.note(field, group, array)
-            constraint = object.__new__(kind)
-            PyObject_GenericSetAttr(constraint, "__dict__", parts)
-            checked.append(constraint)
-        return tuple(checked)
+        cdef int error = self.prepare() if self.engine.put_changes(self.problem, slots.changes, slots.change_count) else 0
+        if not error:
+            return slots.accept()
+        if slots.filled:
+            slots.list_changes(False)
+            self.engine.put_changes(self.problem, slots.changes, slots.change_count)
+        return OVERFLOW if error == MPC_OVERFLOW else NO_RICCATI_SOLUTION
 
     cdef int prepare(self) noexcept:
         if not self.slow:
@@ -219,7 +136,7 @@ cdef class Workspace:
         return status
 
     cdef void remember(self, const double *u) noexcept:
-        memcpy(doubles(self.u_prev), u, self.shape.nu * sizeof(double))
+        memcpy(doubles(self.slots.arrays[U_PREV]), u, self.shape.nu * sizeof(double))
         self.engine.remember_input(self.problem, u)
 
     cdef mpc_quality report(self, double *x, double *u) except *:

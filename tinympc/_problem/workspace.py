@@ -45,6 +45,7 @@ def shape_of(layout: Layout, settings: Settings) -> Shape:
         "varying_model": layout.varying_model,
         "varying_weights": layout.varying_weights,
         "varying_rows": layout.varying_rows,
+        "looks_ahead": any(group.ahead and group.entries for group in layout.groups),
         "moving_rows": movable and not layout.planned,
         "gradient": layout.planned,
         "method": int(settings.uses_admm),

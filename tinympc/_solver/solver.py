@@ -15,7 +15,7 @@ from .._base.arrays import Array
 from .._base.sizes import Sizes, check_sizes, model_sizes
 from .._constraints import Constraint
 from .._diagnosis import Explanation
-from .._engine.core import Loop
+from .._engine.core import Loop, stated_of
 from .._problem import batch, stored
 from .._problem.arguments import Stated, restate
 from .._problem.layout import Layout
@@ -63,7 +63,6 @@ class Solver(Loop):
         ValueError, TypeError: For a bad argument, which the message names.
     """
 
-    _explain = staticmethod(Explanation)
 
     def __init__(
         self,
@@ -195,6 +194,10 @@ class Solver(Loop):
 
     def _checked_state(self, x0: ArrayLike) -> Array:
         return arrays.vector("x0", x0, self._sizes.nx, "state")
+
+    @staticmethod
+    def _explain(arrays: list[Array | None], layout: Layout, *notes: Any) -> Explanation:
+        return Explanation(stated_of(arrays, layout), layout, *notes)
 
     def _failure(self) -> SolveError:
         return SolveError(self._solution())
