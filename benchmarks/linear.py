@@ -11,20 +11,25 @@ from matplotlib.figure import Figure
 
 import cases
 from peers import STARTS
-from recording import record
+from recording import Step, record
 from replay import ACCURACY, Figures, measure, measure_best, our_calls, print_table
 
 Results = dict[str, dict[str, Figures]]  # by case, and then by solver
 PLOT = Path(__file__).parent.parent / "build/speed.svg"
 
 
+def compare_default(case: cases.Case, trace: list[Step]) -> dict[str, Figures]:
+    programs = [step.program for step in trace]
+    peers = {name: measure_best(STARTS[name](programs), case, trace) for name in case.peers}
+    return peers | {"tinympc": measure(partial(our_calls, case.problem, trace), case, trace)}
+
+
 def compare(case: cases.Case) -> dict[str, Figures]:
     trace = record(case)
-    start, programs = partial(our_calls, case.problem, trace), [step.program for step in trace]
+    start = partial(our_calls, case.problem, trace)
     admm = [partial(start, method="admm", tol=tol) for tol in (1e-3, 1e-4, 1e-5, 1e-6)]
     return {
-        **{name: measure_best(STARTS[name](programs), case, trace) for name in case.peers},
-        "tinympc": measure(start, case, trace),
+        **compare_default(case, trace),
         "admm": measure(partial(start, method="admm"), case, trace),
         "loosest admm": measure_best(admm, case, trace),
     }

@@ -6,7 +6,9 @@ returns one `Start` for each of the peer's settings, from the loosest to the tig
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import clarabel
@@ -30,21 +32,28 @@ def on_one_pattern(matrices: list[sp.csc_matrix]) -> list[sp.csc_matrix]:
     return [sp.csc_matrix((entries, union.indices, union.indptr), union.shape) for entries in values]
 
 
-def model_changes(programs: list[Program]) -> bool:
-    return any((program.A != programs[0].A).nnz for program in programs)
+def only_changes(data: list[dict[str, Any]], always: Collection[str] = ()) -> list[dict[str, Any]]:
+    """Of each step's data, what differs from the step before."""
+
+    def differs(a: Any, b: Any) -> bool:
+        return bool((a != b).nnz) if sp.issparse(a) else not np.array_equal(a, b)
+
+    return [
+        {name: value for name, value in now.items() if name in always or differs(value, before[name])}
+        for before, now in pairwise([data[0], *data])
+    ]
 
 
 def osqp_starts(programs: list[Program]) -> list[Start]:
-    first, moving = programs[0], model_changes(programs)
+    first = programs[0]
+    Ps = on_one_pattern([sp.triu(program.P, format="csc") for program in programs])
     As = on_one_pattern([program.A for program in programs])
-    updates = [dict(l=program.lower, u=program.upper) for program in programs]
-    for update, A, before, program in zip(updates[1:], As[1:], programs, programs[1:], strict=False):
-        update |= dict(Ax=A.data) if moving else {}
-        update |= {} if np.array_equal(before.q, program.q) else dict(q=program.q)
+    data = [dict(Px=P.data, Ax=A.data, q=p.q, l=p.lower, u=p.upper) for p, P, A in zip(programs, Ps, As, strict=True)]
+    updates = only_changes(data, always=("l", "u"))
 
     def start(tol: float) -> Calls:
         solver, settings = osqp.OSQP(), dict(eps_abs=tol, eps_rel=tol, max_iter=20_000, check_termination=5)
-        solver.setup(sp.triu(first.P, format="csc"), first.q, As[0], **updates[0], verbose=False, **settings)
+        solver.setup(Ps[0], first.q, As[0], first.lower, first.upper, verbose=False, **settings)
 
         def step(update: dict[str, Any]) -> np.ndarray:
             solver.update(**update)
@@ -56,17 +65,18 @@ def osqp_starts(programs: list[Program]) -> list[Start]:
 
 
 def piqp_starts(programs: list[Program]) -> list[Start]:
-    first, moving, n = programs[0], model_changes(programs), programs[0].states
-    Es = on_one_pattern([program.A[:n] for program in programs])
-    updates = [
-        dict(c=p.q, b=p.lower[:n], h_l=p.lower[n:], h_u=p.upper[n:]) | (dict(A=E) if moving else {})
-        for p, E in zip(programs, Es, strict=True)
+    first, n = programs[0], programs[0].states
+    Ps, As = on_one_pattern([p.P for p in programs]), on_one_pattern([p.A for p in programs])
+    data = [
+        dict(P=P, c=p.q, A=A[:n], b=p.lower[:n], G=A[n:], h_l=p.lower[n:], h_u=p.upper[n:])
+        for p, P, A in zip(programs, Ps, As, strict=True)
     ]
+    updates = only_changes(data, always=("b",))
 
     def start(tol: float) -> Calls:
         solver = piqp.SparseSolver()
         solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = tol
-        solver.setup(first.P, first.q, Es[0], first.lower[:n], first.A[n:], first.lower[n:], first.upper[n:])
+        solver.setup(*data[0].values())
 
         def step(update: dict[str, Any]) -> np.ndarray:
             solver.update(**update)
@@ -78,24 +88,26 @@ def piqp_starts(programs: list[Program]) -> list[Start]:
     return [partial(start, tol) for tol in (1e-3, 1e-5, 1e-8)]
 
 
-def daqp_starts(programs: list[Program]) -> list[Start]:
+def condensed(program: Program) -> dict[str, Any]:
     """The states are eliminated, as z = T u + t, and the bounds on inputs are passed as simple bounds."""
-    first, n = programs[0], programs[0].states
-    P, (E, G) = first.P.toarray(), np.split(first.A.toarray(), [n])
+    n = program.states
+    P, (E, G) = program.P.toarray(), np.split(program.A.toarray(), [n])
     inverse = np.linalg.inv(E[:, :n])
     T = np.vstack([-inverse @ E[:, n:], np.eye(E.shape[1] - n)])
+    t = np.r_[inverse @ program.lower[:n], np.zeros(T.shape[1])]
     simple = ~G[:, :n].any(axis=1) & (np.count_nonzero(G, axis=1) == 1)
-    updates = []
-    for program in programs:
-        t = np.r_[inverse @ program.lower[:n], np.zeros(T.shape[1])]
-        bounds = (np.r_[b[n:][simple], (b[n:] - G @ t)[~simple]] for b in (program.upper, program.lower))
-        upper, lower = (np.clip(b, -NO_BOUND, NO_BOUND) for b in bounds)
-        updates.append(dict(f=T.T @ (P @ t + program.q), bupper=upper, blower=lower))
+    bounds = (np.r_[b[n:][simple], (b[n:] - G @ t)[~simple]] for b in (program.upper, program.lower))
+    upper, lower = (np.clip(b, -NO_BOUND, NO_BOUND) for b in bounds)
+    return dict(H=T.T @ P @ T, f=T.T @ (P @ t + program.q), A=G[~simple] @ T, bupper=upper, blower=lower)
+
+
+def daqp_starts(programs: list[Program]) -> list[Start]:
+    data, nu = [condensed(program) for program in programs], programs[0].u0.stop - programs[0].states
+    updates = only_changes(data, always=("f", "bupper", "blower"))
 
     def start() -> Calls:
-        solver, (f, upper, lower) = daqp.Model(), updates[0].values()
-        solver.setup(T.T @ P @ T, f, G[~simple] @ T, upper, lower, np.zeros(len(upper), np.intc))
-        nu = first.u0.stop - n
+        solver = daqp.Model()
+        solver.setup(*data[0].values(), np.zeros(len(data[0]["bupper"]), np.intc))
 
         def step(update: dict[str, Any]) -> np.ndarray:
             solver.update(**update)

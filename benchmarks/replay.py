@@ -63,9 +63,21 @@ def update_and_step(solver: Any, x: np.ndarray, changes: dict[str, Any]) -> np.n
     return solver.step(x)
 
 
+def move_limit_and_step(solver: Any, x: np.ndarray, limit: dict[str, Any]) -> np.ndarray:
+    solver.update(constraints=[tinympc.Linear(**limit)])
+    return solver.step(x)
+
+
 def our_calls(problem: dict[str, Any], trace: list[Step], **settings: Any) -> Calls:
     solver = tinympc.Solver(**problem, **settings)
-    return [partial(update_and_step, solver, s.x, s.changes) if s.changes else partial(solver.step, s.x) for s in trace]
+
+    def call(step: Step) -> Callable[[], np.ndarray]:
+        if step.changes.keys() == {"constraints"}:  # a loop pays for building its limit, too
+            (limit,) = step.changes["constraints"]
+            return partial(move_limit_and_step, solver, step.x, dict(C=limit.C, lower=limit.lower, upper=limit.upper))
+        return partial(update_and_step, solver, step.x, step.changes) if step.changes else partial(solver.step, step.x)
+
+    return [call(step) for step in trace]
 
 
 def print_table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

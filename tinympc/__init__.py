@@ -3,20 +3,19 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
-from . import models
 from ._constraints import Ball, Cone, Linear
-from ._controller import Controller
-from ._dropin import TinyMPC
-from ._firmware import GeneratedCode
-from ._nonlinear import Model, Nonlinear, NonlinearSolver, Obstacle
 from ._problem.discretize import discretize
 from ._problem.lqr import lqr
-from ._simulation import Simulation, simulate, simulate_many
 from ._solution import Solution, SolveError, Status
 from ._solver import Solver
 
 if TYPE_CHECKING:
-    from . import qp
+    from . import models, qp
+    from ._controller import Controller
+    from ._dropin import TinyMPC
+    from ._firmware import GeneratedCode
+    from ._nonlinear import Model, Nonlinear, NonlinearSolver, Obstacle
+    from ._simulation import Simulation, simulate, simulate_many
 
 __version__ = "0.1.0"
 __all__ = [
@@ -43,14 +42,22 @@ __all__ = [
     "simulate_many",
 ]
 
+# These are imported when they are first used, so that a script with a `Solver` alone starts quickly.
+_LATER = {
+    "Controller": "_controller",
+    "GeneratedCode": "_firmware",
+    "TinyMPC": "_dropin",
+    **dict.fromkeys(("Model", "Nonlinear", "NonlinearSolver", "Obstacle"), "_nonlinear"),
+    **dict.fromkeys(("Simulation", "simulate", "simulate_many"), "_simulation"),
+}
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        """`qp` is imported when it is first used, since it brings SciPy with it."""
-        if name == "qp":
-            return _import_module(".qp", __name__)
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        module = _import_module(f".{_LATER.get(name, name)}", __name__)
+        return globals().setdefault(name, getattr(module, name) if name in _LATER else module)
 
     def __dir__() -> list[str]:
         return sorted({*globals(), *__all__})

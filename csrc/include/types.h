@@ -26,8 +26,7 @@ typedef struct {
     int rates;                                        /* the last input joins the state */
     int rows, groups, cones;                          /* per stage. The cones, balls included, are the last groups */
     int varying_model, varying_weights, varying_rows; /* a matrix for each stage, or one for all */
-    int looks_ahead; /* some row contains the dynamics */
-    int moving_rows;                                  /* rows may well change while the factor stays */
+    int looks_ahead;                                  /* some row contains the dynamics */
     int gradient;                                     /* the cost has a linear term */
     int method;                                       /* an mpc_method */
     int capacity;                                     /* active rows that the dense factor can hold */

@@ -30,6 +30,7 @@ typedef struct {
     char warm;                     /* lambda and last_y are a guess for the next solve */
     char advanced;                 /* that guess is from another start, and no method has used it yet */
     char unshifted;                /* that guess is best left at its stages */
+    char rough;                    /* see mpc_reach_is_rough */
     char tabled, base, pending;    /* see tables.c */
 } mpc_progress;
 
@@ -74,14 +75,17 @@ MPC_INLINE int mpc_is_spent(const mpc_iterate *s) { return s->live->iterations >
 MPC_INLINE int mpc_can_refactorise(void) { return MPC_HAS(NEWTON); }
 MPC_INLINE int mpc_has_tolerance(void) { return MPC_HAS(CHECKS) || MPC_HAS(STUCK); }
 
+/* Whether reach, stiffness and stuck are those of an earlier factor or of other rows. They then only rank the rows, and
+ * the tolerance does without them. A method that can work so sets the reach of each row that it takes up. */
+MPC_INLINE int mpc_reach_is_rough(const mpc_iterate *s) { return MPC_HAS(ROWS) && s->live->rough; }
+
 /* Whether ADMM is to run max_iter iterations, and check nothing. */
 MPC_INLINE int mpc_is_fixed_time(const mpc_iterate *s)
 {
     return !MPC_HAS(CHECKS) || (mpc_uses_admm(s) && s->settings->tol == 0);
 }
 
-/* ---- tables.c: sweeps, which a small problem looks up in tables. The plan beyond its first stage is then pending.
- * ---- */
+/* ---- tables.c: a small problem looks its sweeps up, and leaves the plan pending beyond its first stage ---- */
 
 #define MPC_TABLE_ROOM MPC_BY_KERNELS(32768, 0)
 
@@ -131,6 +135,13 @@ MPC_API mpc_real mpc_tol(const mpc_iterate *s);
 /* Sets the tolerance of each row, in its own units, for the current y. */
 MPC_API void mpc_set_tolerance(const mpc_iterate *s, mpc_real tol);
 MPC_API void mpc_set_loose_tolerance(const mpc_iterate *s);
+
+/* How far the effort could move a register of rows; or with a rough reach the least that that can be, their move. */
+MPC_INLINE mpc_vec mpc_reachable(const mpc_iterate *s, int entry)
+{
+    if (mpc_reach_is_rough(s)) return vec_abs(vec_load(s->y + entry));
+    return vec_mul(vec_all(s->live->effort), vec_load(s->factor.reach + entry));
+}
 
 /* On one entry of a row array. */
 MPC_API mpc_real mpc_tolerance(const mpc_iterate *s, int entry);

@@ -89,6 +89,7 @@ static MPC_SHARED void set_tolerance(const mpc_iterate *s, mpc_real tol, int str
     live->tol = tol;
     live->strict = (char)strict;
     live->effort = mpc_max(measure_rows(s, s->noise), live->least_effort);
+    if (mpc_reach_is_rough(s)) live->effort = mpc_sqrt(mpc_dot(mpc_sizes(s).all_inputs, s->w, s->w));
     if (!strict) live->effort = mpc_max(live->effort, borrow_scale(s, s->noise, s->unit));
     VEC_FOR (i, mpc_sizes(s).rp) {
         if (strict) vec_store(s->unit + i, vec_load(s->scale + i));
@@ -109,7 +110,7 @@ MPC_INLINE mpc_vec tolerances(const mpc_iterate *s, int at, int i)
 {
     const mpc_qp *qp = mpc_stages(s);
     const mpc_vec room = vec_sub(vec_load(qp->upper + mpc_bound_at(at, i)), vec_load(qp->lower + mpc_bound_at(at, i)));
-    const mpc_vec moved = vec_mul(vec_all(s->live->effort), vec_load(s->factor.reach + at + i));
+    const mpc_vec moved = mpc_reachable(s, at + i);
     mpc_vec unit = vec_load(s->unit + i);
     unit = vec_if_above(room, vec_all(0), vec_min(unit, room), unit);
     if (s->live->strict) unit = vec_min(unit, moved);

@@ -10,14 +10,7 @@ MPC_API void mpc_matmul(int rows, int cols, int inner, const mpc_real *A, int ld
 MPC_API void mpc_matmul_upper(int size, int inner, const mpc_real *A, int lda, const mpc_real *B, int b_down,
                               int b_across, const mpc_real *add, mpc_real *out, int ldo)
 {
-    for (int j = 0; j < size; j += 4) {
-        const int end = mpc_fewer(j + 4, size);
-#define BAND(product) \
-    product(end, end - j, inner, A, lda, B + j * b_across, b_down, b_across, add ? add + j * ldo : NULL, out + j * ldo, ldo)
-        if (MPC_LANES > 1) BAND(mpc_tiled_matmul);
-        else BAND(mpc_matmul); /* which spares firmware a second copy */
-#undef BAND
-    }
+    mpc_tiled_upper(size, inner, A, lda, B, b_down, b_across, add, out, ldo);
 }
 
 MPC_API void mpc_matvec(int rows, int cols, const mpc_real *A, const mpc_real *x, const mpc_real *add, mpc_real *out)
@@ -25,12 +18,14 @@ MPC_API void mpc_matvec(int rows, int cols, const mpc_real *A, const mpc_real *x
     mpc_matvec_strided(rows, cols, A, 1, mpc_pad(rows), x, add, out);
 }
 
-MPC_API void mpc_matvecs(int count, int rows, int cols, const mpc_real *A, const mpc_real *x, int stride, const mpc_real *add, mpc_real *out)
+MPC_API void mpc_matvecs(int count, int rows, int cols, const mpc_real *A, const mpc_real *x, int stride,
+                         const mpc_real *add, mpc_real *out)
 {
     const int padded = mpc_pad(rows);
 #define EACH(height) \
     for (int k = 0; k < count; k++) \
-    mpc_matvec_strided(height, cols, A + k * padded * cols, 1, height, x + k * stride, add ? add + k * padded : NULL, out + k * padded)
+    mpc_matvec_strided(height, cols, A + k * padded * cols, 1, height, x + k * stride, add ? add + k * padded : NULL, \
+                       out + k * padded)
     if (padded == MPC_LANES) EACH(MPC_LANES);
     else if (padded == 2 * MPC_LANES) EACH(2 * MPC_LANES);
     else EACH(padded);

@@ -21,7 +21,8 @@ MPC_API void mpc_matmul_upper(int size, int inner, const mpc_real *A, int lda, c
 MPC_API void mpc_matvec(int rows, int cols, const mpc_real *A, const mpc_real *x, const mpc_real *add, mpc_real *out);
 
 /* That for `count` matrices, adds and outs that follow each other, and vectors x that are `stride` apart. */
-MPC_API void mpc_matvecs(int count, int rows, int cols, const mpc_real *A, const mpc_real *x, int stride, const mpc_real *add, mpc_real *out);
+MPC_API void mpc_matvecs(int count, int rows, int cols, const mpc_real *A, const mpc_real *x, int stride,
+                         const mpc_real *add, mpc_real *out);
 
 /* out = A', for A (rows, cols). Touches no padding. */
 MPC_API void mpc_transpose(int rows, int cols, const mpc_real *A, int lda, mpc_real *out, int ldo);

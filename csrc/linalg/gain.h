@@ -75,7 +75,8 @@ MPC_INLINE void mpc_eliminate_input(int z, int u, const mpc_real *gain, const mp
 
 /* That elimination of each column of Ft (z + u, z): closed = (p, w), of the same shape. For vector builds alone.
  * Scratch: room (z + u, z + u). */
-MPC_INLINE void mpc_close_stage(int z, int u, const mpc_real *gain, const mpc_real *Ft, mpc_real *room, mpc_real *closed)
+MPC_INLINE void mpc_close_stage(int z, int u, const mpc_real *gain, const mpc_real *Ft, mpc_real *room,
+                                mpc_real *closed)
 {
     const int sp = mpc_pad(z + u), up = mpc_pad(u);
     mpc_matmul(z, z, u, gain + mpc_gain_Kt_at(z, u), mpc_pad(z), Ft + z, 1, sp, Ft, closed, sp);

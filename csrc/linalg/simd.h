@@ -27,6 +27,10 @@
 /* Visits entries 0..count-1 a register at a time. */
 #define VEC_FOR(i, count) for (int i = 0, i##_end = (count); i < i##_end; i += MPC_LANES)
 
+/* Likewise, from the register that holds entry `first`. */
+#define VEC_FOR_FROM(i, first, count) \
+    for (int i = (first) / MPC_LANES * MPC_LANES; i < (count) && (first) < (count); i += MPC_LANES)
+
 MPC_INLINE int mpc_pad(int count) { return (int)(((unsigned)count + MPC_LANES - 1) / MPC_LANES * MPC_LANES); }
 
 #if defined(MPC_AVX2)
@@ -146,6 +150,15 @@ MPC_INLINE mpc_vec vec_if_within(int count, mpc_vec yes, mpc_vec no)
 
 /* The first `count` lanes of a register, where that is at least 1, and then zeros. */
 MPC_INLINE mpc_vec vec_first(int count, mpc_vec a) { return MPC_LANES > 1 ? vec_if_within(count, a, vec_all(0)) : a; }
+
+/* 1 in that lane, if there is one, and 0 in the others. */
+MPC_INLINE mpc_vec vec_unit(int lane)
+{
+    return vec_if_within(lane, vec_all(0), vec_if_within(lane + 1, vec_all(1), vec_all(0)));
+}
+
+/* The register at `to` += a b. */
+MPC_INLINE void vec_add_to(mpc_real *to, mpc_vec a, mpc_vec b) { vec_store(to, vec_fma(a, b, vec_load(to))); }
 
 /* table[index[i]] in lane i. */
 MPC_INLINE mpc_vec vec_gather(const mpc_real *table, const mpc_index *index)

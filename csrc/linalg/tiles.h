@@ -49,6 +49,19 @@ MPC_INLINE void mpc_tiled_matmul(int rows, int cols, int inner, const mpc_real *
 #undef BAND
 }
 
+MPC_INLINE void mpc_tiled_upper(int size, int inner, const mpc_real *A, int lda, const mpc_real *B, int b_down,
+                                int b_across, const mpc_real *add, mpc_real *out, int ldo)
+{
+#define BAND(product, j) \
+    product(mpc_fewer(j + 4, size), mpc_fewer(4, size - j), inner, A, lda, B + j * b_across, b_down, b_across, \
+            add ? add + j * ldo : NULL, out + j * ldo, ldo)
+    for (int j = 0; j < size; j += 4) {
+        if (MPC_LANES > 1) BAND(mpc_tiled_matmul, j);
+        else BAND(mpc_matmul, j); /* which spares firmware a second copy */
+    }
+#undef BAND
+}
+
 MPC_INLINE void mpc_sized_transpose(int rows, int cols, const mpc_real *A, int lda, mpc_real *out, int ldo)
 {
     const int whole_rows = MPC_LANES > 1 ? rows / MPC_LANES * MPC_LANES : 0, whole_cols = cols / MPC_LANES * MPC_LANES;
@@ -64,7 +77,8 @@ MPC_INLINE void mpc_sized_transpose(int rows, int cols, const mpc_real *A, int l
     (__builtin_constant_p(inner) ? mpc_tiled_matmul(rows, cols, inner, __VA_ARGS__) \
                                  : mpc_matmul(rows, cols, inner, __VA_ARGS__))
 #define mpc_sized_upper(size, inner, ...) \
-    (__builtin_constant_p(inner) ? mpc_tiled_matmul(size, size, inner, __VA_ARGS__) : mpc_matmul_upper(size, inner, __VA_ARGS__))
+    (__builtin_constant_p(inner) ? mpc_tiled_upper(size, inner, __VA_ARGS__) \
+                                 : mpc_matmul_upper(size, inner, __VA_ARGS__))
 #else
 #define mpc_sized_matmul mpc_matmul
 #define mpc_sized_upper mpc_matmul_upper

@@ -49,8 +49,8 @@ MPC_INLINE mpc_real push_on(const mpc_iterate *s, const mpc_real *guess, int row
     return mpc_is_finite((guess[row] > 0 ? s->high : s->low)[row]) ? guess[row] : 0;
 }
 
-/* Makes the members the rows on which the guess is not zero, by editing the last set. */
-static void adopt_guess(const mpc_active_set *a, const mpc_iterate *s)
+/* Makes the members the rows on which the guess is not zero, by editing the last set. Returns as mpc_take_up. */
+static int adopt_guess(const mpc_active_set *a, const mpc_iterate *s)
 {
     const mpc_real *guess = mpc_guess_of_active(s, s->y); /* y is idle until the first rollout */
     int unwanted = 0;
@@ -66,12 +66,14 @@ static void adopt_guess(const mpc_active_set *a, const mpc_iterate *s)
             if (a->live->count == mpc_shape_of(mpc_stages(s)).capacity) continue;
             mpc_reserve_responses(a, s);
             const mpc_span span = mpc_find_response(a, s, row);
+            if (!mpc_take_up(a, s, row, span)) return 0;
             const mpc_novelty novelty = mpc_assess_response(a, s, row, span);
             if (novelty.pivot > DOUBTFUL * DOUBTFUL * novelty.mass * novelty.mass)
                 mpc_append_member(a, row, span, novelty.pivot);
         }
     }
     for (int j = 0; j < a->live->count; j++) a->sides[j] = side_of(s, a->rows[j], guess[a->rows[j]]);
+    return 1;
 }
 
 /* Chooses the shift for next time, while lambda is still the guess. */
@@ -118,7 +120,6 @@ static int drop_wrong_signs(const mpc_active_set *a, const mpc_iterate *s, short
 
 static void start_warm(const mpc_active_set *a, const mpc_iterate *s, shortlist *list)
 {
-    adopt_guess(a, s);
     for (int j = 0; j < a->live->count; j++) a->coupling[j] = -bound_of(a, s, j);
     mpc_solve_members(a, a->multiplier);
     drop_wrong_signs(a, s, list);
@@ -174,7 +175,6 @@ MPC_INLINE void enlist(shortlist *list, int row, mpc_real score)
 /* Lists the most violated rows, the worst first, and then the dropped ones. Returns whether any is violated. */
 static MPC_SHARED int price(const mpc_active_set *a, const mpc_iterate *s, shortlist *list)
 {
-    const mpc_vec rounding = vec_all(MPC_ROUNDING * s->live->effort);
     const int listed = list->count;
     list->count = 0;
     for (int i = 0; i < listed; i++) {
@@ -187,7 +187,7 @@ static MPC_SHARED int price(const mpc_active_set *a, const mpc_iterate *s, short
         const mpc_vec y = vec_load(s->y + at);
         const mpc_vec outside = vec_max(vec_sub(y, vec_load(s->high + at)), vec_sub(vec_load(s->low + at), y));
         /* Members miss their bounds by rounding. Passing over that much here spares a branch that nothing predicts. */
-        for (int lanes = vec_any_above(outside, vec_mul(rounding, vec_load(s->factor.reach + at))); lanes;) {
+        for (int lanes = vec_any_above(outside, vec_mul(vec_all(MPC_ROUNDING), mpc_reachable(s, at))); lanes;) {
             const int row = at + vec_take_lane(&lanes);
             if (a->is_member[row]) continue;
             const mpc_real breach = breach_of(s, row, s->y[row]), score = score_of(s, row, breach);
@@ -236,6 +236,7 @@ static void move_by_all_of_w(const mpc_iterate *s) { mpc_move_by_w(s, s->factor.
  * Returns MPC_SOLVED if it is excused. */
 static MPC_RARE mpc_status judge_conflict(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_real sign)
 {
+    if (mpc_reach_is_rough(s)) return MPC_NUMERICAL;
     move_by_all_of_w(s);
     s->live->iterations++;
     if (excuse(s, row)) return MPC_SOLVED;
@@ -303,7 +304,10 @@ static mpc_status add_candidates(const mpc_active_set *a, const mpc_iterate *s, 
     const mpc_real worthwhile = list->scores[0] * WORTHWHILE;
     mpc_real breach = breach_of(s, list->rows[0], s->y[list->rows[0]]);
     mpc_reserve_responses(a, s);
-    for (int i = 0; i < list->count; i++) list->spans[i] = mpc_find_response(a, s, list->rows[i]);
+    for (int i = 0; i < list->count; i++) {
+        list->spans[i] = mpc_find_response(a, s, list->rows[i]);
+        if (!mpc_take_up(a, s, list->rows[i], list->spans[i])) return MPC_NUMERICAL;
+    }
     for (int best = 0; best >= 0; best = pick_candidate(a, s, list, worthwhile, &breach)) {
         const int row = list->rows[best], last = --list->count;
         const mpc_span span = list->spans[best];
@@ -379,10 +383,12 @@ MPC_API mpc_status mpc_run_active_set(const mpc_active_set *a, const mpc_iterate
 {
     shortlist list;
     list.count = 0;
+    if (s->live->warm && !adopt_guess(a, s)) return MPC_NUMERICAL;
     if (s->live->warm) start_warm(a, s, &list);
     else mpc_remove_all_members(a);
     const mpc_status status = add_until_feasible(a, s, impatient, &list);
     if (s->live->advanced) review_guess(a, s);
+    s->live->advanced = 0;
     mpc_zero(mpc_sizes(s).all_rows, s->lambda);
     for (int j = 0; j < a->live->count; j++) s->lambda[a->rows[j]] = a->multiplier[j];
     return status;

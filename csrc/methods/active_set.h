@@ -42,8 +42,9 @@ MPC_INLINE int mpc_fills_pool(void) { return MPC_HAS(POOL); }
 
 /* ---- active_set.c ---- */
 
-/* Gives up with MPC_NUMERICAL where the members are nearly dependent. Gives up with MPC_FULL where too many rows are
- * active, or if it is `impatient`, once it has done about as much work as ADMM would. */
+/* Gives up with MPC_NUMERICAL where the members are nearly dependent, or a rough reach will not do. Gives up with
+ * MPC_FULL where too many rows are active, or if it is `impatient`, once it has done about as much work as ADMM would.
+ */
 MPC_API mpc_status mpc_run_active_set(const mpc_active_set *a, const mpc_iterate *s, int impatient);
 
 /* ---- responses.c ---- */
@@ -58,6 +59,9 @@ MPC_API void mpc_outdate_members(const mpc_active_set *a, const mpc_iterate *s, 
 MPC_API void mpc_reserve_responses(const mpc_active_set *a, const mpc_iterate *s);
 
 MPC_API mpc_span mpc_find_response(const mpc_active_set *a, const mpc_iterate *s, int row);
+
+/* Makes a rough reach exact on a row with this response. Returns 0 if it was far off, as it may then be on others. */
+MPC_API int mpc_take_up(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_span span);
 
 /* As mpc_tabulate_responses. */
 MPC_API int mpc_find_all_responses(const mpc_active_set *a, const mpc_iterate *s);

@@ -4,8 +4,9 @@
 
 #include "../iterate/penalty.h"
 
-#define MPC_ADMM_ARRAYS(X) X(mpc_real, cached, N *n.gain, admm, MPC_NEW_REACH) /* the factor for the starting penalty \
-                                                                                */
+#define MPC_ADMM_ARRAYS(X) \
+    X(mpc_real, cached, N *n.gain, admm, MPC_NEW_REACH) /* the factor for the starting penalty \
+                                                         */
 
 typedef struct {
     mpc_splitting split;

@@ -5,6 +5,8 @@
 #define SPARE_POOL 131072.0 /* reals for the responses of rows that are not active now */
 #define LARGEST_POOL 1e9    /* so that places fit an int */
 
+#define FAR_OFF 30 /* a factor between a rough reach and the true one */
+
 /* The most of the pool that a response takes. */
 MPC_INLINE int response_room(mpc_dims n) { return mpc_span_room(n.all_inputs, n.all_inputs, 1); }
 
@@ -63,14 +65,22 @@ MPC_API mpc_span mpc_find_response(const mpc_active_set *a, const mpc_iterate *s
     const mpc_factor *f = &s->factor;
     const mpc_dims n = mpc_sizes(s);
     const int k = row / n.rp, i = row % n.rp;
-    /* Where the gain has settled, a steady row's response depends on the lag alone, so it is the tail of a later one.
-     */
+    /* Where the gain has settled, a steady row's response depends on the lag alone: it is a later one's tail. */
     const int steady = !(mpc_shape_of(&f->qp).varying_rows && f->qp.varies[i]);
     const int source = steady ? mpc_more(k, f->is->settled) : k;
     mpc_index *const known = &a->response_at[source * n.rp + i];
     if (mpc_fills_pool() && !*known) *known = add_to_pool(a, f, source, i, steady && source == f->is->settled);
     const mpc_span span = {.place = (mpc_index)(*known - 1 + (source - k) * n.u), .length = (mpc_index)((k + 1) * n.u)};
     return span;
+}
+
+MPC_API int mpc_take_up(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_span span)
+{
+    if (!mpc_reach_is_rough(s)) return 1;
+    const mpc_real *l = a->responses + span.place;
+    const mpc_real rough = s->factor.reach[row], exact = mpc_sqrt(mpc_dot(span.length, l, l));
+    s->factor.reach[row] = exact;
+    return exact < FAR_OFF * rough && rough < FAR_OFF * exact;
 }
 
 MPC_API int mpc_find_all_responses(const mpc_active_set *a, const mpc_iterate *s)

@@ -10,9 +10,6 @@
 #define NL_ACTIVE_STIFFENING MPC_REAL(300) /* of an active row, along which the curvature need not be convex */
 #define NL_PRICE MPC_REAL(1.5)             /* of an error in the merit, over its multiplier */
 
-/* The rows' reach only sets scales, so a step this small leaves it good enough. */
-#define NL_SAME_REACH MPC_REAL(0.1)
-
 /* Steps shrink by about this ratio on the curvature of the last solve. */
 #define NL_STALE_RATIO MPC_REAL(0.1)
 
@@ -81,7 +78,7 @@ static mpc_status nl_find_step(mpc_planner *p)
         p->stiffening[i] = stiffening / (1 + 5 * stiffening * nl_give(p)[i]);
     }
     if (!nl_factorise(p)) return MPC_NUMERICAL;
-    mpc_adopt_factor(&p->problem->solver, p->error > 0 && p->error < NL_SAME_REACH);
+    mpc_adopt_factor(&p->problem->solver);
     mpc_copy(n.all_rows, p->force, nl_iterate(p)->lambda);
     nl_iterate(p)->live->warm = 1;
     mpc_copy(n.all_rows, p->now.y, p->offset);

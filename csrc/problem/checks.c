@@ -134,7 +134,8 @@ MPC_API mpc_refusal mpc_check_limit(const mpc_problem *p, int group, const mpc_c
         const series high = series_of(limit[1].values, size, j, has_row ? held_side(qp->upper + i, n) : no_upper);
         const series soft = series_of(limit[2].values, size, j, no_upper);
         const int stages = low.stride || high.stride ? n.N : 1;
-        for (int k = 0; k < stages; k++) crossed |= !leaves_room(low.first[k * low.stride], high.first[k * high.stride]);
+        for (int k = 0; k < stages; k++)
+            crossed |= !leaves_room(low.first[k * low.stride], high.first[k * high.stride]);
         for (int k = 0; k < (soft.stride ? n.N : 1) && has_row && rows.penalty == MPC_HARD; k++)
             unfit |= soft.first[k * soft.stride] < IO_INFINITY;
         for (int k = 0; k < (soft.stride ? n.N : stages) && !has_row; k++) {

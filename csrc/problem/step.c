@@ -1,7 +1,7 @@
 /* Solves a tracking problem from a state. */
 #include "problem.h"
 
-MPC_API void mpc_prepare_limits(const mpc_problem *p) { mpc_refresh_limits(&p->solver); }
+MPC_API void mpc_prepare_limits(const mpc_problem *p) { mpc_refresh_limits(&p->solver, 1); }
 
 MPC_API void mpc_reset(const mpc_problem *p) { mpc_forget(&p->solver, 1); }
 

@@ -78,11 +78,26 @@ static int is_limited(const mpc_factor *f, int a)
     return 0;
 }
 
+/* Whether the weights show that no direction is flat, as each input has enough of its own and shares none. */
+static int weighs_every_input(const mpc_factor *f)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    int weighs = !mpc_shape_of(&f->qp).varying_weights;
+    for (int j = n.z; j < n.s && weighs; j++) {
+        const mpc_real *column = f->qp.W + j * n.sp;
+        for (int i = 0; i < n.s; i++)
+            weighs &= i == j ? column[i] > FLAT * f->input_scale[j - n.z] * (mpc_real)n.all_inputs : column[i] == 0;
+    }
+    return weighs;
+}
+
 /* A probe of unit effort at each stage is a step of inverse iteration: it is huge along any flat direction. */
 MPC_API int mpc_add_damping(const mpc_factor *f, int singular)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
+    const int may_run_away = n.N > 2 * n.x + 2 && !(mpc_is_endless(&f->qp) && f->is->settled);
     int added = 0;
+    if (!singular && !may_run_away && weighs_every_input(f)) return 0;
     for (int i = 0; i < n.all_inputs; i++)
         f->feedforward[i] = (mpc_real)(((unsigned)i + 1) * 40503u % 65536u) / 32768 - 1;
     mpc_zero(n.zp, f->adjoint);
@@ -96,7 +111,7 @@ MPC_API int mpc_add_damping(const mpc_factor *f, int singular)
         f->damping[n.z + j] = mpc_max(DAMPING * f->input_scale[j], 100 * f->damping[n.z + j]);
     if (singular) return f->is->damped = 1;
 
-    for (int a = 0; a < n.x && n.N > 2 * n.x + 2; a++) {
+    for (int a = 0; a < n.x && may_run_away; a++) {
         if (f->damping[a] > 0 || !(mpc_abs(f->adjoint[n.N * n.sp + a]) > RUNAWAY * extent(f, a, 1, n.N / 2))) continue;
         const mpc_real early = extent(f, a, 1, n.x + 1);
         f->is->damped_by_rows = 1;

@@ -18,7 +18,6 @@
     X(mpc_real, reach,       n.all_rows,              HAS(CHECKS) || HAS(STUCK), MPC_NEW_REACH)  /* sqrt(S_ii), how far a unit of effort moves a row */ \
     X(mpc_real, stiffness,   n.all_rows,              HAS(CHECKS) || HAS(STUCK), MPC_NEW_REACH)  /* 1 / S_ii, kept finite */ \
     X(char,     stuck,       1,                       HAS(STUCK),                MPC_NEW_REACH)  /* no input can move some row */ \
-    X(mpc_real, covariances, N * n.sp * n.s,          mpc_keeps_covariances(shape, n), MPC_NEW_FACTOR) \
     X(mpc_real, closed,      N * n.sp * n.z,          active && mpc_closes_loop(n), MPC_WORKING) /* (p, w) from the next p, at each gain */ \
     X(int,      closed_count, 1,                      mpc_closes_loop(n), MPC_WORKING) /* of those that are known */ \
     X(mpc_real, feedforward, n.all_inputs,            1,                         MPC_WORKING) \
@@ -42,12 +41,6 @@ typedef struct {
 
 MPC_INLINE int mpc_is_damped(const mpc_factor *f) { return MPC_HAS(DAMPING) && f->is->damped; }
 MPC_INLINE int mpc_is_stuck(const mpc_factor *f) { return MPC_HAS(STUCK) && *f->stuck; }
-
-/* Whether each stage's covariance is kept, so that a new row's reach needs no recursion. */
-MPC_INLINE int mpc_keeps_covariances(mpc_shape shape, mpc_dims n)
-{
-    return shape.moving_rows && n.trajectory <= (1L << 18) / n.s;
-}
 
 /* Whether a pass from an impulse takes one product at each stage, with the closed loop, in place of two. */
 MPC_INLINE int mpc_closes_loop(mpc_dims n) { return n.trajectory <= MPC_BY_KERNELS(1L << 16, 0) / n.z; }
@@ -157,8 +150,5 @@ MPC_API void mpc_roll_out_free(const mpc_factor *f, const mpc_real *w, mpc_real 
 
 /* Sets reach, stiffness and stuck. */
 MPC_API void mpc_measure_reach(const mpc_factor *f);
-
-/* The same, where the factor is as it was then, and so are the rows that the QP calls unchanged. */
-MPC_API void mpc_remeasure_rows(const mpc_factor *f);
 
 #endif

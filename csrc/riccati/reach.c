@@ -24,16 +24,16 @@ MPC_INLINE void extend_covariance(const mpc_factor *f, mpc_dims n, const mpc_rea
     }
 }
 
-/* The diagonal of G Sigma G' for `count` rows of stage k from `first` on, and zero where that is only rounding.
- * It goes into reach, in whole registers. */
-static void row_variances(const mpc_factor *f, int k, int first, int count, const mpc_real *Sigma)
+/* The diagonal of G Sigma G' at stage k, and zero where that is only rounding. It goes into reach. */
+static void row_variances(const mpc_factor *f, int k, const mpc_real *Sigma)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
-    const mpc_real *G = mpc_G(&f->qp, n, k) + first;
+    const mpc_real *G = mpc_G(&f->qp, n, k);
     mpc_real *product = f->loaded0, *variance = f->reach + k * n.rp;
     const int from = f->qp.live->first_read, read = n.s - from;
-    mpc_matmul(count, read, read, G + from * n.rp, n.rp, Sigma + from * n.sp + from, 1, n.sp, NULL, product + from * n.rp, n.rp);
-    VEC_FOR (i, count) {
+    mpc_matmul(n.rows, read, read, G + from * n.rp, n.rp, Sigma + from * n.sp + from, 1, n.sp, NULL,
+               product + from * n.rp, n.rp);
+    VEC_FOR (i, n.rp) {
         mpc_vec sum = vec_all(0), mass = vec_all(0);
         for (int j = from; j < n.s; j++) {
             const mpc_vec g = vec_load(G + j * n.rp + i);
@@ -41,38 +41,36 @@ static void row_variances(const mpc_factor *f, int k, int first, int count, cons
             mass = vec_fma(vec_mul(g, g), vec_all(mpc_abs(Sigma[j * n.sp + j])), mass);
         }
         const mpc_vec rounding = vec_mul(vec_all(4 * MPC_EPSILON), mass);
-        vec_store(variance + first + i, vec_if_above(sum, rounding, sum, vec_all(0)));
+        vec_store(variance + i, vec_if_above(sum, rounding, sum, vec_all(0)));
     }
-    if (first + count > mpc_interval_rows(&f->qp)) mpc_share_over_cones(&f->qp, variance);
+    mpc_share_over_cones(&f->qp, variance);
 }
 
 MPC_INLINE void find_variances(const mpc_factor *f, mpc_dims n)
 {
-    const int kept = mpc_keeps_covariances(mpc_shape_of(&f->qp), n);
-    mpc_real *Sigma = kept ? f->covariances : f->matrix0, *product = f->matrix1;
+    mpc_real *Sigma = f->matrix0, *product = f->matrix1;
 
     mpc_zero(n.sp * n.s, Sigma);
     for (int k = 0;; k++) {
         const mpc_real *F = mpc_F(&f->qp, n, k);
         extend_covariance(f, n, mpc_gain(f, n, f->gains, k), Sigma);
-        row_variances(f, k, 0, n.rp, Sigma);
+        row_variances(f, k, Sigma);
         if (k == n.N - 1) return;
         mpc_sized_matmul(n.z, n.s, n.s, F, n.zp, Sigma, 1, n.sp, NULL, product, n.zp);
-        if (kept) Sigma += n.sp * n.s;
         mpc_sized_upper(n.z, n.s, product, n.zp, F, n.zp, 1, NULL, Sigma, n.sp);
     }
 }
 
-/* Turns those variances into reach and stiffness, and then looks at all rows for a stuck one. */
-static void finish_reach(const mpc_factor *f, int first, int count)
+/* Turns those variances into reach, stiffness and stuck. */
+static void finish_reach(const mpc_factor *f)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
     mpc_vec least = vec_all(1);
-    VEC_FOR (i, count) {
+    VEC_FOR (i, n.rp) {
         mpc_vec largest = vec_all(0);
-        for (int at = first + i; at < n.all_rows; at += n.rp) largest = vec_max(largest, vec_load(f->reach + at));
+        for (int at = i; at < n.all_rows; at += n.rp) largest = vec_max(largest, vec_load(f->reach + at));
         const mpc_vec floor = vec_if_above(largest, vec_all(0), vec_mul(vec_all(LEAST_VARIANCE), largest), vec_all(1));
-        for (int at = first + i; at < n.all_rows; at += n.rp) {
+        for (int at = i; at < n.all_rows; at += n.rp) {
             const mpc_vec variance = vec_load(f->reach + at);
             vec_store(f->stiffness + at, vec_div(vec_all(1), vec_max(variance, floor)));
             vec_store(f->reach + at, vec_sqrt(variance));
@@ -90,26 +88,5 @@ MPC_API void mpc_measure_reach(const mpc_factor *f)
 #define VARIANCES(z, u) find_variances(f, mpc_dims_for(mpc_shape_of(&f->qp), z, u))
     MPC_WITH_SMALL_SIZES(VARIANCES, n)
 #undef VARIANCES
-    finish_reach(f, 0, n.rp);
-}
-
-MPC_API void mpc_remeasure_rows(const mpc_factor *f)
-{
-    const mpc_qp *qp = &f->qp;
-    const mpc_dims n = mpc_dims_of(qp);
-    int first = 0, end = n.rows;
-    if (!mpc_keeps_covariances(mpc_shape_of(qp), n)) {
-        mpc_measure_reach(f);
-        return;
-    }
-    while (first < end && qp->unchanged[first]) first++;
-    while (first < end && qp->unchanged[end - 1]) end--;
-    end = mpc_pad(end);
-    if (end > mpc_interval_rows(qp) && mpc_shape_of(qp).cones) { /* a cone's rows share their reach */
-        first = mpc_fewer(first, mpc_interval_rows(qp));
-        end = n.rp;
-    }
-    first = mpc_pad(first + 1) - mpc_pad(1);
-    for (int k = 0; k < n.N; k++) row_variances(f, k, first, end - first, f->covariances + k * n.sp * n.s);
-    finish_reach(f, first, end - first);
+    finish_reach(f);
 }

@@ -3,33 +3,31 @@
 #include "../linalg/tiles.h"
 #include "factor.h"
 
-/* root = L^-1, for Quu = L L'. L overwrites the lower triangle of Quu, with its diagonal inverted.
- * Returns whether a pivot had to be raised. */
+/* root = L^-1, for Quu = L L', by elimination on Quu and on the identity side by side. Square roots come last, so that
+ * no pivot waits for one. Destroys Quu. Returns whether a pivot had to be raised. */
 MPC_INLINE int invert_root(const mpc_factor *f, mpc_dims n, mpc_real *Quu, mpc_real *root, mpc_real least_pivot)
 {
+    mpc_real *inverse = f->qp.stage1;
     int singular = 0;
     for (int j = 0; j < n.u; j++) {
-        mpc_real *column = Quu + j * n.sp;
-        const mpc_real diagonal = column[j];
-        for (int a = 0; a < j; a++)
-            for (int i = j; i < n.u; i++) column[i] -= Quu[a * n.sp + i] * Quu[a * n.sp + j];
-        const mpc_real least = least_pivot * mpc_max(diagonal, f->input_scale[j]);
-        if (column[j] <= least) {
-            column[j] = 100 * least;
-            singular = 1;
-        }
-        column[j] = 1 / mpc_sqrt(column[j]);
-        for (int i = j + 1; i < n.u; i++) column[i] *= column[j];
+        inverse[j] = least_pivot * mpc_max(Quu[j * n.sp + j], f->input_scale[j]); /* for now, the least pivot */
+        VEC_FOR (i, n.u) vec_store(root + j * n.up + i, vec_unit(j - i));
     }
     for (int j = 0; j < n.u; j++) {
-        mpc_real *column = root + j * n.up;
-        for (int i = 0; i < j; i++) column[i] = 0;
-        column[j] = Quu[j * n.sp + j];
-        for (int i = j + 1; i < n.u; i++) {
-            mpc_real sum = 0;
-            for (int a = j; a < i; a++) sum -= Quu[a * n.sp + i] * column[a];
-            column[i] = sum * Quu[i * n.sp + i];
+        const mpc_real *column = Quu + j * n.sp;
+        const int raised = column[j] <= inverse[j];
+        singular |= raised;
+        inverse[j] = 1 / (raised ? 100 * inverse[j] : column[j]);
+        VEC_FOR_FROM (i, j + 1, n.u) {
+            const mpc_vec below = vec_if_within(j + 1 - i, vec_all(0), vec_first(n.u - i, vec_load(column + i)));
+            const mpc_vec shares = vec_mul(below, vec_all(-inverse[j]));
+            for (int a = j + 1; a < n.u; a++) vec_add_to(Quu + a * n.sp + i, shares, vec_all(column[a]));
+            for (int a = 0; a <= j; a++) vec_add_to(root + a * n.up + i, shares, vec_all(root[a * n.up + j]));
         }
+    }
+    VEC_FOR (i, n.u) {
+        const mpc_vec scale = vec_sqrt(vec_first(n.u - i, vec_load(inverse + i)));
+        for (int a = 0; a < n.u; a++) vec_store(root + a * n.up + i, vec_mul(scale, vec_load(root + a * n.up + i)));
     }
     return singular;
 }
@@ -63,7 +61,7 @@ MPC_API int mpc_riccati_step(const mpc_factor *f, int k, const mpc_real *W, mpc_
     const mpc_dims n = mpc_dims_of(&f->qp);
     int singular;
 #define STEP(z, u) singular = step_sized(f, mpc_dims_for(mpc_shape_of(&f->qp), z, u), k, W, P, gain, least_pivot)
-    MPC_WITH_SMALL_SIZES(STEP, n)
+    MPC_WITH_SIZES(STEP, n)
 #undef STEP
     return singular;
 }

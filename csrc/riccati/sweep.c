@@ -62,7 +62,8 @@ static void close_loop(const mpc_factor *f, int last)
     const mpc_dims n = mpc_dims_of(&f->qp);
     const int settled = f->is->settled;
     for (int g = *f->closed_count; g <= mpc_more(last - settled, 0); *f->closed_count = ++g)
-        mpc_close_stage(n.z, n.u, f->gains + g * n.gain, mpc_Ft(&f->qp, n, g + settled), f->matrix0, f->closed + g * n.sp * n.z);
+        mpc_close_stage(n.z, n.u, f->gains + g * n.gain, mpc_Ft(&f->qp, n, g + settled), f->matrix0,
+                        f->closed + g * n.sp * n.z);
 }
 
 MPC_INLINE void impulse_sized(const mpc_factor *f, mpc_dims n, int last, const mpc_real *g, mpc_real *w)

@@ -47,9 +47,8 @@ static int breaks_a_stuck_row(const mpc_iterate *s)
     return vec_any_above(stuck, vec_all(0)) != 0;
 }
 
-/* Lifts the violated limits that no input can move. Returns 0 if a hard one is missed by more than rounding.
- * That is judged here by the free plan's scale, which may be far too generous, and again by the final plan's. */
-static MPC_RARE int excuse_stuck_rows(const mpc_iterate *s)
+/* Rounding is judged here by the free plan's scale, which may be far too generous, and again by the final plan's. */
+MPC_API MPC_RARE int mpc_excuse_stuck_rows(const mpc_iterate *s)
 {
     const mpc_dims n = mpc_sizes(s);
     mpc_zero(n.all_rows, s->y);
@@ -78,5 +77,5 @@ static MPC_RARE int excuse_stuck_rows(const mpc_iterate *s)
 MPC_API int mpc_bound_move(const mpc_iterate *s)
 {
     shift_bounds(s);
-    return !mpc_is_stuck(&s->factor) || !breaks_a_stuck_row(s) || excuse_stuck_rows(s);
+    return mpc_is_stuck(&s->factor) && breaks_a_stuck_row(s);
 }

@@ -16,32 +16,33 @@ MPC_API mpc_error mpc_refresh(const mpc_solver *solver)
     }
     if (mpc_is_new(news, MPC_NEW_FACTOR | MPC_NEW_DRIFT) && f->qp.live->affine) mpc_find_feedforward(f);
     backlog->factor = 0;
-    if (!mpc_is_new(news, MPC_NEW_REACH | MPC_NEW_PENALTIES)) return MPC_READY;
-    backlog->reach |= (unsigned char)news;
-    backlog->method |= (unsigned char)news;
+    if (mpc_is_new(news, MPC_NEW_REACH | MPC_NEW_PENALTIES)) backlog->method |= (unsigned char)news;
+    if (mpc_is_new(news, MPC_NEW_REACH)) solver->iterate.live->rough = 1;
     return MPC_READY;
 }
 
-MPC_API void mpc_adopt_factor(const mpc_solver *solver, int similar)
+MPC_API void mpc_adopt_factor(const mpc_solver *solver)
 {
     solver->live->factor = 0;
     solver->live->method = MPC_NEW_ALL;
-    if (!similar) solver->live->reach = MPC_NEW_ALL;
+    solver->iterate.live->rough = 1;
 }
 
-MPC_API void mpc_refresh_limits(const mpc_solver *solver)
+MPC_API void mpc_refresh_limits(const mpc_solver *solver, int exact)
 {
     const mpc_iterate *s = &solver->iterate;
     const mpc_qp *qp = mpc_stages(s);
-    mpc_backlog *backlog = solver->live;
-    const int news = backlog->method;
-    if (!mpc_is_new(news, MPC_NEW_REACH | MPC_NEW_PENALTIES) || !mpc_dims_of(qp).rows) return;
+    const int news = solver->live->method & mpc_possible_news(MPC_FEATURES);
+    if (!mpc_dims_of(qp).rows) return;
+    if (exact && mpc_reach_is_rough(s)) {
+        mpc_measure_reach(&s->factor);
+        s->live->rough = 0;
+    }
+    if (!mpc_is_new(news, MPC_NEW_REACH | MPC_NEW_PENALTIES)) return;
 
-    if (mpc_is_new(backlog->reach, MPC_NEW_FACTOR)) mpc_measure_reach(&s->factor);
-    else if (mpc_is_new(backlog->reach, MPC_NEW_ROWS)) mpc_remeasure_rows(&s->factor);
-    if (mpc_shape_of(qp).capacity) mpc_outdate_members(&solver->active_set, s, news & mpc_possible_news(MPC_FEATURES));
+    if (mpc_shape_of(qp).capacity) mpc_outdate_members(&solver->active_set, s, news);
     if (mpc_uses_admm(s) && (news & MPC_NEW_REACH)) mpc_prepare_admm(&solver->admm, s);
     mpc_forget_newton(&solver->newton);
     for (int i = 0; i < mpc_dims_of(qp).rows; i++) qp->unchanged[i] = 1;
-    backlog->reach = backlog->method = 0;
+    solver->live->method = 0;
 }

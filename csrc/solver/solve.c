@@ -42,13 +42,17 @@ static mpc_status scout_then_finish(const mpc_solver *solver)
     return mpc_run_newton(&solver->newton, s);
 }
 
+static mpc_status run_active_set(const mpc_solver *solver)
+{
+    return mpc_run_active_set(&solver->active_set, &solver->iterate, mpc_can_scout());
+}
+
 /* Newton's method finishes whatever the chosen method gives up on. */
 static mpc_status run_chosen_method(const mpc_solver *solver)
 {
     const mpc_iterate *s = &solver->iterate;
     const int admm = mpc_uses_admm(s);
-    const mpc_status status =
-        admm ? mpc_run_admm(&solver->admm, s) : mpc_run_active_set(&solver->active_set, s, mpc_can_scout());
+    const mpc_status status = admm ? mpc_run_admm(&solver->admm, s) : run_active_set(solver);
     if (admm) mpc_forget_newton(&solver->newton);
     if (!mpc_can_refactorise() || (status != MPC_NUMERICAL && status != MPC_FULL)) return status;
     if (!admm) mpc_remove_all_members(&solver->active_set);
@@ -72,10 +76,18 @@ static mpc_status run_method(const mpc_solver *solver)
                               : crowded   ? scout_then_finish(solver)
                                           : run_chosen_method(solver);
     if (by_sizes) mpc_review_multipliers(s, solver->admm.split.rho);
-    s->live->advanced = 0;
     if (mpc_guesses_y(s))
         VEC_FOR (i, n.all_rows) vec_store(s->last_y + i, vec_add(vec_load(s->factor.y_free + i), vec_load(s->y + i)));
     return status;
+}
+
+/* The active set alone can do without a new reach, and then only where nothing is amiss. */
+static mpc_status try_rough_reach(const mpc_solver *solver)
+{
+    const mpc_iterate *s = &solver->iterate;
+    if (mpc_uses_admm(s) || mpc_is_damped(&s->factor) || !suits_dense_factor(s)) return MPC_NUMERICAL;
+    mpc_refresh_limits(solver, 0);
+    return mpc_bound_move(s) ? MPC_NUMERICAL : run_active_set(solver);
 }
 
 /* Solves the damped problem for the feedforward w. */
@@ -90,9 +102,13 @@ static mpc_status solve_once(const mpc_solver *solver, const mpc_real *w)
         return MPC_SOLVED;
     }
 
-    mpc_refresh_limits(solver);
-    if (!mpc_bound_move(s)) return MPC_INFEASIBLE;
-    const mpc_status status = run_method(solver);
+    mpc_status status = mpc_reach_is_rough(s) ? try_rough_reach(solver) : MPC_NUMERICAL;
+    if (status != MPC_SOLVED && status != MPC_MAX_ITER) {
+        mpc_refresh_limits(solver, 1);
+        if (mpc_bound_move(s) && !mpc_excuse_stuck_rows(s)) return MPC_INFEASIBLE;
+        status = run_method(solver);
+    }
+    s->live->advanced = 0;
     s->live->limited = s->live->warm = 1;
     if (!mpc_finish_move(s)) return MPC_NUMERICAL;
     return !fixed_time && status == MPC_SOLVED ? mpc_vouch(s) : status;

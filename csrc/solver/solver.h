@@ -10,9 +10,9 @@
 #include "../methods/admm.h"
 #include "../methods/newton.h"
 
-/* The news that each part has yet to act on. Reach and the method wait for a solve that meets a limit. */
+/* The news that each part has yet to act on. The method waits for a solve that meets a limit. */
 typedef struct {
-    unsigned char factor, reach, method;
+    unsigned char factor, method;
     char handed_over; /* to Newton's method, for the rest of this solve */
 } mpc_backlog;
 
@@ -40,12 +40,11 @@ MPC_INLINE void mpc_announce(const mpc_solver *solver, int news) { solver->live-
 /* Redoes the factor and the feedforward, as far as the news has outdated them. */
 MPC_API mpc_error mpc_refresh(const mpc_solver *solver);
 
-/* For a caller that has changed the whole QP, and has factorised it with mpc_factorise_plainly. The rows keep their
- * reach, which only sets scales, if the QP is `similar` to the last. */
-MPC_API void mpc_adopt_factor(const mpc_solver *solver, int similar);
+/* For a caller that has changed the whole QP, and has factorised it with mpc_factorise_plainly. */
+MPC_API void mpc_adopt_factor(const mpc_solver *solver);
 
-/* Redoes what the methods derive, likewise. */
-MPC_API void mpc_refresh_limits(const mpc_solver *solver);
+/* Redoes what the methods derive, likewise. The reach may stay rough, unless it must be `exact`. */
+MPC_API void mpc_refresh_limits(const mpc_solver *solver, int exact);
 
 /* ---- solve.c ---- */
 
@@ -59,8 +58,11 @@ MPC_API mpc_status mpc_optimise(const mpc_solver *solver, int moved);
 /* Whether the unconstrained optimum does. */
 MPC_API int mpc_breaks_a_limit(const mpc_iterate *s);
 
-/* Sets low and high. Returns 0 if a hard limit that no input can affect is broken. */
+/* Sets low and high. Returns whether a limit that no input can affect may be broken. */
 MPC_API int mpc_bound_move(const mpc_iterate *s);
+
+/* Lifts those limits. Returns 0 if a hard one is missed by more than rounding. */
+MPC_API int mpc_excuse_stuck_rows(const mpc_iterate *s);
 
 /* ---- centring.c ---- */
 

@@ -29,7 +29,8 @@ MPC_API void mpc_put_row(const mpc_qp *qp, int i, const mpc_real *row, int strid
         int first = 0, end = ahead ? n.x : 0;
         while (first < end && row[first] == 0) first++;
         while (first < end && row[end - 1] == 0) end--;
-        VEC_FOR (j, n.sp) vec_store(g + j, ahead ? look_ahead(n, mpc_Ft(qp, n, k), row, first, end, j) : vec_load(row + j));
+        VEC_FOR (j, n.sp)
+            vec_store(g + j, ahead ? look_ahead(n, mpc_Ft(qp, n, k), row, first, end, j) : vec_load(row + j));
         for (int j = 0; j < n.s; j++) G[j * n.rp] = g[j];
     }
 }
@@ -45,7 +46,8 @@ static int is_unread(const mpc_qp *qp, int entry)
 MPC_API void mpc_finish_rows(const mpc_qp *qp)
 {
     int unread = 0;
-    while (MPC_BATCHES && !mpc_rows_vary(mpc_shape_of(qp)) && unread < mpc_dims_of(qp).s && is_unread(qp, unread)) unread++;
+    while (MPC_BATCHES && !mpc_rows_vary(mpc_shape_of(qp)) && unread < mpc_dims_of(qp).s && is_unread(qp, unread))
+        unread++;
     qp->live->first_read = (mpc_index)unread;
 }
 

@@ -120,7 +120,10 @@ MPC_INLINE int mpc_bound_at(int at, int i) { return mpc_has_stage_bounds() ? at 
 /* ---- One stage's matrices ---- */
 
 /* Rows that look ahead contain the dynamics, so G varies where those do. */
-MPC_INLINE int mpc_rows_vary(mpc_shape shape) { return shape.varying_rows || (shape.varying_model && shape.looks_ahead); }
+MPC_INLINE int mpc_rows_vary(mpc_shape shape)
+{
+    return shape.varying_rows || (shape.varying_model && shape.looks_ahead);
+}
 
 /* Stage k of a matrix that may be the same for all stages. */
 MPC_INLINE mpc_real *mpc_at(mpc_real *first, int varies, int k, int size) { return varies ? first + k * size : first; }

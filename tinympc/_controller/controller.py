@@ -146,8 +146,8 @@ class Controller(ObservedLoop):
         costs = self._costs if changes.keys().isdisjoint(WEIGHTS) else self._tracking.costs(given)
         keywords = self._tracking.limits(given, costs, changes)
         self._solver.update(**(keywords if costs is self._costs else keywords | costs.keywords))
-        if changes:
-            self._observer.use({"u_min": given["u_min"], "u_max": given["u_max"], **costs.maps})
+        bounds = {name: given[name] for name in ("u_min", "u_max") if name in changes}
+        self._observer.use(bounds if costs is self._costs else bounds | costs.maps)
         self._given, self._costs, self._observer.u[:] = given, costs, u
 
     def reset(self) -> None:

@@ -21,7 +21,6 @@ class Shape(TypedDict):
     varying_weights: bool
     varying_rows: bool
     looks_ahead: bool
-    moving_rows: bool
     gradient: bool
     method: int
     capacity: int

@@ -32,7 +32,8 @@ cdef inline Form form_of(int field, int nx, int nu, int entries, int horizon) no
 
 def usual_form(int field, value, int height, int width, int horizon):
     """`value` with a leading axis, or None. A vector has no `height`, and what cannot vary has no `horizon`."""
-    return staged(value, Form(height, width, horizon, mpc_field_table[field].check == MPC_CHECK_WEIGHT))
+    cdef Form form = Form(height, width, horizon, mpc_field_table[field].check == MPC_CHECK_WEIGHT)
+    return staged(value, form)
 
 
 def refusal(int field, cnp.ndarray stages not None, bint single=False):

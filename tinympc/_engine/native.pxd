@@ -15,7 +15,7 @@ cdef extern from "engine.h" nogil:
 
     ctypedef struct mpc_shape:
         int horizon, nx, nu, rates, rows, groups, cones
-        int varying_model, varying_weights, varying_rows, looks_ahead, moving_rows
+        int varying_model, varying_weights, varying_rows, looks_ahead
         int gradient, method, capacity, pool
 
     ctypedef struct mpc_group:

@@ -51,7 +51,6 @@ class Build:
         self.settable_rows = bool(runtime_rows) and any(isinstance(c, Linear) for c in stated["constraints"])
         self.layout = Layout(stated, sizes, whole=self.settable_rows, planned=planned)
         self.shape = shape_of(self.layout, settings)
-        self.shape["moving_rows"] = False  # it would take RAM for each stage's covariance
         self.uses_active_set = self.shape["capacity"] > 0
         capacity = _check_capacity(capacity, sizes)
         if self.uses_active_set:

@@ -11,7 +11,7 @@ from .._base.sizes import check_memory
 from .._engine import core
 from .._engine.core import Workspace
 from .arguments import Stated, check_single
-from .layout import INTERVAL, Layout
+from .layout import Layout
 from .schur import riccati_by_schur
 from .settings import Settings
 
@@ -33,7 +33,6 @@ def shape_of(layout: Layout, settings: Settings) -> Shape:
     """The mpc_shape of a problem."""
     N, nx, nu = layout.sizes
     capacity = min(most_active(layout), 96 + 8 * (nx + nu), 1024)  # past this, refactorising stage by stage is cheaper
-    movable = any(group.constraint >= 0 and (group.set == INTERVAL or group.varies) for group in layout.groups)
     return {
         "horizon": N,
         "nx": nx,
@@ -46,7 +45,6 @@ def shape_of(layout: Layout, settings: Settings) -> Shape:
         "varying_weights": layout.varying_weights,
         "varying_rows": layout.varying_rows,
         "looks_ahead": any(group.ahead and group.entries for group in layout.groups),
-        "moving_rows": movable and not layout.planned,
         "gradient": layout.planned,
         "method": int(settings.uses_admm),
         "capacity": 0 if settings.uses_admm or layout.cones else capacity,

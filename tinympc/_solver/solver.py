@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .. import _firmware
 from .._base import arrays, pickling
 from .._base.arrays import Array
 from .._base.sizes import Sizes, check_sizes, model_sizes
@@ -25,6 +24,8 @@ from .._solution import Solution, SolveError, Status, explained
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_matrix
+
+    from .._firmware import GeneratedCode
 
 
 class Solver(Loop):
@@ -137,7 +138,7 @@ class Solver(Loop):
         runtime_rows: bool = True,
         capacity: int | None = None,
         fallback: bool | None = None,
-    ) -> _firmware.GeneratedCode:
+    ) -> GeneratedCode:
         """Write this controller as heap-free C: compile `<name>.c`, and include `<name>.h`.
 
         Args:
@@ -154,6 +155,8 @@ class Solver(Loop):
         Raises:
             FileExistsError: If it would have to replace a file that it did not write, or that has been edited.
         """
+        from .. import _firmware  # here, as few scripts need it
+
         with self._exclusive():
             options: Stated = dict(
                 runtime_model=runtime_model, runtime_rows=runtime_rows, capacity=capacity, fallback=fallback
