@@ -1,5 +1,6 @@
 """Builds the extensions. The rest of the package's description is in pyproject.toml."""
 
+import subprocess
 from glob import glob
 
 import numpy
@@ -13,7 +14,12 @@ class BuildOptimised(build_ext):
         if self.compiler.compiler_type != "msvc":
             # Python's own flags include -fwrapv, which keeps index arithmetic inside the loops.
             extension.extra_compile_args = ["-O3", "-g0", "-fno-wrapv", "-fno-math-errno", "-fvisibility=hidden"]
+            if "clang" not in self.compiler_version():  # GCC would call memmove to copy a few numbers
+                extension.extra_compile_args.append("-fno-tree-loop-distribute-patterns")
         super().build_extension(extension)
+
+    def compiler_version(self) -> str:
+        return subprocess.run([self.compiler.compiler_so[0], "--version"], capture_output=True, text=True).stdout
 
 
 core = Extension(

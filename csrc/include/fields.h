@@ -101,7 +101,10 @@ typedef struct {
     int field; /* an mpc_field */
     int group; /* for the field of a limit */
     mpc_values values;
+    int held; /* the problem has these values already, and they come only to complete a limit */
 } mpc_change;
+
+MPC_INLINE int mpc_is_held(const mpc_change *change) { return MPC_HAS(HOST) && change->held; }
 
 MPC_INLINE int mpc_count_of(mpc_extent extent, int nx, int nu, int entries)
 {

@@ -18,20 +18,6 @@ MPC_API void mpc_matvec(int rows, int cols, const mpc_real *A, const mpc_real *x
     mpc_matvec_strided(rows, cols, A, 1, mpc_pad(rows), x, add, out);
 }
 
-MPC_API void mpc_matvecs(int count, int rows, int cols, const mpc_real *A, const mpc_real *x, int stride,
-                         const mpc_real *add, mpc_real *out)
-{
-    const int padded = mpc_pad(rows);
-#define EACH(height) \
-    for (int k = 0; k < count; k++) \
-    mpc_matvec_strided(height, cols, A + k * padded * cols, 1, height, x + k * stride, add ? add + k * padded : NULL, \
-                       out + k * padded)
-    if (padded == MPC_LANES) EACH(MPC_LANES);
-    else if (padded == 2 * MPC_LANES) EACH(2 * MPC_LANES);
-    else EACH(padded);
-#undef EACH
-}
-
 MPC_API void mpc_transpose(int rows, int cols, const mpc_real *A, int lda, mpc_real *out, int ldo)
 {
     mpc_sized_transpose(rows, cols, A, lda, out, ldo);

@@ -20,10 +20,6 @@ MPC_API void mpc_matmul_upper(int size, int inner, const mpc_real *A, int lda, c
 /* out = add + A x, for A (rows, cols) with padded columns that follow each other. */
 MPC_API void mpc_matvec(int rows, int cols, const mpc_real *A, const mpc_real *x, const mpc_real *add, mpc_real *out);
 
-/* That for `count` matrices, adds and outs that follow each other, and vectors x that are `stride` apart. */
-MPC_API void mpc_matvecs(int count, int rows, int cols, const mpc_real *A, const mpc_real *x, int stride,
-                         const mpc_real *add, mpc_real *out);
-
 /* out = A', for A (rows, cols). Touches no padding. */
 MPC_API void mpc_transpose(int rows, int cols, const mpc_real *A, int lda, mpc_real *out, int ldo);
 
@@ -62,7 +58,15 @@ MPC_INLINE void mpc_copy_stage(int count, const mpc_real *x, mpc_real *out)
     for (int i = 0; i < count; i += MPC_LANES) vec_store(out + i, vec_load(x + i));
 }
 
-/* Likewise, out = x += add. */
+/* A few entries, with no padding after them. */
+MPC_INLINE void mpc_copy_exactly(int count, const mpc_real *x, mpc_real *out)
+{
+    int i = 0;
+    for (; i + MPC_LANES <= count; i += MPC_LANES) vec_store(out + i, vec_load(x + i));
+    for (; i < count; i++) out[i] = x[i];
+}
+
+/* For a stage, out = x += add. */
 MPC_INLINE void mpc_add_stage(int count, mpc_real *x, const mpc_real *add, mpc_real *out)
 {
     if (add) {
@@ -241,6 +245,19 @@ MPC_INLINE void mpc_matvec_either(int rows, int cols, const mpc_real *A, const m
 {
     if (MPC_LANES > 1) mpc_matvec_strided(rows, cols, A, 1, mpc_pad(rows), x, add, out);
     else mpc_matvec_strided(rows, cols, At, mpc_pad(cols), 1, x, add, out);
+}
+
+/* Likewise where At alone is held, with zeros for padding. */
+MPC_INLINE void mpc_transposed_times(int rows, int cols, const mpc_real *At, const mpc_real *x, const mpc_real *add,
+                                     mpc_real *out)
+{
+    if (MPC_LANES == 1) mpc_matvec_strided(rows, cols, At, mpc_pad(cols), 1, x, add, out);
+    for (int i = 0; i < rows && MPC_LANES > 1; i += MPC_LANES) {
+        const mpc_real *row[MPC_LANES];
+        for (int j = 0; j < MPC_LANES; j++) row[j] = At + mpc_fewer(i + j, rows - 1) * mpc_pad(cols);
+        const mpc_vec sums = vec_first(rows - i, mpc_dots(cols, row, x));
+        vec_store(out + i, add ? vec_add(sums, vec_load(add + i)) : sums);
+    }
 }
 
 /* Copies the caller's numbers in, and touches no padding. Returns whether any differs from what was there. */

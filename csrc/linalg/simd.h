@@ -31,6 +31,7 @@
 #define VEC_FOR_FROM(i, first, count) \
     for (int i = (first) / MPC_LANES * MPC_LANES; i < (count) && (first) < (count); i += MPC_LANES)
 
+MPC_INLINE int mpc_whole_registers(int count) { return count / MPC_LANES * MPC_LANES; }
 MPC_INLINE int mpc_pad(int count) { return (int)(((unsigned)count + MPC_LANES - 1) / MPC_LANES * MPC_LANES); }
 
 #if defined(MPC_AVX2)

@@ -49,8 +49,30 @@ MPC_INLINE mpc_real push_on(const mpc_iterate *s, const mpc_real *guess, int row
     return mpc_is_finite((guess[row] > 0 ? s->high : s->low)[row]) ? guess[row] : 0;
 }
 
-/* Makes the members the rows on which the guess is not zero, by editing the last set. Returns as mpc_take_up. */
-static int adopt_guess(const mpc_active_set *a, const mpc_iterate *s)
+/* Sets the spans of the listed rows. Returns as mpc_take_up. */
+static int take_up_listed(const mpc_active_set *a, const mpc_iterate *s, shortlist *list)
+{
+    int near = 1;
+    mpc_find_responses(a, s, list->rows, list->count, list->spans);
+    for (int i = 0; i < list->count; i++) near &= mpc_take_up(a, s, list->rows[i], list->spans[i]);
+    return near;
+}
+
+/* Empties the list into the members, but for rows that would be nearly dependent. Returns likewise. */
+static MPC_SHARED int adopt_listed(const mpc_active_set *a, const mpc_iterate *s, shortlist *list)
+{
+    if (!take_up_listed(a, s, list)) return 0;
+    for (int i = 0; i < list->count && a->live->count < mpc_shape_of(mpc_stages(s)).capacity; i++) {
+        const mpc_novelty novelty = mpc_assess_response(a, s, list->rows[i], list->spans[i]);
+        if (novelty.pivot > DOUBTFUL * DOUBTFUL * novelty.mass * novelty.mass)
+            mpc_append_member(a, list->rows[i], list->spans[i], novelty.pivot);
+    }
+    list->count = 0;
+    return 1;
+}
+
+/* Makes the members the rows on which the guess is not zero, by editing the last set. Returns likewise. */
+static int adopt_guess(const mpc_active_set *a, const mpc_iterate *s, shortlist *list)
 {
     const mpc_real *guess = mpc_guess_of_active(s, s->y); /* y is idle until the first rollout */
     int unwanted = 0;
@@ -63,15 +85,11 @@ static int adopt_guess(const mpc_active_set *a, const mpc_iterate *s)
         for (int lanes = vec_any_above(vec_abs(vec_load(guess + at)), vec_all(0)); lanes;) {
             const int row = at + vec_take_lane(&lanes);
             if (a->is_member[row] || push_on(s, guess, row) == 0) continue;
-            if (a->live->count == mpc_shape_of(mpc_stages(s)).capacity) continue;
-            mpc_reserve_responses(a, s);
-            const mpc_span span = mpc_find_response(a, s, row);
-            if (!mpc_take_up(a, s, row, span)) return 0;
-            const mpc_novelty novelty = mpc_assess_response(a, s, row, span);
-            if (novelty.pivot > DOUBTFUL * DOUBTFUL * novelty.mass * novelty.mass)
-                mpc_append_member(a, row, span, novelty.pivot);
+            list->rows[list->count++] = (mpc_index)row;
+            if (list->count == MPC_CANDIDATES && !adopt_listed(a, s, list)) return 0;
         }
     }
+    if (list->count && !adopt_listed(a, s, list)) return 0;
     for (int j = 0; j < a->live->count; j++) a->sides[j] = side_of(s, a->rows[j], guess[a->rows[j]]);
     return 1;
 }
@@ -303,11 +321,7 @@ static mpc_status add_candidates(const mpc_active_set *a, const mpc_iterate *s, 
 {
     const mpc_real worthwhile = list->scores[0] * WORTHWHILE;
     mpc_real breach = breach_of(s, list->rows[0], s->y[list->rows[0]]);
-    mpc_reserve_responses(a, s);
-    for (int i = 0; i < list->count; i++) {
-        list->spans[i] = mpc_find_response(a, s, list->rows[i]);
-        if (!mpc_take_up(a, s, list->rows[i], list->spans[i])) return MPC_NUMERICAL;
-    }
+    if (!take_up_listed(a, s, list)) return MPC_NUMERICAL;
     for (int best = 0; best >= 0; best = pick_candidate(a, s, list, worthwhile, &breach)) {
         const int row = list->rows[best], last = --list->count;
         const mpc_span span = list->spans[best];
@@ -383,7 +397,7 @@ MPC_API mpc_status mpc_run_active_set(const mpc_active_set *a, const mpc_iterate
 {
     shortlist list;
     list.count = 0;
-    if (s->live->warm && !adopt_guess(a, s)) return MPC_NUMERICAL;
+    if (s->live->warm && !adopt_guess(a, s, &list)) return MPC_NUMERICAL;
     if (s->live->warm) start_warm(a, s, &list);
     else mpc_remove_all_members(a);
     const mpc_status status = add_until_feasible(a, s, impatient, &list);

@@ -7,7 +7,7 @@
 #include "../linalg/triangle.h"
 
 /* Violated rows that it tries between two rollouts. */
-#define MPC_CANDIDATES MPC_BY_KERNELS(16, 8)
+#define MPC_CANDIDATES MPC_MOST_IMPULSES
 
 typedef struct {
     int count;     /* of the members */
@@ -55,10 +55,9 @@ MPC_API int mpc_pool_size(mpc_shape shape);
 /* Lets go of the members and the responses that this news has outdated. The guess brings those members back. */
 MPC_API void mpc_outdate_members(const mpc_active_set *a, const mpc_iterate *s, int news);
 
-/* Makes room for MPC_CANDIDATES more responses. May move the members'. */
-MPC_API void mpc_reserve_responses(const mpc_active_set *a, const mpc_iterate *s);
-
-MPC_API mpc_span mpc_find_response(const mpc_active_set *a, const mpc_iterate *s, int row);
+/* Sets the spans of up to MPC_CANDIDATES rows. May move the members' responses, to make room. */
+MPC_API void mpc_find_responses(const mpc_active_set *a, const mpc_iterate *s, const mpc_index *rows, int count,
+                                mpc_span *spans);
 
 /* Makes a rough reach exact on a row with this response. Returns 0 if it was far off, as it may then be on others. */
 MPC_API int mpc_take_up(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_span span);

@@ -35,43 +35,62 @@ MPC_API void mpc_outdate_members(const mpc_active_set *a, const mpc_iterate *s, 
     } else if (news & MPC_NEW_ROWS) {
         for (int j = a->live->count - 1; j >= 0; j--)
             if (!qp->unchanged[a->rows[j] % n.rp]) mpc_remove_member(a, j);
-        for (int i = 0; i < n.rows; i++)
-            for (int at = i; at < n.all_rows && !qp->unchanged[i]; at += n.rp) a->response_at[at] = 0;
+        int last = 0;
+        for (int i = 0; i < n.rows; i++) {
+            for (int at = i; at < n.all_rows; at += n.rp) {
+                if (!qp->unchanged[i]) a->response_at[at] = 0;
+                last = mpc_more(last, a->response_at[at]);
+            }
+        }
+        /* The room after the last that is left is used again while it is still in the cache. */
+        a->live->pool_used = mpc_fewer(a->live->pool_used, last ? last - 1 + response_room(n) : 0);
     }
 }
 
-MPC_API void mpc_reserve_responses(const mpc_active_set *a, const mpc_iterate *s)
-{
-    const mpc_dims n = mpc_sizes(s);
-    if (!mpc_fills_pool()) return;
-    if (mpc_shape_of(mpc_stages(s)).pool - a->live->pool_used >= MPC_CANDIDATES * response_room(n)) return;
-    empty_pool(a, n);
-    for (int j = 0; j < a->live->count; j++) a->spans[j] = mpc_find_response(a, s, a->rows[j]);
-}
-
-/* Works out the response of row i at stage k, at the end of the pool. Returns its entry of response_at. */
-static mpc_index add_to_pool(const mpc_active_set *a, const mpc_factor *f, int k, int i, int has_tails)
+/* Gives the response of row i at stage k a place at the end of the pool. Returns the impulse that fills it. */
+static mpc_impulse add_to_pool(const mpc_active_set *a, const mpc_factor *f, int k, int i, int has_tails)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
     const int length = (k + 1) * n.u, room = mpc_span_room(length, n.all_inputs, has_tails), place = a->live->pool_used;
-    mpc_respond_to_impulse(f, k, mpc_Gt(&f->qp, n, k) + i * n.sp, a->responses + place);
-    mpc_zero(room - length, a->responses + place + length);
+    const mpc_impulse impulse = {.stage = k, .g = mpc_Gt(&f->qp, n, k) + i * n.sp, .w = a->responses + place};
+    mpc_zero(room - length, impulse.w + length);
+    a->response_at[k * n.rp + i] = (mpc_index)(place + 1);
     a->live->pool_used += room;
-    return (mpc_index)(place + 1);
+    return impulse;
 }
 
-MPC_API mpc_span mpc_find_response(const mpc_active_set *a, const mpc_iterate *s, int row)
+/* As mpc_find_responses, where there is room. */
+static void look_up(const mpc_active_set *a, const mpc_factor *f, const mpc_index *rows, int count, mpc_span *spans)
 {
-    const mpc_factor *f = &s->factor;
-    const mpc_dims n = mpc_sizes(s);
-    const int k = row / n.rp, i = row % n.rp;
-    /* Where the gain has settled, a steady row's response depends on the lag alone: it is a later one's tail. */
-    const int steady = !(mpc_shape_of(&f->qp).varying_rows && f->qp.varies[i]);
-    const int source = steady ? mpc_more(k, f->is->settled) : k;
-    mpc_index *const known = &a->response_at[source * n.rp + i];
-    if (mpc_fills_pool() && !*known) *known = add_to_pool(a, f, source, i, steady && source == f->is->settled);
-    const mpc_span span = {.place = (mpc_index)(*known - 1 + (source - k) * n.u), .length = (mpc_index)((k + 1) * n.u)};
-    return span;
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    mpc_impulse missing[MPC_CANDIDATES];
+    int misses = 0;
+    for (int j = 0; j < count; j++) {
+        const int k = rows[j] / n.rp, i = rows[j] % n.rp;
+        /* Where the gain has settled, a steady row's response depends on the lag alone: it is a later one's tail. */
+        const int steady = !(mpc_shape_of(&f->qp).varying_rows && f->qp.varies[i]);
+        const int source = steady ? mpc_more(k, f->is->settled) : k;
+        if (mpc_fills_pool() && !a->response_at[source * n.rp + i])
+            missing[misses++] = add_to_pool(a, f, source, i, steady && source == f->is->settled);
+        spans[j].place = (mpc_index)(a->response_at[source * n.rp + i] - 1 + (source - k) * n.u);
+        spans[j].length = (mpc_index)((k + 1) * n.u);
+    }
+    if (misses) mpc_respond_to_impulses(f, missing, misses);
+}
+
+MPC_INLINE int has_room(const mpc_active_set *a, const mpc_iterate *s, int count)
+{
+    return mpc_shape_of(mpc_stages(s)).pool - a->live->pool_used >= count * response_room(mpc_sizes(s));
+}
+
+MPC_API void mpc_find_responses(const mpc_active_set *a, const mpc_iterate *s, const mpc_index *rows, int count,
+                                mpc_span *spans)
+{
+    if (mpc_fills_pool() && !has_room(a, s, MPC_CANDIDATES)) {
+        empty_pool(a, mpc_sizes(s));
+        for (int j = 0; j < a->live->count; j++) look_up(a, &s->factor, a->rows + j, 1, a->spans + j);
+    }
+    look_up(a, &s->factor, rows, count, spans);
 }
 
 MPC_API int mpc_take_up(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_span span)
@@ -88,8 +107,10 @@ MPC_API int mpc_find_all_responses(const mpc_active_set *a, const mpc_iterate *s
     const mpc_dims n = mpc_sizes(s);
     mpc_outdate_members(a, s, MPC_NEW_FACTOR);
     for (int entry = 0; entry < n.all_rows; entry++) {
-        if (mpc_shape_of(mpc_stages(s)).pool - a->live->pool_used < response_room(n)) return -1;
-        if (entry % n.rp < n.rows) mpc_find_response(a, s, entry);
+        const mpc_index row = (mpc_index)entry;
+        mpc_span span;
+        if (!has_room(a, s, 1)) return -1;
+        if (entry % n.rp < n.rows) look_up(a, &s->factor, &row, 1, &span);
     }
     return a->live->pool_used;
 }

@@ -134,6 +134,7 @@ MPC_API mpc_refusal mpc_check_limit(const mpc_problem *p, int group, const mpc_c
         const series high = series_of(limit[1].values, size, j, has_row ? held_side(qp->upper + i, n) : no_upper);
         const series soft = series_of(limit[2].values, size, j, no_upper);
         const int stages = low.stride || high.stride ? n.N : 1;
+        if (!has_row && stages == 1 && *low.first == -IO_INFINITY && *high.first == IO_INFINITY) continue;
         for (int k = 0; k < stages; k++)
             crossed |= !leaves_room(low.first[k * low.stride], high.first[k * high.stride]);
         for (int k = 0; k < (soft.stride ? n.N : 1) && has_row && rows.penalty == MPC_HARD; k++)
@@ -150,6 +151,7 @@ MPC_API mpc_refusal mpc_check_limit(const mpc_problem *p, int group, const mpc_c
 MPC_API mpc_refusal mpc_check_changes(const mpc_problem *p, const mpc_change *changes, int count)
 {
     mpc_refusal refusal = MPC_ACCEPTED;
-    for (int i = 0; i < count && !refusal; i++) refusal = mpc_check_change(p, changes + i);
+    for (int i = 0; i < count && !refusal; i++)
+        if (!changes[i].held || changes[i].field == MPC_FIELD_lower) refusal = mpc_check_change(p, changes + i);
     return refusal;
 }

@@ -39,12 +39,15 @@ MPC_API void mpc_fill_rows(const mpc_problem *p, int new_model)
 {
     const mpc_qp *qp = mpc_qp_of(p);
     const mpc_dims n = mpc_dims_of(qp);
+    const mpc_shape shape = mpc_shape_of(qp);
+    int steady = 0;
     for (int i = 0; i < n.rows; i++) {
         const int ahead = mpc_looks_ahead(p, i);
+        steady += steady == i && !(shape.varying_rows && qp->varies[i]) && !(shape.varying_model && ahead);
         if (qp->unchanged[i] && !(ahead && new_model)) continue;
-        mpc_put_row(qp, i, mpc_stated_row(p, n, 0, i), mpc_shape_of(qp).varying_rows ? n.sp * n.rows : 0, ahead);
+        mpc_put_row(qp, i, mpc_stated_row(p, n, 0, i), shape.varying_rows ? n.sp * n.rows : 0, ahead);
     }
-    mpc_finish_rows(qp);
+    mpc_finish_rows(qp, steady);
 }
 
 MPC_API void mpc_shift_rows(const mpc_problem *p, const mpc_real *c, int stride, const mpc_real *add, mpc_real *out)

@@ -84,8 +84,8 @@ MPC_API int mpc_put_limit(const mpc_problem *p, int group, const mpc_change *lim
     const int size = p->sizes[group], is_soft = soft.entries && rows.penalty != MPC_HARD;
     for (int i = rows.first; i < rows.first + rows.count; i++) {
         const int j = p->row[i].entry;
-        put_side(n, lower, size, j, qp->lower + i);
-        put_side(n, upper, size, j, qp->upper + i);
+        if (is_soft || !mpc_is_held(limit)) put_side(n, lower, size, j, qp->lower + i);
+        if (is_soft || !mpc_is_held(limit + 1)) put_side(n, upper, size, j, qp->upper + i);
         for (int k = 0; k < n.N && MPC_NARROWS; k++)
             narrow_bounds(mpc_stage_of(lower, k, size)[j], mpc_stage_of(upper, k, size)[j], i < mpc_input_rows(p),
                           qp->lower + k * n.rp + i, qp->upper + k * n.rp + i);
@@ -151,7 +151,8 @@ MPC_API int mpc_put_offsets(const mpc_problem *p, const mpc_change *change, cons
 
 MPC_API int mpc_put_changes(const mpc_problem *p, const mpc_change *changes, int count)
 {
-    for (int i = 0; i < count; i++) mpc_put_change(p, changes + i);
+    for (int i = 0; i < count; i++)
+        if (changes[i].field != MPC_FIELD_upper && changes[i].field != MPC_FIELD_soft) mpc_put_change(p, changes + i);
     const int by_rows = p->solver.iterate.factor.is->damped_by_rows ? MPC_NEW_ROWS | MPC_NEW_PENALTIES : 0;
     return ((p->live->news | p->solver.live->factor) & (MPC_NEW_FACTOR | by_rows)) != 0;
 }

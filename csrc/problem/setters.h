@@ -44,7 +44,7 @@ MPC_INLINE mpc_refusal mpc_check_change(const mpc_problem *p, const mpc_change *
 {
     const mpc_home home = mpc_home_of(p, change->field, change->group);
     const mpc_values values = change->values;
-    if (values.entries) {
+    if (values.entries && !mpc_is_held(change)) {
         const mpc_refusal refusal = mpc_check_any(home.check, home.height, home.width, values, p->room);
         if (refusal) return refusal;
         if (values.stages > 1 && !home.varies) return MPC_NO_ROOM;
@@ -73,6 +73,7 @@ MPC_INLINE int mpc_put_terminal(const mpc_problem *p, const mpc_home *home, mpc_
     return (!follows && mpc_put_weights(home, Qf)) || follows != followed;
 }
 
+/* A lower takes its upper and its soft with it. */
 MPC_INLINE void mpc_put_change(const mpc_problem *p, const mpc_change *change)
 {
     const mpc_home home = mpc_home_of(p, change->field, change->group);
@@ -87,8 +88,6 @@ MPC_INLINE void mpc_put_change(const mpc_problem *p, const mpc_change *change)
         changed = mpc_put_limit(p, change->group, change);
         outdates = mpc_home_of(p, MPC_FIELD_soft, change->group).outdates;
         break;
-    case MPC_FIELD_upper:
-    case MPC_FIELD_soft: break; /* they went with their lower */
     case MPC_FIELD_slope: changed = mpc_put_slope(p, change->group, change->values); break;
     case MPC_FIELD_radius:
     case MPC_FIELD_center: changed = mpc_put_offsets(p, change, &home); break;

@@ -32,7 +32,7 @@ static mpc_real soft_pulse_cost(const mpc_factor *f, const mpc_real *softness, i
     mpc_zero(n.sp, stage);
     stage[n.z + j] = 1;
     for (int t = k; t < mpc_fewer(n.N, k + n.x + 1); t++) {
-        mpc_matvec(n.rows, n.s, mpc_G(&f->qp, n, t), stage, NULL, y);
+        mpc_matvec(n.rows, n.s, mpc_G(&f->qp, t), stage, NULL, y);
         for (int i = 0; i < n.rows; i++)
             if (softness[t * n.rp + i] > 0) cost += y[i] * y[i] / softness[t * n.rp + i];
         mpc_matvec(n.z, n.s, mpc_F(&f->qp, n, t), stage, NULL, next);
@@ -78,15 +78,17 @@ static int is_limited(const mpc_factor *f, int a)
     return 0;
 }
 
-/* Whether the weights show that no direction is flat, as each input has enough of its own and shares none. */
-static int weighs_every_input(const mpc_factor *f)
+/* Whether the weights show that no direction is flat among a stage's entries from `first` on: each has a weight that it
+ * shares with no other, and each input has enough. */
+static int weighs_each_alone(const mpc_factor *f, int first)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
     int weighs = !mpc_shape_of(&f->qp).varying_weights;
-    for (int j = n.z; j < n.s && weighs; j++) {
+    for (int j = first; j < n.s && weighs; j++) {
         const mpc_real *column = f->qp.W + j * n.sp;
-        for (int i = 0; i < n.s; i++)
-            weighs &= i == j ? column[i] > FLAT * f->input_scale[j - n.z] * (mpc_real)n.all_inputs : column[i] == 0;
+        const mpc_real least = j < n.z ? 0 : FLAT * f->input_scale[j - n.z] * (mpc_real)n.all_inputs;
+        for (int i = 0; i < j; i++) weighs &= column[i] == 0;
+        weighs &= column[j] > least;
     }
     return weighs;
 }
@@ -97,7 +99,7 @@ MPC_API int mpc_add_damping(const mpc_factor *f, int singular)
     const mpc_dims n = mpc_dims_of(&f->qp);
     const int may_run_away = n.N > 2 * n.x + 2 && !(mpc_is_endless(&f->qp) && f->is->settled);
     int added = 0;
-    if (!singular && !may_run_away && weighs_every_input(f)) return 0;
+    if (!singular && weighs_each_alone(f, may_run_away ? 0 : n.z)) return 0;
     for (int i = 0; i < n.all_inputs; i++)
         f->feedforward[i] = (mpc_real)(((unsigned)i + 1) * 40503u % 65536u) / 32768 - 1;
     mpc_zero(n.zp, f->adjoint);

@@ -7,6 +7,7 @@
 #define MOST_ROUNDS 80
 #define MOST_SQUARINGS 32
 #define MOST_PLAIN_STEPS 256
+#define ACCURATE MPC_BY_PRECISION(3e-11, 1e-7)
 
 MPC_INLINE mpc_real largest_entry(mpc_dims n, const mpc_real *M)
 {
@@ -31,7 +32,7 @@ MPC_INLINE int sum_sized(const mpc_factor *f, mpc_dims n, const mpc_real *gain, 
     mpc_zero(n.sp * n.z, Mt);
     for (int squaring = 0; squaring < MOST_SQUARINGS; squaring++) {
         const mpc_real size = largest_entry(n, M);
-        if (size < MPC_REAL(1e-6)) return 1;
+        if (size < MPC_REAL(1e-4)) return 1;
         if (!(size < MPC_BY_PRECISION(1e100, 1e15))) return 0;
         mpc_sized_transpose(n.z, n.z, M, n.sp, Mt, n.sp);
         mpc_sized_matmul(n.z, n.z, n.z, X, n.sp, M, 1, n.sp, NULL, product, n.sp);
@@ -79,6 +80,7 @@ static mpc_error converge(const mpc_factor *f, int cold)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
     mpc_real *P = f->matrix0, *X = f->matrix4;
+    mpc_real magnified = MPC_INFINITY; /* by how much the error was larger than the residual, last time */
     int plain_steps = 4, close = 0;
 
     if (cold) { /* with no guess the gain is zero, and an integrator's cost has no bound */
@@ -87,15 +89,22 @@ static mpc_error converge(const mpc_factor *f, int cold)
     }
     for (int round = 0; round < MOST_ROUNDS; round++) {
         recurse(f, 1);
-        mpc_zero(n.sp * n.z, X);
-        for (int j = 0; j < n.z; j++)
-            for (int i = 0; i < n.z; i++) X[j * n.sp + i] = P[j * n.sp + i] - f->qp.terminal[j * n.sp + i];
-        const int exact = mpc_riccati_settled(f, X, 32 * MPC_EPSILON);
-        if (exact && close) return MPC_READY;
+        for (int at = 0; at < n.z * n.sp; at += n.sp) {
+            VEC_FOR (i, n.z) {
+                const mpc_vec change = vec_sub(vec_load(P + at + i), vec_load(f->qp.terminal + at + i));
+                vec_store(X + at + i, vec_first(n.z - i, change));
+            }
+        }
+        const mpc_real residual = mpc_riccati_change(f, X);
+        const int exact = residual <= 32 * MPC_EPSILON;
+        if ((exact && close) || residual * magnified <= ACCURATE) return MPC_READY;
+        magnified = MPC_INFINITY;
         if (sum_closed_loop(f, f->gains, cold, X)) {
             if (exact) return MPC_READY;
             const int was_close = close;
-            close = mpc_riccati_settled(f, X, MPC_BY_PRECISION(1e-6, 1e-3));
+            const mpc_real step = mpc_riccati_change(f, X);
+            close = step <= MPC_BY_PRECISION(1e-6, 1e-3);
+            if (step < MPC_REAL(1e-3)) magnified = mpc_max(step / residual, 1);
             store_terminal(f, 1, X);
             if (close && was_close) return MPC_READY; /* only rounding is left */
         } else {

@@ -96,7 +96,7 @@ static int factorise_damped(const mpc_factor *f, int may_settle, mpc_real least_
         if (near) mpc_copy(n.sp * n.z, P, change);
         if (mpc_riccati_step(f, k, damped_weights(f, k), P, f->gains + k * n.gain, least_pivot)) return 1;
         if (near) mpc_axpy(n.sp * n.z, -1, P, change);
-        if (near && ((k == n.N - 1 && is_fixed_point(f)) || mpc_riccati_settled(f, change, SETTLED))) {
+        if (near && ((k == n.N - 1 && is_fixed_point(f)) || mpc_riccati_change(f, change) <= SETTLED)) {
             settle(f, k);
             break;
         }

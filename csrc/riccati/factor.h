@@ -7,6 +7,8 @@
 
 #define MPC_LEAST_PIVOT MPC_BY_PRECISION(1e-11, 1e-6)
 
+#define MPC_MOST_IMPULSES MPC_BY_KERNELS(16, 8)
+
 #define MPC_NEW_REACH (MPC_NEW_FACTOR | MPC_NEW_ROWS)
 
 /* clang-format off */
@@ -20,6 +22,7 @@
     X(char,     stuck,       1,                       HAS(STUCK),                MPC_NEW_REACH)  /* no input can move some row */ \
     X(mpc_real, closed,      N * n.sp * n.z,          active && mpc_closes_loop(n), MPC_WORKING) /* (p, w) from the next p, at each gain */ \
     X(int,      closed_count, 1,                      mpc_closes_loop(n), MPC_WORKING) /* of those that are known */ \
+    X(mpc_real, pulses,      2 * MPC_MOST_IMPULSES * n.sp, active && mpc_closes_loop(n), MPC_WORKING) /* their (p, w), now and next */ \
     X(mpc_real, feedforward, n.all_inputs,            1,                         MPC_WORKING) \
     X(mpc_real, free,        n.trajectory,            1,                         MPC_WORKING)    /* the unconstrained optimum */ \
     X(mpc_real, y_free,      n.all_rows,              1,                         MPC_WORKING) \
@@ -68,8 +71,8 @@ MPC_INLINE int mpc_row_is_empty(const mpc_factor *f, mpc_dims n, int i)
 MPC_API int mpc_riccati_step(const mpc_factor *f, int k, const mpc_real *W, mpc_real *P, mpc_real *gain,
                              mpc_real least_pivot);
 
-/* Whether `change` (z, z) is within `tol` of the cost-to-go of the last mpc_riccati_step. */
-MPC_API int mpc_riccati_settled(const mpc_factor *f, const mpc_real *change, mpc_real tol);
+/* The largest entry of `change` (z, z), as a share of the cost-to-go of the last mpc_riccati_step. It may be NaN. */
+MPC_API mpc_real mpc_riccati_change(const mpc_factor *f, const mpc_real *change);
 
 /* ---- factor.c ---- */
 
@@ -121,10 +124,7 @@ MPC_API mpc_pass mpc_whole_pass(const mpc_factor *f, const mpc_real *gains, cons
 /* From the last stage down: h = g_k + F' p,  w_k = L^-1 h_u,  p = h_z + K' h_u. */
 MPC_API void mpc_run_backward(const mpc_factor *f, const mpc_pass *pass, mpc_real *w);
 
-/* The pass of the stated factor, for a linear cost on stage k alone. */
-MPC_API void mpc_respond_to_impulse(const mpc_factor *f, int k, const mpc_real *g, mpc_real *w);
-
-/* The first two together. */
+/* Those two together. */
 MPC_API void mpc_backward(const mpc_factor *f, const mpc_real *gains, const mpc_real *force, const mpc_real *g,
                           mpc_real *w);
 
@@ -145,6 +145,18 @@ MPC_INLINE const mpc_real *mpc_feedforward(const mpc_factor *f) { return f->qp.l
 
 /* Sets free, from the QP's start and for the feedforward w; and unless it is NULL, its rows' values y. */
 MPC_API void mpc_roll_out_free(const mpc_factor *f, const mpc_real *w, mpc_real *y);
+
+/* ---- impulse.c ---- */
+
+/* A linear cost g on one stage alone, and where the w of stages 0..stage goes. */
+typedef struct {
+    int stage;
+    const mpc_real *g;
+    mpc_real *w;
+} mpc_impulse;
+
+/* The stated factor's backward pass for each of up to MPC_MOST_IMPULSES. May reorder them. */
+MPC_API void mpc_respond_to_impulses(const mpc_factor *f, mpc_impulse *impulses, int count);
 
 /* ---- reach.c ---- */
 

@@ -28,9 +28,9 @@ MPC_INLINE void extend_covariance(const mpc_factor *f, mpc_dims n, const mpc_rea
 static void row_variances(const mpc_factor *f, int k, const mpc_real *Sigma)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
-    const mpc_real *G = mpc_G(&f->qp, n, k);
+    const mpc_real *G = mpc_G(&f->qp, k);
     mpc_real *product = f->loaded0, *variance = f->reach + k * n.rp;
-    const int from = f->qp.live->first_read, read = n.s - from;
+    const int from = f->qp.live->steady == n.rows ? f->qp.live->first_read : 0, read = n.s - from;
     mpc_matmul(n.rows, read, read, G + from * n.rp, n.rp, Sigma + from * n.sp + from, 1, n.sp, NULL,
                product + from * n.rp, n.rp);
     VEC_FOR (i, n.rp) {

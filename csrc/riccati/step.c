@@ -35,22 +35,23 @@ MPC_INLINE int invert_root(const mpc_factor *f, mpc_dims n, mpc_real *Quu, mpc_r
 MPC_INLINE int step_sized(const mpc_factor *f, mpc_dims n, int k, const mpc_real *W, mpc_real *P, mpc_real *gain,
                           mpc_real least_pivot)
 {
+    const mpc_real *Ft = mpc_Ft(&f->qp, n, k);
     mpc_real *H = P, *PF = f->matrix1, *V = f->matrix1, *minus_V = f->matrix2;
     mpc_real *Kt = mpc_gain_Kt(n.z, n.u, gain, V + n.zp * n.u);
     mpc_real *root = mpc_gain_root(n.z, n.u, gain, minus_V + n.zp * n.u);
 
     mpc_sized_matmul(n.z, n.s, n.z, P, n.sp, mpc_F(&f->qp, n, k), 1, n.zp, NULL, PF, n.zp);
-    mpc_sized_upper(n.s, n.z, mpc_Ft(&f->qp, n, k), n.sp, PF, 1, n.zp, W, H, n.sp);
-    for (int i = 0; i < n.z; i++) f->qp.stage0[i] = H[i * n.sp + i];
-    mpc_mirror(n.u, H + n.z * n.sp + n.z, n.sp);
+    mpc_sized_matmul(n.s, n.u, n.z, Ft, n.sp, PF + n.z * n.zp, 1, n.zp, W + n.z * n.sp, H + n.z * n.sp, n.sp);
     const int singular = invert_root(f, n, H + n.z * n.sp + n.z, root, least_pivot);
+    mpc_sized_upper(n.z, n.z, Ft, n.sp, PF, 1, n.zp, W, H, n.sp); /* last, so that it runs while the pivots wait */
+    for (int i = 0; i < n.z; i++) f->qp.stage0[i] = H[i * n.sp + i];
 
     /* V = Hzu L^-T,  K' = -V L^-1,  P = Hzz - V V' */
     mpc_sized_matmul(n.z, n.u, n.u, H + n.z * n.sp, n.sp, root, n.up, 1, NULL, V, n.zp);
     mpc_scale(n.zp * n.u, -1, V, minus_V);
-    mpc_sized_matmul(n.z, n.u, n.u, minus_V, n.zp, root, 1, n.up, NULL, Kt, n.zp);
     mpc_sized_upper(n.z, n.u, minus_V, n.zp, V, n.zp, 1, H, P, n.sp);
     mpc_mirror(n.z, P, n.sp); /* any asymmetry would grow with the open loop */
+    mpc_sized_matmul(n.z, n.u, n.u, minus_V, n.zp, root, 1, n.up, NULL, Kt, n.zp);
     mpc_finish_gain(n.z, n.u, Kt, root, gain);
     return singular;
 }
@@ -66,13 +67,22 @@ MPC_API int mpc_riccati_step(const mpc_factor *f, int k, const mpc_real *W, mpc_
     return singular;
 }
 
-MPC_API int mpc_riccati_settled(const mpc_factor *f, const mpc_real *change, mpc_real tol)
+MPC_API mpc_real mpc_riccati_change(const mpc_factor *f, const mpc_real *change)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
-    const mpc_real *scale = f->qp.stage0;
-    for (int j = 0; j < n.z; j++)
-        for (int i = j; i < n.z; i++)
-            if (!(mpc_abs(change[j * n.sp + i]) <= tol * mpc_sqrt(mpc_abs(scale[i])) * mpc_sqrt(mpc_abs(scale[j]))))
-                return 0;
-    return 1;
+    mpc_real *inverse = f->qp.stage1;
+    mpc_vec largest = vec_all(0), poison = vec_all(0);
+    VEC_FOR (i, n.z) {
+        const mpc_vec scale = vec_max(vec_abs(vec_load(f->qp.stage0 + i)), vec_all(MPC_SMALLEST));
+        vec_store(inverse + i, vec_div(vec_all(1), vec_sqrt(scale)));
+    }
+    for (int j = 0; j < n.z; j++) {
+        VEC_FOR (i, n.z) {
+            const mpc_vec entry = vec_mul(vec_load(change + j * n.sp + i), vec_load(inverse + i));
+            const mpc_vec share = vec_first(n.z - i, vec_abs(vec_mul(entry, vec_all(inverse[j]))));
+            largest = vec_max(largest, share);
+            poison = vec_fma(vec_all(0), share, poison);
+        }
+    }
+    return vec_largest(largest) + vec_sum(poison);
 }

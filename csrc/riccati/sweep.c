@@ -56,44 +56,6 @@ MPC_API MPC_SHARED void mpc_run_backward(const mpc_factor *f, const mpc_pass *pa
 #undef BACKWARD
 }
 
-/* Works out `closed` for the gains of stages 0..last. */
-static void close_loop(const mpc_factor *f, int last)
-{
-    const mpc_dims n = mpc_dims_of(&f->qp);
-    const int settled = f->is->settled;
-    for (int g = *f->closed_count; g <= mpc_more(last - settled, 0); *f->closed_count = ++g)
-        mpc_close_stage(n.z, n.u, f->gains + g * n.gain, mpc_Ft(&f->qp, n, g + settled), f->matrix0,
-                        f->closed + g * n.sp * n.z);
-}
-
-MPC_INLINE void impulse_sized(const mpc_factor *f, mpc_dims n, int last, const mpc_real *g, mpc_real *w)
-{
-    const int settled = f->is->settled;
-    mpc_real *p = f->qp.stage0, *next = f->qp.stage1;
-    mpc_eliminate_input(n.z, n.u, mpc_gain(f, n, f->gains, last), g, p, w + last * n.u);
-    for (int k = last - 1; k >= 0; k--) {
-        mpc_real *const known = p;
-        p = next;
-        next = known;
-        mpc_matvec_strided(n.s, n.z, f->closed + mpc_more(k - settled, 0) * n.sp * n.z, 1, n.sp, known, NULL, p);
-        for (int j = 0; j < n.u; j++) w[k * n.u + j] = p[n.z + j];
-    }
-}
-
-MPC_API void mpc_respond_to_impulse(const mpc_factor *f, int k, const mpc_real *g, mpc_real *w)
-{
-    const mpc_dims n = mpc_dims_of(&f->qp);
-    const mpc_pass pass = {.gains = f->gains, .force = NULL, .g = g, .impulse = k, .open_loop = 0};
-    if (!mpc_closes_loop(n)) {
-        mpc_run_backward(f, &pass, w);
-        return;
-    }
-    close_loop(f, k - 1);
-#define IMPULSE(z, u) impulse_sized(f, mpc_dims_for(mpc_shape_of(&f->qp), z, u), k, g, w)
-    MPC_WITH_SIZES(IMPULSE, n)
-#undef IMPULSE
-}
-
 MPC_API mpc_pass mpc_whole_pass(const mpc_factor *f, const mpc_real *gains, const mpc_real *force, const mpc_real *g)
 {
     mpc_pass pass = {.gains = gains, .force = force, .g = g, .impulse = -1, .open_loop = 0};

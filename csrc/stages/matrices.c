@@ -1,4 +1,5 @@
 /* Completes the QP's matrices from what is written into them. */
+#include "../linalg/sizes.h"
 #include "qp.h"
 
 MPC_API void mpc_finish_dynamics(const mpc_qp *qp)
@@ -9,7 +10,7 @@ MPC_API void mpc_finish_dynamics(const mpc_qp *qp)
 }
 
 /* A register of F' row, from entry j on. What cancels to rounding is zero, lest an input seem to reach a row that it
- * cannot. Only entries first..end - 1 of the row are not zero. */
+ * cannot. The row is zero outside entries first..end - 1. */
 MPC_INLINE mpc_vec look_ahead(mpc_dims n, const mpc_real *Ft, const mpc_real *row, int first, int end, int j)
 {
     mpc_vec sum = vec_all(0), mass = vec_all(0);
@@ -21,34 +22,48 @@ MPC_INLINE mpc_vec look_ahead(mpc_dims n, const mpc_real *Ft, const mpc_real *ro
     return vec_if_above(vec_mul(vec_all(8 * MPC_EPSILON), mass), vec_abs(sum), vec_all(0), sum);
 }
 
-MPC_API void mpc_put_row(const mpc_qp *qp, int i, const mpc_real *row, int stride, int ahead)
+MPC_INLINE void put_row_sized(const mpc_qp *qp, mpc_dims n, int i, const mpc_real *row, int stride, int ahead)
 {
-    const mpc_dims n = mpc_dims_of(qp);
     for (int k = 0; k < (mpc_rows_vary(mpc_shape_of(qp)) ? n.N : 1); k++, row += stride) {
-        mpc_real *g = mpc_Gt(qp, n, k) + i * n.sp, *G = mpc_G(qp, n, k) + i;
+        mpc_real *g = mpc_Gt(qp, n, k) + i * n.sp;
         int first = 0, end = ahead ? n.x : 0;
         while (first < end && row[first] == 0) first++;
         while (first < end && row[end - 1] == 0) end--;
         VEC_FOR (j, n.sp)
             vec_store(g + j, ahead ? look_ahead(n, mpc_Ft(qp, n, k), row, first, end, j) : vec_load(row + j));
-        for (int j = 0; j < n.s; j++) G[j * n.rp] = g[j];
     }
 }
 
-static int is_unread(const mpc_qp *qp, int entry)
+MPC_API void mpc_put_row(const mpc_qp *qp, int i, const mpc_real *row, int stride, int ahead)
 {
     const mpc_dims n = mpc_dims_of(qp);
-    for (int i = 0; i < n.rows; i++)
-        if (qp->G[entry * n.rp + i] != 0) return 0;
+#define PUT(z, u) put_row_sized(qp, mpc_dims_for(mpc_shape_of(qp), z, u), i, row, stride, ahead)
+    MPC_WITH_SIZES(PUT, n)
+#undef PUT
+}
+
+static int is_unread(const mpc_qp *qp, int steady, int entry)
+{
+    for (int i = 0; i < steady; i++)
+        if (qp->Gt[i * mpc_dims_of(qp).sp + entry] != 0) return 0;
     return 1;
 }
 
-MPC_API void mpc_finish_rows(const mpc_qp *qp)
+MPC_API void mpc_finish_rows(const mpc_qp *qp, int steady)
 {
+    const mpc_dims n = mpc_dims_of(qp);
     int unread = 0;
-    while (MPC_BATCHES && !mpc_rows_vary(mpc_shape_of(qp)) && unread < mpc_dims_of(qp).s && is_unread(qp, unread))
-        unread++;
+    while (MPC_BATCHES && unread < n.s && is_unread(qp, steady, unread)) unread++;
+    qp->live->steady = (mpc_index)steady;
     qp->live->first_read = (mpc_index)unread;
+    mpc_transpose(n.s, n.rows, qp->Gt, n.sp, qp->G, n.rp);
+}
+
+MPC_API const mpc_real *mpc_G(const mpc_qp *qp, int k)
+{
+    const mpc_dims n = mpc_dims_of(qp);
+    if (mpc_rows_vary(mpc_shape_of(qp))) mpc_transpose(n.s, n.rows, mpc_Gt(qp, n, k), n.sp, qp->G, n.rp);
+    return qp->G;
 }
 
 MPC_API void mpc_finish_penalties(const mpc_qp *qp)

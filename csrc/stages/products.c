@@ -7,13 +7,13 @@ MPC_INLINE int in_one_product(int varies) { return MPC_BATCHES && !varies; }
 MPC_API void mpc_row_values(const mpc_qp *qp, const mpc_real *trajectory, const mpc_real *add, mpc_real *y)
 {
     const mpc_dims n = mpc_dims_of(qp);
-    if (in_one_product(mpc_rows_vary(mpc_shape_of(qp)))) {
-        const int first = qp->live->first_read;
-        mpc_matmul(n.rows, n.N, n.s - first, qp->G + first * n.rp, n.rp, trajectory + first, 1, n.sp, add, y, n.rp);
-        return;
-    }
     if (MPC_BATCHES) {
-        mpc_matvecs(n.N, n.rows, n.s, qp->G, trajectory, n.sp, add, y);
+        const int first = qp->live->first_read;
+        const int steady = qp->live->steady < n.rows ? mpc_whole_registers(qp->live->steady) : n.rp;
+        mpc_matmul(steady, n.N, n.s - first, qp->G + first * n.rp, n.rp, trajectory + first, 1, n.sp, add, y, n.rp);
+        for (int k = 0, at = steady; k < n.N && steady < n.rows; k++, at += n.rp)
+            mpc_transposed_times(n.rows - steady, n.s, mpc_Gt(qp, n, k) + steady * n.sp, trajectory + k * n.sp,
+                                 add ? add + at : NULL, y + at);
         return;
     }
     for (int k = 0; k < n.N; k++)

@@ -16,7 +16,7 @@ MPC_PRODUCT(mpc_times_Ft) { mpc_matvec_strided(n.s, n.z, mpc_Ft(qp, n, k), 1, n.
 #endif
 
 #ifndef MPC_FOLDED_G
-MPC_PRODUCT(mpc_times_G) { mpc_matvec_either(n.rows, n.s, mpc_G(qp, n, k), mpc_Gt(qp, n, k), x, add, out); }
+MPC_PRODUCT(mpc_times_G) { mpc_transposed_times(n.rows, n.s, mpc_Gt(qp, n, k), x, add, out); }
 MPC_PRODUCT(mpc_times_Gt) { mpc_matvec_strided(n.s, n.rows, mpc_Gt(qp, n, k), 1, n.sp, x, add, out); }
 #endif
 

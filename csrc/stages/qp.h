@@ -29,7 +29,8 @@ typedef struct {
 
 typedef struct {
     char affine;          /* otherwise drift and gradient are zero, and need not be set */
-    mpc_index first_read; /* the first entry of a stage that any row reads, or an earlier one */
+    mpc_index steady;     /* the rows before this one are the same at every stage */
+    mpc_index first_read; /* the first entry of a stage that any of those reads, or an earlier one */
 } mpc_qp_live;
 
 /* clang-format off */
@@ -47,7 +48,7 @@ typedef struct {
     X(mpc_real, Ft,        models * n.sp * n.z,      HAS(F_ARRAY) || HAS(ROWS) || HAS(FACTORING), MPC_CONSTANT) /* F' */ \
     X(mpc_real, drift,     n.trajectory,             1,                     MPC_WORKING) \
     X(mpc_real, start,     n.zp,                     1,                     MPC_WORKING) \
-    X(mpc_real, G,         row_sets * n.rp * n.s,    HAS(ROWS),             MPC_NEW_ROWS) \
+    X(mpc_real, G,         n.rp * n.s,               HAS(ROWS),             MPC_NEW_ROWS) /* of any one stage; see mpc_G */ \
     X(mpc_real, Gt,        row_sets * n.sp * n.rows, HAS(G_ARRAY) || HAS(STUCK) || HAS(POOL) || HAS(FACTORING), MPC_NEW_ROWS) \
     X(mpc_real, bias,      n.all_rows,               1,                     MPC_WORKING) \
     X(mpc_real, lower,     bounds,                   1,                     MPC_CONSTANT) /* infinite on a cone's rows */ \
@@ -136,10 +137,6 @@ MPC_INLINE mpc_real *mpc_Ft(const mpc_qp *qp, mpc_dims n, int k)
 {
     return mpc_at(qp->Ft, mpc_shape_of(qp).varying_model, k, n.sp * n.z);
 }
-MPC_INLINE mpc_real *mpc_G(const mpc_qp *qp, mpc_dims n, int k)
-{
-    return mpc_at(qp->G, mpc_rows_vary(mpc_shape_of(qp)), k, n.rp * n.s);
-}
 MPC_INLINE mpc_real *mpc_Gt(const mpc_qp *qp, mpc_dims n, int k)
 {
     return mpc_at(qp->Gt, mpc_rows_vary(mpc_shape_of(qp)), k, n.sp * n.rows);
@@ -175,8 +172,11 @@ MPC_API void mpc_finish_dynamics(const mpc_qp *qp);
 /* Sets row i of each stage k to the function `row + k * stride` of that stage, or of z_{k+1} if it looks `ahead`. */
 MPC_API void mpc_put_row(const mpc_qp *qp, int i, const mpc_real *row, int stride, int ahead);
 
-/* After the last of those. */
-MPC_API void mpc_finish_rows(const mpc_qp *qp);
+/* After the last of those. The first `steady` rows are the same at every stage. */
+MPC_API void mpc_finish_rows(const mpc_qp *qp, int steady);
+
+/* G at stage k, until the next call. */
+MPC_API const mpc_real *mpc_G(const mpc_qp *qp, int k);
 
 /* After a change of softness. */
 MPC_API void mpc_finish_penalties(const mpc_qp *qp);

@@ -47,8 +47,9 @@ void harness_add_member(const mpc_problem *p, int row)
 {
     const mpc_active_set *a = &p->solver.active_set;
     const mpc_iterate *s = &p->solver.iterate;
-    mpc_reserve_responses(a, s);
-    const mpc_span span = mpc_find_response(a, s, row);
+    const mpc_index index = (mpc_index)row;
+    mpc_span span;
+    mpc_find_responses(a, s, &index, 1, &span);
     mpc_append_member(a, row, span, mpc_split_response(a, s, row, span).pivot);
 }
 

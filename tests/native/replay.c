@@ -80,6 +80,7 @@ static void update(const mpc_problem *p)
     const int count = read_int();
     mpc_change *changes = take_block((size_t)count * sizeof *changes);
     for (mpc_change *change = changes; change < changes + count; change++) {
+        change->held = 0;
         change->field = read_int();
         change->group = read_int();
         change->values.stages = read_int();

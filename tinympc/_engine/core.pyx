@@ -1,4 +1,5 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, auto_pickle=False
+# cython: binding=False, embedsignature=True, embedsignature.format=clinic
 """Passes arrays to the C core, which checks their values. Private: it trusts the layouts that it is given."""
 
 import os

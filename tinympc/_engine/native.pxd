@@ -47,6 +47,7 @@ cdef extern from "engine.h" nogil:
     ctypedef struct mpc_change:
         int field, group
         mpc_values values
+        int held
 
     ctypedef struct mpc_quality:
         double cost, primal, dual

@@ -147,6 +147,7 @@ cdef class Slots:
         cdef mpc_change *change = &self.changes[self.change_count]
         self.change_count += 1
         change.field, change.group = field, max(group, 0)
+        change.held = i < 0 or not self.slots[i].touched
         if i < 0:
             change.values = values_of(None)
         else:

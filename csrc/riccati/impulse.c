@@ -1,0 +1,85 @@
+/* Backward passes from a cost on one stage alone, which is what a row's response is. */
+#include "../linalg/sizes.h"
+#include "factor.h"
+
+#define WIDE_STAGE 200 /* entries of the closed loop, from which passes are quicker side by side */
+
+/* Works out `closed` for the gains of stages 0..last. */
+static void close_loop(const mpc_factor *f, int last)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    const int settled = f->is->settled;
+    for (int g = *f->closed_count; g <= mpc_more(last - settled, 0); *f->closed_count = ++g)
+        mpc_close_stage(n.z, n.u, f->gains + g * n.gain, mpc_Ft(&f->qp, n, g + settled), f->matrix0,
+                        f->closed + g * n.sp * n.z);
+}
+
+MPC_INLINE const mpc_real *closed_at(const mpc_factor *f, mpc_dims n, int k)
+{
+    return f->closed + mpc_more(k - f->is->settled, 0) * n.sp * n.z;
+}
+
+MPC_INLINE void respond_sized(const mpc_factor *f, mpc_dims n, mpc_impulse impulse)
+{
+    mpc_real *p = f->qp.stage0, *next = f->qp.stage1;
+    const mpc_real *gain = mpc_gain(f, n, f->gains, impulse.stage);
+    mpc_eliminate_input(n.z, n.u, gain, impulse.g, p, impulse.w + impulse.stage * n.u);
+    for (int k = impulse.stage - 1; k >= 0; k--) {
+        mpc_real *const known = p;
+        p = next;
+        next = known;
+        mpc_matvec_strided(n.s, n.z, closed_at(f, n, k), 1, n.sp, known, NULL, p);
+        for (int j = 0; j < n.u; j++) impulse.w[k * n.u + j] = p[n.z + j];
+    }
+}
+
+static void respond_alone(const mpc_factor *f, mpc_impulse impulse)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    const mpc_pass pass = {.gains = f->gains, .force = NULL, .g = impulse.g, .impulse = impulse.stage, .open_loop = 0};
+    if (!mpc_closes_loop(n)) {
+        mpc_run_backward(f, &pass, impulse.w);
+        return;
+    }
+    close_loop(f, impulse.stage - 1);
+#define RESPOND(z, u) respond_sized(f, mpc_dims_for(mpc_shape_of(&f->qp), z, u), impulse)
+    MPC_WITH_SIZES(RESPOND, n)
+#undef RESPOND
+}
+
+static void sort_latest_first(mpc_impulse *impulses, int count)
+{
+    for (int i = 1; i < count; i++) {
+        const mpc_impulse impulse = impulses[i];
+        int place = i;
+        for (; place > 0 && impulses[place - 1].stage < impulse.stage; place--) impulses[place] = impulses[place - 1];
+        impulses[place] = impulse;
+    }
+}
+
+/* Each pass is a column of one product, which it joins at its own stage. */
+static void respond_together(const mpc_factor *f, mpc_impulse *impulses, int count)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    sort_latest_first(impulses, count);
+    close_loop(f, impulses[0].stage - 1);
+    for (int k = impulses[0].stage, joined = 0; k >= 0; k--) {
+        mpc_real *p = f->pulses + k % 2 * MPC_MOST_IMPULSES * n.sp;
+        const mpc_real *known = f->pulses + (k + 1) % 2 * MPC_MOST_IMPULSES * n.sp;
+        mpc_matmul(n.s, joined, n.z, closed_at(f, n, k), n.sp, known, 1, n.sp, NULL, p, n.sp);
+        for (int i = 0; i < joined; i++) mpc_copy_exactly(n.u, p + i * n.sp + n.z, impulses[i].w + k * n.u);
+        for (; joined < count && impulses[joined].stage == k; joined++) {
+            const mpc_impulse *impulse = impulses + joined;
+            const mpc_real *gain = mpc_gain(f, n, f->gains, k);
+            mpc_eliminate_input(n.z, n.u, gain, impulse->g, p + joined * n.sp, impulse->w + k * n.u);
+        }
+    }
+}
+
+MPC_API void mpc_respond_to_impulses(const mpc_factor *f, mpc_impulse *impulses, int count)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    if (mpc_closes_loop(n) && count > 2 && n.s * n.z >= WIDE_STAGE) respond_together(f, impulses, count);
+    else
+        for (int i = 0; i < count; i++) respond_alone(f, impulses[i]);
+}
