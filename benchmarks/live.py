@@ -32,7 +32,11 @@ def slalom(horizon: int) -> Case:
     def changes(t: int) -> dict[str, Any]:
         angle = 0.08 * (t + 1 + np.arange(horizon))
         middle = np.c_[1 - np.cos(angle), np.sin(angle) ** 3]
-        return {"constraints": [Linear(C=np.array([[1.0, 0.2, 0, 0], [0, 1, 0, 0]]), lower=middle - 0.3, upper=middle + 0.3)]}
+        return {
+            "constraints": [
+                Linear(C=np.array([[1.0, 0.2, 0, 0], [0, 1, 0, 0]]), lower=middle - 0.3, upper=middle + 0.3)
+            ]
+        }
 
     problem = dict(A=A, B=B, Q=np.diag([1.0, 1, 0.5, 0.5]), R=0.1 * np.eye(2), horizon=horizon, u_min=-4.0, u_max=4.0)
     return Case(f"slalom_{horizon}", problem | changes(0), np.zeros(4), steps=120, u_scale=4.0, changes=changes)

@@ -5,6 +5,7 @@
 #include "stages/matrices.c"
 #include "stages/products.c"
 
+#include "riccati/careful.c"
 #include "riccati/damping.c"
 #include "riccati/dare.c"
 #include "riccati/factor.c"
@@ -35,6 +36,7 @@
 
 #include "problem/checks.c"
 #include "problem/fill.c"
+#include "problem/inputs.c"
 #include "problem/report.c"
 #include "problem/setters.c"
 #include "problem/step.c"

@@ -15,17 +15,20 @@ class Status(str, Enum):
     SOLVED = "solved"
     """The optimum of the problem as stated, with every limit checked."""
     INFEASIBLE = "infeasible"
-    """No inputs can keep the hard limits."""
+    """No inputs can keep the hard limits. The plan keeps the input limits, and breaks the others as little as it can."""
     MAX_ITER = "max_iter"
-    """Stopped at the iteration cap. The inputs keep their hard bounds; other limits may not hold."""
+    """Stopped at the iteration cap. The inputs keep their own hard limits; other limits may not hold."""
     NUMERICAL = "numerical"
     """Overflow, or rounding too large to vouch for the answer."""
+    TIME_LIMIT = "time_limit"
+    """Stopped at the time limit, and otherwise as "max_iter"."""
 
     def __str__(self) -> str:
         return self.value
 
 
-STATUSES = tuple(Status)  # in the order of the core's mpc_status
+# In the order of the core's mpc_status. Only firmware ends with the fifth.
+STATUSES = (Status.SOLVED, Status.INFEASIBLE, Status.MAX_ITER, Status.NUMERICAL, Status.MAX_ITER, Status.TIME_LIMIT)
 
 
 class Residuals(NamedTuple):
@@ -135,11 +138,12 @@ MEANINGS = {
     Status.MAX_ITER: "the iteration cap came first, so limits other than the inputs' may not hold. Raise max_iter.",
     Status.NUMERICAL: "the numbers overflowed, or rounding grew too large to vouch for an answer. "
     "Check the size of x0, and that Q weighs every unstable mode.",
+    Status.TIME_LIMIT: "the time limit came first, so limits other than the inputs' may not hold. Raise time_limit.",
 }
 
 
 class SolveError(RuntimeError):
-    """`Solver.step` has no input to give. `solution` holds the status, the last iterate and any `conflict`."""
+    """`Solver.step` has no input to give. `solution` holds the status, the best plan found and any `conflict`."""
 
     def __init__(self, solution: Solution) -> None:
         super().__init__(solution)

@@ -89,7 +89,7 @@ MPC_API int mpc_control(const mpc_problem *p, const mpc_observer *o, const mpc_s
         status = (int)mpc_solve(p, z, du);
     }
     /* To the solver the input bounds are limits on its state, which it keeps only to its tolerance. */
-    const int held = status < 0 || status == MPC_INFEASIBLE || status == MPC_NUMERICAL;
+    const int held = status < 0 || (status == MPC_INFEASIBLE && !o->relaxes) || status == MPC_NUMERICAL;
     for (int j = 0; j < o->nu; j++) {
         const mpc_io moved = o->u[j] + (held ? 0 : du[j]);
         u[j] = moved < o->u_min[j] ? o->u_min[j] : moved > o->u_max[j] ? o->u_max[j] : moved;

@@ -12,6 +12,7 @@
 /* Matrices are column-major, with no padding. */
 typedef struct {
     int nx, nw, nu, nd, ny;
+    int relaxes; /* an infeasible step gives the least-breach input, and not the last one again */
     const mpc_io *start, *predict, *measure, *gain, *drive, *through, *target, *terminal;
     const mpc_io *y_op, *u_op, *d_op, *u_min, *u_max;
     mpc_io *estimate; /* (e, u, d) at the last step */

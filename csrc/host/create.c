@@ -115,6 +115,8 @@ MPC_API void mpc_inherit(const mpc_problem *p, const mpc_problem *old, const mpc
     mpc_copy(mpc_fewer(mpc_qp_of(p)->n.z, mpc_qp_of(old)->n.z), old->start, p->start);
 }
 
+MPC_API void mpc_set_watch(const mpc_problem *p, const mpc_watch *watch) { *p->solver.iterate.watch = *watch; }
+
 MPC_API void mpc_tabulate_sweeps(const mpc_problem *p) { mpc_tabulate(&p->solver.iterate); }
 
 MPC_API int mpc_tabulate_responses(const mpc_problem *p)

@@ -15,6 +15,9 @@ MPC_API mpc_problem *mpc_create(const mpc_layout *layout, const mpc_settings *se
 /* An independent copy of a problem, in another block of the same size, with no warm start. */
 MPC_API mpc_problem *mpc_clone(const mpc_problem *p, void *memory);
 
+/* Replaces the watch, of which a problem at first has none. */
+MPC_API void mpc_set_watch(const mpc_problem *p, const mpc_watch *watch);
+
 /* After mpc_prepare_limits, and at the price of many sweeps: speeds up a small problem's solves, until its model,
  * weights or rows change. */
 MPC_API void mpc_tabulate_sweeps(const mpc_problem *p);

@@ -32,8 +32,12 @@ MPC_API void mpc_prepare_limits(const mpc_problem *p);
 /* Forgets the warm start. */
 MPC_API void mpc_reset(const mpc_problem *p);
 
-/* In: x0 (nx). Out: u0 (nu), finite and within the hard input bounds whatever the status. */
+/* In: x0 (nx). Out: u0 (nu), finite and within the hard input limits whatever the status.
+ * After MPC_INFEASIBLE the plan is the least-breach one. */
 MPC_API mpc_status mpc_solve(const mpc_problem *p, const mpc_io *x0, mpc_io *u0);
+
+/* For the status and the multipliers alone: it stops where it fails. */
+MPC_API mpc_status mpc_attempt(const mpc_problem *p, const mpc_io *x0);
 
 /* Sets u_prev, unchecked. */
 MPC_API void mpc_remember_input(const mpc_problem *p, const mpc_io *u);
@@ -45,7 +49,7 @@ MPC_API int mpc_plan(const mpc_problem *p, mpc_io *x, mpc_io *u);
 MPC_API mpc_quality mpc_report(const mpc_problem *p, mpc_io *x, mpc_io *u);
 
 /* The last solve's multipliers, positive at an upper bound. Out: lambda (horizon, rows).
- * After MPC_INFEASIBLE they only mark the rows that were active or violated when it stopped. */
+ * After an mpc_attempt that is MPC_INFEASIBLE they only mark the rows that were active or violated when it stopped. */
 MPC_API void mpc_multipliers(const mpc_problem *p, mpc_io *lambda);
 
 /* After mpc_prepare, without rates: the policy u_k = -K_k x_k and the cost-to-go x' P_k x / 2.

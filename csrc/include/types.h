@@ -9,7 +9,8 @@ typedef enum {
     MPC_INFEASIBLE = 1, /* the hard limits conflict, by a certificate */
     MPC_MAX_ITER = 2,   /* stopped at the iteration cap */
     MPC_NUMERICAL = 3,  /* overflow, or rounding too large to vouch for the answer */
-    MPC_FULL = 4        /* the active set is at its capacity, in a build without Newton's method */
+    MPC_FULL = 4,       /* the active set is at its capacity, in a build without Newton's method */
+    MPC_TIME_LIMIT = 5  /* what a host calls MPC_MAX_ITER if its watch has stopped the solve */
 } mpc_status;
 
 typedef enum {
@@ -79,6 +80,7 @@ typedef enum {
 typedef struct {
     mpc_index reads; /* an mpc_reading */
     mpc_index entry; /* that entry, or the row of C and D. Entries rise within an interval. -1 for a ball's radius */
+    mpc_index firm;  /* it is an input limit, and so never gives way; with MPC_WHOLE_STAGE, while its C is zero */
 } mpc_row;
 
 /* A problem's first groups, which may be empty. Each of the others is one constraint. */
@@ -98,6 +100,13 @@ typedef struct {
     mpc_io rho; /* ADMM's penalty on every row; zero lets it set itself */
 } mpc_settings;
 
+/* Lets a host stop a solve. Once `rings` has returned 1, it must do so for the rest of that solve. */
+typedef struct {
+    int (*rings)(void *context); /* may be NULL */
+    void *context;
+    int every; /* iterations from one call to the next */
+} mpc_watch;
+
 typedef struct {
     mpc_io cost;
     mpc_io primal; /* the largest breach of a hard limit, in that limit's units */
@@ -115,6 +124,8 @@ typedef struct {
 typedef struct {
     int damped;         /* the Hessian is singular */
     int damped_by_rows; /* the damping depends on the limits, so the factor does */
+    int careful;        /* the usual Riccati step would lose too much */
+    int doubtful;       /* the factor has failed its test all the same */
     int settled;        /* stages 0..settled share the first gain */
 } mpc_factor_traits;
 

@@ -30,6 +30,7 @@ typedef struct {
     char warm;                     /* lambda and last_y are a guess for the next solve */
     char advanced;                 /* that guess is from another start, and no method has used it yet */
     char unshifted;                /* that guess is best left at its stages */
+    char yielding;                 /* limits that are not firm give way as far as they must */
     char rough;                    /* see mpc_reach_is_rough */
     char tabled, base, pending;    /* see tables.c */
 } mpc_progress;
@@ -38,6 +39,8 @@ typedef struct {
 #define MPC_ITERATE_ARRAYS(X) \
     X(mpc_settings, settings, 1,            1,                   MPC_CONSTANT) \
     X(int,      max_iter,     1,            1,                   MPC_WORKING | MPC_SEEDED) \
+    X(mpc_watch, watch,       1,            HAS(HOST),           MPC_WORKING) \
+    X(int,      watch_due,    1,            HAS(HOST),           MPC_WORKING)  /* the iteration at which it is next asked */ \
     X(mpc_progress, live,     1,            1,                   MPC_WORKING) \
     X(mpc_real, usual_gains,  1,            1,                   MPC_CONSTANT) /* the factor that the chosen method starts from */ \
     X(mpc_real, move,         HAS(PLAN) ? n.trajectory : n.sp, 1, MPC_WORKING) \
@@ -68,7 +71,27 @@ MPC_INLINE mpc_dims mpc_sizes(const mpc_iterate *s) { return mpc_dims_of(mpc_sta
 MPC_INLINE int mpc_uses_admm(const mpc_iterate *s) { return mpc_shape_of(mpc_stages(s)).method == MPC_ADMM; }
 MPC_INLINE int mpc_has_cones(const mpc_iterate *s) { return mpc_shape_of(mpc_stages(s)).cones != 0; }
 
-MPC_INLINE int mpc_is_spent(const mpc_iterate *s) { return s->live->iterations >= *s->max_iter; }
+/* ---- When to give up ---- */
+
+MPC_INLINE int mpc_watch_rings(const mpc_iterate *s)
+{
+    return MPC_HAS(HOST) && s->watch->rings && s->watch->rings(s->watch->context);
+}
+
+MPC_INLINE void mpc_wind_watch(const mpc_iterate *s)
+{
+    if (MPC_HAS(HOST)) *s->watch_due = s->live->iterations + s->watch->every;
+}
+
+/* Whether there may be no more iterations. Whatever counts one asks this first. */
+MPC_INLINE int mpc_is_spent(const mpc_iterate *s)
+{
+    if (s->live->iterations >= *s->max_iter) return 1;
+    if (!MPC_HAS(HOST) || s->live->iterations < *s->watch_due) return 0;
+    if (mpc_watch_rings(s)) return 1;
+    mpc_wind_watch(s);
+    return 0;
+}
 
 /* ---- What this build has ---- */
 

@@ -116,7 +116,8 @@ static MPC_SHARED void drop(const mpc_active_set *a, int j, shortlist *list)
     mpc_remove_member(a, j);
 }
 
-/* Drops members whose multipliers pull the wrong way, first the one that adds most to the cost. Returns how many. */
+/* Drops members whose multipliers pull the wrong way, first the one that adds most to the cost. Returns how many, or -1
+ * if the iterations ran out. */
 static int drop_wrong_signs(const mpc_active_set *a, const mpc_iterate *s, shortlist *list)
 {
     for (int dropped = 0;; dropped++) {
@@ -131,16 +132,18 @@ static int drop_wrong_signs(const mpc_active_set *a, const mpc_iterate *s, short
             worst = j;
         }
         if (worst < 0) return dropped;
+        if (mpc_is_spent(s)) return -1;
         drop(a, worst, list);
         s->live->iterations++;
     }
 }
 
-static void start_warm(const mpc_active_set *a, const mpc_iterate *s, shortlist *list)
+/* This and `refine` return 0 if the iterations ran out. */
+static int start_warm(const mpc_active_set *a, const mpc_iterate *s, shortlist *list)
 {
     for (int j = 0; j < a->live->count; j++) a->coupling[j] = -bound_of(a, s, j);
     mpc_solve_members(a, a->multiplier);
-    drop_wrong_signs(a, s, list);
+    return drop_wrong_signs(a, s, list) >= 0;
 }
 
 /* Returns whether every member sits on its bound. Leaves their errors in `coupling`. */
@@ -159,12 +162,14 @@ static MPC_SHARED int members_hold(const mpc_active_set *a, const mpc_iterate *s
 }
 
 /* One step of iterative refinement on those errors. */
-static void refine(const mpc_active_set *a, const mpc_iterate *s, shortlist *list)
+static int refine(const mpc_active_set *a, const mpc_iterate *s, shortlist *list)
 {
     mpc_solve_members(a, a->direction);
     mpc_axpy(a->live->count, 1, a->direction, a->multiplier);
-    if (drop_wrong_signs(a, s, list)) rebuild_w(a, s);
+    const int dropped = drop_wrong_signs(a, s, list);
+    if (dropped) rebuild_w(a, s);
     else mpc_add_responses(a, 1, a->direction, s->w);
+    return dropped >= 0;
 }
 
 static mpc_real breach_of(const mpc_iterate *s, int row, mpc_real y)
@@ -250,6 +255,29 @@ static int excuse(const mpc_iterate *s, int row)
 /* Sets move and y from w, which may hold some of a row that has not joined the members. */
 static void move_by_all_of_w(const mpc_iterate *s) { mpc_move_by_w(s, s->factor.gains, mpc_sizes(s).all_inputs); }
 
+/* Ends a conflict by moving one bound in it, just far enough: the one that takes the least effort's worth. Returns 0 if
+ * all are firm. Less than `noise` is no part in the conflict. */
+static MPC_RARE int give_way(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_real breach, mpc_real noise)
+{
+    int chosen = -1;
+    mpc_real share = 1, lever = noise;
+    for (int j = 0; j <= a->live->count; j++) {
+        const int own = j == a->live->count, other = own ? row : a->rows[j];
+        const mpc_real part = own ? 1 : -a->direction[j], size = mpc_abs(part) * s->factor.reach[other];
+        if (!(size > lever && mpc_may_yield(mpc_stages(s), other))) continue;
+        chosen = j;
+        share = part;
+        lever = size;
+    }
+    if (chosen < 0) return 0;
+    const int moved = chosen < a->live->count ? a->rows[chosen] : row;
+    const mpc_real side = breach * share > 0 ? 1 : -1;
+    (side > 0 ? s->high : s->low)[moved] += breach / share + side * mpc_tolerance(s, moved);
+    if (moved != row) a->sides[chosen] = side;
+    s->live->iterations++;
+    return 1;
+}
+
 /* A violated row that the members determine, and that none of them can make way for.
  * Returns MPC_SOLVED if it is excused. */
 static MPC_RARE mpc_status judge_conflict(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_real sign)
@@ -278,7 +306,10 @@ static mpc_status add_row(const mpc_active_set *a, const mpc_iterate *s, int row
         const int dependent = is_dependent(novelty);
         mpc_real length = dependent ? MPC_INFINITY : mpc_abs(breach) / novelty.pivot;
         const int blocker = find_blocker(a, s, sign, dependent ? DEPENDENT * novelty.mass : 0, &length);
-        if (blocker < 0 && dependent) return judge_conflict(a, s, row, sign);
+        if (blocker < 0 && dependent) {
+            const int gave_way = s->live->yielding && give_way(a, s, row, breach, DOUBTFUL * novelty.mass);
+            return gave_way ? MPC_SOLVED : judge_conflict(a, s, row, sign);
+        }
         if (blocker < 0 && a->live->count == mpc_shape_of(mpc_stages(s)).capacity) return MPC_FULL;
 
         const mpc_real t = sign * length;
@@ -367,15 +398,17 @@ static mpc_status add_until_feasible(const mpc_active_set *a, const mpc_iterate 
     const int capacity = mpc_shape_of(mpc_stages(s)).capacity;
     const int patience = s->live->iterations + 20 * capacity + 50; /* rounding can make it cycle */
     mpc_real budget = work_budget(mpc_sizes(s));
+    int sound = !s->live->warm || start_warm(a, s, list); /* no multiplier pulls the wrong way */
 
     rebuild_w(a, s);
     for (int refinements = 0, measured = 0; refinements <= MOST_REFINEMENTS && s->live->iterations < patience;) {
         mpc_move_by_w(s, s->factor.gains, a->live->longest);
+        if (!sound) return MPC_MAX_ITER;
         if (!measured || !has_gross_breach(a, s, list)) {
             mpc_set_tolerance(s, mpc_tol(s));
             measured = 1;
             if (!members_hold(a, s)) {
-                refine(a, s, list);
+                sound = refine(a, s, list);
                 refinements++;
                 continue;
             }
@@ -398,8 +431,7 @@ MPC_API mpc_status mpc_run_active_set(const mpc_active_set *a, const mpc_iterate
     shortlist list;
     list.count = 0;
     if (s->live->warm && !adopt_guess(a, s, &list)) return MPC_NUMERICAL;
-    if (s->live->warm) start_warm(a, s, &list);
-    else mpc_remove_all_members(a);
+    if (!s->live->warm) mpc_remove_all_members(a);
     const mpc_status status = add_until_feasible(a, s, impatient, &list);
     if (s->live->advanced) review_guess(a, s);
     s->live->advanced = 0;

@@ -4,9 +4,8 @@
 
 #include "../iterate/penalty.h"
 
-#define MPC_ADMM_ARRAYS(X) \
-    X(mpc_real, cached, N *n.gain, admm, MPC_NEW_REACH) /* the factor for the starting penalty \
-                                                         */
+/* The factor for the starting penalty. */
+#define MPC_ADMM_ARRAYS(X) X(mpc_real, cached, N *n.gain, admm, MPC_NEW_REACH)
 
 typedef struct {
     mpc_splitting split;
@@ -16,7 +15,7 @@ typedef struct {
 /* After a change of the factor or of a row. */
 MPC_API void mpc_prepare_admm(const mpc_admm *m, const mpc_iterate *s);
 
-/* Gives up with MPC_NUMERICAL where it stalls. */
+/* Each of these needs an iteration to be left. Gives up with MPC_NUMERICAL where it stalls. */
 MPC_API mpc_status mpc_run_admm(const mpc_admm *m, const mpc_iterate *s);
 
 /* On intervals alone, to a rough tolerance and from lambda alone. It needs no cached factor. */

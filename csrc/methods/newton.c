@@ -20,6 +20,12 @@
 #define INNER_ERROR MPC_REAL(0.1)
 #define MOST_INNER_STEPS 50
 
+/* Where limits yield, all penalties rise together for so many rounds, with the firm rows' this far ahead. The others
+ * then keep their multipliers and penalties, and so act as stiff soft limits. */
+#define YIELDING_ROUNDS MPC_BY_PRECISION(3, 2)
+#define YIELDING_RAISE MPC_BY_PRECISION(20, 3)
+#define FIRM_LEAD MPC_BY_PRECISION(100, 10)
+
 #define NEGLIGIBLE MPC_BY_PRECISION(1e-7, 1e-3) /* a share of a row's value */
 #define MOST_SEARCHES 40
 #define MOST_STEPS 2000
@@ -239,14 +245,26 @@ static void floor_effort(const mpc_iterate *s)
     }
 }
 
+/* Makes the rows that may yield seem to hold. Their multipliers stay as they are, unless `force` is NULL. */
+static void forgive(const mpc_newton *m, const mpc_iterate *s, mpc_real *force)
+{
+    for (int i = 0; i < mpc_sizes(s).all_rows; i++) {
+        if (!mpc_may_yield(mpc_stages(s), i)) continue;
+        m->split.z[i] = s->y[i];
+        if (force) force[i] = s->lambda[i];
+    }
+}
+
 static void start_newton(const mpc_newton *m, const mpc_iterate *s)
 {
     const mpc_dims n = mpc_sizes(s);
     floor_effort(s);
     mpc_take_over_move(s);
     mpc_scale(n.all_rows, s->live->warm ? WARM_PENALTY : FIRST_PENALTY, s->factor.stiffness, m->split.rho);
+    for (int i = 0; i < n.all_rows && s->live->yielding; i++)
+        if (!mpc_may_yield(mpc_stages(s), i)) m->split.rho[i] *= FIRM_LEAD;
     mpc_zero(n.all_rows, m->split.dy);
-    if (s->live->warm) {
+    if (s->live->warm && !mpc_is_spent(s)) {
         start_from_guess(m, s);
     } else {
         mpc_zero(n.all_rows, s->lambda);
@@ -264,12 +282,15 @@ MPC_API mpc_status mpc_run_newton(const mpc_newton *m, const mpc_iterate *s)
     mpc_real last_breach = MPC_INFINITY, highest = 0;
     mpc_status failure = MPC_NUMERICAL;
     int inner = 0, at_rest = 0, stirred = 0;
+    int early_rounds = s->live->yielding ? (int)YIELDING_ROUNDS : 0;
 
     start_newton(m, s);
     for (int steps = 0; !mpc_is_spent(s); steps++) {
         mpc_refactorise(m, &s->factor);
         const newton_step step = take_step(m, s);
         if (!mpc_is_finite(step.size) || steps > MOST_STEPS) return failure;
+        const int forgiving = s->live->yielding && !early_rounds;
+        if (forgiving) forgive(m, s, NULL);
         /* Rounding, or limits that conflict by a hair, can keep the strict test from ever passing. */
         at_rest = steps > PATIENCE && is_nearly_solved(m, s, step) ? at_rest + 1 : 0;
 
@@ -282,11 +303,19 @@ MPC_API mpc_status mpc_run_newton(const mpc_newton *m, const mpc_iterate *s)
         if (rough && ++inner < MOST_INNER_STEPS) continue;
 
         /* The inner problem is solved well enough, so the multipliers move. */
+        if (forgiving) forgive(m, s, m->split.force);
         mpc_scale(n.all_rows, -1, s->lambda, m->trial);
         mpc_axpy(n.all_rows, 1, m->split.force, m->trial);
         mpc_copy(n.all_rows, m->split.force, s->lambda);
         if (solved && !feasible) s->live->excused = 1;
         if (solved) return is_near_limits(m, s) ? MPC_SOLVED : failure;
+        if (early_rounds) {
+            early_rounds--;
+            inner = 0;
+            mpc_scale(n.all_rows, YIELDING_RAISE, m->split.rho, m->split.rho);
+            evaluate(m, s, 0, m->split.force);
+            continue;
+        }
         int slow = !feasible && breach > last_breach * PROGRESS && inner < MOST_INNER_STEPS && at_rest < 3;
         if (!feasible && breach > last_breach / 2) {
             const mpc_conflict conflict = mpc_find_conflict(s, m->trial, mpc_effort(s));

@@ -26,7 +26,8 @@ MPC_API void mpc_refactorise(const mpc_newton *m, const mpc_factor *f)
     if (!outdated) return;
     mpc_copy(outdated * n.rp, m->curvature, m->factored_curvature);
     mpc_copy(outdated * n.rp, m->normal, m->factored_normal);
-    mpc_copy(size, resumes ? m->checkpoints + (outdated / apart - 1) * size : f->qp.terminal, P);
+    if (resumes) mpc_copy(size, m->checkpoints + (outdated / apart - 1) * size, P);
+    else mpc_start_recursion(f, P);
     for (int k = outdated - 1; k >= 0; k--) {
         mpc_penalised_step(f, k, m->curvature + k * n.rp, m->normal + k * n.rp, P, m->split.adapted + k * n.gain);
         if (MPC_CHECKPOINTS && k && k % apart == 0) mpc_copy(size, P, m->checkpoints + (k / apart - 1) * size);

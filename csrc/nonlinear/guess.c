@@ -36,7 +36,7 @@ MPC_API void nl_clip_inputs(const mpc_planner *p, mpc_real *plan)
 {
     const mpc_dims n = nl_dims(p);
     for (int k = 0; k < n.N; k++, plan += n.sp) {
-        mpc_clip_input(p->problem, k, plan + n.x, plan + n.z);
+        mpc_limit_input(p->problem, k, plan + n.x, plan + n.z);
         for (int j = 0; j < n.z - n.x; j++) plan[n.sp + n.x + j] = plan[n.z + j];
     }
 }

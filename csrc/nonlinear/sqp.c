@@ -24,7 +24,7 @@ static void nl_relax(mpc_planner *p, mpc_real penalty)
     const mpc_dims n = nl_dims(p);
     for (int at = 0; at < n.all_rows; at += n.rp) {
         for (int i = at; i < at + n.rows; i++) {
-            const int elastic = penalty > 0 && p->problem->softness[i] == 0 && i - at >= mpc_input_rows(p->problem);
+            const int elastic = penalty > 0 && p->problem->softness[i] == 0 && !nl_qp(p)->firm[i - at];
             nl_give(p)[i] = elastic ? 1 / (penalty * p->firmness[i]) : p->problem->softness[i];
         }
     }
@@ -46,7 +46,7 @@ static mpc_status nl_solve_subproblem(mpc_planner *p, const mpc_real *defect, mp
     mpc_refresh(solver);
 
     mpc_zero(n.z, qp->start);
-    const mpc_status status = mpc_optimise(solver, 0);
+    const mpc_status status = mpc_optimise(solver, MPC_SAME_START);
     mpc_read_plan(nl_iterate(p), step);
     if (!gradient) return status;
     mpc_hessian_times(qp, mpc_hessian_of(qp), step, gradient);
@@ -182,6 +182,7 @@ MPC_API mpc_status nl_sqp(mpc_planner *p)
 
         const int crawled = !r.elastic && length < NL_CRAWL && nl_row_error(p, NULL) > 1;
         mpc_status status = crawled ? MPC_INFEASIBLE : nl_find_step(p);
+        if (status == MPC_MAX_ITER && mpc_watch_rings(nl_iterate(p))) return status;
         if (status != MPC_SOLVED && !r.elastic && nl_turn_elastic(p, &r)) status = nl_find_step(p);
         if (status == MPC_INFEASIBLE) return status; /* the inputs' own limits conflict */
         if (status == MPC_SOLVED) ratio = nl_measure_step(p, nl_step_size(p));

@@ -92,7 +92,10 @@ MPC_INLINE mpc_real nl_excess(const mpc_planner *p, int i, mpc_real value)
     return value - mpc_clip(value, nl_qp(p)->lower[i], nl_qp(p)->upper[i]);
 }
 
-MPC_INLINE int nl_is_spent(const mpc_planner *p) { return p->iterations >= p->options.max_iter; }
+MPC_INLINE int nl_is_spent(const mpc_planner *p)
+{
+    return p->iterations >= p->options.max_iter || mpc_watch_rings(nl_iterate(p));
+}
 
 /* Makes the trial the plan. */
 MPC_INLINE void nl_accept(mpc_planner *p)

@@ -35,6 +35,16 @@ MPC_API void mpc_fill_weights(const mpc_problem *p, mpc_real *W)
     }
 }
 
+static int is_firm(const mpc_problem *p, int i)
+{
+    const mpc_dims n = mpc_dims_of(mpc_qp_of(p));
+    const int stages = mpc_shape_of(mpc_qp_of(p)).varying_rows ? n.N : 1;
+    int firm = p->row[i].firm;
+    for (int k = 0; k < stages && firm && p->row[i].reads == MPC_WHOLE_STAGE; k++)
+        for (int a = 0; a < n.x; a++) firm &= mpc_stated_row(p, n, k, i)[a] == 0;
+    return firm;
+}
+
 MPC_API void mpc_fill_rows(const mpc_problem *p, int new_model)
 {
     const mpc_qp *qp = mpc_qp_of(p);
@@ -45,6 +55,7 @@ MPC_API void mpc_fill_rows(const mpc_problem *p, int new_model)
         const int ahead = mpc_looks_ahead(p, i);
         steady += steady == i && !(shape.varying_rows && qp->varies[i]) && !(shape.varying_model && ahead);
         if (qp->unchanged[i] && !(ahead && new_model)) continue;
+        qp->firm[i] = (char)is_firm(p, i);
         mpc_put_row(qp, i, mpc_stated_row(p, n, 0, i), shape.varying_rows ? n.sp * n.rows : 0, ahead);
     }
     mpc_finish_rows(qp, steady);

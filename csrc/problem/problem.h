@@ -32,6 +32,7 @@ typedef struct {
     X(mpc_real, shift,   n.all_rows,                   1,              MPC_OPTIONAL | MPC_NEW_SHIFT) /* offset, and what c adds */ \
     X(mpc_real, start,   n.z,                          1,              MPC_WORKING)  /* z_0 of the last solve */ \
     X(mpc_io,   room,    (wider + 1) * wider,          HAS(WEIGHTS),   MPC_WORKING)  /* this and the rest are scratch */ \
+    X(mpc_real, search,  3 * n.sp + 2 * n.rp,          HAS(INPUT_ROWS), MPC_WORKING) \
     X(mpc_real, plan,    n.trajectory,                 HAS(HOST),      MPC_WORKING) \
     X(mpc_real, values,  n.all_rows,                   HAS(HOST),      MPC_WORKING)
 /* clang-format on */
@@ -61,6 +62,11 @@ MPC_INLINE mpc_real *mpc_stated_row(const mpc_problem *p, mpc_dims n, int k, int
 /* The rows that bound du, and then those that bound u, come before this one. */
 MPC_INLINE int mpc_input_rows(const mpc_problem *p) { return mpc_qp_of(p)->groups[MPC_STATE_BOUNDS].first; }
 
+MPC_INLINE int mpc_has_input_rows(const mpc_problem *p)
+{
+    return MPC_HAS(INPUT_ROWS) && mpc_shape_of(mpc_qp_of(p)).groups > MPC_FIRST_CONSTRAINT;
+}
+
 /* ---- fill.c ---- */
 
 /* The stage weights W, shaped like the QP's, for Q, R and R_du. */
@@ -84,8 +90,20 @@ MPC_API void mpc_assemble_plan(const mpc_problem *p, mpc_real *plan);
 /* Copies a trajectory out. Out: x (horizon + 1, nx), u (horizon, nu); either may be NULL. */
 MPC_API void mpc_split_plan(mpc_dims n, const mpc_real *plan, mpc_io *x, mpc_io *u);
 
+/* ---- inputs.c ---- */
+
 /* Replaces what is not finite in u_k (u) by its reference, or else by zero. Then clips it to the hard rate limits from
  * u_prev, and then to the hard input bounds. */
 MPC_API void mpc_clip_input(const mpc_problem *p, int k, const mpc_real *u_prev, mpc_real *u);
+
+/* After that, moves it inside the hard rows, cones and balls that limit the inputs alone, unless they conflict. */
+MPC_API void mpc_limit_input(const mpc_problem *p, int k, const mpc_real *u_prev, mpc_real *u);
+
+/* Whichever of those an input of the last solve needs. */
+MPC_INLINE void mpc_make_safe(const mpc_problem *p, int k, const mpc_real *u_prev, mpc_real *u)
+{
+    if (mpc_has_input_rows(p) && p->live->status != MPC_SOLVED) mpc_limit_input(p, k, u_prev, u);
+    else mpc_clip_input(p, k, u_prev, u);
+}
 
 #endif

@@ -1,25 +1,8 @@
-/* Gives a solution in the problem's own terms. Only mpc_clip_input is on a step's path. */
+/* Gives a solution in the problem's own terms. None of this is on a step's path. */
 #include "../stages/products.h"
 #include "problem.h"
 
-MPC_API void mpc_clip_input(const mpc_problem *p, int k, const mpc_real *u_prev, mpc_real *u)
-{
-    const mpc_qp *qp = mpc_qp_of(p);
-    const mpc_dims n = mpc_dims_of(qp);
-    for (int j = 0; j < n.u; j++) {
-        const mpc_real reference = p->target[k * n.sp + n.z + j];
-        if (!mpc_is_finite(u[j])) u[j] = mpc_is_finite(reference) ? reference : 0;
-    }
-    /* Rate rows come before input rows, so the input bounds have the last word. */
-    for (int i = 0; i < mpc_input_rows(p); i++) {
-        const int j = p->row[i].entry, bound = mpc_bound_at(k * n.rp, i);
-        const int from_last = n.z > n.x && p->row[i].reads == MPC_RATE && mpc_is_finite(u_prev[j]);
-        const mpc_real origin = from_last ? u_prev[j] : MPC_REAL(-0.0); /* which a compiler need not add */
-        u[j] = mpc_clip(u[j], origin + qp->lower[bound], origin + qp->upper[bound]);
-    }
-}
-
-/* The inputs are clipped. An unfinished plan may change much by that, so its states are simulated afresh. */
+/* The inputs are made safe. An unfinished plan may change much by that, so its states are simulated afresh. */
 MPC_API MPC_RARE void mpc_assemble_plan(const mpc_problem *p, mpc_real *plan)
 {
     const mpc_qp *qp = mpc_qp_of(p);
@@ -32,7 +15,7 @@ MPC_API MPC_RARE void mpc_assemble_plan(const mpc_problem *p, mpc_real *plan)
     mpc_copy(n.z, p->start, plan);
     for (int k = 0; k < n.N; k++) {
         mpc_real *stage = plan + k * n.sp, *next = stage + n.sp;
-        mpc_clip_input(p, k, stage + n.x, stage + n.z);
+        mpc_make_safe(p, k, stage + n.x, stage + n.z);
         for (int j = 0; j < n.z - n.x; j++) next[n.x + j] = stage[n.z + j];
         if (p->live->status == MPC_SOLVED) continue;
         mpc_times_F(qp, n, k, stage, NULL, qp->stage1);

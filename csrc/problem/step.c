@@ -18,24 +18,44 @@ static int set_start(const mpc_problem *p, const mpc_io *x0)
     return moved;
 }
 
-MPC_API mpc_status mpc_solve(const mpc_problem *p, const mpc_io *x0, mpc_io *u0)
+/* Solves, and after a failure looks for the least-breach plan if it `recovers`. Out: whether there is a plan at all. */
+MPC_INLINE mpc_status find_plan(const mpc_problem *p, const mpc_io *x0, int recovers, int *ready)
 {
     const mpc_iterate *s = &p->solver.iterate;
-    const mpc_dims n = mpc_sizes(s);
-    const int moved = set_start(p, x0), ready = mpc_prepare(p) == MPC_READY;
+    const mpc_occasion occasion = set_start(p, x0) ? MPC_NEW_START : MPC_SAME_START;
     mpc_status status = MPC_NUMERICAL;
-    if (ready) {
+    *ready = mpc_prepare(p) == MPC_READY;
+    if (*ready) {
         mpc_fill_start(p);
-        status = mpc_optimise(&p->solver, moved);
+        status = mpc_optimise(&p->solver, occasion);
     } else {
         mpc_forget(&p->solver, 0);
         s->live->iterations = s->live->limited = 0;
     }
+    if (recovers && mpc_can_recover(s, status)) {
+        mpc_fill_start(p);
+        mpc_optimise(&p->solver, MPC_AFTER_FAILURE);
+    }
+    p->live->status = (int)status;
+    return status;
+}
+
+MPC_API mpc_status mpc_attempt(const mpc_problem *p, const mpc_io *x0)
+{
+    int ready;
+    return find_plan(p, x0, 0, &ready);
+}
+
+MPC_API mpc_status mpc_solve(const mpc_problem *p, const mpc_io *x0, mpc_io *u0)
+{
+    const mpc_iterate *s = &p->solver.iterate;
+    const mpc_dims n = mpc_sizes(s);
+    int ready;
+    const mpc_status status = find_plan(p, x0, 1, &ready);
 
     mpc_real *input = mpc_qp_of(p)->stage1;
     for (int j = 0; j < n.u; j++) input[j] = ready ? mpc_planned(s, n.z + j) + p->target[n.z + j] : p->target[n.z + j];
-    mpc_clip_input(p, 0, p->start + n.x, input);
+    mpc_make_safe(p, 0, p->start + n.x, input);
     for (int j = 0; j < n.u; j++) u0[j] = (mpc_io)input[j];
-    p->live->status = (int)status;
     return status;
 }

@@ -10,10 +10,10 @@
 #define RUNAWAY MPC_BY_PRECISION(1e4, 1e2)
 
 /* The cost of a unit pulse of input j at stage k, over the few stages that it needs to reach every state. */
-static mpc_real pulse_cost(const mpc_factor *f, mpc_hessian H, int k, int j)
+static mpc_real pulse_cost(const mpc_factor *f, mpc_hessian H, int k, int j, int with_terminal)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
-    const mpc_real *F = mpc_F(&f->qp, n, k), *W = mpc_W(&f->qp, n, H, k), terminal = mpc_is_endless(&f->qp) ? 0 : 1;
+    const mpc_real *F = mpc_F(&f->qp, n, k), *W = mpc_W(&f->qp, n, H, k), terminal = (mpc_real)with_terminal;
     mpc_real *z = f->qp.stage0, *next = f->qp.stage1, cost = W[(n.z + j) * n.sp + n.z + j];
     mpc_copy(n.zp, F + (n.z + j) * n.zp, z);
     for (int t = 0; t < mpc_fewer(n.x, 6); t++) {
@@ -47,11 +47,13 @@ MPC_API void mpc_measure_inputs(const mpc_factor *f, mpc_hessian H, const mpc_re
     const mpc_shape shape = mpc_shape_of(&f->qp);
     const mpc_dims n = mpc_dims_of(&f->qp);
     const int stages = shape.varying_model || shape.varying_weights ? n.N : 1;
+    const int endless = mpc_is_endless(&f->qp);
     mpc_real least = MPC_INFINITY;
     f->is->damped_by_rows = 0;
     for (int j = 0; j < n.u; j++) {
         f->input_scale[j] = 0;
-        for (int k = 0; k < stages && f->input_scale[j] <= 0; k++) f->input_scale[j] = pulse_cost(f, H, k, j);
+        for (int with = !mpc_is_careful(f) && !endless; with <= !endless; with++)
+            for (int k = 0; k < stages && f->input_scale[j] <= 0; k++) f->input_scale[j] = pulse_cost(f, H, k, j, with);
         f->is->damped_by_rows |= f->input_scale[j] <= 0;
         for (int k = 0; k < n.N && softness && f->input_scale[j] <= 0; k++)
             f->input_scale[j] = soft_pulse_cost(f, softness, k, j);
@@ -78,42 +80,81 @@ static int is_limited(const mpc_factor *f, int a)
     return 0;
 }
 
-/* Whether the weights show that no direction is flat among a stage's entries from `first` on: each has a weight that it
- * shares with no other, and each input has enough. */
-static int weighs_each_alone(const mpc_factor *f, int first)
+/* Whether entry j of a stage has a weight above `least`, which it shares with no entry before it. */
+static int weighs_alone(const mpc_factor *f, int j, mpc_real least)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
-    int weighs = !mpc_shape_of(&f->qp).varying_weights;
-    for (int j = first; j < n.s && weighs; j++) {
-        const mpc_real *column = f->qp.W + j * n.sp;
-        const mpc_real least = j < n.z ? 0 : FLAT * f->input_scale[j - n.z] * (mpc_real)n.all_inputs;
+    int weighs = 1;
+    for (int k = 0; k < (mpc_shape_of(&f->qp).varying_weights ? n.N : 1); k++) {
+        const mpc_real *column = f->qp.W + (k * n.s + j) * n.sp;
         for (int i = 0; i < j; i++) weighs &= column[i] == 0;
         weighs &= column[j] > least;
     }
     return weighs;
 }
 
-/* A probe of unit effort at each stage is a step of inverse iteration: it is huge along any flat direction. */
-MPC_API int mpc_add_damping(const mpc_factor *f, int singular)
+MPC_API int mpc_weighs_each_input(const mpc_factor *f, mpc_real share)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
-    const int may_run_away = n.N > 2 * n.x + 2 && !(mpc_is_endless(&f->qp) && f->is->settled);
-    int added = 0;
-    if (!singular && weighs_each_alone(f, may_run_away ? 0 : n.z)) return 0;
-    for (int i = 0; i < n.all_inputs; i++)
-        f->feedforward[i] = (mpc_real)(((unsigned)i + 1) * 40503u % 65536u) / 32768 - 1;
+    for (int j = 0; j < n.u; j++)
+        if (!weighs_alone(f, n.z + j, share * f->input_scale[j])) return 0;
+    return 1;
+}
+
+MPC_INLINE mpc_real probing_effort(int i) { return (mpc_real)(((unsigned)i + 1) * 40503u % 65536u) / 32768 - 1; }
+
+/* Rolls out about a unit of effort at each stage. That is a step of inverse iteration: huge along a flat direction. */
+static void probe(const mpc_factor *f)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    for (int i = 0; i < n.all_inputs; i++) f->feedforward[i] = probing_effort(i);
     mpc_zero(n.zp, f->adjoint);
     mpc_rollout(f, f->gains, f->feedforward, NULL, f->adjoint, NULL, NULL);
+}
 
-    for (int j = 0; j < n.u && !singular; j++) {
+MPC_API int mpc_is_flat(const mpc_factor *f)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    if (f->damping[n.z] > 0) return 0;
+    probe(f);
+    for (int j = 0; j < n.u; j++) {
         const mpc_real u = extent(f, n.z + j, 0, n.N - 1);
-        singular = FLAT * f->input_scale[j] * u * u > 1 && f->damping[n.z] == 0;
+        if (FLAT * f->input_scale[j] * u * u > 1) return 1;
     }
-    for (int j = 0; j < n.u && singular; j++)
-        f->damping[n.z + j] = mpc_max(DAMPING * f->input_scale[j], 100 * f->damping[n.z + j]);
-    if (singular) return f->is->damped = 1;
+    return 0;
+}
 
-    for (int a = 0; a < n.x && may_run_away; a++) {
+/* The stated cost's gradient at the probe, taken back through the factor, must undo the probe. */
+MPC_API mpc_real mpc_factor_error(const mpc_factor *f)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    mpc_real error = 0;
+    probe(f);
+    mpc_damped_times(f, f->adjoint, f->free);
+    mpc_backward(f, f->gains, NULL, f->free, f->feedforward);
+    for (int i = 0; i < n.all_inputs; i++) {
+        const mpc_real miss = mpc_abs(f->feedforward[i] + probing_effort(i));
+        error = mpc_max(error, miss) + 0 * miss;
+    }
+    return error;
+}
+
+MPC_API void mpc_damp_inputs(const mpc_factor *f)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    for (int j = 0; j < n.u; j++) f->damping[n.z + j] = mpc_max(DAMPING * f->input_scale[j], 100 * f->damping[n.z + j]);
+    f->is->damped = 1;
+}
+
+MPC_API int mpc_damp_runaways(const mpc_factor *f)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    int seen = 1, added = 0;
+    if (n.N <= 2 * n.x + 2 || (mpc_is_endless(&f->qp) && f->is->settled)) return 0;
+    for (int a = 0; a < n.x; a++) seen &= weighs_alone(f, a, 0);
+    if (seen) return 0;
+    probe(f);
+    for (int a = 0; a < n.x; a++) {
         if (f->damping[a] > 0 || !(mpc_abs(f->adjoint[n.N * n.sp + a]) > RUNAWAY * extent(f, a, 1, n.N / 2))) continue;
         const mpc_real early = extent(f, a, 1, n.x + 1);
         f->is->damped_by_rows = 1;

@@ -4,7 +4,16 @@
 #include "../stages/cones.h"
 
 #define SETTLED MPC_BY_PRECISION(1e-13, 2e-6)
-#define MOST_ATTEMPTS 8 /* each with more damping */
+#define MOST_ATTEMPTS 9 /* each with more care or more damping */
+
+/* Shares of an input's scale. A weight of the first leaves the usual step nothing to lose. With the second, the careful
+ * step needs no damping. */
+#define AMPLE_WEIGHT MPC_BY_PRECISION(1e-6, 1e-2)
+#define LEAST_WEIGHT MPC_BY_PRECISION(1e-14, 1e-7)
+
+/* Errors of a factor: the most that the usual step may leave, and the most with which a plan is called solved. */
+#define ACCURATE_FACTOR MPC_BY_PRECISION(1e-8, 3e-4)
+#define TRUSTED_FACTOR MPC_BY_PRECISION(1e-4, 1e-2)
 
 /* Stages 0..k all take the gain of stage k, which moves to the front with those after it. */
 static void settle(const mpc_factor *f, int k)
@@ -59,16 +68,30 @@ static const mpc_real *penalised_weights(const mpc_factor *f, int k, const mpc_r
     return W;
 }
 
+MPC_API void mpc_start_recursion(const mpc_factor *f, mpc_real *P)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    mpc_copy(n.sp * n.z, f->qp.terminal, P);
+    if (mpc_is_careful(f)) mpc_start_carefully(f, P);
+}
+
+MPC_INLINE int step_back(const mpc_factor *f, int k, const mpc_real *W, mpc_real *P, mpc_real *gain,
+                         mpc_real least_pivot)
+{
+    if (mpc_is_careful(f)) return mpc_step_carefully(f, k, W, P, gain, least_pivot);
+    return mpc_riccati_step(f, k, W, P, gain, least_pivot);
+}
+
 MPC_API void mpc_penalised_step(const mpc_factor *f, int k, const mpc_real *curvature, const mpc_real *normal,
                                 mpc_real *P, mpc_real *gain)
 {
-    mpc_riccati_step(f, k, penalised_weights(f, k, curvature, normal), P, gain, MPC_EPSILON);
+    step_back(f, k, penalised_weights(f, k, curvature, normal), P, gain, MPC_EPSILON);
 }
 
 MPC_API void mpc_factorise_penalised(const mpc_factor *f, const mpc_real *rho, mpc_real *gains)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
-    mpc_copy(n.sp * n.z, f->qp.terminal, f->matrix0);
+    mpc_start_recursion(f, f->matrix0);
     for (int k = n.N - 1; k >= 0; k--) mpc_penalised_step(f, k, rho + k * n.rp, NULL, f->matrix0, gains + k * n.gain);
 }
 
@@ -88,13 +111,13 @@ static int factorise_damped(const mpc_factor *f, int may_settle, mpc_real least_
     mpc_real *P = f->matrix0, *change = f->matrix4;
     int near = may_settle; /* only then is it worth comparing all of P */
 
-    mpc_copy(n.sp * n.z, f->qp.terminal, P);
+    mpc_start_recursion(f, P);
     f->is->settled = 0;
     if (mpc_closes_loop(n)) *f->closed_count = 0;
     for (int k = n.N - 1; k >= 0; k--) {
         const mpc_real corner = P[0];
         if (near) mpc_copy(n.sp * n.z, P, change);
-        if (mpc_riccati_step(f, k, damped_weights(f, k), P, f->gains + k * n.gain, least_pivot)) return 1;
+        if (step_back(f, k, damped_weights(f, k), P, f->gains + k * n.gain, least_pivot)) return 1;
         if (near) mpc_axpy(n.sp * n.z, -1, P, change);
         if (near && ((k == n.N - 1 && is_fixed_point(f)) || mpc_riccati_change(f, change) <= SETTLED)) {
             settle(f, k);
@@ -111,20 +134,69 @@ MPC_API int mpc_factorise_plainly(const mpc_factor *f, mpc_real least_pivot)
     return !factorise_damped(f, 0, least_pivot) && mpc_all_finite(mpc_dims_of(&f->qp).gain, f->gains);
 }
 
+static void measure_inputs(const mpc_factor *f)
+{
+    mpc_measure_inputs(f, mpc_hessian_of(&f->qp), mpc_is_soft(&f->qp) ? f->qp.softness : NULL);
+}
+
+/* Turns to the careful step. For a Hessian that seems `singular`, that is of use only if it may well not be. */
+static int take_care(const mpc_factor *f, int singular)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    mpc_real *with_terminal = f->feedforward;
+    if (!mpc_can_take_care() || f->is->careful) return 0;
+    mpc_copy(n.u, f->input_scale, with_terminal);
+    f->is->careful = 1;
+    measure_inputs(f);
+    int helps = !singular || mpc_weighs_each_input(f, LEAST_WEIGHT);
+    for (int j = 0; j < n.u; j++) helps |= with_terminal[j] > 10 * f->input_scale[j];
+    if (helps) {
+        mpc_zero(n.sp, f->damping);
+        f->is->damped = 0;
+    } else {
+        f->is->careful = 0;
+        measure_inputs(f);
+    }
+    return helps;
+}
+
+/* Whether P_0, in matrix0, has grown so large that its rounding may swamp an input's weight. */
+static int is_outgrown(const mpc_factor *f)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    for (int j = n.z; j < n.s; j++) {
+        const mpc_real *B = f->qp.F + j * n.zp;
+        mpc_real curvature = 0;
+        for (int a = 0; a < n.z; a++) curvature += B[a] * B[a] * mpc_abs(f->matrix0[a * n.sp + a]);
+        if (!(AMPLE_WEIGHT * curvature < f->qp.W[j * n.sp + j])) return 1;
+    }
+    return 0;
+}
+
 MPC_API mpc_error mpc_factorise(const mpc_factor *f, int new_tail)
 {
     const mpc_qp *qp = &f->qp;
     const mpc_dims n = mpc_dims_of(qp);
     const int constant = !mpc_shape_of(qp).varying_model && !mpc_shape_of(qp).varying_weights;
-    mpc_measure_inputs(f, mpc_hessian_of(qp), mpc_is_soft(qp) ? qp->softness : NULL);
+    f->is->damped = f->is->careful = f->is->doubtful = 0;
+    measure_inputs(f);
     if (new_tail && mpc_is_endless(qp) && mpc_solve_dare(f)) return MPC_NO_RICCATI_SOLUTION;
     mpc_zero(n.sp, f->damping);
-    f->is->damped = 0;
     for (int attempt = 0; attempt < MOST_ATTEMPTS; attempt++) {
-        const int singular = factorise_damped(f, constant, MPC_LEAST_PIVOT);
+        const int careful = mpc_is_careful(f),
+                  weighed = mpc_weighs_each_input(f, careful ? LEAST_WEIGHT : AMPLE_WEIGHT);
+        const mpc_real least_pivot = careful && weighed ? LEAST_WEIGHT / 2 : MPC_LEAST_PIVOT;
+        int singular = factorise_damped(f, constant && !careful, least_pivot);
         mpc_real trace = 0;
         for (int i = 0; i < n.z; i++) trace += f->matrix0[i * n.sp + i];
-        if (!mpc_add_damping(f, singular)) return mpc_is_finite(trace) ? MPC_READY : MPC_OVERFLOW;
+        singular = singular || (!weighed && mpc_is_flat(f));
+        if (singular && !take_care(f, 1)) mpc_damp_inputs(f);
+        if (singular || mpc_damp_runaways(f)) continue;
+
+        const mpc_real error = weighed && !careful && !is_outgrown(f) ? 0 : mpc_factor_error(f);
+        if (!(error <= ACCURATE_FACTOR) && take_care(f, 0)) continue;
+        f->is->doubtful = !(error <= TRUSTED_FACTOR);
+        return mpc_is_finite(trace) ? MPC_READY : MPC_OVERFLOW;
     }
     return MPC_OVERFLOW;
 }

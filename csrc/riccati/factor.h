@@ -43,6 +43,8 @@ typedef struct {
 } mpc_factor;
 
 MPC_INLINE int mpc_is_damped(const mpc_factor *f) { return MPC_HAS(DAMPING) && f->is->damped; }
+MPC_INLINE int mpc_can_take_care(void) { return MPC_HAS(CAREFUL); }
+MPC_INLINE int mpc_is_careful(const mpc_factor *f) { return mpc_can_take_care() && f->is->careful; }
 MPC_INLINE int mpc_is_stuck(const mpc_factor *f) { return MPC_HAS(STUCK) && *f->stuck; }
 
 /* Whether a pass from an impulse takes one product at each stage, with the closed loop, in place of two. */
@@ -74,7 +76,17 @@ MPC_API int mpc_riccati_step(const mpc_factor *f, int k, const mpc_real *W, mpc_
 /* The largest entry of `change` (z, z), as a share of the cost-to-go of the last mpc_riccati_step. It may be NaN. */
 MPC_API mpc_real mpc_riccati_change(const mpc_factor *f, const mpc_real *change);
 
+/* ---- careful.c ---- */
+
+/* Puts P into the form that the careful step takes and gives. That step is otherwise as mpc_riccati_step. */
+MPC_API void mpc_start_carefully(const mpc_factor *f, mpc_real *P);
+MPC_API int mpc_step_carefully(const mpc_factor *f, int k, const mpc_real *W, mpc_real *P, mpc_real *gain,
+                               mpc_real least_pivot);
+
 /* ---- factor.c ---- */
+
+/* Sets P to the terminal weight, in the form that this factor's steps take. */
+MPC_API void mpc_start_recursion(const mpc_factor *f, mpc_real *P);
 
 /* Factorises the QP's cost, and sets the damping. An endless tail's cost is found first, if that is `new_tail`. */
 MPC_API mpc_error mpc_factorise(const mpc_factor *f, int new_tail);
@@ -92,12 +104,25 @@ MPC_API void mpc_factorise_penalised(const mpc_factor *f, const mpc_real *rho, m
 
 /* ---- damping.c ---- */
 
-/* Sets input_scale, for these weights and, unless it is NULL, this softness of the rows. */
+/* Sets input_scale, for these weights and, unless it is NULL, this softness of the rows. A careful factor's leaves out
+ * the terminal weight, which says nothing of the curvature at earlier stages. */
 MPC_API void mpc_measure_inputs(const mpc_factor *f, mpc_hessian H, const mpc_real *softness);
 
-/* Adds to the damping if the factor is `singular` or nearly so. Returns whether it did.
- * Scratch: feedforward, adjoint. */
-MPC_API int mpc_add_damping(const mpc_factor *f, int singular);
+/* Whether each input has a weight that it shares with nothing else, of more than this share of its scale. */
+MPC_API int mpc_weighs_each_input(const mpc_factor *f, mpc_real share);
+
+/* Whether the Hessian that was factorised is nearly singular. Scratch, as for the next three: feedforward, free,
+ * adjoint. */
+MPC_API int mpc_is_flat(const mpc_factor *f);
+
+/* By how much, at most and as a share of its effort, a solve on the factor misses a known plan. May be NaN. */
+MPC_API mpc_real mpc_factor_error(const mpc_factor *f);
+
+/* Adds to the damping of the inputs. */
+MPC_API void mpc_damp_inputs(const mpc_factor *f);
+
+/* Damps any state that has limits, and runs away unseen by the cost. Returns whether there is one. */
+MPC_API int mpc_damp_runaways(const mpc_factor *f);
 
 /* ---- dare.c ---- */
 

@@ -51,6 +51,7 @@ static int breaks_a_stuck_row(const mpc_iterate *s)
 MPC_API MPC_RARE int mpc_excuse_stuck_rows(const mpc_iterate *s)
 {
     const mpc_dims n = mpc_sizes(s);
+    const int strict = !s->live->yielding;
     mpc_zero(n.all_rows, s->y);
     mpc_set_loose_tolerance(s);
     for (int at = 0; at < n.all_rows; at += n.rp) {
@@ -58,7 +59,7 @@ MPC_API MPC_RARE int mpc_excuse_stuck_rows(const mpc_iterate *s)
             const mpc_real breach = mpc_max(s->low[at + i], -s->high[at + i]);
             if (s->factor.reach[at + i] > 0 || breach <= 0) continue;
             const int hard = mpc_softness(mpc_stages(s), at + i) == 0, empty = mpc_row_is_empty(&s->factor, n, at + i);
-            if (hard && breach > (empty ? ZERO_ROW_ROUNDING : mpc_tolerance(s, at + i))) return 0;
+            if (hard && strict && breach > (empty ? ZERO_ROW_ROUNDING : mpc_tolerance(s, at + i))) return 0;
             s->low[at + i] = -MPC_INFINITY;
             s->high[at + i] = MPC_INFINITY;
             if (hard && !empty) s->live->excused = 1;
@@ -66,7 +67,7 @@ MPC_API MPC_RARE int mpc_excuse_stuck_rows(const mpc_iterate *s)
         MPC_FOR_CONES (cone, mpc_stages(s)) {
             const mpc_real breach = mpc_cone_breach(cone, s->factor.y_free + at, NULL);
             if (s->factor.reach[at + cone.last] > 0 || breach <= 0) continue;
-            if (breach > mpc_tolerance(s, at + cone.last)) return 0;
+            if (strict && breach > mpc_tolerance(s, at + cone.last)) return 0;
             s->factor.y_free[at + cone.last] += 2 * breach;
             s->live->excused = 1;
         }

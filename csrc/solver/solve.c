@@ -33,7 +33,7 @@ static int suits_dense_factor(const mpc_iterate *s)
 static mpc_status scout_then_finish(const mpc_solver *solver)
 {
     const mpc_iterate *s = &solver->iterate;
-    if (mpc_can_scout() && !mpc_has_cones(s)) {
+    if (mpc_can_scout() && !mpc_has_cones(s) && !s->live->yielding && !mpc_is_spent(s)) {
         const mpc_status status = mpc_scout(&solver->admm, s);
         mpc_forget_newton(&solver->newton);
         if (status == MPC_INFEASIBLE || status == MPC_MAX_ITER) return status;
@@ -44,7 +44,8 @@ static mpc_status scout_then_finish(const mpc_solver *solver)
 
 static mpc_status run_active_set(const mpc_solver *solver)
 {
-    return mpc_run_active_set(&solver->active_set, &solver->iterate, mpc_can_scout());
+    return mpc_run_active_set(&solver->active_set, &solver->iterate,
+                              mpc_can_scout() && !solver->iterate.live->yielding);
 }
 
 /* Newton's method finishes whatever the chosen method gives up on. */
@@ -55,6 +56,7 @@ static mpc_status run_chosen_method(const mpc_solver *solver)
     const mpc_status status = admm ? mpc_run_admm(&solver->admm, s) : run_active_set(solver);
     if (admm) mpc_forget_newton(&solver->newton);
     if (!mpc_can_refactorise() || (status != MPC_NUMERICAL && status != MPC_FULL)) return status;
+    if (mpc_is_spent(s)) return MPC_MAX_ITER;
     if (!admm) mpc_remove_all_members(&solver->active_set);
     s->live->warm = 0;
     solver->live->handed_over = 1;
@@ -111,7 +113,7 @@ static mpc_status solve_once(const mpc_solver *solver, const mpc_real *w)
     s->live->advanced = 0;
     s->live->limited = s->live->warm = 1;
     if (!mpc_finish_move(s)) return MPC_NUMERICAL;
-    return !fixed_time && status == MPC_SOLVED ? mpc_vouch(s) : status;
+    return !fixed_time && status == MPC_SOLVED && !s->live->yielding ? mpc_vouch(s) : status;
 }
 
 /* Solves again about each new centre, until the damping exerts no force. */
@@ -123,28 +125,32 @@ static mpc_status remove_damping(const mpc_solver *solver)
     mpc_zero(mpc_sizes(s).trajectory, solver->centre);
     mpc_zero(mpc_sizes(s).trajectory, solver->last_plan);
     while (status == MPC_SOLVED && !mpc_recentre(solver, &centring)) {
-        if (s->live->iterations + 1 >= *s->max_iter) return MPC_MAX_ITER;
+        if (mpc_is_spent(s)) return MPC_MAX_ITER;
         s->live->iterations++;
+        if (mpc_is_spent(s)) return MPC_MAX_ITER;
         s->live->least_effort = s->live->effort; /* the later rounds only trim the first */
         status = solve_once(solver, s->w);
     }
     return status;
 }
 
-MPC_API mpc_status mpc_optimise(const mpc_solver *solver, int moved)
+MPC_API MPC_SHARED mpc_status mpc_optimise(const mpc_solver *solver, mpc_occasion occasion)
 {
     const mpc_iterate *s = &solver->iterate;
     mpc_progress *live = s->live;
-    live->advanced = (char)(moved & live->warm);
-    live->iterations = 0;
+    live->yielding = occasion == MPC_AFTER_FAILURE;
+    live->advanced = (char)(occasion == MPC_NEW_START && live->warm);
+    if (!live->yielding) live->iterations = 0;
+    mpc_wind_watch(s);
     if (mpc_has_tolerance()) {
         live->excused = 0;
         live->effort = live->least_effort = 0;
     }
-    if (mpc_can_refactorise()) solver->live->handed_over = 0;
+    if (mpc_can_refactorise()) solver->live->handed_over = live->yielding && mpc_uses_admm(s);
     mpc_status status = solve_once(solver, mpc_feedforward(&s->factor));
     if (status == MPC_SOLVED && mpc_is_damped(&s->factor)) status = remove_damping(solver);
-    if (status == MPC_SOLVED && mpc_has_tolerance()) mpc_remember_scale(s);
-    if (status != MPC_SOLVED && status != MPC_MAX_ITER) mpc_forget(solver, 0);
+    if (status == MPC_SOLVED && s->factor.is->doubtful) status = MPC_NUMERICAL;
+    if (live->yielding || (status != MPC_SOLVED && status != MPC_MAX_ITER)) mpc_forget(solver, 0);
+    else if (status == MPC_SOLVED && mpc_has_tolerance()) mpc_remember_scale(s);
     return status;
 }

@@ -1,7 +1,7 @@
 /* The core: it takes a stage QP, and gives the optimum or says why there is none.
  *
  *     fill in the QP;  mpc_announce(solver, what has changed);
- *     mpc_refresh(solver);  set the QP's start;  mpc_optimise(solver, whether that has moved);  read the plan */
+ *     mpc_refresh(solver);  set the QP's start;  mpc_optimise(solver, occasion);  read the plan */
 #ifndef MPC_SOLVER_H
 #define MPC_SOLVER_H
 
@@ -51,7 +51,20 @@ MPC_API void mpc_refresh_limits(const mpc_solver *solver, int exact);
 /* Forgets the warm start, and the scales of earlier solves too if it is to start `afresh`. */
 MPC_API void mpc_forget(const mpc_solver *solver, int afresh);
 
-MPC_API mpc_status mpc_optimise(const mpc_solver *solver, int moved);
+typedef enum {
+    MPC_SAME_START,
+    MPC_NEW_START,
+    MPC_AFTER_FAILURE /* for the least-breach plan, with the iterations that the failed solve has left */
+} mpc_occasion;
+
+MPC_API mpc_status mpc_optimise(const mpc_solver *solver, mpc_occasion occasion);
+
+/* Whether a solve that has ended so is to be followed by that. ADMM has no way to let limits yield. */
+MPC_INLINE int mpc_can_recover(const mpc_iterate *s, mpc_status status)
+{
+    const int failed = status == MPC_INFEASIBLE || (status == MPC_NUMERICAL && s->live->limited);
+    return failed && (!mpc_uses_admm(s) || mpc_can_refactorise()) && !mpc_is_spent(s);
+}
 
 /* ---- bounds.c ---- */
 

@@ -39,6 +39,7 @@ typedef struct {
     X(mpc_qp_live, live,   1,                        1,                     MPC_WORKING) \
     X(mpc_group, groups,   shape.groups,             1,                     MPC_CONSTANT) \
     X(char,     varies,    n.rows,                   shape.varying_rows,    MPC_CONSTANT) /* as its group */ \
+    X(char,     firm,      n.rp,                     1,                     MPC_NEW_ROWS) /* it is an input limit */ \
     X(char,     unchanged, n.rows,                   HAS(ROWS),             MPC_WORKING)  /* since a method saw it */ \
     X(mpc_real, W,         weights * n.sp * n.s,     HAS(W_ARRAY) || HAS(FACTORING), MPC_NEW_FACTOR) \
     X(mpc_real, terminal,  HAS(FACTORING) ? n.sp * n.z : n.z * (n.z + 1) / 2, 1, MPC_SEEDED | MPC_NEW_TAIL) /* (z, z), columns sp apart */ \
@@ -114,6 +115,12 @@ MPC_INLINE int mpc_packs_terminal(void) { return !MPC_HAS(FACTORING); }
 MPC_INLINE int mpc_is_soft(const mpc_qp *qp) { return MPC_HAS(SOFT) && qp->is->soft; }
 MPC_INLINE int mpc_is_endless(const mpc_qp *qp) { return MPC_HAS(DARE) && qp->is->endless; }
 MPC_INLINE mpc_real mpc_softness(const mpc_qp *qp, int i) { return MPC_HAS(SOFT) ? qp->softness[i] : 0; }
+
+/* Whether entry i of a row array may give way, where the hard limits conflict. */
+MPC_INLINE int mpc_may_yield(const mpc_qp *qp, int i)
+{
+    return !qp->firm[i % mpc_more(mpc_dims_of(qp).rp, 1)] && mpc_softness(qp, i) == 0;
+}
 
 /* Where lower and upper hold row i of the stage that starts at entry `at` of a row array. */
 MPC_INLINE int mpc_bound_at(int at, int i) { return mpc_has_stage_bounds() ? at + i : i; }

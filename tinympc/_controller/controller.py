@@ -32,6 +32,14 @@ _CHANGEABLE = (*WEIGHTS, *LIMITS, "y_soft", "smoothing", "control_horizon", "u_p
 _DEFAULTS = {"Qy": 1.0, "R": 0.0, "R_du": 0.1, "smoothing": 1.0}
 
 
+class _MoveSolver(Solver):
+    """One whose input is the change du, so that the plant's input is among its states."""
+
+    def __init__(self, held_inputs: range, **keywords: Any) -> None:
+        self._held_inputs = held_inputs
+        super().__init__(**keywords)
+
+
 class Controller(ObservedLoop):
     """Model-predictive control of a plant's measured outputs. With N = `horizon`, it minimises
 
@@ -63,7 +71,7 @@ class Controller(ObservedLoop):
         offset_free: Whether to estimate a disturbance.
         smoothing: How slow the filter is. It learns a load in about `smoothing * horizon / 3`
             steps. More gives a calmer input under sensor noise.
-        method, dtype, tol, max_iter, rho: As for `Solver`.
+        method, dtype, tol, max_iter, rho, relax, time_limit: As for `Solver`.
 
     Raises:
         ValueError, TypeError: For a bad argument, or a plant that cannot be observed or held
@@ -104,6 +112,8 @@ class Controller(ObservedLoop):
         tol: float | None = None,
         max_iter: int | None = None,
         rho: float | None = None,
+        relax: bool = False,
+        time_limit: float | None = None,
     ) -> None:
         self._system = read_system("system", system, dt)
         given = dict(
@@ -112,7 +122,8 @@ class Controller(ObservedLoop):
             delay=delay, disturbances=disturbances, y_op=y_op, u_op=u_op, d_op=d_op, u_prev=u_prev,
             offset_free=offset_free, smoothing=smoothing,
         )  # fmt: skip
-        self._design(given, dict(method=method, dtype=dtype, tol=tol, max_iter=max_iter, rho=rho))
+        settings = dict(method=method, dtype=dtype, tol=tol, max_iter=max_iter, rho=rho)
+        self._design(given, settings | dict(relax=relax, time_limit=time_limit))
 
     @property
     def status(self) -> Status | None:
@@ -173,7 +184,9 @@ class Controller(ObservedLoop):
         solver = self._solver
         with solver._exclusive():
             stated = solver._stated | dict.fromkeys(("c", "x_ref"), np.zeros((1, solver._sizes.nx)))
-            options: Stated = dict(runtime_model=False, runtime_rows=False, capacity=capacity)
+            options: Stated = dict(
+                runtime_model=False, runtime_rows=False, capacity=capacity, held_inputs=solver._held_inputs
+            )
             make = partial(Build, stated, solver._sizes, solver._workspace.settings, dtype, **options)
             build = make(fallback=fallback)
             if fallback is None and build.limited_capacity:
@@ -215,7 +228,8 @@ class Controller(ObservedLoop):
         observer = design_observer(plant, units, given["horizon"], given["offset_free"], given["smoothing"])
         tracking = Tracking(plant, units, observer, given)
         costs = tracking.costs(given)
-        self._solver = Solver(**tracking.model(), **costs.keywords, **tracking.limits(given, costs, given), **settings)
+        keywords = tracking.model() | costs.keywords | tracking.limits(given, costs, given) | settings
+        self._solver = _MoveSolver(range(len(plant.A), len(plant.A) + len(u)), **keywords)
         self._given, self._plant, self._errors, self._tracking, self._costs = (
             given,
             plant,
@@ -226,7 +240,7 @@ class Controller(ObservedLoop):
         constants = {name: getattr(observer, name) for name in ("start", "predict", "measure", "gain")}
         constants |= {"drive": tracking.drive, "through": plant.F, **costs.maps}
         constants |= {name: given[name] for name in ("y_op", "u_op", "d_op", "u_min", "u_max")}
-        self._observer = Observer(constants, len(plant.A))
+        self._observer = Observer(constants, len(plant.A), settings["relax"])
         self._observer.u[:] = u
 
     def _failure(self) -> SolveError:

@@ -114,7 +114,7 @@ class _Trial:
         if not kept or self._work > _MOST_WORK or workspace.update(self._under(kept), False):
             return False
         workspace.reset()
-        status, iterations = workspace.solve(self._x0)
+        status, iterations = workspace.attempt(self._x0)
 
         layout, (N, nx, nu) = workspace.layout, workspace.layout.sizes
         sweep = N * (nx + nu) * (nx + nu + layout.count) + 100 * N

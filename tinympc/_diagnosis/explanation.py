@@ -83,7 +83,7 @@ class Explanation:
     def __setstate__(self, state: dict[str, Any]) -> None:
         pickling.begin_restoring(self, state)
         given = stored.with_constraints(state["keywords"])
-        self._settings = Settings(**{name: given.pop(name) for name in stored.SETTINGS})
+        self._settings = Settings(**{name: given.pop(name) for name in stored.SETTINGS if name in given})
         self._sizes = Sizes(given.pop("horizon"), *model_sizes(given["A"], given["B"]))
         self._stated = restate({}, given, self._sizes)
         self._x0, self._dual, self._given_forces = state["x0"], state["dual"], state["forces"]
@@ -138,7 +138,7 @@ class Explanation:
         workspace, starts = build(self._stated, self._layout, settings), self._starts()
         for i in plans:
             workspace.reset()
-            status, _ = workspace.solve(starts[i])
+            status, _ = workspace.attempt(starts[i])
             yield i, status, workspace.multipliers()
 
     @cached_property

@@ -8,9 +8,11 @@ import numpy as np
 
 cimport cython
 cimport numpy as cnp
+from cpython.exc cimport PyErr_CheckSignals
 from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc, PyMem_RawRealloc
 from cpython.object cimport PyObject_GenericSetAttr
-from libc.math cimport isnan
+from cpython.time cimport monotonic
+from libc.math cimport INFINITY, isnan
 from libc.stdint cimport uint64_t
 from libc.string cimport memcmp, memcpy, memset
 
@@ -34,6 +36,7 @@ cdef const mpc_engine *chosen_engine(str kernels):
 include "arrays.pxi"
 include "fields.pxi"
 include "slots.pxi"
+include "watch.pxi"
 include "workspace.pxi"
 include "loop.pxi"
 include "observer.pxi"

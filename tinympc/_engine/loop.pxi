@@ -34,8 +34,8 @@ cdef class Loop:
     def step(self, x0):
         """Return the optimal input for the state `x0`, as a new array, and remember it as `u_prev`.
 
-        Raises `SolveError` on "infeasible" and "numerical". On "max_iter" it returns its best
-        input, inside the hard input bounds, and sets `status`.
+        Raises `SolveError` on "numerical", and unless `relax` was given, on "infeasible". Otherwise
+        it returns its best input, inside the hard input limits, and sets `status`.
         """
         cdef int status
         self.acquire()
@@ -43,7 +43,7 @@ cdef class Loop:
             state, u0 = self.state_of(x0), new_array(1, self._workspace.shape.nu)
             status = self._workspace.run(doubles(state), doubles(u0))
             self._status = statuses[status]
-            if status == MPC_INFEASIBLE or status == MPC_NUMERICAL:
+            if self._workspace.has_no_input(status):
                 raise self._failure()
             self._workspace.remember(doubles(u0))
             return cnp.PyArray_Cast(u0, cnp.NPY_FLOAT) if self._workspace.single else u0

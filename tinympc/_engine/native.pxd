@@ -3,7 +3,9 @@ cdef extern from "engine.h" nogil:
     ctypedef struct mpc_planner
 
     enum:
-        MPC_SOLVED, MPC_INFEASIBLE, MPC_NUMERICAL, MPC_ADMM, MPC_NO_RICCATI_SOLUTION, MPC_OVERFLOW
+        MPC_SOLVED, MPC_INFEASIBLE, MPC_MAX_ITER, MPC_NUMERICAL, MPC_TIME_LIMIT
+    enum:
+        MPC_ADMM, MPC_NO_RICCATI_SOLUTION, MPC_OVERFLOW
     enum:
         MPC_NOT_FINITE, MPC_TOO_LOW, MPC_ASYMMETRIC, MPC_INDEFINITE, MPC_CROSSED, MPC_OUT_OF_RANGE, MPC_NO_ROOM
     enum:
@@ -22,7 +24,7 @@ cdef extern from "engine.h" nogil:
         int first, count, set, penalty, varies
 
     ctypedef struct mpc_row:
-        int reads, entry
+        int reads, entry, firm
 
     ctypedef struct mpc_layout:
         mpc_shape shape
@@ -38,7 +40,7 @@ cdef extern from "engine.h" nogil:
         int soft, endless
 
     ctypedef struct mpc_factor_traits:
-        int damped, damped_by_rows, settled
+        int damped, damped_by_rows, careful, doubtful, settled
 
     ctypedef struct mpc_values:
         const double *entries
@@ -48,6 +50,11 @@ cdef extern from "engine.h" nogil:
         int field, group
         mpc_values values
         int held
+
+    ctypedef struct mpc_watch:
+        int (*rings)(void *) noexcept nogil
+        void *context
+        int every
 
     ctypedef struct mpc_quality:
         double cost, primal, dual
@@ -61,7 +68,7 @@ cdef extern from "engine.h" nogil:
         int entry_size, life, host, offset
 
     ctypedef struct mpc_observer:
-        int nx, nw, nu, nd, ny
+        int nx, nw, nu, nd, ny, relaxes
         const double *start
         const double *predict
         const double *measure
@@ -119,6 +126,8 @@ cdef extern from "engine.h" nogil:
         void (*reset)(const mpc_problem *) noexcept nogil
         void (*inherit)(const mpc_problem *, const mpc_problem *, const int *) noexcept nogil
         int (*solve)(const mpc_problem *, const double *, double *) noexcept nogil
+        int (*attempt)(const mpc_problem *, const double *) noexcept nogil
+        void (*set_watch)(const mpc_problem *, const mpc_watch *) noexcept nogil
         void (*remember_input)(const mpc_problem *, const double *) noexcept nogil
         int (*plan)(const mpc_problem *, double *, double *) noexcept nogil
         mpc_quality (*report)(const mpc_problem *, double *, double *) noexcept nogil

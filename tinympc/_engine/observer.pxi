@@ -10,9 +10,10 @@ cdef class Observer:
     cdef readonly object estimate, u
     cdef object scratch
 
-    def __cinit__(self, dict constants not None, int nx):
+    def __cinit__(self, dict constants not None, int nx, bint relaxes):
         cdef mpc_observer *o = &self.native
         o.nx, o.nu, o.nd, o.ny = nx, len(constants["u_op"]), len(constants["d_op"]), len(constants["y_op"])
+        o.relaxes = relaxes
         o.nw = len(constants["gain"]) - nx
         self.estimate, self.u = np.zeros(nx + o.nw + o.nu + o.nd), np.zeros(o.nu)
         self.scratch = np.zeros(3 * (len(self.estimate) + o.ny))
@@ -73,7 +74,7 @@ cdef class ObservedLoop:
             if status < 0:
                 status = self.control(self._checked_signals(y, y_ref, d), doubles(u))
             solver._status = statuses[status]
-            if status == MPC_INFEASIBLE or status == MPC_NUMERICAL:
+            if solver._workspace.has_no_input(status):
                 self.record_aim()
                 raise self._failure()
             return u
@@ -99,11 +100,14 @@ cdef class ObservedLoop:
         cdef mpc_values y_ref = values_of(signals[1]), d = values_of(signals[2])
         cdef mpc_signals given = mpc_signals(doubles(signals[0]), y_ref.entries, d.entries, y_ref.stages, d.stages)
         cdef const mpc_observer *observer = &self._observer.native
-        if not workspace.slow:
-            return workspace.engine.control(workspace.problem, observer, &given, u)
-        with nogil:
+        workspace.watch.wind()
+        if workspace.slow:
+            with nogil:
+                status = workspace.engine.control(workspace.problem, observer, &given, u)
+        else:
             status = workspace.engine.control(workspace.problem, observer, &given, u)
-        return status
+        workspace.watch.raise_error()
+        return workspace.watch.outcome(status)
 
     cdef int record_aim(self) except -1:
         """The observer sets these in C, and an explanation needs them."""

@@ -117,12 +117,15 @@ cdef class Planner(Workspace):
     def guess(self, const double[:, ::1] x, const double[:, ::1] u):
         self.engine.planner_guess(self.planner, &x[0, 0] if x is not None else NULL, &u[0, 0] if u is not None else NULL)
 
-    cdef int run(self, const double *x0, double *u0) noexcept:
+    cdef int run(self, const double *x0, double *u0) except -1:
+        self.watch.wind()
         if self.calls_python:
-            return self.engine.planner_solve(self.planner, x0, u0)
-        with nogil:
             status = self.engine.planner_solve(self.planner, x0, u0)
-        return status
+        else:
+            with nogil:
+                status = self.engine.planner_solve(self.planner, x0, u0)
+        self.watch.raise_error()
+        return self.watch.outcome(status)
 
     cdef mpc_quality report(self, double *x, double *u) except *:
         """Raises whatever a Python function did in the last solve."""
@@ -134,6 +137,8 @@ cdef class Planner(Workspace):
     def solve_each(self, const double[:, ::1] x0, double[:, :, ::1] x, double[:, :, ::1] u, double[:, ::1] figures):
         cdef mpc_quality quality
         for i in range(x0.shape[0]):
+            if self.watch.cancelled:
+                break
             self.reset()
             figures[i, 4] = self.run(&x0[i, 0], &u[i, 0, 0])
             quality = self.report(&x[i, 0, 0], &u[i, 0, 0])

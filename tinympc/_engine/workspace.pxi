@@ -25,7 +25,8 @@ cdef class Workspace:
     cdef void *memory
     cdef mpc_problem *problem
     cdef Slots slots
-    cdef bint slow, single
+    cdef Watch watch
+    cdef bint slow, single, relax
     cdef readonly mpc_shape shape
     cdef readonly object layout, settings
     cdef readonly double bytes
@@ -47,24 +48,34 @@ cdef class Workspace:
         cdef mpc_layout native = mpc_layout(
             shape, <const mpc_group *>&tables[0], sizes, <const mpc_row *>(sizes + shape.groups), layout.planned)
         cdef mpc_settings chosen = mpc_settings(-1 if settings.tol is None else settings.tol, settings.rho or 0)
-        cdef double width = shape.nx + shape.nu, sweep = shape.horizon * width * (width + shape.rows)
         self.engine = chosen_engine(kernels)
         self.layout, self.shape, self.settings = layout, shape, settings
         self.single = self.engine == mpc_single_engine()
-        self.slow = sweep * (settings.max_iter / 200.0 + 1 if shape.method == MPC_ADMM else 1) > LONG_SWEEP
         self.bytes = self.engine.bytes(&native)
         self.allocate()
         self.problem = self.engine.create(&native, &chosen, settings.max_iter, self.memory)
+        self.take_settings()
+
+    cdef int take_settings(self) except -1:
+        """Those that the core does not hold."""
+        cdef double width = self.shape.nx + self.shape.nu, sweep = self.shape.horizon * width * (width + self.shape.rows)
+        self.watch, self.relax = Watch(), self.settings.relax
+        self.watch.limit = self.settings.time_limit or 0
+        self.slow = sweep * (self.settings.max_iter / 200.0 + 1 if self.shape.method == MPC_ADMM else 1) > LONG_SWEEP
+        cdef mpc_watch native = mpc_watch(watch_rings, <void *>self.watch, 1 if self.watch.limit else 1 + <int>(WORK_UNWATCHED / sweep / width))
+        self.engine.set_watch(self.problem, &native)
+        return 0
 
     def clone(self):
         """An independent copy, with no warm start."""
         cdef Workspace copy = type(self)()
         copy.engine, copy.shape, copy.bytes = self.engine, self.shape, self.bytes
-        copy.layout, copy.settings, copy.slow, copy.single = self.layout, self.settings, self.slow, self.single
+        copy.layout, copy.settings, copy.single = self.layout, self.settings, self.single
         copy.allocate()
         copy.slots.arrays, copy.slots.filled = self.slots.snapshot(), True
         copy.slots.snapshot()  # as it shares those arrays
         copy.problem = self.engine.clone(self.problem, copy.memory)
+        copy.take_settings()
         return copy
 
     @property
@@ -128,12 +139,22 @@ cdef class Workspace:
     def inherit(self, Workspace old not None, const int[::1] old_rows):
         self.engine.inherit(self.problem, old.problem, &old_rows[0])
 
-    cdef int run(self, const double *x0, double *u0) noexcept:
-        if not self.slow:
-            return self.engine.solve(self.problem, x0, u0)
-        with nogil:
+    def cancel(self):
+        """From another thread: stop this solve, and every later one."""
+        self.watch.cancelled = True
+
+    cdef int run(self, const double *x0, double *u0) except -1:
+        self.watch.wind()
+        if self.slow:
+            with nogil:
+                status = self.engine.solve(self.problem, x0, u0)
+        else:
             status = self.engine.solve(self.problem, x0, u0)
-        return status
+        self.watch.raise_error()
+        return self.watch.outcome(status)
+
+    cdef inline bint has_no_input(self, int status) noexcept:
+        return status == MPC_NUMERICAL or (status == MPC_INFEASIBLE and not self.relax)
 
     cdef void remember(self, const double *u) noexcept:
         memcpy(doubles(self.slots.arrays[U_PREV]), u, self.shape.nu * sizeof(double))
@@ -142,10 +163,14 @@ cdef class Workspace:
     cdef mpc_quality report(self, double *x, double *u) except *:
         return self.engine.report(self.problem, x, u)
 
-    def solve(self, const double[::1] x0):
-        """Returns the status and the iterations."""
+    def attempt(self, const double[::1] x0):
+        """Returns the status and the iterations of a solve that stops where it fails, and has no time limit."""
         x, u = new_array(2, self.shape.horizon + 1, self.shape.nx), new_array(2, self.shape.horizon, self.shape.nu)
-        status = self.run(&x0[0], doubles(u))
+        self.watch.wind()
+        self.watch.deadline = INFINITY
+        with nogil:
+            status = self.engine.attempt(self.problem, &x0[0])
+        self.watch.raise_error()
         return statuses[status], self.engine.plan(self.problem, doubles(x), doubles(u))
 
     cpdef multipliers(self):
@@ -158,8 +183,11 @@ cdef class Workspace:
         cdef mpc_quality quality
         with nogil:
             for i in range(x0.shape[0]):
+                if self.watch.cancelled:
+                    break
                 self.engine.reset(self.problem)
-                figures[i, 4] = self.engine.solve(self.problem, &x0[i, 0], &u[i, 0, 0])
+                self.watch.wind()
+                figures[i, 4] = self.watch.outcome(self.engine.solve(self.problem, &x0[i, 0], &u[i, 0, 0]))
                 quality = self.engine.report(self.problem, &x[i, 0, 0], &u[i, 0, 0])
                 figures[i, 0], figures[i, 1], figures[i, 2] = quality.cost, quality.primal, quality.dual
                 figures[i, 3] = quality.iterations

@@ -43,13 +43,14 @@ class Build:
         capacity: Any,
         fallback: Any,
         planned: bool = False,
+        held_inputs: range = range(0),
     ) -> None:
         for name, flag in dict(runtime_model=runtime_model, runtime_rows=runtime_rows, fallback=fallback).items():
             if not isinstance(flag, bool | np.bool_) and not (name == "fallback" and flag is None):
                 raise TypeError(f"{name} is {arrays.shown(flag)}; expected True or False.")
         self.stated, self.sizes, self.settings = stated, sizes, replace(settings, dtype=check_dtype(dtype))
         self.settable_rows = bool(runtime_rows) and any(isinstance(c, Linear) for c in stated["constraints"])
-        self.layout = Layout(stated, sizes, whole=self.settable_rows, planned=planned)
+        self.layout = Layout(stated, sizes, whole=self.settable_rows, planned=planned, held_inputs=held_inputs)
         self.shape = shape_of(self.layout, settings)
         self.uses_active_set = self.shape["capacity"] > 0
         capacity = _check_capacity(capacity, sizes)
@@ -91,6 +92,7 @@ class Build:
         rows = self.settable_rows or model
         newton = layout.count > 0 and checks and (fallback or (self.settings.rho is None if admm else layout.cones > 0))
         damping = not planned and (model or bool(self.values[f"{FACTOR}.is"][0]["damped"]))  # a planner has its own
+        factoring = model or newton or (rows and admm)
         wanted = {
             "MODEL": model,
             "AFFINE_TERM": model and not planned,
@@ -100,8 +102,10 @@ class Build:
             "DARE": model and self.stated["Qf"] is None,
             "POOL": self.uses_active_set and (rows or not 0 <= self._tabulated <= _FLASH_PER_RAM * self._pool),
             "NEWTON": newton,
-            "FACTORING": model or newton or (rows and admm),
+            "FACTORING": factoring,
             "DAMPING": damping,
+            "CAREFUL": factoring and not planned and (model or bool(self.values[f"{FACTOR}.is"][0]["careful"])),
+            "INPUT_ROWS": any(group.constraint >= 0 and not group.ahead for group in layout.groups),
             "SOFT": layout.soft or planned,
             "STUCK": rows or not self.values[f"{FACTOR}.reach"].all(),
             "CHECKS": checks,

@@ -57,8 +57,9 @@ class _ObservedInterface(Interface):
             control(1),
             "Call this once in every time step. In: the outputs y (NY) as measured just now, their references y_ref "
             f"(NY){', the measured disturbances d (ND)' * bool(measured)}. Out: u (NU), inside the input bounds "
-            "whatever the status that is returned. It is the last input again after INFEASIBLE and NUMERICAL, and "
-            "after REFUSED, which means that an argument was not finite.",
+            "whatever the status that is returned. After INFEASIBLE it breaks the output limits as little as it can. "
+            "It is the last input again after NUMERICAL, and after REFUSED, which means that an argument was not "
+            "finite.",
         )
         self.add(
             "int",
@@ -109,7 +110,7 @@ def _declare_observer(memory: Memory, constants: dict[str, Array], u_prev: Array
             check_single(name, field, array.reshape(1, array.size))
         constants = constants | _bounds_in_single(constants["u_min"], constants["u_max"])
 
-    fields: dict[str, Any] = dict(nx=nx, nw=ne - nx, nu=nu, nd=nd, ny=ny)
+    fields: dict[str, Any] = dict(nx=nx, nw=ne - nx, nu=nu, nd=nd, ny=ny, relaxes=1)
     for name in _CONSTANTS.split():
         fields[name] = memory.declare(f"observer_{name}", constants[name].T.astype(real), True)
     for name, array in dict(

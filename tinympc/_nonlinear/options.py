@@ -29,6 +29,8 @@ class Options:
     max_iter: int | None
     regularization: str
     seed: int
+    relax: bool
+    time_limit: float | None
 
     def native(self, dtype: str) -> dict[str, Any]:
         """An mpc_planner_options, for this precision."""
@@ -42,14 +44,19 @@ class Options:
         }
 
 
-def check_options(method: Any, dtype: Any, tol: Any, max_iter: Any, regularization: Any, seed: Any) -> Options:
+def check_options(
+    method: Any, dtype: Any, tol: Any, max_iter: Any, regularization: Any, seed: Any, relax: Any, time_limit: Any
+) -> Options:
     """The settings of `NonlinearSolver`, checked."""
     if not isinstance(method, str) or method not in _METHODS:
         raise ValueError(f'method is {shown(method)}; expected "sqp", "al-ilqr", "penalty-ilqr" or "alm".')
     if not isinstance(regularization, str) or regularization not in _REGULARIZATIONS:
         raise ValueError(f'regularization is {shown(regularization)}; expected "inputs" or "cost-to-go".')
-    settings = check_settings("auto", dtype, tol, max_iter, None)
+    settings = check_settings("auto", dtype, tol, max_iter, None, relax, time_limit)
     if settings.tol == 0:
         raise ValueError("tol is 0; expected more. For a fixed amount of work in each step, give max_iter=1.")
     max_iter = None if max_iter is None else settings.max_iter
-    return Options(method, settings.dtype, settings.tol, max_iter, regularization, arrays.integer("seed", seed, 0))
+    seed = arrays.integer("seed", seed, 0)
+    return Options(
+        method, settings.dtype, settings.tol, max_iter, regularization, seed, settings.relax, settings.time_limit
+    )

@@ -35,6 +35,8 @@ _MEANINGS = {
     Status.MAX_ITER: "the iteration cap came first, or no step made progress, so the model and limits other than the "
     "inputs' may not hold. Raise max_iter, and check that the functions are smooth and any jacobians right.",
     Status.NUMERICAL: "the numbers overflowed. Check the size of x0, and give a guess if the model runs away.",
+    Status.TIME_LIMIT: "the time limit came first, so the model and limits other than the inputs' may not hold. "
+    "Raise time_limit.",
 }
 _RESERVED = frozenset({"A", "B", "c", "constraints"})
 
@@ -103,10 +105,12 @@ class NonlinearSolver(PlannerLoop):
         max_iter: int | None = None,
         regularization: Literal["inputs", "cost-to-go"] = "inputs",
         seed: int = 0,
+        relax: bool = False,
+        time_limit: float | None = None,
     ) -> None:
         if self._workspace is not None:
             raise TypeError("This solver is initialised already; call update, or make a new NonlinearSolver.")
-        self._options = check_options(method, dtype, tol, max_iter, regularization, seed)
+        self._options = check_options(method, dtype, tol, max_iter, regularization, seed, relax, time_limit)
         self._sizes = Sizes(arrays.integer("horizon", horizon, 1), check_model(model).nx, model.nu)
         check_sizes(self._sizes)
         given = dict(
@@ -184,7 +188,8 @@ class NonlinearSolver(PlannerLoop):
         """A new one, with the plan of any that there is."""
         linear, last = as_linear(stated), self._workspace
         layout = Layout(linear, self._sizes, planned=True, before=last.layout if last else None)
-        planner = fill(Planner(), linear, layout, Settings(dtype=self._options.dtype))
+        settings = Settings(dtype=self._options.dtype, relax=self._options.relax, time_limit=self._options.time_limit)
+        planner = fill(Planner(), linear, layout, settings)
         check_memory(planner.bytes + self._planner_bytes(layout), self._sizes, layout.count)
         planner.start(self._options.native(self._options.dtype), last)
         planner.reserved = _RESERVED

@@ -15,7 +15,7 @@ Stated = dict[str, Any]
 
 NAMES = (*KEYWORDS, "constraints")
 BOUNDS = ("du", "u", "x")  # the first groups of rows, each with a _min and a _max
-_FIXED = ("horizon", "method", "dtype", "tol", "max_iter", "rho")
+_FIXED = ("horizon", "method", "dtype", "tol", "max_iter", "rho", "relax", "time_limit")
 
 
 def check_keyword(name: str, value: Any, sizes: Sizes) -> Any:

@@ -13,7 +13,6 @@ from .._engine.core import Workspace
 from .._solution import STATUSES, Residuals, Solution
 
 _CHUNKS_PER_THREAD = 8  # so that threads finish together
-_LONGEST_CHUNK = 256  # states; Ctrl-C is heard between chunks
 
 
 def solve_batch(workspace: Workspace, given: Any, more_bytes: float = 0) -> Solution:
@@ -35,11 +34,12 @@ def solve_batch(workspace: Workspace, given: Any, more_bytes: float = 0) -> Solu
     figures = np.empty((count, 5))
 
     threads = max(1, min(_cores(), count, int(MEMORY_LIMIT // (workspace.bytes + more_bytes))))
-    length = min(count // (_CHUNKS_PER_THREAD * threads) + 1, _LONGEST_CHUNK)
+    length = count // (_CHUNKS_PER_THREAD * threads) + 1
     idle: SimpleQueue[Workspace] = SimpleQueue()
     workspace.prepare_limits()
-    for _ in range(threads):
-        idle.put(workspace.clone())
+    copies = [workspace.clone() for _ in range(threads)]
+    for copy in copies:
+        idle.put(copy)
 
     def solve_chunk(first: int) -> None:
         copy, chunk = idle.get(), slice(first, first + length)
@@ -49,7 +49,11 @@ def solve_batch(workspace: Workspace, given: Any, more_bytes: float = 0) -> Solu
             idle.put(copy)
 
     with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(solve_chunk, range(0, count, length)))
+        try:
+            list(pool.map(solve_chunk, range(0, count, length)))
+        finally:  # after Ctrl-C, the pool would wait for its threads to finish
+            for copy in copies:
+                copy.cancel()
 
     cost, primal, dual, iterations, codes = figures.T.copy()
     status = np.array(STATUSES, dtype=object)[codes.astype(int)]

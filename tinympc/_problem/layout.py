@@ -50,14 +50,25 @@ class Layout:
     """All that the core has to know of a problem before it takes its numbers.
 
     Rows that never limit anything are left out, but for those of a `Linear` if it is `whole`. It keeps any room that
-    the layout `before` had, so that a limit which comes and goes needs a new one only once.
+    the layout `before` had, so that a limit which comes and goes needs a new one only once. The states
+    `held_inputs` stand for inputs, so their bounds are input limits.
     """
 
     def __init__(
-        self, stated: Stated, sizes: Sizes, *, whole: bool = False, planned: bool = False, before: Layout | None = None
+        self,
+        stated: Stated,
+        sizes: Sizes,
+        *,
+        whole: bool = False,
+        planned: bool = False,
+        held_inputs: range = range(0),
+        before: Layout | None = None,
     ) -> None:
         self.sizes, self.planned = sizes, planned
+        self.held_inputs: range = before.held_inputs if before else held_inputs
         constraints = list(enumerate(stated["constraints"]))
+        # A planner's rows may be slopes, which say nothing of what a function involves.
+        self._of_states = {i for i, c in constraints if planned and isinstance(c, Linear) and c.C is not None}
         groups = [_bounded(stated, name, reads) for reads, name in enumerate(BOUNDS)]
         groups += [_linear(stated, i, c, whole or planned) for i, c in constraints if isinstance(c, Linear)]
         groups += [_round(i, c) for i, c in constraints if not isinstance(c, Linear)]
@@ -94,8 +105,13 @@ class Layout:
         for g in self.groups:  # a planner may let any limit give way but those on inputs
             numbers += (g.first, len(g.entries), g.set, g.soft or (self.planned and g.reads > INPUT), g.varies)
         numbers += (group.size for group in self.groups)
-        numbers += (number for group in self.groups for entry in group.entries for number in (group.reads, entry))
+        numbers += (n for g in self.groups for entry in g.entries for n in (g.reads, entry, self._is_firm(g, entry)))
         return np.array(numbers, np.intc)
+
+    def _is_firm(self, group: Group, entry: int) -> bool:
+        if group.ahead:
+            return group.constraint < 0 and entry in self.held_inputs
+        return group.constraint not in self._of_states
 
     def rows_in(self, other: Layout) -> NDArray[np.intc]:
         """For each row, the one that stands for the same limit in another layout, or -1."""

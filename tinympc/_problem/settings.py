@@ -23,6 +23,8 @@ class Settings:
     max_iter: int = 10_000
     rho: float | None = None
     dtype: str = "float64"
+    relax: bool = False
+    time_limit: float | None = None
 
     @property
     def uses_admm(self) -> bool:
@@ -41,7 +43,7 @@ def check_dtype(dtype: Any) -> str:
     return str(precision.name)
 
 
-def check_settings(method: Any, dtype: Any, tol: Any, max_iter: Any, rho: Any) -> Settings:
+def check_settings(method: Any, dtype: Any, tol: Any, max_iter: Any, rho: Any, relax: Any, time_limit: Any) -> Settings:
     """The settings of `Solver`, checked."""
     if not isinstance(method, str) or method not in _METHODS:
         raise ValueError(f'method is {shown(method)}; expected "auto", "admm" or "active-set".')
@@ -51,4 +53,10 @@ def check_settings(method: Any, dtype: Any, tol: Any, max_iter: Any, rho: Any) -
             raise ValueError(f"tol is {tol:g}; it is a share of each limit's scale, so give less than 1.")
     max_iter = Settings.max_iter if max_iter is None else arrays.integer("max_iter", max_iter, 1)
     rho = None if rho is None else arrays.number("rho", rho)
-    return Settings(method, tol, min(max_iter, _MOST_ITERATIONS), rho, check_dtype(dtype))
+    if not isinstance(relax, bool | np.bool_):
+        raise TypeError(f"relax is {shown(relax)}; expected True or False.")
+    if time_limit is not None:
+        time_limit = (
+            None if isinstance(time_limit, float) and time_limit == np.inf else arrays.number("time_limit", time_limit)
+        )
+    return Settings(method, tol, min(max_iter, _MOST_ITERATIONS), rho, check_dtype(dtype), bool(relax), time_limit)

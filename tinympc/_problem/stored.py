@@ -6,7 +6,7 @@ from .._constraints import Ball, Cone, Linear
 from .arguments import Stated
 from .settings import Settings
 
-SETTINGS = ("dtype", "method", "tol", "max_iter", "rho")
+SETTINGS = ("dtype", "method", "tol", "max_iter", "rho", "relax", "time_limit")
 KINDS: dict[str, type[Linear | Cone | Ball]] = {"linear": Linear, "cone": Cone, "ball": Ball}
 
 

@@ -15,7 +15,12 @@ if TYPE_CHECKING:
 
 _TALLEST = 6  # panels in a column
 _FAR = 2  # a limit further from a signal than this many times its range would flatten it, and is left out of view
-_SHADES = {Status.MAX_ITER: "gold", Status.INFEASIBLE: "tab:red", Status.NUMERICAL: "tab:purple"}
+_SHADES = {
+    Status.MAX_ITER: "gold",
+    Status.TIME_LIMIT: "orange",
+    Status.INFEASIBLE: "tab:red",
+    Status.NUMERICAL: "tab:purple",
+}
 
 
 def draw(run: Any, figure: Figure) -> Figure:

@@ -59,11 +59,14 @@ class Solver(Loop):
             Zero makes ADMM run exactly `max_iter` iterations.
         max_iter: The iteration cap, 10,000 by default.
         rho: A fixed penalty for ADMM, in place of the automatic one.
+        relax: Where the hard limits conflict, have `step` return the least-breach input in place of raising.
+        time_limit: Seconds after which a solve stops with its best plan.
 
     Raises:
         ValueError, TypeError: For a bad argument, which the message names.
     """
 
+    _held_inputs = range(0)  # as for `Layout`
 
     def __init__(
         self,
@@ -92,10 +95,12 @@ class Solver(Loop):
         tol: float | None = None,
         max_iter: int | None = None,
         rho: float | None = None,
+        relax: bool = False,
+        time_limit: float | None = None,
     ) -> None:
         if self._workspace is not None:
             raise TypeError("This solver is initialised already; call update, or make a new Solver.")
-        settings = check_settings(method, dtype, tol, max_iter, rho)
+        settings = check_settings(method, dtype, tol, max_iter, rho, relax, time_limit)
         sizes = Sizes(arrays.integer("horizon", horizon, 1), *model_sizes(A, B))
         check_sizes(sizes)
         given = dict(
@@ -104,7 +109,7 @@ class Solver(Loop):
             constraints=constraints,
         )  # fmt: skip
         stated = restate({}, given, sizes)
-        self._workspace = build(stated, Layout(stated, sizes), settings)
+        self._workspace = build(stated, Layout(stated, sizes, held_inputs=self._held_inputs), settings)
 
     @property
     def status(self) -> Status | None:

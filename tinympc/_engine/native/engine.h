@@ -26,6 +26,8 @@
     X(void,          reset,              (const mpc_problem *)) \
     X(void,          inherit,            (const mpc_problem *, const mpc_problem *, const mpc_index *)) \
     X(mpc_status,    solve,              (const mpc_problem *, const double *, double *)) \
+    X(mpc_status,    attempt,            (const mpc_problem *, const double *)) \
+    X(void,          set_watch,          (const mpc_problem *, const mpc_watch *)) \
     X(void,          remember_input,     (const mpc_problem *, const double *)) \
     X(int,           plan,               (const mpc_problem *, double *, double *)) \
     X(mpc_quality,   report,             (const mpc_problem *, double *, double *)) \

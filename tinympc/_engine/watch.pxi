@@ -1,0 +1,44 @@
+# Stops a solve at its time limit, on a signal, or when another thread asks.
+
+cdef double PAUSE = 0.02  # seconds between looks for a signal, each of which takes the GIL
+cdef double WORK_UNWATCHED = 1e6  # multiply-adds of sweeps, where there is no time limit
+
+
+@cython.final
+cdef class Watch:
+    cdef double limit, deadline, next_look
+    cdef bint rang, cancelled
+    cdef object error  # that a signal's handler has raised
+
+    cdef inline void wind(self) noexcept nogil:
+        """Before each solve. One with no time limit does not read the clock."""
+        self.rang, self.next_look = False, 0
+        self.deadline = monotonic() + self.limit if self.limit else INFINITY
+
+    cdef inline int outcome(self, int status) noexcept nogil:
+        return MPC_TIME_LIMIT if self.rang and status == MPC_MAX_ITER else status
+
+    cdef inline int raise_error(self) except -1:
+        if self.error is not None:
+            error, self.error = self.error, None
+            raise error
+        return 0
+
+    cdef void look_for_signals(self) noexcept with gil:
+        try:
+            PyErr_CheckSignals()
+        except BaseException as error:
+            self.error, self.rang = error, True
+
+    cdef int rings(self) noexcept nogil:
+        cdef double now = monotonic()
+        self.rang |= self.cancelled or now > self.deadline
+        if now > self.next_look and not self.rang:
+            if self.next_look:
+                self.look_for_signals()
+            self.next_look = now + PAUSE
+        return self.rang
+
+
+cdef int watch_rings(void *context) noexcept nogil:
+    return (<Watch>context).rings()
