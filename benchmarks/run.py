@@ -4,7 +4,7 @@ import argparse
 import importlib
 import os
 
-NAMES = ("linear", "live", "scaling", "overheads", "nonlinear", "qp", "dropin", "firmware")
+NAMES = ("linear", "live", "scaling", "overheads", "nonlinear", "qp", "dropin", "firmware", "soak")
 
 
 def main() -> None:

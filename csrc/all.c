@@ -9,6 +9,7 @@
 #include "riccati/damping.c"
 #include "riccati/dare.c"
 #include "riccati/factor.c"
+#include "riccati/free.c"
 #include "riccati/impulse.c"
 #include "riccati/reach.c"
 #include "riccati/step.c"

@@ -12,9 +12,19 @@ def pytest_addoption(parser):
     parser.addoption("--seeds", default="0:25", metavar="FIRST:END", help="the seeds of the property tests")
 
 
+def seeds_of(config):
+    return range(*map(int, config.getoption("--seeds").split(":")))
+
+
 def pytest_generate_tests(metafunc):
     if "any_seed" in metafunc.fixturenames:
-        metafunc.parametrize("any_seed", range(*map(int, metafunc.config.getoption("--seeds").split(":"))))
+        metafunc.parametrize("any_seed", seeds_of(metafunc.config))
+
+
+@pytest.fixture
+def seeds(request):
+    """For a test that counts over them all."""
+    return seeds_of(request.config)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -1,6 +1,6 @@
 """Whatever is called "solved" meets the optimality conditions, and whatever is called "infeasible" is so for Clarabel.
 
-A solver may also decline with "numerical", but only on a problem that is too much for Clarabel too.
+Only on unstable plants may a solver decline with "numerical": a bounded share, and where Clarabel fails too.
 For a longer run: pytest tests/test_properties.py --seeds 0:2000
 """
 
@@ -14,7 +14,8 @@ from tinympc import Linear, SolveError, Solver
 from units import Units
 
 
-def assert_claim(plan, problem, x0, tol=1e-5):
+def judge_claim(plan, problem, x0, tol=1e-5):
+    """Asserts that it is true. Returns whether there is one."""
     program = Program(problem, x0)
     best = program.solve()
     size = 1 + max(np.abs(best.x).max(), np.abs(best.u).max())
@@ -27,6 +28,11 @@ def assert_claim(plan, problem, x0, tol=1e-5):
             assert_multipliers(plan, problem, x0, 10 * tol)
     else:
         assert not trusted
+    return plan.status in ("solved", "infeasible")
+
+
+def assert_claim(plan, problem, x0):
+    assert judge_claim(plan, problem, x0), plan.status
 
 
 def test_degenerate_rows(any_seed, method):
@@ -54,19 +60,25 @@ def test_badly_scaled_units(any_seed, method):
     assert_claim(units.back(Solver(**units.problem, method=method).solve(units.x(x0))), problem, x0)
 
 
-def test_unstable_plants_with_long_horizons(any_seed, method):
-    rng = np.random.default_rng(any_seed)
+def declines_on_an_unstable_plant(seed, method):
+    rng = np.random.default_rng(seed)
     nx, nu, N = rng.integers(1, 7), rng.integers(1, 4), rng.integers(50, 300)
     A, B = rng.standard_normal((nx, nx)), rng.standard_normal((nx, nu))
     A *= rng.uniform(1.02, 1.5) / np.abs(np.linalg.eigvals(A)).max()
     problem = dict(A=A, B=B, Q=weight(rng, nx), R=weight(rng, nu), horizon=N, u_min=-1, u_max=1)
-    if any_seed % 2:
+    if seed % 2:
         problem |= dict(x_min=np.full(nx, -8), x_max=np.full(nx, 8), x_soft=np.full(nx, rng.choice([INF, 100])))
-    solver, x = Solver(**problem, method=method), rng.uniform(-2, 2, nx)
+    solver, x, declined = Solver(**problem, method=method), rng.uniform(-2, 2, nx), 0
     for _ in range(2):
         plan = solver.solve(x)
-        assert_claim(plan, problem, x)
+        declined += not judge_claim(plan, problem, x)
         x = plan.x[1] if plan.status == "solved" else x / 4
+    return declined
+
+
+def test_unstable_plants_with_long_horizons(seeds, method):
+    """Saturated inputs cannot hold some of these, and their plans grow past all precision."""
+    assert sum(declines_on_an_unstable_plant(seed, method) for seed in seeds) <= 0.25 * 2 * len(seeds)
 
 
 def test_more_active_limits_than_the_dense_factor_holds(any_seed):

@@ -33,7 +33,7 @@ enum {
     X(c,      NONE,   STATES, EACH,       FINITE,      0,              AFFINE_TERM, MPC_BY_CONSTANT,   HOME(c, 0, n.x, 0)) \
     X(Q,      STATES, STATES, AS_WEIGHTS, WEIGHT,      MPC_NO_DEFAULT, WEIGHTS,     MPC_BY_WEIGHT,     HOME(Q, 0, n.x * n.x, n.x)) \
     X(R,      INPUTS, INPUTS, AS_WEIGHTS, WEIGHT,      MPC_NO_DEFAULT, WEIGHTS,     MPC_BY_WEIGHT,     HOME(R, 0, n.u * n.u, n.u)) \
-    X(R_du,   INPUTS, INPUTS, AS_WEIGHTS, WEIGHT,      0,              WEIGHTS,     MPC_NEW_HESSIAN,   HOME(R_du, 0, n.u * n.u, n.u)) \
+    X(R_du,   INPUTS, INPUTS, AS_WEIGHTS, WEIGHT,      0,              WEIGHTS,     MPC_BY_WEIGHT,     HOME(R_du, 0, n.u * n.u, n.u)) \
     X(Qf,     STATES, STATES, ONCE,       WEIGHT,      MPC_NO_DEFAULT, WEIGHTS,     MPC_NEW_TAIL,      HOME(Qf, 0, 0, n.sp)) \
     X(x_ref,  NONE,   STATES, EACH,       FINITE,      0,              ANY,         MPC_BY_REFERENCE,  HOME(target, n.sp, n.sp, 0)) \
     X(u_ref,  NONE,   INPUTS, EACH,       FINITE,      0,              ANY,         MPC_BY_REFERENCE,  HOME(target, n.z, n.sp, 0)) \

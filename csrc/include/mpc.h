@@ -52,8 +52,8 @@ MPC_API mpc_quality mpc_report(const mpc_problem *p, mpc_io *x, mpc_io *u);
  * After an mpc_attempt that is MPC_INFEASIBLE they only mark the rows that were active or violated when it stopped. */
 MPC_API void mpc_multipliers(const mpc_problem *p, mpc_io *lambda);
 
-/* After mpc_prepare, without rates: the policy u_k = -K_k x_k and the cost-to-go x' P_k x / 2.
- * Out: K (horizon, nu, nx), P (horizon + 1, nx, nx). */
+/* After mpc_prepare: the policy u_k = -K_k z_k and the cost-to-go z' P_k z / 2, where z is x, followed by u_{k-1} if
+ * there are rates. Out: K (horizon, nu, z), P (horizon + 1, z, z). */
 MPC_API void mpc_policy(const mpc_problem *p, mpc_io *K, mpc_io *P);
 
 #endif

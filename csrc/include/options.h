@@ -13,7 +13,8 @@
     X(SCOUTING)      /* ADMM finds a large active set, for Newton's method to finish */ \
     X(FACTORING)     /* for any reason; otherwise the terminal weight is a lower triangle, packed by rows */ \
     X(DAMPING)       /* the weights can be singular */ \
-    X(CAREFUL)       /* they can lie so far apart that factorising needs care */ \
+    X(LOPSIDED)      /* an input can have next to no weight */ \
+    X(CAREFUL)       /* the weights can lie so far apart that factorising needs care */ \
     X(INPUT_ROWS)    /* rows, cones or balls can limit the inputs alone */ \
     X(SOFT)          /* rows can be soft */ \
     X(STUCK)         /* a row can be out of the inputs' reach */ \

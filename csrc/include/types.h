@@ -29,9 +29,10 @@ typedef struct {
     int varying_model, varying_weights, varying_rows; /* a matrix for each stage, or one for all */
     int looks_ahead;                                  /* some row contains the dynamics */
     int gradient;                                     /* the cost has a linear term */
-    int method;                                       /* an mpc_method */
-    int capacity;                                     /* active rows that the dense factor can hold */
-    int pool;                                         /* reals for their responses; zero to leave that to mpc_create */
+    int infinite; /* an endless tail repeats the last stage whole, with its rates and its drift */
+    int method;   /* an mpc_method */
+    int capacity; /* active rows that the dense factor can hold */
+    int pool;     /* reals for their responses; zero to leave that to mpc_create */
 } mpc_shape;
 
 /* Where a group's values y must lie. A cone or a ball asks that |h| <= t, for its last row t and the others h. */
@@ -124,6 +125,7 @@ typedef struct {
 typedef struct {
     int damped;         /* the Hessian is singular */
     int damped_by_rows; /* the damping depends on the limits, so the factor does */
+    int lopsided;       /* some input has next to no weight, beside what its effects cost */
     int careful;        /* the usual Riccati step would lose too much */
     int doubtful;       /* the factor has failed its test all the same */
     int settled;        /* stages 0..settled share the first gain */

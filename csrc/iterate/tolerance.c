@@ -8,7 +8,9 @@
 MPC_API mpc_real mpc_tol(const mpc_iterate *s)
 {
     if (s->settings->tol > 0) return (mpc_real)s->settings->tol;
-    return mpc_uses_admm(s) ? MPC_TOL_ADMM : MPC_TOL_EXACT;
+    /* Lopsided weights can magnify a row's error a hundredfold in the inputs, which only double precision can spare. */
+    const int spares = MPC_BY_PRECISION(1, 0) > 0 || !mpc_is_lopsided(&s->factor);
+    return mpc_uses_admm(s) && spares ? MPC_TOL_ADMM : MPC_TOL_EXACT;
 }
 
 /* A cone's head takes its largest value. So does its last row, which may be far larger and must not blunt the head.

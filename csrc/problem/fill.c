@@ -91,9 +91,25 @@ static void complete_target(const mpc_problem *p)
     for (int j = 0; j < n.z - n.x; j++) target[n.N * n.sp + n.x + j] = target[(n.N - 1) * n.sp + n.z + j];
 }
 
+/* By how much the last reference misses being at rest. */
+static void fill_tail_drift(const mpc_problem *p)
+{
+    const mpc_qp *qp = mpc_qp_of(p);
+    const mpc_dims n = mpc_dims_of(qp);
+    mpc_real *stage = qp->stage0;
+    mpc_copy(n.sp, p->target + (n.N - 1) * n.sp, stage);
+    mpc_copy(n.z, p->target + n.N * n.sp, stage);
+    mpc_times_F(qp, n, n.N - 1, stage, NULL, qp->tail_drift);
+    for (int i = 0; i < n.z; i++) {
+        qp->tail_drift[i] += (p->c && i < n.x ? p->c[(n.N - 1) * n.x + i] : 0) - stage[i];
+        if (qp->tail_drift[i] != 0) qp->live->affine = 1;
+    }
+}
+
 static MPC_SHARED void fill_drift(const mpc_problem *p)
 {
     mpc_qp_of(p)->live->affine = (char)mpc_find_drift(mpc_qp_of(p), p->target, p->c);
+    if (mpc_shape_of(mpc_qp_of(p)).infinite) fill_tail_drift(p);
 }
 
 static void fill_news(const mpc_problem *p, int news)
@@ -103,7 +119,10 @@ static void fill_news(const mpc_problem *p, int news)
     if (mpc_is_new(news, MPC_NEW_DYNAMICS)) mpc_finish_dynamics(qp);
     if (mpc_is_new(news, MPC_NEW_HESSIAN)) mpc_fill_weights(p, qp->W);
     if (mpc_is_new(news, MPC_NEW_TAIL)) qp->is->endless = p->live->follows;
-    if (mpc_is_new(news, MPC_NEW_FACTOR) && mpc_is_endless(qp)) stage_weights(p, n.N - 1, n.N - 1, qp->tail);
+    if (mpc_is_new(news, MPC_NEW_FACTOR) && mpc_is_endless(qp)) {
+        stage_weights(p, n.N - 1, n.N - 1, qp->tail);
+        if (mpc_shape_of(qp).infinite) add_rate_weights(p, n.N - 1, qp->tail);
+    }
     if (mpc_is_new(news, MPC_NEW_ROWS)) mpc_fill_rows(p, mpc_is_new(news, MPC_NEW_DYNAMICS));
     if (mpc_is_new(news, MPC_NEW_PENALTIES)) mpc_finish_penalties(qp);
     if (mpc_is_new(news, MPC_NEW_SHIFT)) mpc_shift_rows(p, p->c, n.x, p->offset, p->shift);

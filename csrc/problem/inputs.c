@@ -26,9 +26,10 @@ MPC_API void mpc_clip_input(const mpc_problem *p, int k, const mpc_real *u_prev,
 /* The search for an input that keeps every row. Each broken limit gives a cut: a half-space that holds all such inputs.
  * The input moves to the nearest point that keeps both it and the last cut, so it does not zigzag down a thin wedge. */
 typedef struct {
-    mpc_real *stage, *y, *force; /* the stage with no state in it, its rows' values, and a cut as a sum of rows */
-    mpc_real *cut, *last;        /* normals */
-    mpc_real least_move;         /* squared */
+    mpc_real *stage;      /* with no state in it */
+    mpc_real *cut, *last; /* normals */
+    mpc_real *y, *force;  /* the rows' values, and a cut as a sum of rows */
+    mpc_real least_move;  /* squared */
 } input_search;
 
 MPC_INLINE mpc_real dot_inputs(mpc_dims n, const mpc_real *a, const mpc_real *b)
@@ -68,6 +69,12 @@ static int obey_cut(const mpc_problem *p, int k, const input_search *search, mpc
 
 MPC_INLINE int limits_inputs(const mpc_problem *p, int i) { return mpc_qp_of(p)->firm[i] && !mpc_looks_ahead(p, i); }
 
+/* As stated. A planner softens its QP's rows for its own ends. */
+MPC_INLINE int is_hard(const mpc_problem *p, int entry)
+{
+    return (p->softness ? p->softness[entry] : mpc_softness(mpc_qp_of(p), entry)) == 0;
+}
+
 /* Visits each input limit once. Returns whether the input has moved. */
 static int obey_limits(const mpc_problem *p, int k, const input_search *search)
 {
@@ -76,7 +83,7 @@ static int obey_limits(const mpc_problem *p, int k, const input_search *search)
     int moved = 0;
     for (int i = 0; i < mpc_interval_rows(qp); i++) {
         const mpc_real breach = mpc_breach(qp, at + i, search->y[i]);
-        if (!(breach > 0 && limits_inputs(p, i) && mpc_softness(qp, at + i) == 0)) continue;
+        if (!(breach > 0 && limits_inputs(p, i) && is_hard(p, at + i))) continue;
         search->force[i] = search->y[i] > qp->upper[mpc_bound_at(at, i)] ? 1 : -1;
         moved |= obey_cut(p, k, search, breach);
     }

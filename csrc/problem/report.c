@@ -52,6 +52,9 @@ MPC_API mpc_quality mpc_report(const mpc_problem *p, mpc_io *x, mpc_io *u)
     mpc_zero(n.x, plan); /* x_0 costs nothing */
     mpc_hessian_times(qp, mpc_hessian_of(qp), plan, s->factor.adjoint);
     cost += mpc_dot(n.trajectory, plan, s->factor.adjoint) / 2;
+    mpc_zero(n.sp, qp->stage0);
+    mpc_add_tail_slope(&s->factor, qp->stage0);
+    cost += mpc_dot(n.z, qp->stage0, plan + n.N * n.sp);
     const mpc_quality quality = {
         .cost = (mpc_io)cost, .primal = (mpc_io)primal, .dual = (mpc_io)mpc_dual_residual(s), .iterations = iterations};
     return quality;
@@ -72,12 +75,12 @@ MPC_API void mpc_policy(const mpc_problem *p, mpc_io *K, mpc_io *P)
     mpc_real *cost_to_go = f->matrix0, *gain = f->gains;
     mpc_copy(n.sp * n.z, f->qp.terminal, cost_to_go);
     for (int k = n.N;; k--) {
-        for (int j = 0; j < n.x; j++)
-            for (int i = 0; i < n.x; i++) P[(k * n.x + j) * n.x + i] = (mpc_io)cost_to_go[j * n.sp + i];
+        for (int j = 0; j < n.z; j++)
+            for (int i = 0; i < n.z; i++) P[(k * n.z + j) * n.z + i] = (mpc_io)cost_to_go[j * n.sp + i];
         if (k == 0) break;
         mpc_riccati_step(f, k - 1, mpc_W(&f->qp, n, mpc_hessian_of(&f->qp), k - 1), cost_to_go, gain, MPC_LEAST_PIVOT);
         for (int j = 0; j < n.u; j++)
-            for (int i = 0; i < n.x; i++) K[((k - 1) * n.u + j) * n.x + i] = (mpc_io)-gain[i * n.up + j];
+            for (int i = 0; i < n.z; i++) K[((k - 1) * n.u + j) * n.z + i] = (mpc_io)-gain[i * n.up + j];
     }
     mpc_announce(&p->solver, MPC_NEW_HESSIAN); /* its first gain was the scratch */
 }

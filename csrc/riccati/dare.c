@@ -21,14 +21,20 @@ MPC_INLINE mpc_real largest_entry(mpc_dims n, const mpc_real *M)
     return vec_largest(largest) + vec_sum(poison);
 }
 
+/* M = the tail's closed loop under `gain`. */
+MPC_INLINE void close_tail(const mpc_factor *f, mpc_dims n, const mpc_real *gain, mpc_real *M)
+{
+    const mpc_real *F = mpc_F(&f->qp, n, n.N - 1);
+    for (int j = 0; j < n.z; j++) mpc_copy_stage(n.zp, F + j * n.zp, M + j * n.sp);
+    mpc_sized_matmul(n.z, n.z, n.u, F + n.z * n.zp, n.zp, gain, 1, n.up, M, M, n.sp);
+}
+
 /* X += M'XM + M'^2 X M^2 + ..., for the closed loop M under `gain`, by squaring.
  * Returns 0 if M is unstable. A mode that neither grows nor decays passes if `marginal`. */
 MPC_INLINE int sum_sized(const mpc_factor *f, mpc_dims n, const mpc_real *gain, int marginal, mpc_real *X)
 {
-    const mpc_real *F = mpc_F(&f->qp, n, n.N - 1);
     mpc_real *M = f->matrix0, *product = f->matrix1, *Mt = f->matrix2;
-    for (int j = 0; j < n.z; j++) mpc_copy_stage(n.zp, F + j * n.zp, M + j * n.sp);
-    mpc_sized_matmul(n.z, n.z, n.u, F + n.z * n.zp, n.zp, gain, 1, n.up, M, M, n.sp);
+    close_tail(f, n, gain, M);
     mpc_zero(n.sp * n.z, Mt);
     for (int squaring = 0; squaring < MOST_SQUARINGS; squaring++) {
         const mpc_real size = largest_entry(n, M);
@@ -119,6 +125,27 @@ static mpc_error converge(const mpc_factor *f, int cold)
     return MPC_NO_RICCATI_SOLUTION;
 }
 
+/* tail_slope = (M' + M'^2 + ...) P, by squaring. It goes by the terms, since M may have modes that cost nothing and
+ * never decay. */
+static void find_tail_slope(const mpc_factor *f)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    mpc_real *power = f->matrix2, *product = f->matrix1, *sum = f->tail_slope;
+    recurse(f, 1);
+    close_tail(f, n, f->gains, f->matrix0);
+    mpc_zero(n.sp * n.z, power);
+    mpc_zero(n.sp * n.z, product);
+    mpc_transpose(n.z, n.z, f->matrix0, n.sp, power, n.sp);
+    mpc_matmul(n.z, n.z, n.z, power, n.sp, f->qp.terminal, 1, n.sp, NULL, sum, n.sp);
+    for (int squaring = 0; squaring < MOST_SQUARINGS; squaring++) {
+        mpc_matmul(n.z, n.z, n.z, power, n.sp, sum, 1, n.sp, NULL, product, n.sp);
+        mpc_axpy(n.sp * n.z, 1, product, sum);
+        if (!(mpc_riccati_change(f, product) > MPC_BY_PRECISION(1e-8, 1e-4))) return;
+        mpc_matmul(n.z, n.z, n.z, power, n.sp, power, 1, n.sp, NULL, product, n.sp);
+        mpc_copy(n.sp * n.z, product, power);
+    }
+}
+
 MPC_API mpc_error mpc_solve_dare(const mpc_factor *f)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
@@ -130,5 +157,6 @@ MPC_API mpc_error mpc_solve_dare(const mpc_factor *f)
         error = converge(f, 1);
     }
     if (error) mpc_copy(n.sp * n.z, guess, f->qp.terminal);
+    else if (mpc_shape_of(&f->qp).infinite) find_tail_slope(f);
     return error;
 }

@@ -6,9 +6,10 @@
 #define SETTLED MPC_BY_PRECISION(1e-13, 2e-6)
 #define MOST_ATTEMPTS 9 /* each with more care or more damping */
 
-/* Shares of an input's scale. A weight of the first leaves the usual step nothing to lose. With the second, the careful
- * step needs no damping. */
+/* Shares of an input's scale. A weight of the first leaves the usual step nothing to lose. Less than the second is
+ * lopsided. With the third, the careful step needs no damping. */
 #define AMPLE_WEIGHT MPC_BY_PRECISION(1e-6, 1e-2)
+#define SLIGHT_WEIGHT MPC_BY_PRECISION(1e-6, 3e-4)
 #define LEAST_WEIGHT MPC_BY_PRECISION(1e-14, 1e-7)
 
 /* Errors of a factor: the most that the usual step may leave, and the most with which a plan is called solved. */
@@ -153,6 +154,7 @@ static int take_care(const mpc_factor *f, int singular)
     if (helps) {
         mpc_zero(n.sp, f->damping);
         f->is->damped = 0;
+        f->is->lopsided = 1;
     } else {
         f->is->careful = 0;
         measure_inputs(f);
@@ -173,6 +175,16 @@ static int is_outgrown(const mpc_factor *f)
     return 0;
 }
 
+static int is_lopsided(const mpc_factor *f)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    int lopsided = 0;
+    for (int k = 0; k < (mpc_shape_of(&f->qp).varying_weights ? n.N : 1); k++)
+        for (int j = n.z; j < n.s; j++)
+            lopsided |= f->qp.W[(k * n.s + j) * n.sp + j] < SLIGHT_WEIGHT * f->input_scale[j - n.z];
+    return lopsided;
+}
+
 MPC_API mpc_error mpc_factorise(const mpc_factor *f, int new_tail)
 {
     const mpc_qp *qp = &f->qp;
@@ -180,6 +192,7 @@ MPC_API mpc_error mpc_factorise(const mpc_factor *f, int new_tail)
     const int constant = !mpc_shape_of(qp).varying_model && !mpc_shape_of(qp).varying_weights;
     f->is->damped = f->is->careful = f->is->doubtful = 0;
     measure_inputs(f);
+    f->is->lopsided = is_lopsided(f);
     if (new_tail && mpc_is_endless(qp) && mpc_solve_dare(f)) return MPC_NO_RICCATI_SOLUTION;
     mpc_zero(n.sp, f->damping);
     for (int attempt = 0; attempt < MOST_ATTEMPTS; attempt++) {
@@ -196,7 +209,7 @@ MPC_API mpc_error mpc_factorise(const mpc_factor *f, int new_tail)
         const mpc_real error = weighed && !careful && !is_outgrown(f) ? 0 : mpc_factor_error(f);
         if (!(error <= ACCURATE_FACTOR) && take_care(f, 0)) continue;
         f->is->doubtful = !(error <= TRUSTED_FACTOR);
-        return mpc_is_finite(trace) ? MPC_READY : MPC_OVERFLOW;
+        return mpc_is_finite(trace) && mpc_all_finite(n.gain, f->gains) ? MPC_READY : MPC_OVERFLOW;
     }
     return MPC_OVERFLOW;
 }

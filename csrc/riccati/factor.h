@@ -15,8 +15,9 @@
 #define MPC_FACTOR_ARRAYS(X) \
     X(mpc_factor_traits, is, 1,                       1,                         MPC_NEW_FACTOR) \
     X(mpc_real, gains,       (N - settled) * n.gain,  1,                         MPC_NEW_FACTOR) \
-    X(mpc_real, input_scale, n.u,                     HAS(FACTORING),            MPC_NEW_FACTOR) /* each input's curvature, were none degenerate */ \
+    X(mpc_real, input_scale, n.u,                     HAS(FACTORING) || HAS(LOPSIDED), MPC_NEW_FACTOR) /* each input's curvature, were none degenerate */ \
     X(mpc_real, damping,     n.sp,                    HAS(DAMPING),              MPC_NEW_FACTOR) /* proximal weights, where the Hessian is singular */ \
+    X(mpc_real, tail_slope,  n.sp * n.z,              shape.infinite,            MPC_SEEDED | MPC_NEW_TAIL) /* see mpc_add_tail_slope */ \
     X(mpc_real, reach,       n.all_rows,              HAS(CHECKS) || HAS(STUCK), MPC_NEW_REACH)  /* sqrt(S_ii), how far a unit of effort moves a row */ \
     X(mpc_real, stiffness,   n.all_rows,              HAS(CHECKS) || HAS(STUCK), MPC_NEW_REACH)  /* 1 / S_ii, kept finite */ \
     X(char,     stuck,       1,                       HAS(STUCK),                MPC_NEW_REACH)  /* no input can move some row */ \
@@ -43,6 +44,7 @@ typedef struct {
 } mpc_factor;
 
 MPC_INLINE int mpc_is_damped(const mpc_factor *f) { return MPC_HAS(DAMPING) && f->is->damped; }
+MPC_INLINE int mpc_is_lopsided(const mpc_factor *f) { return MPC_HAS(LOPSIDED) && f->is->lopsided; }
 MPC_INLINE int mpc_can_take_care(void) { return MPC_HAS(CAREFUL); }
 MPC_INLINE int mpc_is_careful(const mpc_factor *f) { return mpc_can_take_care() && f->is->careful; }
 MPC_INLINE int mpc_is_stuck(const mpc_factor *f) { return MPC_HAS(STUCK) && *f->stuck; }
@@ -162,6 +164,11 @@ MPC_API void mpc_rollout(const mpc_factor *f, const mpc_real *gains, const mpc_r
 /* g = H trajectory, for the Hessian that was factorised, damping included. */
 MPC_API void mpc_damped_times(const mpc_factor *f, const mpc_real *trajectory, mpc_real *g);
 
+/* ---- free.c ---- */
+
+/* g += the gradient in z_N that an infinite tail's drift adds to its cost. */
+MPC_API void mpc_add_tail_slope(const mpc_factor *f, mpc_real *g);
+
 /* Sets feedforward, for the QP's drift and gradient. Scratch: free, adjoint. */
 MPC_API void mpc_find_feedforward(const mpc_factor *f);
 
@@ -170,6 +177,11 @@ MPC_INLINE const mpc_real *mpc_feedforward(const mpc_factor *f) { return f->qp.l
 
 /* Sets free, from the QP's start and for the feedforward w; and unless it is NULL, its rows' values y. */
 MPC_API void mpc_roll_out_free(const mpc_factor *f, const mpc_real *w, mpc_real *y);
+
+/* Where weights are lopsided, the gains and the feedforward may each be large, and cancel to less than their rounding.
+ * This takes Newton steps from the plan itself, by the stated cost and the damping about `centre`, which may be NULL.
+ * Returns whether that plan is then the optimum. Scratch: free, adjoint. */
+MPC_API int mpc_polish_feedforward(const mpc_factor *f, const mpc_real *centre, mpc_real *w);
 
 /* ---- impulse.c ---- */
 

@@ -95,26 +95,3 @@ MPC_API void mpc_damped_times(const mpc_factor *f, const mpc_real *trajectory, m
         }
     }
 }
-
-MPC_API MPC_RARE void mpc_find_feedforward(const mpc_factor *f)
-{
-    const mpc_qp *qp = &f->qp;
-    const mpc_dims n = mpc_dims_of(qp);
-    if (MPC_BATCHES && f->is->settled == n.N - 1) { /* the terminal weight is each cost-to-go, and prices each drift */
-        mpc_zero(n.trajectory, f->adjoint);
-        mpc_matmul(n.z, n.N, n.z, qp->terminal, n.sp, qp->drift + n.sp, 1, n.sp, NULL, f->adjoint + n.sp, n.sp);
-    } else { /* the feedforward is the Newton step from any trajectory that obeys the dynamics */
-        mpc_zero(n.zp, f->free);
-        mpc_rollout(f, f->gains, NULL, qp->drift, f->free, NULL, NULL);
-        mpc_damped_times(f, f->free, f->adjoint);
-    }
-    if (mpc_shape_of(qp).gradient) mpc_axpy(n.trajectory, 1, qp->gradient, f->adjoint);
-    mpc_backward(f, f->gains, NULL, f->adjoint, f->feedforward);
-}
-
-MPC_API void mpc_roll_out_free(const mpc_factor *f, const mpc_real *w, mpc_real *y)
-{
-    const mpc_qp *qp = &f->qp;
-    if (qp->start != f->free) mpc_copy_stage(mpc_dims_of(qp).z, qp->start, f->free);
-    mpc_rollout(f, f->gains, w, qp->live->affine ? qp->drift : NULL, f->free, qp->bias, y);
-}

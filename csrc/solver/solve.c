@@ -48,17 +48,33 @@ static mpc_status run_active_set(const mpc_solver *solver)
                               mpc_can_scout() && !solver->iterate.live->yielding);
 }
 
-/* Newton's method finishes whatever the chosen method gives up on. */
+static void remember_rows(const mpc_iterate *s)
+{
+    VEC_FOR (i, mpc_sizes(s).all_rows)
+        vec_store(s->last_y + i, vec_add(vec_load(s->factor.y_free + i), vec_load(s->y + i)));
+}
+
+/* Under lopsided weights, a residual that is small on every row can still be a large force. */
+static int is_stationary(const mpc_iterate *s)
+{
+    s->live->limited = 1;
+    return mpc_dual_residual(s) <= 100 * mpc_tol(s);
+}
+
+/* Newton's method finishes whatever the chosen method gives up on. It also confirms a plan of ADMM's that is in doubt.
+ */
 static mpc_status run_chosen_method(const mpc_solver *solver)
 {
     const mpc_iterate *s = &solver->iterate;
     const int admm = mpc_uses_admm(s);
     const mpc_status status = admm ? mpc_run_admm(&solver->admm, s) : run_active_set(solver);
     if (admm) mpc_forget_newton(&solver->newton);
-    if (!mpc_can_refactorise() || (status != MPC_NUMERICAL && status != MPC_FULL)) return status;
+    const int confirms = admm && status == MPC_SOLVED && mpc_is_lopsided(&s->factor) && !is_stationary(s);
+    if (!mpc_can_refactorise() || (status != MPC_NUMERICAL && status != MPC_FULL && !confirms)) return status;
     if (mpc_is_spent(s)) return MPC_MAX_ITER;
     if (!admm) mpc_remove_all_members(&solver->active_set);
-    s->live->warm = 0;
+    if (confirms) remember_rows(s);
+    s->live->warm = (char)confirms;
     solver->live->handed_over = 1;
     return status == MPC_FULL ? scout_then_finish(solver) : mpc_run_newton(&solver->newton, s);
 }
@@ -78,8 +94,7 @@ static mpc_status run_method(const mpc_solver *solver)
                               : crowded   ? scout_then_finish(solver)
                                           : run_chosen_method(solver);
     if (by_sizes) mpc_review_multipliers(s, solver->admm.split.rho);
-    if (mpc_guesses_y(s))
-        VEC_FOR (i, n.all_rows) vec_store(s->last_y + i, vec_add(vec_load(s->factor.y_free + i), vec_load(s->y + i)));
+    if (mpc_guesses_y(s)) remember_rows(s);
     return status;
 }
 
@@ -129,6 +144,7 @@ static mpc_status remove_damping(const mpc_solver *solver)
         s->live->iterations++;
         if (mpc_is_spent(s)) return MPC_MAX_ITER;
         s->live->least_effort = s->live->effort; /* the later rounds only trim the first */
+        if (mpc_is_lopsided(&s->factor)) mpc_polish_feedforward(&s->factor, solver->centre, s->w);
         status = solve_once(solver, s->w);
     }
     return status;
@@ -147,9 +163,17 @@ MPC_API MPC_SHARED mpc_status mpc_optimise(const mpc_solver *solver, mpc_occasio
         live->effort = live->least_effort = 0;
     }
     if (mpc_can_refactorise()) solver->live->handed_over = live->yielding && mpc_uses_admm(s);
-    mpc_status status = solve_once(solver, mpc_feedforward(&s->factor));
+    const mpc_real *w = mpc_feedforward(&s->factor);
+    int sure = !s->factor.is->doubtful;
+    if (mpc_is_lopsided(&s->factor)) {
+        if (w) mpc_copy(mpc_sizes(s).all_inputs, w, s->w);
+        else mpc_zero(mpc_sizes(s).all_inputs, s->w);
+        sure &= mpc_polish_feedforward(&s->factor, NULL, s->w);
+        w = s->w;
+    }
+    mpc_status status = solve_once(solver, w);
     if (status == MPC_SOLVED && mpc_is_damped(&s->factor)) status = remove_damping(solver);
-    if (status == MPC_SOLVED && s->factor.is->doubtful) status = MPC_NUMERICAL;
+    if (status == MPC_SOLVED && !sure) status = MPC_NUMERICAL;
     if (live->yielding || (status != MPC_SOLVED && status != MPC_MAX_ITER)) mpc_forget(solver, 0);
     else if (status == MPC_SOLVED && mpc_has_tolerance()) mpc_remember_scale(s);
     return status;

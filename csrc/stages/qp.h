@@ -44,6 +44,7 @@ typedef struct {
     X(mpc_real, W,         weights * n.sp * n.s,     HAS(W_ARRAY) || HAS(FACTORING), MPC_NEW_FACTOR) \
     X(mpc_real, terminal,  HAS(FACTORING) ? n.sp * n.z : n.z * (n.z + 1) / 2, 1, MPC_SEEDED | MPC_NEW_TAIL) /* (z, z), columns sp apart */ \
     X(mpc_real, tail,      n.sp * n.s,               HAS(DARE),             MPC_NEW_TAIL) \
+    X(mpc_real, tail_drift, n.zp,                    shape.infinite,        MPC_WORKING) \
     X(mpc_real, gradient,  n.trajectory,             shape.gradient,        MPC_WORKING) \
     X(mpc_real, F,         models * n.zp * n.s,      HAS(ROWS) || HAS(FACTORING), MPC_NEW_DYNAMICS) \
     X(mpc_real, Ft,        models * n.sp * n.z,      HAS(F_ARRAY) || HAS(ROWS) || HAS(FACTORING), MPC_CONSTANT) /* F' */ \

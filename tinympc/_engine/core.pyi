@@ -22,6 +22,7 @@ class Shape(TypedDict):
     varying_rows: bool
     looks_ahead: bool
     gradient: bool
+    infinite: bool
     method: int
     capacity: int
     pool: int

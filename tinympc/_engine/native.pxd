@@ -18,7 +18,7 @@ cdef extern from "engine.h" nogil:
     ctypedef struct mpc_shape:
         int horizon, nx, nu, rates, rows, groups, cones
         int varying_model, varying_weights, varying_rows, looks_ahead
-        int gradient, method, capacity, pool
+        int gradient, infinite, method, capacity, pool
 
     ctypedef struct mpc_group:
         int first, count, set, penalty, varies
@@ -40,7 +40,7 @@ cdef extern from "engine.h" nogil:
         int soft, endless
 
     ctypedef struct mpc_factor_traits:
-        int damped, damped_by_rows, careful, doubtful, settled
+        int damped, damped_by_rows, lopsided, careful, doubtful, settled
 
     ctypedef struct mpc_values:
         const double *entries

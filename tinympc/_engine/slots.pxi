@@ -27,7 +27,7 @@ def stated_of(list arrays, layout):
     for kind, _, _, fixed, fields in layout.forms:
         constraints.append(kind(**dict(fixed), **{name: next(parts) for name, _ in fields}))
     stated = {name: array for name, array in zip(keyword_slots, arrays) if array is not None or name == "Qf"}
-    return stated | {"constraints": tuple(constraints)}
+    return stated | {"constraints": tuple(constraints)} | ({"Qf": "infinite"} if layout.infinite else {})
 
 
 cdef bint lists_the_same(given, listed) except -1:

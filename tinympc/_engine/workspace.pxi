@@ -193,8 +193,8 @@ cdef class Workspace:
                 figures[i, 3] = quality.iterations
 
     def policy(self):
-        K = new_array(3, self.shape.horizon, self.shape.nu, self.shape.nx)
-        P = new_array(3, self.shape.horizon + 1, self.shape.nx, self.shape.nx)
+        cdef int z = self.shape.nx + self.shape.rates * self.shape.nu
+        K, P = new_array(3, self.shape.horizon, self.shape.nu, z), new_array(3, self.shape.horizon + 1, z, z)
         cdef double *gains = doubles(K)
         cdef double *costs = doubles(P)
         self.prepare()

@@ -89,9 +89,11 @@ class Build:
     def _choose_features(self, model: bool, fallback: bool) -> list[str]:
         layout, admm, planned = self.layout, self.settings.uses_admm, self.layout.planned
         checks = not (admm and self.settings.tol == 0)
+        traits = self.values[f"{FACTOR}.is"][0]
         rows = self.settable_rows or model
         newton = layout.count > 0 and checks and (fallback or (self.settings.rho is None if admm else layout.cones > 0))
-        damping = not planned and (model or bool(self.values[f"{FACTOR}.is"][0]["damped"]))  # a planner has its own
+        damping = not planned and (model or bool(traits["damped"]))  # a planner has its own
+        lopsided = not planned and checks and (model or bool(traits["lopsided"]))
         factoring = model or newton or (rows and admm)
         wanted = {
             "MODEL": model,
@@ -99,18 +101,19 @@ class Build:
             "WEIGHTS": model and not planned,
             "ROWS": rows,
             "PENALTIES": planned,  # its limits may turn elastic
-            "DARE": model and self.stated["Qf"] is None,
+            "DARE": model and isinstance(self.stated["Qf"], str | None),
             "POOL": self.uses_active_set and (rows or not 0 <= self._tabulated <= _FLASH_PER_RAM * self._pool),
             "NEWTON": newton,
             "FACTORING": factoring,
             "DAMPING": damping,
-            "CAREFUL": factoring and not planned and (model or bool(self.values[f"{FACTOR}.is"][0]["careful"])),
+            "LOPSIDED": lopsided,
+            "CAREFUL": factoring and not planned and (model or bool(traits["careful"])),
             "INPUT_ROWS": any(group.constraint >= 0 and not group.ahead for group in layout.groups),
             "SOFT": layout.soft or planned,
             "STUCK": rows or not self.values[f"{FACTOR}.reach"].all(),
             "CHECKS": checks,
             "STAGE_BOUNDS": planned or layout.varying_rows or self._has_stage_bounds(),
-            "PLAN": planned or newton or damping or (admm and (checks or not layout.count)),
+            "PLAN": planned or newton or damping or lopsided or (admm and (checks or not layout.count)),
         }
         return [feature for feature, needed in wanted.items() if needed]
 

@@ -63,7 +63,7 @@ class Interface:
     def can_set(self, field: Field) -> bool:
         """Whether a field lives long enough in this build, and the problem has any use for it."""
         build = self.build
-        idle = {"R_du": not build.shape["rates"], "Qf": build.stated["Qf"] is None}.get(field.name)
+        idle = {"R_du": not build.shape["rates"], "Qf": isinstance(build.stated["Qf"], str | None)}.get(field.name)
         return (field.lifetime == "ANY" or build.has(field.lifetime)) and not idle
 
     def add(self, returns: str, name: str, parameters: str, body: str, comment: str) -> None:

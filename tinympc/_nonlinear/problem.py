@@ -13,7 +13,7 @@ from .functions import Function
 from .limits import check_limits
 from .model import Model
 
-_FIXED = ("horizon", "method", "dtype", "tol", "max_iter", "regularization", "seed")
+_FIXED = ("horizon", "method", "dtype", "tol", "max_iter", "regularization", "seed", "relax", "time_limit")
 
 
 def check_model(model: Any) -> Model:
@@ -34,6 +34,8 @@ def restate(stated: Stated, changes: Stated, sizes: Sizes) -> Stated:
             raise TypeError(f"update has no keyword {name} for a NonlinearSolver; give a new model.")
         if name in _FIXED:
             raise TypeError(f"update cannot change {name}; make a new NonlinearSolver with it.")
+    if isinstance(changes.get("Qf"), str):
+        raise ValueError(f"Qf is {shown(changes['Qf'])}; a nonlinear problem needs a weight, or None for the last Q.")
     if "model" in changes:
         model = own["model"] = check_model(changes.pop("model"))
         if (model.nx, model.nu) != sizes[1:]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from .._base.arrays import shown
 from .._base.sizes import Sizes
 from .._base.spelling import nearest
 from . import fields
@@ -27,6 +28,10 @@ def check_keyword(name: str, value: Any, sizes: Sizes) -> Any:
     field, group = KEYWORDS[name]
     if value is None and name == "Qf":
         return None
+    if isinstance(value, str) and name == "Qf":
+        if value != "infinite":
+            raise ValueError(f'Qf is {shown(value)}; expected a weight, None or "infinite".')
+        return value
     if value is None and math.isnan(field.default):
         raise TypeError(f"{name} is None, but it has no default; give an array.")
     entries, noun = (sizes.nx, "state") if BOUNDS[group] == "x" else (sizes.nu, "input")
@@ -45,7 +50,7 @@ def restate(stated: Stated, changes: Stated, sizes: Sizes) -> Stated:
 def check_single(stated: Stated) -> None:
     """Refuse numbers that single precision cannot work with."""
     for name, (field, _) in KEYWORDS.items():
-        if stated.get(name) is not None:
+        if not isinstance(stated.get(name), str | None):
             fields.check_single(name, field, stated[name])
     for i, constraint in enumerate(stated["constraints"]):
         for name, value in vars(constraint).items():

@@ -95,6 +95,7 @@ class Layout:
         self.rates: bool = bool(self.groups[RATE].entries or stated["R_du"].any() or (before and before.rates))
         self.varying_model: bool = vary("A", "B") or bool(before and before.varying_model)
         self.varying_weights: bool = vary("Q", "R", "R_du") or bool(before and before.varying_weights)
+        self.infinite = isinstance(stated["Qf"], str)
         self.varying_rows = any(group.varies for group in self.groups)
         places = {group.constraint: place for place, group in enumerate(self.groups)}
         self.forms = tuple(_form(c, places[i], self.groups[places[i]].size) for i, c in constraints)

@@ -28,7 +28,7 @@ def lqr(
     sizes = Sizes(1 if horizon is None else arrays.integer("horizon", horizon, 1), *model_sizes(A, B))
     check_sizes(sizes)
     check_memory(8 * sizes.N * sizes.nx**2, sizes)
-    given = dict(A=A, B=B, Q=Q, R=R, Qf=Qf)
+    given = dict(A=A, B=B, Q=Q, R=R, Qf=None if isinstance(Qf, str) and Qf == "infinite" else Qf)
     for name, value in given.items():
         if horizon is None and value is not None and (name == "Qf" or arrays.real(name, value).ndim > 2):
             what = "ends" if name == "Qf" else "varies over"

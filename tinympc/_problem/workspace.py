@@ -46,6 +46,7 @@ def shape_of(layout: Layout, settings: Settings) -> Shape:
         "varying_rows": layout.varying_rows,
         "looks_ahead": any(group.ahead and group.entries for group in layout.groups),
         "gradient": layout.planned,
+        "infinite": layout.infinite,
         "method": int(settings.uses_admm),
         "capacity": 0 if settings.uses_admm or layout.cones else capacity,
         "pool": 0,
@@ -58,12 +59,16 @@ def fill(workspace: Kind, stated: Stated, layout: Layout, settings: Settings, fi
     kernels = "single" if settings.dtype == "float32" else "plain" if firmware else "fastest"
     check_memory(core.workspace_bytes(shape, layout.planned, kernels), layout.sizes, layout.count)
     workspace.create(layout, shape, settings, kernels)
+    if layout.infinite:  # the layout holds that, so any new Qf needs another
+        stated, workspace.reserved = stated | {"Qf": None}, frozenset({"Qf"})
     outcome = workspace.update(stated)
     if outcome == "no Riccati solution":
         schur = riccati_by_schur(*(stated[name][-1] for name in "ABQR"))
         stated = stated | {"Qf": schur[None] / 2 + schur.T / 2}
         outcome = workspace.update(stated, False)
         if not outcome and workspace.update({"Qf": None}):  # which polishes it, if it can
+            if layout.infinite:
+                raise ValueError('Qf is "infinite", but that cost cannot be computed for this model. Give a matrix.')
             workspace.freeze_terminal(_FOLLOWED)
     if outcome == "overflow":
         raise ValueError(

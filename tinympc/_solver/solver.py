@@ -16,9 +16,10 @@ from .._constraints import Constraint
 from .._diagnosis import Explanation
 from .._engine.core import Loop, stated_of
 from .._problem import batch, stored
-from .._problem.arguments import Stated, restate
+from .._problem.arguments import NAMES, Stated, restate
 from .._problem.layout import Layout
-from .._problem.settings import check_settings
+from .._problem.settings import Settings, check_settings
+from .._problem.terminal import warn_if_default_diverges
 from .._problem.workspace import build, changed
 from .._solution import Solution, SolveError, Status, explained
 
@@ -45,7 +46,8 @@ class Solver(Loop):
         Q, R, R_du: Positive semidefinite weights. R may be zero.
         horizon: The number of steps to plan.
         Qf: The terminal weight. By default it solves the Riccati equation of the last A, B, Q
-            and R, and follows them through `update`.
+            and R, and follows them through `update`. "infinite" gives the plan of an endless horizon,
+            which also counts `R_du`, and references at which the plant cannot rest.
         x_ref, u_ref: References, zero by default.
         u_prev: The input applied last, zero by default. `step` keeps it up to date.
         x_min, x_max: Bounds on x_1..x_N, never on x_0.
@@ -101,15 +103,12 @@ class Solver(Loop):
         if self._workspace is not None:
             raise TypeError("This solver is initialised already; call update, or make a new Solver.")
         settings = check_settings(method, dtype, tol, max_iter, rho, relax, time_limit)
-        sizes = Sizes(arrays.integer("horizon", horizon, 1), *model_sizes(A, B))
-        check_sizes(sizes)
         given = dict(
             A=A, B=B, Q=Q, R=R, Qf=Qf, c=c, R_du=R_du, x_ref=x_ref, u_ref=u_ref, u_prev=u_prev,
             x_min=x_min, x_max=x_max, x_soft=x_soft, u_min=u_min, u_max=u_max, du_min=du_min, du_max=du_max,
             constraints=constraints,
         )  # fmt: skip
-        stated = restate({}, given, sizes)
-        self._workspace = build(stated, Layout(stated, sizes, held_inputs=self._held_inputs), settings)
+        warn_if_default_diverges(self._set_up(given, horizon, settings), self._sizes)
 
     @property
     def status(self) -> Status | None:
@@ -186,7 +185,17 @@ class Solver(Loop):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         pickling.begin_restoring(self, state)
-        Solver.__init__(self, **stored.with_constraints(state["keywords"]))
+        given = stored.with_constraints(state["keywords"])
+        settings = check_settings(**{name: given.pop(name, getattr(Settings, name)) for name in stored.SETTINGS})
+        horizon = given.pop("horizon")
+        self._set_up(dict.fromkeys(NAMES) | given, horizon, settings)
+
+    def _set_up(self, given: Stated, horizon: Any, settings: Settings) -> Stated:
+        sizes = Sizes(arrays.integer("horizon", horizon, 1), *model_sizes(given["A"], given["B"]))
+        check_sizes(sizes)
+        stated = restate({}, given, sizes)
+        self._workspace = build(stated, Layout(stated, sizes, held_inputs=self._held_inputs), settings)
+        return stated
 
     @property
     def _stated(self) -> Stated:

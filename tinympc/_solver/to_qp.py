@@ -15,6 +15,7 @@ from .._constraints import Linear
 from .._problem.arguments import Stated
 from .._problem.layout import Layout, bounds_of
 from .._problem.lqr import lqr
+from .._problem.terminal import infinite_cost
 
 _NO_WEIGHT = 1e-30  # stands for zero, on a row that then has no bounds
 
@@ -45,7 +46,11 @@ def to_qp(stated: Stated, sizes: Sizes, x0: Array) -> tuple[sp.csc_matrix, Array
     first_u_prev = np.concatenate([stated["u_prev"][0], np.zeros((N - 1) * nu)])
 
     Q = np.broadcast_to(stated["Q"], (N, nx, nx)).copy()
-    Q[-1] = lqr(*(stated[name][-1] for name in "ABQR"))[1] if stated["Qf"] is None else stated["Qf"][0]
+    infinite = isinstance(stated["Qf"], str)
+    if stated["Qf"] is None:
+        Q[-1] = lqr(*(stated[name][-1] for name in "ABQR"))[1]
+    else:
+        Q[-1] = 0 if infinite else stated["Qf"][0]
     squares = [
         (x_next, blocks(Q), flat(stated["x_ref"])),
         (u, blocks(stated["R"]), flat(stated["u_ref"])),
@@ -53,6 +58,10 @@ def to_qp(stated: Stated, sizes: Sizes, x0: Array) -> tuple[sp.csc_matrix, Array
     ]
     P: Any = sum(M.T @ W @ M for M, W, _ in squares)
     q: Any = -sum(M.T @ (W @ target) for M, W, target in squares)
+    if infinite:
+        weight, slope = infinite_cost(stated, sizes)
+        end = sp.vstack([x_next[-nx:], u[-nu:]], format="csr")[: len(slope)]
+        P, q = P + end.T @ sp.csr_matrix(weight) @ end, q + end.T @ slope
 
     A = sp.vstack([pick[:nx], x_next - blocks(stated["A"]) @ x - blocks(stated["B"]) @ u])
     lower = upper = np.concatenate([x0, flat(stated["c"])])

@@ -1,0 +1,78 @@
+/* The unconstrained optimum. Its feedforward is a Newton step, from any trajectory that obeys the dynamics. */
+#include "factor.h"
+
+#define MOST_POLISHINGS 4
+
+/* Steps that are left to take, as shares of the plan: one not worth a further look, and the most that will pass. */
+#define POLISHED MPC_BY_PRECISION(1e-7, 1e-4)
+#define PASSABLE MPC_BY_PRECISION(1e-4, 5e-3)
+
+MPC_API void mpc_add_tail_slope(const mpc_factor *f, mpc_real *g)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    for (int j = 0; j < n.z && mpc_shape_of(&f->qp).infinite; j++)
+        mpc_axpy(n.z, f->qp.tail_drift[j], f->tail_slope + j * n.sp, g);
+}
+
+/* In: adjoint, the gradient of the cost's quadratic part. Out: w, the Newton step. */
+static void step_from_gradient(const mpc_factor *f, mpc_real *w)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    if (mpc_shape_of(&f->qp).gradient) mpc_axpy(n.trajectory, 1, f->qp.gradient, f->adjoint);
+    mpc_add_tail_slope(f, f->adjoint + n.N * n.sp);
+    mpc_backward(f, f->gains, NULL, f->adjoint, w);
+}
+
+MPC_API MPC_RARE void mpc_find_feedforward(const mpc_factor *f)
+{
+    const mpc_qp *qp = &f->qp;
+    const mpc_dims n = mpc_dims_of(qp);
+    if (MPC_BATCHES && f->is->settled == n.N - 1) { /* the terminal weight is each cost-to-go, and prices each drift */
+        mpc_zero(n.trajectory, f->adjoint);
+        mpc_matmul(n.z, n.N, n.z, qp->terminal, n.sp, qp->drift + n.sp, 1, n.sp, NULL, f->adjoint + n.sp, n.sp);
+    } else {
+        mpc_zero(n.zp, f->free);
+        mpc_rollout(f, f->gains, NULL, qp->drift, f->free, NULL, NULL);
+        mpc_damped_times(f, f->free, f->adjoint);
+    }
+    step_from_gradient(f, f->feedforward);
+}
+
+MPC_API void mpc_roll_out_free(const mpc_factor *f, const mpc_real *w, mpc_real *y)
+{
+    const mpc_qp *qp = &f->qp;
+    if (qp->start != f->free) mpc_copy_stage(mpc_dims_of(qp).z, qp->start, f->free);
+    mpc_rollout(f, f->gains, w, qp->live->affine ? qp->drift : NULL, f->free, qp->bias, y);
+}
+
+/* The square of the free plan's size, in units of effort: its cost, and what its inputs would cost one by one.
+ * In: adjoint, as for step_from_gradient. */
+static mpc_real measure_free(const mpc_factor *f)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    mpc_real size = mpc_abs(mpc_dot(n.trajectory, f->free, f->adjoint));
+    for (int at = n.z; at < n.N * n.sp; at += n.sp)
+        for (int j = 0; j < n.u; j++) size += f->input_scale[j] * f->free[at + j] * f->free[at + j];
+    return size;
+}
+
+MPC_API MPC_RARE int mpc_polish_feedforward(const mpc_factor *f, const mpc_real *centre, mpc_real *w)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    mpc_real *step = f->free, last = MPC_INFINITY;
+    for (int round = 1;; round++) {
+        mpc_roll_out_free(f, w, NULL);
+        mpc_damped_times(f, f->free, f->adjoint);
+        const mpc_real size = measure_free(f);
+        for (int i = 0; i < n.N * n.sp && centre; i++) f->adjoint[i] -= f->damping[i % n.sp] * centre[i];
+        step_from_gradient(f, step);
+        mpc_zero(mpc_pad(n.all_inputs) - n.all_inputs, step + n.all_inputs);
+        mpc_axpy(n.all_inputs, 1, step, w);
+
+        const mpc_real left = mpc_dot(n.all_inputs, step, step);
+        const mpc_real rounding = 1000 * MPC_EPSILON * MPC_EPSILON * mpc_dot(n.all_inputs, w, w);
+        if (left <= POLISHED * POLISHED * size) return 1;
+        if (!(left < last / 4) || round == MOST_POLISHINGS) return left <= PASSABLE * PASSABLE * size + rounding;
+        last = left;
+    }
+}
