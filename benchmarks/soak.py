@@ -10,7 +10,6 @@ import os
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -20,9 +19,7 @@ import tinympc
 PLANTS = 40_000
 PER_PLANT = 25  # problems, which one solver takes one after the other
 METHODS = ("active-set", "admm")
-
-# A sensitive plan is far from the known one, yet keeps the limits to the tolerance and costs no more.
-OUTCOMES = ("Right", "Sensitive", "Declined", "False")
+OUTCOMES = ("Right", "Declined", "False")
 
 Tally = Counter[tuple[str, str, str]]  # by precision, method and outcome
 
@@ -37,10 +34,9 @@ class Precision:
     units: float
     nearness: float  # of an infeasible problem to a feasible one
     accuracy: float  # of the first input, as a share of its bound
-    tolerance: float  # on a limit, as a share of its row's largest value: ADMM's default
 
 
-PRECISIONS = (Precision("float64", 14, 2.5, 4, 4, 1e-3, 1e-6), Precision("float32", 7, 1, 2, 2, 2e-2, 1e-4))
+PRECISIONS = (Precision("float64", 14, 2.5, 4, 4, 1e-3), Precision("float32", 7, 1, 2, 2, 2e-2))
 
 
 def draw_plant(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -112,26 +108,15 @@ def draw_problems(rng: np.random.Generator, precision: Precision) -> tuple[dict[
     return fixed, each, of_u * best
 
 
-def run(problem: dict[str, Any], x0: np.ndarray, u: np.ndarray) -> tuple[float, float]:
-    """The cost of some inputs, and their largest breach of a row as a share of its largest value."""
-    x = np.array(list(accumulate(u, lambda x, u: problem["A"] @ x + problem["B"] @ u, initial=x0)))[1:]
-    squares, (limit,) = (x - problem["x_ref"]) ** 2, problem["constraints"]
-    cost = (squares[:-1] @ problem["Q"]).sum() + squares[-1] @ problem["Qf"]
-    y = x @ limit.C.T
-    return cost + ((u - problem["u_ref"]) ** 2 @ problem["R"]).sum(), ((y - limit.upper) / np.abs(y).max(axis=0)).max()
-
-
-def judge(plan: tinympc.Solution, problem: dict[str, Any], x0: np.ndarray, best: np.ndarray, aim: Precision) -> str:
+def judge(plan: tinympc.Solution, best: np.ndarray, bound: np.ndarray, accuracy: float) -> str:
     """One of `OUTCOMES`. An input outside its bounds is false whatever the status."""
-    feasible = not np.isnan(best[0, 0])
-    if not (np.abs(plan.u) <= problem["u_max"]).all() or plan.status == ("infeasible" if feasible else "solved"):
+    if not (np.abs(plan.u) <= bound).all():
         return "False"
-    if plan.status != "solved":
-        return "Right" if plan.status == "infeasible" else "Declined"
-    if (np.abs(plan.u0 - best[0]) <= aim.accuracy * problem["u_max"]).all():
-        return "Right"
-    cost, breach = run(problem, x0, plan.u.astype(float))
-    return "Sensitive" if breach <= aim.tolerance and cost <= run(problem, x0, best)[0] else "False"
+    if plan.status == "solved":
+        return "Right" if (np.abs(plan.u0 - best[0]) <= accuracy * bound).all() else "False"
+    if plan.status == "infeasible":
+        return "Right" if np.isnan(best).all() else "False"
+    return "Declined"
 
 
 def soak(seeds: range) -> Tally:
@@ -144,7 +129,7 @@ def soak(seeds: range) -> Tally:
             solver = tinympc.Solver(**fixed, **each[0], method=method)
             for problem, x0, best in zip(each, starts, bests, strict=True):
                 solver.update(**problem)
-                tally[precision.dtype, method, judge(solver.solve(x0), fixed | problem, x0, best, precision)] += 1
+                tally[precision.dtype, method, judge(solver.solve(x0), best, fixed["u_max"], precision.accuracy)] += 1
     return tally
 
 
@@ -157,5 +142,5 @@ def main() -> None:
     rows = []
     for dtype, method in sorted({key[:2] for key in tally}, reverse=True):
         counts = [tally[dtype, method, outcome] for outcome in OUTCOMES]
-        rows.append([dtype, method, *(f"{count:,}" for count in counts), f"{counts[0] / sum(counts):.2%}"])
+        rows.append([dtype, method, *(f"{count:,}" for count in counts), f"{counts[0] / sum(counts):.3%}"])
     print_table(["Precision", "Method", *OUTCOMES, "Share right"], rows)

@@ -15,7 +15,7 @@ class Status(str, Enum):
     SOLVED = "solved"
     """The optimum of the problem as stated, with every limit checked."""
     INFEASIBLE = "infeasible"
-    """No inputs can keep the hard limits. The plan keeps the input limits, and breaks the others as little as it can."""
+    """No inputs can keep the hard limits. The plan keeps the input limits, and breaks the others least."""
     MAX_ITER = "max_iter"
     """Stopped at the iteration cap. The inputs keep their own hard limits; other limits may not hold."""
     NUMERICAL = "numerical"

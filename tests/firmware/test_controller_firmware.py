@@ -119,7 +119,7 @@ def test_every_call_agrees_with_python(tmp_path):
     np.testing.assert_allclose(values, expected, atol=1e-8)
 
 
-def test_a_failed_step_holds_the_input_and_spoils_nothing(tmp_path):
+def test_a_failed_step_gives_a_safe_input_and_spoils_nothing(tmp_path):
     controller = Controller(LAG, 8, dt=DT, u_min=0.1, u_max=1, y_max=2, y_soft=np.inf)
     controller.generate_code(tmp_path)
     firmware = Firmware(tmp_path)
@@ -136,7 +136,8 @@ def test_a_failed_step_holds_the_input_and_spoils_nothing(tmp_path):
     assert statuses[:5] + statuses[-1:] == (0, -1, -1, 0, 1, 0) and all(statuses[5:7])
     first, second = controller.step(0, 0.3), controller.step(0.02, 0.3)
     controller.reset()
-    np.testing.assert_allclose(u, [*[first] * 3, *[second] * 4, controller.step(0.5, 0.3)], atol=1e-4)
+    controller.update(u_prev=0.1)
+    np.testing.assert_allclose(u, [*[first] * 3, second, *[[0.1]] * 3, controller.step(0.5, 0.3)], atol=1e-4)
 
 
 @pytest.mark.parametrize(("system", "options"), [(LAG, {}), (TANKS, dict(disturbances=[2], R_du=0, u_max=1))])

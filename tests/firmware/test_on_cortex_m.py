@@ -12,7 +12,7 @@ from tinympc import Solver
 
 pytestmark = needs_arm
 
-FORBIDDEN = re.compile(r"alloc|_sbrk|printf|puts|__aeabi_(d|cd|\w+2d$)|[ds]f2df|df[23]$|^sqrt$")
+FORBIDDEN = re.compile(r"alloc|_sbrk|printf|(?<!in)puts|__aeabi_(d|cd|\w+2d$)|[ds]f2df|df[23]$|^sqrt$")
 
 
 @pytest.mark.parametrize(

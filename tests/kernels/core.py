@@ -46,7 +46,8 @@ class Core:
         np.testing.assert_allclose(actual, expected, rtol=0, atol=slack * self.eps * np.abs(expected).max())
 
 
-CHANGE = np.dtype([("field", np.intc), ("group", np.intc), ("entries", np.uintp), ("stages", np.intc)], align=True)
+VALUES = np.dtype([("entries", np.uintp), ("stages", np.intc)], align=True)
+CHANGE = np.dtype([("field", np.intc), ("group", np.intc), ("values", VALUES), ("held", np.intc)], align=True)
 
 
 class Workspace:
@@ -64,7 +65,7 @@ class Workspace:
         self._as_parameter_ = ctypes.c_void_p(core.harness_create(shape, tables, settings, max_iter, self.memory))
         given = [(*place, a if a is None else np.ascontiguousarray(a, core.real)) for *place, a in changes_of(solver)]
         changes = np.array(
-            [(*place, 0, 1) if a is None else (*place, a.ctypes.data, len(a)) for *place, a in given], CHANGE
+            [(*place, (0, 1) if a is None else (a.ctypes.data, len(a)), 0) for *place, a in given], CHANGE
         )
         assert core.check_changes(self, changes, len(changes)) == 0
         core.put_changes(self, changes, len(changes))

@@ -157,7 +157,7 @@ class Controller(ObservedLoop):
         costs = self._costs if changes.keys().isdisjoint(WEIGHTS) else self._tracking.costs(given)
         keywords = self._tracking.limits(given, costs, changes)
         self._solver.update(**(keywords if costs is self._costs else keywords | costs.keywords))
-        bounds = {name: given[name] for name in ("u_min", "u_max") if name in changes}
+        bounds: Stated = {name: given[name] for name in ("u_min", "u_max") if name in changes}
         self._observer.use(bounds if costs is self._costs else bounds | costs.maps)
         self._given, self._costs, self._observer.u[:] = given, costs, u
 

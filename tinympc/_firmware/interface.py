@@ -20,7 +20,7 @@ _LONGEST_NAME = 64
 
 _RESULTS = {
     "SOLVED": (0, "the optimum"),
-    "INFEASIBLE": (1, "no inputs can keep the hard limits"),
+    "INFEASIBLE": (1, "no inputs can keep the hard limits; u0 breaks them least"),
     "MAX_ITER": (2, "stopped at the iteration cap"),
     "NUMERICAL": (3, "a NaN, an overflow, or too much rounding"),
     "FULL": (4, "more limits are active than there is room for"),
