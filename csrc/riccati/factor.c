@@ -114,7 +114,7 @@ static int factorise_damped(const mpc_factor *f, int may_settle, mpc_real least_
 
     mpc_start_recursion(f, P);
     f->is->settled = 0;
-    if (mpc_closes_loop(n)) *f->closed_count = 0;
+    if (mpc_closes_loop(n)) f->impulses->closed = f->impulses->settled = 0;
     for (int k = n.N - 1; k >= 0; k--) {
         const mpc_real corner = P[0];
         if (near) mpc_copy(n.sp * n.z, P, change);

@@ -11,6 +11,12 @@
 
 #define MPC_NEW_REACH (MPC_NEW_FACTOR | MPC_NEW_ROWS)
 
+/* Since the factor was made. */
+typedef struct {
+    int closed;  /* gains whose closed loop is known */
+    int settled; /* impulses on settled stages, up to when by_entry is made */
+} mpc_impulse_live;
+
 /* clang-format off */
 #define MPC_FACTOR_ARRAYS(X) \
     X(mpc_factor_traits, is, 1,                       1,                         MPC_NEW_FACTOR) \
@@ -22,7 +28,8 @@
     X(mpc_real, stiffness,   n.all_rows,              HAS(CHECKS) || HAS(STUCK), MPC_NEW_REACH)  /* 1 / S_ii, kept finite */ \
     X(char,     stuck,       1,                       HAS(STUCK),                MPC_NEW_REACH)  /* no input can move some row */ \
     X(mpc_real, closed,      N * n.sp * n.z,          active && mpc_closes_loop(n), MPC_WORKING) /* (p, w) from the next p, at each gain */ \
-    X(int,      closed_count, 1,                      mpc_closes_loop(n), MPC_WORKING) /* of those that are known */ \
+    X(mpc_impulse_live, impulses, 1,                  mpc_closes_loop(n), MPC_WORKING) \
+    X(mpc_real, by_entry,    n.s * mpc_pad(n.all_inputs + mpc_pad(1)), active && mpc_closes_loop(n), MPC_WORKING) /* w for each unit impulse at the last settled stage */ \
     X(mpc_real, pulses,      2 * MPC_MOST_IMPULSES * n.sp, active && mpc_closes_loop(n), MPC_WORKING) /* their (p, w), now and next */ \
     X(mpc_real, feedforward, n.all_inputs,            1,                         MPC_WORKING) \
     X(mpc_real, free,        n.trajectory,            1,                         MPC_WORKING)    /* the unconstrained optimum */ \
@@ -192,7 +199,7 @@ typedef struct {
     mpc_real *w;
 } mpc_impulse;
 
-/* The stated factor's backward pass for each of up to MPC_MOST_IMPULSES. May reorder them. */
+/* The stated factor's backward pass for each of up to MPC_MOST_IMPULSES. Destroys the list. Each w needs padding. */
 MPC_API void mpc_respond_to_impulses(const mpc_factor *f, mpc_impulse *impulses, int count);
 
 /* ---- reach.c ---- */

@@ -9,7 +9,7 @@ static void close_loop(const mpc_factor *f, int last)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
     const int settled = f->is->settled;
-    for (int g = *f->closed_count; g <= mpc_more(last - settled, 0); *f->closed_count = ++g)
+    for (int g = f->impulses->closed; g <= mpc_more(last - settled, 0); f->impulses->closed = ++g)
         mpc_close_stage(n.z, n.u, f->gains + g * n.gain, mpc_Ft(&f->qp, n, g + settled), f->matrix0,
                         f->closed + g * n.sp * n.z);
 }
@@ -47,6 +47,27 @@ static void respond_alone(const mpc_factor *f, mpc_impulse impulse)
 #undef RESPOND
 }
 
+/* Where rows keep changing under one factor, the passes of its settled stages come from a table. Returns whether this
+ * one has. The table is made once as many have been asked for as would have paid for it. */
+static int look_up_impulse(const mpc_factor *f, mpc_impulse impulse)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    const int last = f->is->settled, height = mpc_pad(n.all_inputs + mpc_pad(1)), due = 2 * n.s;
+    if (!mpc_closes_loop(n) || impulse.stage > last || (impulse.stage + 1) * n.u > n.z * impulse.stage) return 0;
+    if (f->impulses->settled < due) {
+        if (++f->impulses->settled < due) return 0;
+        mpc_zero(n.s * height, f->by_entry);
+        for (int j = 0; j < n.s; j++) {
+            const mpc_impulse unit = {.stage = last, .g = f->pulses, .w = f->by_entry + j * height};
+            for (int i = 0; i < n.sp; i++) f->pulses[i] = (mpc_real)(i == j);
+            respond_alone(f, unit);
+        }
+    }
+    const mpc_real *tail = f->by_entry + (last - impulse.stage) * n.u;
+    mpc_matvec_strided((impulse.stage + 1) * n.u, n.s, tail, 1, height, impulse.g, NULL, impulse.w);
+    return 1;
+}
+
 static void sort_latest_first(mpc_impulse *impulses, int count)
 {
     for (int i = 1; i < count; i++) {
@@ -79,7 +100,10 @@ static void respond_together(const mpc_factor *f, mpc_impulse *impulses, int cou
 MPC_API void mpc_respond_to_impulses(const mpc_factor *f, mpc_impulse *impulses, int count)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
-    if (mpc_closes_loop(n) && count > 2 && n.s * n.z >= WIDE_STAGE) respond_together(f, impulses, count);
+    int left = 0;
+    for (int i = 0; i < count; i++)
+        if (!look_up_impulse(f, impulses[i])) impulses[left++] = impulses[i];
+    if (mpc_closes_loop(n) && left > 2 && n.s * n.z >= WIDE_STAGE) respond_together(f, impulses, left);
     else
-        for (int i = 0; i < count; i++) respond_alone(f, impulses[i]);
+        for (int i = 0; i < left; i++) respond_alone(f, impulses[i]);
 }

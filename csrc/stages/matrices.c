@@ -1,5 +1,4 @@
 /* Completes the QP's matrices from what is written into them. */
-#include "../linalg/sizes.h"
 #include "qp.h"
 
 MPC_API void mpc_finish_dynamics(const mpc_qp *qp)
@@ -9,37 +8,35 @@ MPC_API void mpc_finish_dynamics(const mpc_qp *qp)
         mpc_transpose(n.s, n.z, mpc_Ft(qp, n, k), n.sp, mpc_F(qp, n, k), n.zp);
 }
 
-/* A register of F' row, from entry j on. What cancels to rounding is zero, lest an input seem to reach a row that it
- * cannot. The row is zero outside entries first..end - 1. */
-MPC_INLINE mpc_vec look_ahead(mpc_dims n, const mpc_real *Ft, const mpc_real *row, int first, int end, int j)
+/* g = F' row. What cancels to rounding is zero, lest an input seem to reach a row that it cannot. */
+MPC_INLINE void look_ahead(mpc_dims n, const mpc_real *Ft, const mpc_real *row, mpc_real *g)
 {
-    mpc_vec sum = vec_all(0), mass = vec_all(0);
-    for (int a = first; a < end; a++) {
-        const mpc_vec term = vec_mul(vec_all(row[a]), vec_load(Ft + a * n.sp + j));
-        sum = vec_add(sum, term);
-        mass = vec_add(mass, vec_abs(term));
+    int first = n.z, end = 0;
+    VEC_FOR (at, n.z) {
+        for (int lanes = vec_any_above(vec_abs(vec_load(row + at)), vec_all(0)); lanes;) {
+            end = at + vec_take_lane(&lanes) + 1;
+            first = mpc_fewer(first, end - 1);
+        }
     }
-    return vec_if_above(vec_mul(vec_all(8 * MPC_EPSILON), mass), vec_abs(sum), vec_all(0), sum);
-}
-
-MPC_INLINE void put_row_sized(const mpc_qp *qp, mpc_dims n, int i, const mpc_real *row, int stride, int ahead)
-{
-    for (int k = 0; k < (mpc_rows_vary(mpc_shape_of(qp)) ? n.N : 1); k++, row += stride) {
-        mpc_real *g = mpc_Gt(qp, n, k) + i * n.sp;
-        int first = 0, end = ahead ? n.x : 0;
-        while (first < end && row[first] == 0) first++;
-        while (first < end && row[end - 1] == 0) end--;
-        VEC_FOR (j, n.sp)
-            vec_store(g + j, ahead ? look_ahead(n, mpc_Ft(qp, n, k), row, first, end, j) : vec_load(row + j));
+    VEC_FOR (j, n.sp) {
+        mpc_vec sum = vec_all(0), mass = vec_all(0);
+        for (int a = first; a < end; a++) {
+            const mpc_vec term = vec_mul(vec_all(row[a]), vec_load(Ft + a * n.sp + j));
+            sum = vec_add(sum, term);
+            mass = vec_add(mass, vec_abs(term));
+        }
+        vec_store(g + j, vec_if_above(vec_mul(vec_all(8 * MPC_EPSILON), mass), vec_abs(sum), vec_all(0), sum));
     }
 }
 
 MPC_API void mpc_put_row(const mpc_qp *qp, int i, const mpc_real *row, int stride, int ahead)
 {
     const mpc_dims n = mpc_dims_of(qp);
-#define PUT(z, u) put_row_sized(qp, mpc_dims_for(mpc_shape_of(qp), z, u), i, row, stride, ahead)
-    MPC_WITH_SIZES(PUT, n)
-#undef PUT
+    for (int k = 0; k < (mpc_rows_vary(mpc_shape_of(qp)) ? n.N : 1); k++, row += stride) {
+        mpc_real *g = mpc_Gt(qp, n, k) + i * n.sp;
+        if (ahead) look_ahead(n, mpc_Ft(qp, n, k), row, g);
+        else mpc_copy_stage(n.sp, row, g);
+    }
 }
 
 static int is_unread(const mpc_qp *qp, int steady, int entry)
