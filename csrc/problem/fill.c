@@ -1,4 +1,5 @@
 /* States a tracking problem as a stage QP, redoing only what its setters have outdated. */
+#include "../stages/products.h"
 #include "problem.h"
 
 /* W (s, s) = diag(Q, 0, R), with the Q on x_{q+1} and the R on u_r. */

@@ -76,6 +76,8 @@ def _value(key: str, value: Any) -> Any:
             value = value[0]
     if key in ("states", "inputs"):
         return [_whole(index) for index in (value if isinstance(value, list) else [value])]
+    if key == "relax" and isinstance(value, int | float) and value in (0, 1):  # as MATLAB saves a logical
+        return bool(value)
     if key in _WHOLE:
         return _whole(value)
     return _with_infinities(value, _NO_LIMIT[key]) if key in _NO_LIMIT else value
