@@ -1,4 +1,4 @@
-"""Closed loops whose limits, weights or model change at every step, beside the best of OSQP, PIQP and DAQP."""
+"""Closed loops whose limits, weights or model change at every step, beside the better of PIQP and DAQP."""
 
 from __future__ import annotations
 
@@ -78,5 +78,6 @@ def unloading(horizon: int) -> Case:
 def main() -> None:
     loops = [make(horizon) for make in (overheating, slalom, passing, unloading) for horizon in (10, 40)]
     loops += [retuning(4, 2, 15), retuning(12, 6, 30)]
+    loops = [replace(case, peers=("piqp", "daqp")) for case in loops]  # OSQP takes minutes, and is never the fastest
     print("Microseconds an update and a step, as mean / worst (error).\n")
     report_default({case.name: compare_default(case, record(case)) for case in loops})

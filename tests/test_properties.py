@@ -13,6 +13,8 @@ from reference import Program
 from tinympc import Linear, SolveError, Solver
 from units import Units
 
+pytestmark = pytest.mark.filterwarnings("ignore:With this R_du")  # some random loops do diverge
+
 
 def judge_claim(plan, problem, x0, tol=1e-5):
     """Asserts that it is true. Returns whether there is one."""
