@@ -12,6 +12,7 @@
 #include "riccati/free.c"
 #include "riccati/impulse.c"
 #include "riccati/reach.c"
+#include "riccati/stakes.c"
 #include "riccati/step.c"
 #include "riccati/sweep.c"
 
@@ -26,16 +27,20 @@
 #include "methods/members.c"
 #include "methods/newton.c"
 #include "methods/newton_factor.c"
+#include "methods/paying.c"
 #include "methods/responses.c"
 
+#include "solver/anchor.c"
 #include "solver/bounds.c"
 #include "solver/centring.c"
 #include "solver/prepare.c"
 #include "solver/solution.c"
 #include "solver/solve.c"
+#include "solver/unbounded.c"
 #include "solver/verdict.c"
 
 #include "problem/checks.c"
+#include "problem/costs.c"
 #include "problem/fill.c"
 #include "problem/inputs.c"
 #include "problem/report.c"

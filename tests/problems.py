@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tinympc import Ball, Cone, Linear
+from tinympc import Ball, Cone, Linear, Output
 from tinympc._cli import demo
 
 INF = np.inf
@@ -95,6 +95,56 @@ def random_problem(seed, *, cones=False, singular=False, longest=25):
             if name == "states":
                 x0[listed[:-1]] *= 0.2
                 x0[listed[-1]] = 1
+    return p, x0
+
+
+def economic_problem(seed, *, cones=False, linear=False, longest=20):
+    """As `random_problem`, with prices, outputs and stages. A `linear` one has no squares, and may be unbounded."""
+    p, x0 = random_problem(seed, singular=seed % 5 == 0, longest=longest)
+    rng = np.random.default_rng([seed, 1])
+    N, (nx, nu) = p["horizon"], np.shape(p["B"])[-2:]
+
+    def chance(p):
+        return rng.random() < p
+
+    def perhaps_varying(value, spread=0.2):
+        return value * (1 + spread * rng.uniform(-1, 1, (N,) + (1,) * np.ndim(value))) if chance(0.25) else value
+
+    def reading(m):
+        C, D = (perhaps_varying(rng.standard_normal((m, size)) / size**0.5) for size in (nx, nu))
+        stages = [None, None, [-1], np.flatnonzero(rng.random(N) < 0.5).tolist()][rng.integers(4)]
+        return [dict(C=C), dict(D=D), dict(C=C, D=D)][rng.integers(3)] | dict(stages=stages)
+
+    def penalty(*shape):
+        price, soft = (perhaps_varying(10 ** rng.uniform(-1, top, shape)) for top in (1.5, 3))
+        return dict(price=price) if linear else [dict(price=price), dict(soft=soft), dict(price=price, soft=soft)][rng.integers(3)]
+
+    if linear:
+        p |= dict(Q=np.zeros((nx, nx)), Qf=np.zeros((nx, nx)), R=np.zeros((nu, nu)), R_du=None, x_soft=None)
+        p["constraints"] = [limit for limit in p["constraints"] if limit.soft is None]
+    for name, size in (("q", nx), ("r", nu)):
+        if chance(0.6):
+            p[name] = perhaps_varying(rng.standard_normal(size) * 10 ** rng.uniform(-1, 0.5), 1.5)
+    if chance(0.5):
+        p["x_price"] = np.where(rng.random(nx) < 0.1, INF, 10 ** rng.uniform(-1, 2, nx))
+    p["costs"] = [
+        Output(**reading(m), weight=perhaps_varying(weight(rng, m)), target=perhaps_varying(rng.standard_normal(m)))
+        for m in rng.integers(1, 4, 0 if linear else rng.integers(3))
+    ]
+    for m in rng.integers(1, 4, rng.integers(3)):
+        width = rng.uniform(0, 1, m) * (rng.random(m) < 0.6)
+        p["constraints"].append(Linear(**reading(m), lower=-width, upper=width, **penalty(m)))
+    if chance(0.3):
+        p["constraints"].append(Linear(D=np.eye(nu), lower=0.0, upper=0.0, price=10 ** rng.uniform(-1, 1)))
+    for m in rng.integers(2, 5, rng.integers(1, 3) if cones else 0):
+        gives, shift = penalty() if chance(0.7) else {}, 0.3 * rng.standard_normal(m)
+        if chance(0.5):
+            radius = rng.uniform(0, 1) * chance(0.8) if gives else rng.uniform(1, 3)
+            p["constraints"].append(Ball(**reading(m), **gives, radius=perhaps_varying(radius), center=shift))
+        else:
+            shift[-1] += rng.uniform(-1, 1) if gives else 3
+            slope = perhaps_varying(10 ** rng.uniform(-0.7, 0.7))
+            p["constraints"].append(Cone(**reading(m), **gives, slope=slope, offset=shift))
     return p, x0
 
 

@@ -3,14 +3,18 @@
 Nothing here calls the code under test. A problem is a dict of `Solver`'s keywords, with full-sized weights.
 """
 
+from itertools import pairwise
 from types import SimpleNamespace
+from typing import NamedTuple
 
 import clarabel
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import solve_discrete_are
 
-from tinympc import Cone, Linear
+from tinympc import Ball, Linear
+
+ENDINGS = {"Solved": "solved", "PrimalInfeasible": "infeasible", "DualInfeasible": "unbounded"}
 
 
 def staged(value, N, *shape, default=0.0):
@@ -24,8 +28,52 @@ def diagonal(blocks):
     return matrix.tocsr()
 
 
+def held(owner, N):
+    """A mask of the stages of a limit or of a cost."""
+    return np.ones(N, bool) if owner.stages is None else np.isin(np.arange(N), np.mod(owner.stages, N))
+
+
+def matrices(owner, N, nx, nu):
+    """C and D at each stage, and whether they read x_1..x_N."""
+    C = owner.C if getattr(owner, "states", None) is None else np.eye(nx)[list(owner.states)]
+    D = owner.D if getattr(owner, "inputs", None) is None else np.eye(nu)[list(owner.inputs)]
+    m = np.shape(D if C is None else C)[-2]
+    return staged(C, N, m, nx), staged(D, N, m, nu), D is None
+
+
+def charge(soft, price, distance):
+    soft, price = (np.where(np.isfinite(cost), cost, 0) for cost in (soft, price))
+    return np.sum(price * distance + soft * distance**2 / 2)
+
+
+class Round(NamedTuple):
+    """v = V z + offset lies in a cone of slope `size`, or in a ball of that radius."""
+
+    V: sp.csr_matrix
+    offset: np.ndarray
+    is_ball: bool
+    size: float
+    soft: float
+    price: float
+
+    @property
+    def gives(self):
+        return min(self.soft, self.price) < np.inf
+
+    def breach(self, z):
+        v = self.V @ z + self.offset
+        return np.linalg.norm(v) - self.size if self.is_ball else np.linalg.norm(v[:-1]) - self.size * v[-1]
+
+    def distance(self, z):
+        if self.is_ball:
+            return max(self.breach(z), 0)
+        v = self.V @ z + self.offset
+        beyond = np.arctan2(np.linalg.norm(v[:-1]), v[-1]) - np.arctan(self.size)  # an angle
+        return np.linalg.norm(v) * np.sin(np.clip(beyond, 0, np.pi / 2))
+
+
 class Program:
-    """Over z = (x_0..x_N, u_0..u_{N-1}): sums of squares, dynamics E z = e, bounded rows and cones."""
+    """Over z = (x_0..x_N, u_0..u_{N-1}): prices, sums of squares, dynamics E z = e, bounded rows and cones."""
 
     def __init__(self, problem, x0):
         get = problem.get
@@ -46,77 +94,100 @@ class Program:
             (U, diagonal(R), staged(get("u_ref"), N, nu).ravel()),
             (dU, diagonal(staged(get("R_du"), N, nu, nu)), u_prev),
         ]
+        self.prices = X.T @ staged(get("q"), N, nx).ravel() + U.T @ staged(get("r"), N, nu).ravel()
 
-        rows = [(X, get("x_min"), get("x_max"), get("x_soft"), 0), (U, get("u_min"), get("u_max"), None, 0)]
-        rows.append((dU, get("du_min"), get("du_max"), None, u_prev))
+        def values(owner):
+            C, D, ahead = matrices(owner, N, nx, nu)
+            return diagonal(C) @ (X if ahead else now) + diagonal(D) @ U, C.shape[1]
+
+        for cost in get("costs") or ():
+            M, m = values(cost)
+            W = staged(cost.weight * np.eye(m) if np.ndim(cost.weight) < 2 else cost.weight, N, m, m)
+            self.squares.append((M, diagonal(W * held(cost, N)[:, None, None]), staged(cost.target, N, m).ravel()))
+
+        always = np.ones(N, bool)
+        rows = [
+            (X, get("x_min"), get("x_max"), get("x_soft"), get("x_price"), 0, always),
+            (U, get("u_min"), get("u_max"), None, None, 0, always),
+            (dU, get("du_min"), get("du_max"), None, None, u_prev, always),
+        ]
         self.cones = []
         for limit in get("constraints", ()):
             if isinstance(limit, Linear):
-                m = np.shape(limit.D if limit.C is None else limit.C)[-2]
-                G = diagonal(staged(limit.C, N, m, nx)) @ (X if limit.D is None else now)
-                rows.append((G + diagonal(staged(limit.D, N, m, nu)) @ U, limit.lower, limit.upper, limit.soft, 0))
+                rows.append((values(limit)[0], limit.lower, limit.upper, limit.soft, limit.price, 0, held(limit, N)))
             else:
-                self._add_cones(limit, *((X, limit.states) if limit.inputs is None else (U, limit.inputs)))
+                self._add_cones(limit, *values(limit))
 
         def gather(position, default, shifted):
-            parts = [staged(r[position], N, r[0].shape[0] // N, default=default).ravel() + shifted * r[4] for r in rows]
+            parts = [staged(r[position], N, r[0].shape[0] // N, default=default).ravel() + shifted * r[5] for r in rows]
             return np.concatenate(parts)
 
-        lower, upper, soft = gather(1, -np.inf, 1), gather(2, np.inf, 1), gather(3, np.inf, 0)
-        kept = np.isfinite(lower) | np.isfinite(upper)
+        lower, upper, soft, price = gather(1, -np.inf, 1), gather(2, np.inf, 1), gather(3, np.inf, 0), gather(4, np.inf, 0)
+        kept = (np.isfinite(lower) | np.isfinite(upper)) & np.concatenate([r[6].repeat(r[0].shape[0] // N) for r in rows])
         self.G = sp.vstack([r[0] for r in rows], format="csr")[kept]
-        self.lower, self.upper, self.soft = lower[kept], upper[kept], soft[kept]
+        self.lower, self.upper, self.soft, self.price = lower[kept], upper[kept], soft[kept], price[kept]
 
-    def _add_cones(self, limit, V, listed):
-        size = np.broadcast_to(np.ravel(limit.slope if isinstance(limit, Cone) else limit.radius), self.N)
-        for k in range(self.N):
-            v = V[k * (V.shape[0] // self.N) + np.array(listed)]
-            if isinstance(limit, Cone):
-                self.cones.append((sp.vstack([size[k] * v[-1], v[:-1]]), np.zeros(len(listed))))
-            else:
-                center = staged(limit.center, self.N, len(listed))[k]
-                self.cones.append((sp.vstack([0 * v[0], v]), np.r_[size[k], -center]))
+    def _add_cones(self, limit, V, m):
+        is_ball = isinstance(limit, Ball)
+        offset = -staged(limit.center, self.N, m) if is_ball else staged(limit.offset, self.N, m)
+        numbers = (limit.radius if is_ball else limit.slope, limit.soft, limit.price)
+        size, soft, price = (np.broadcast_to(np.ravel(np.inf if n is None else n), self.N) for n in numbers)
+        for k in np.flatnonzero(held(limit, self.N)):
+            self.cones.append(Round(V[k * m : (k + 1) * m], offset[k], is_ball, size[k], soft[k], price[k]))
 
     def judge(self, x, u):
         """A plan's cost, and its largest breach of the dynamics or of a hard limit."""
         z = np.r_[x.ravel(), u.ravel()]
-        y, hard = self.G @ z, np.isinf(self.soft)
+        y, hard = self.G @ z, np.isinf(np.minimum(self.soft, self.price))
         distance = np.abs(y - np.clip(y, self.lower, self.upper))
-        cost = (
-            sum((M @ z - r) @ (W @ (M @ z - r)) for M, W, r in self.squares) + self.soft[~hard] @ distance[~hard] ** 2
-        )
-        cones = [np.linalg.norm(v[1:]) - v[0] for v in (K @ z + k for K, k in self.cones)]
-        return cost / 2, max([0, *np.abs(self.E @ z - self.e), *distance[hard], *cones])
+        cost = self.prices @ z + sum((M @ z - r) @ (W @ (M @ z - r)) for M, W, r in self.squares) / 2
+        cost += charge(self.soft, self.price, distance)
+        cost += sum(charge(cone.soft, cone.price, cone.distance(z)) for cone in self.cones if cone.gives)
+        cones = [cone.breach(z) for cone in self.cones if not cone.gives]
+        return cost, max([0, *np.abs(self.E @ z - self.e), *distance[hard], *cones])
+
+    def conic_form(self):
+        """Clarabel's arguments. After z come the breaches of the rows and of the cones, and then their sizes."""
+        gives = np.isfinite(np.minimum(self.soft, self.price))
+        loose = [cone for cone in self.cones if cone.gives]
+        lengths = [1] * gives.sum() + [len(cone.offset) for cone in loose]
+        soft = np.r_[self.soft[gives], [cone.soft for cone in loose]]
+        price = np.r_[self.price[gives], [cone.price for cone in loose]]
+        priced, n = np.flatnonzero(np.isfinite(price)), len(self.prices)
+        starts = n + np.cumsum([0, *lengths])
+        pick = sp.identity(starts[-1] + len(priced), format="csr")
+        z, breaches = pick[:n], [pick[start:end] for start, end in pairwise(starts)]
+
+        weights = np.r_[np.zeros(n), np.where(np.isfinite(soft), soft, 0).repeat(lengths), np.zeros(len(priced))]
+        P = z.T @ sum(M.T @ W @ M for M, W, _ in self.squares) @ z + sp.diags(weights)
+        q = z.T @ (self.prices - sum(M.T @ (W @ r) for M, W, r in self.squares))
+        q[starts[-1] :] = price[priced]
+
+        G = self.G @ z + sp.identity(len(gives), format="csc")[:, np.flatnonzero(gives)] @ pick[n : n + gives.sum()]
+        G, equal = sp.csr_matrix(G), self.lower == self.upper
+        above, below = np.isfinite(self.upper) & ~equal, np.isfinite(self.lower) & ~equal
+        cones = [(sp.vstack([pick[starts[-1] + i], breaches[j]]), np.zeros(lengths[j] + 1)) for i, j in enumerate(priced)]
+        of_cones = iter(breaches[gives.sum() :])
+        for cone in self.cones:
+            V, k = cone.V @ z + (next(of_cones) if cone.gives else 0), cone.offset
+            axis = (0 * V[0], cone.size) if cone.is_ball else (cone.size * V[-1], cone.size * k[-1])
+            head = slice(None if cone.is_ball else -1)
+            cones.append((sp.vstack([axis[0], V[head]]), np.r_[axis[1], k[head]]))
+
+        A = sp.vstack([self.E @ z, G[equal], G[above], -G[below], *(-K for K, _ in cones)]).tocsc()
+        b = np.concatenate([self.e, self.upper[equal], self.upper[above], -self.lower[below], *[k for _, k in cones]])
+        kinds = [clarabel.ZeroConeT(len(self.e) + equal.sum()), clarabel.NonnegativeConeT(above.sum() + below.sum())]
+        return sp.triu(P, format="csc"), q, A, b, kinds + [clarabel.SecondOrderConeT(len(k)) for _, k in cones]
 
     def solve(self):
-        """status is "solved", "infeasible" or, where Clarabel cannot tell, "unknown"."""
-        softened = np.flatnonzero(np.isfinite(self.soft))
-        P = sum(M.T @ W @ M for M, W, _ in self.squares)
-        P = sp.block_diag([P, sp.diags(self.soft[softened])]) if len(softened) else P
-        q = np.r_[-sum(M.T @ (W @ r) for M, W, r in self.squares), np.zeros(len(softened))]
-
-        def widen(M):
-            return sp.hstack([M, sp.csr_matrix((M.shape[0], len(softened)))], format="csr")
-
-        G = sp.hstack([self.G, sp.identity(len(self.soft), format="csc")[:, softened]], format="csr")
-        equal = self.lower == self.upper
-        above, below = np.isfinite(self.upper) & ~equal, np.isfinite(self.lower) & ~equal
-        cones = [widen(-sp.vstack([K for K, _ in self.cones]))] if self.cones else []
-        A = sp.vstack([widen(self.E), G[equal], G[above], -G[below], *cones]).tocsc()
-        b = np.concatenate(
-            [self.e, self.upper[equal], self.upper[above], -self.lower[below], *[k for _, k in self.cones]]
-        )
-        kinds = [clarabel.ZeroConeT(len(self.e) + equal.sum()), clarabel.NonnegativeConeT(above.sum() + below.sum())]
-        kinds += [clarabel.SecondOrderConeT(len(k)) for _, k in self.cones]
-
-        settings = clarabel.DefaultSettings()
+        """status is "solved", "infeasible", "unbounded" or, where Clarabel cannot tell, "unknown"."""
+        form, settings = self.conic_form(), clarabel.DefaultSettings()
         settings.verbose = False
         for gap in (1e-12, 1e-9):
             settings.tol_gap_abs = settings.tol_gap_rel = gap
             settings.tol_feas = max(gap, 1e-10)
-            result = clarabel.DefaultSolver(sp.triu(P, format="csc"), q, A, b, kinds, settings).solve()
-            ended = str(result.status)
-            status = "solved" if "Solved" in ended else "infeasible" if "PrimalInfeasible" in ended else "unknown"
+            result = clarabel.DefaultSolver(*form, settings).solve()
+            status = next((word for ending, word in ENDINGS.items() if ending in str(result.status)), "unknown")
             if status != "unknown":
                 break
         x, u, _ = np.split(np.array(result.x), np.cumsum([(self.N + 1) * self.nx, self.N * self.nu]))
@@ -129,7 +200,7 @@ def assert_optimal(solution, problem, x0, *, unique=True, tol=1e-4):
     best = program.solve()
     assert best.status != "unknown"
     assert solution.status == best.status
-    if best.status == "infeasible":
+    if best.status != "solved":
         return
     cost, breach = program.judge(solution.x, solution.u)
     size = 1 + max(np.abs(best.x).max(), np.abs(best.u).max())

@@ -3,7 +3,7 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
-from ._constraints import Ball, Cone, Linear
+from ._constraints import Ball, Cone, Linear, Output
 from ._problem.discretize import discretize
 from ._problem.lqr import lqr
 from ._solution import Solution, SolveError, Status
@@ -28,6 +28,7 @@ __all__ = [
     "Nonlinear",
     "NonlinearSolver",
     "Obstacle",
+    "Output",
     "Simulation",
     "Solution",
     "SolveError",

@@ -22,13 +22,17 @@ class Status(str, Enum):
     """Overflow, or rounding too large to vouch for the answer."""
     TIME_LIMIT = "time_limit"
     """Stopped at the time limit, and otherwise as "max_iter"."""
+    UNBOUNDED = "unbounded"
+    """The cost has no least value. The plan keeps the limits, and lies far along a way down."""
 
     def __str__(self) -> str:
         return self.value
 
 
 # In the order of the core's mpc_status. Only firmware ends with the fifth.
-STATUSES = (Status.SOLVED, Status.INFEASIBLE, Status.MAX_ITER, Status.NUMERICAL, Status.MAX_ITER, Status.TIME_LIMIT)
+STATUSES = tuple(
+    map(Status, ("solved", "infeasible", "max_iter", "numerical", "max_iter", "time_limit", "unbounded"))
+)
 
 
 class Residuals(NamedTuple):
@@ -53,7 +57,7 @@ class Multipliers(NamedTuple):
     du: Array
     """Of `du_min` and `du_max`, (N, nu)."""
     constraints: tuple[Array, ...]
-    """For each constraint: (N, rows) of a `Linear`, or (N, listed entries) of a `Cone` or a `Ball`."""
+    """For each constraint: (N, rows) of a `Linear`, or (N, entries of v) of a `Cone` or a `Ball`."""
 
 
 class _Explained:
@@ -97,7 +101,7 @@ class Solution(_Explained):
     x: Array
     """The states from x0 on, (N + 1, nx)."""
     cost: Any
-    """The stated cost of the plan, soft limits included."""
+    """The stated cost of the plan, prices and soft limits included."""
     status: Any
     """A `Status`."""
     iterations: Any
@@ -139,6 +143,8 @@ MEANINGS = {
     Status.NUMERICAL: "the numbers overflowed, or rounding grew too large to vouch for an answer. "
     "Check the size of x0, and that Q weighs every unstable mode.",
     Status.TIME_LIMIT: "the time limit came first, so limits other than the inputs' may not hold. Raise time_limit.",
+    Status.UNBOUNDED: "the cost has no least value, since q or r rewards a move that nothing stops. "
+    "Check their signs, and give that move a limit or a weight.",
 }
 
 

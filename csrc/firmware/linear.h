@@ -21,7 +21,7 @@ MPC_INLINE int mpc_step(const mpc_problem *p, const mpc_real *x0, mpc_real *u0)
 {
     const mpc_status status = mpc_solve(p, x0, u0);
     mpc_apply_input(p, u0);
-    p->live->reportable = status != MPC_INFEASIBLE && status != MPC_NUMERICAL;
+    p->live->reportable = status == MPC_SOLVED || status == MPC_MAX_ITER || status == MPC_FULL;
     return (int)status;
 }
 
@@ -54,9 +54,10 @@ MPC_INLINE int mpc_refuses_field(const mpc_problem *p, int field, int group, con
     return mpc_check_change(p, &change) != MPC_ACCEPTED;
 }
 
-MPC_INLINE int mpc_set_field(const mpc_problem *p, int field, const mpc_real *values, int stages)
+MPC_INLINE int mpc_set_field(const mpc_problem *p, int field, int group, const mpc_real *values, int stages)
 {
-    return mpc_refuses_field(p, field, 0, values, stages) ? MPC_REFUSED : mpc_put_field(p, field, 0, values, stages);
+    if (mpc_refuses_field(p, field, group, values, stages)) return MPC_REFUSED;
+    return mpc_put_field(p, field, group, values, stages);
 }
 
 /* A matrix that is NULL stays as it is. */
@@ -71,9 +72,8 @@ MPC_INLINE int mpc_set_rows(const mpc_problem *p, int group, const mpc_real *C, 
 /* Likewise a side. An entry that has no row can have no finite bound. */
 MPC_HELPER int mpc_set_bounds(const mpc_problem *p, int group, const mpc_real *lower, const mpc_real *upper, int stages)
 {
-    const mpc_change limit[3] = {mpc_change_of(MPC_FIELD_lower, group, lower, stages),
-                                 mpc_change_of(MPC_FIELD_upper, group, upper, stages),
-                                 mpc_change_of(MPC_FIELD_soft, group, NULL, 1)};
+    const mpc_change limit[2] = {mpc_change_of(MPC_FIELD_lower, group, lower, stages),
+                                 mpc_change_of(MPC_FIELD_upper, group, upper, stages)};
     if (mpc_check_limit(p, group, limit)) return MPC_REFUSED;
     mpc_put_limit(p, group, limit);
     return p->live->reportable = 0;

@@ -48,7 +48,7 @@ MPC_API double mpc_bytes(const mpc_layout *layout)
 {
     const mpc_shape shape = layout->shape;
     const double width = shape.nx + 2.0 * shape.nu + 2 * MPC_OVERRUN;
-    const double entries = (fmax(shape.horizon + 1.0, width)) * (width + shape.rows);
+    const double entries = (fmax(shape.horizon + 1.0, width)) * (width + shape.rows + shape.outputs);
     if (entries > MOST_ENTRIES / 4) return entries * 8 * sizeof(mpc_real); /* a floor, and far too much */
     return lay_out(with_pool(shape), layout->planned, NULL) + ALIGNMENT;
 }
@@ -88,6 +88,7 @@ MPC_API mpc_problem *mpc_create(const mpc_layout *layout, const mpc_settings *se
             if (qp->shape.varying_rows) qp->varies[i] = (char)group.varies;
         }
     }
+    for (int i = 0; i < qp->shape.costs; i++) p->costs[i] = layout->costs[i];
     for (int i = 0; i < qp->n.all_rows; i++) {
         qp->lower[i] = -MPC_INFINITY;
         qp->upper[i] = MPC_INFINITY;

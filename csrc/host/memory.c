@@ -48,8 +48,9 @@ static void share(mpc_array *arrays, mpc_shape shape, int planned, long features
     const int admm = shape.method == MPC_ADMM;
     if (admm) SHARE(ITERATE.usual_gains, solver.admm.cached, 0);
     else SHARE(ITERATE.usual_gains, FACTOR.gains, 0);
+    if (!shape.costs) SHARE(QP.tail_cost, QP.terminal, 0);
     if (!planned) {
-        SHARE(Qf, QP.terminal, 0);
+        overlay(arrays, SLOT(Qf), shape.costs ? SLOT(QP.tail_cost) : SLOT(QP.terminal), 0);
         SHARE(softness, QP.softness, 0);
     }
     if (!HAS(HOST) && !MPC_NARROWS) SHARE(room, FACTOR.matrix0, 0);
@@ -88,7 +89,7 @@ MPC_API int mpc_list_arrays(mpc_shape shape, int planned, long features, int set
     const mpc_dims n = mpc_measure_shape(shape);
     const double N = n.N, models = shape.varying_model ? N : 1, weights = shape.varying_weights ? N : 1;
     const double stated_sets = shape.varying_rows ? N : 1, row_sets = mpc_rows_vary(shape) ? N : 1;
-    const double bounds = HAS(STAGE_BOUNDS) ? n.all_rows : n.rp, wider = mpc_more(n.x, n.u);
+    const double bounds = HAS(STAGE_BOUNDS) ? n.all_rows : n.rp, wider = mpc_more(mpc_more(n.x, n.u), shape.outputs);
     const int capacity = shape.capacity, active = capacity > 0, admm = shape.method == MPC_ADMM;
     mpc_array *next = arrays;
 

@@ -17,10 +17,12 @@
 #define MPC_NO_DEFAULT NAN
 
 enum {
-    MPC_BY_REFERENCE = MPC_NEW_DRIFT | MPC_NEW_BIAS,
+    MPC_BY_PRICE = MPC_NEW_GRADIENT | MPC_NEW_DRIFT,
+    MPC_BY_REFERENCE = MPC_BY_PRICE | MPC_NEW_BIAS,
     MPC_BY_OFFSET = MPC_NEW_SHIFT | MPC_NEW_BIAS,
     MPC_BY_CONSTANT = MPC_BY_OFFSET | MPC_NEW_DRIFT,
     MPC_BY_WEIGHT = MPC_NEW_HESSIAN | MPC_NEW_TAIL,
+    MPC_BY_OUTPUT = MPC_BY_WEIGHT | MPC_BY_PRICE,
     MPC_BY_MODEL = MPC_NEW_DYNAMICS | MPC_NEW_TAIL | MPC_NEW_ROWS | MPC_BY_REFERENCE,
     MPC_BY_ROW = MPC_NEW_ROWS | MPC_BY_OFFSET
 };
@@ -37,6 +39,8 @@ enum {
     X(Qf,     STATES, STATES, ONCE,       WEIGHT,      MPC_NO_DEFAULT, WEIGHTS,     MPC_NEW_TAIL,      HOME(Qf, 0, 0, n.sp)) \
     X(x_ref,  NONE,   STATES, EACH,       FINITE,      0,              ANY,         MPC_BY_REFERENCE,  HOME(target, n.sp, n.sp, 0)) \
     X(u_ref,  NONE,   INPUTS, EACH,       FINITE,      0,              ANY,         MPC_BY_REFERENCE,  HOME(target, n.z, n.sp, 0)) \
+    X(q,      NONE,   STATES, EACH,       FINITE,      0,              ANY,         MPC_BY_PRICE,      HOME(prices, n.sp, n.sp, 0)) \
+    X(r,      NONE,   INPUTS, EACH,       FINITE,      0,              ANY,         MPC_BY_PRICE,      HOME(prices, n.z, n.sp, 0)) \
     X(u_prev, NONE,   INPUTS, ONCE,       FINITE,      0,              ANY,         0,                 HOME(u_prev, 0, 0, 0))
 
 /* Each group of rows has those of these that suit its set. */
@@ -45,16 +49,28 @@ enum {
     X(D,      ENTRIES, INPUTS,  AS_ROWS,   GAIN,        MPC_NO_DEFAULT, ROWS,      MPC_BY_ROW,        HOME(rows, first * n.sp + n.z, n.sp * n.rows, n.sp)) \
     X(lower,  NONE,    ENTRIES, AS_BOUNDS, LOWER,       -INFINITY,      ANY,       0,                 HOME(QP.lower, first, n.rp, 0)) \
     X(upper,  NONE,    ENTRIES, AS_BOUNDS, UPPER,       INFINITY,       ANY,       0,                 HOME(QP.upper, first, n.rp, 0)) \
-    X(soft,   NONE,    ENTRIES, EACH,      NONNEGATIVE, INFINITY,       PENALTIES, MPC_NEW_PENALTIES, HOME(softness, first, n.rp, 0)) \
-    X(slope,  NONE,    ONE,     AS_ROWS,   POSITIVE,    MPC_NO_DEFAULT, HOST,      MPC_BY_ROW,        HOME(rows, first * n.sp, n.sp * n.rows, n.sp)) \
+    X(soft,   NONE,    LIMITS,  EACH,      NONNEGATIVE, INFINITY,       PENALTIES, MPC_NEW_PENALTIES, HOME(softness, first, n.rp, 0)) \
+    X(price,  NONE,    LIMITS,  EACH,      NONNEGATIVE, INFINITY,       HOST,      MPC_NEW_PENALTIES, HOME(QP.price, first, n.rp, 0)) \
+    X(stages, NONE,    ONE,     EACH,      STAGES,      1,              HOST,      MPC_NEW_PENALTIES, HOME(lifted, group, shape.groups, 0)) \
+    X(slope,  NONE,    ONE,     AS_ROWS,   POSITIVE,    MPC_NO_DEFAULT, HOST,      MPC_BY_ROW,        HOME(slope, group - shape.groups + shape.cones, shape.cones, 0)) \
+    X(offset, NONE,    ENTRIES, EACH,      FINITE,      0,              HOST,      MPC_BY_OFFSET,     HOME(offset, first, n.rp, 0)) \
     X(radius, NONE,    ONE,     EACH,      NONNEGATIVE, MPC_NO_DEFAULT, HOST,      MPC_BY_OFFSET,     HOME(offset, first, n.rp, 0)) \
     X(center, NONE,    ENTRIES, EACH,      FINITE,      0,              HOST,      MPC_BY_OFFSET,     HOME(offset, first, n.rp, 0))
 
-#define MPC_FIELDS(X) MPC_PROBLEM_FIELDS(X) MPC_LIMIT_FIELDS(X)
+/* Each cost on outputs has these. */
+#define MPC_COST_FIELDS(X) \
+    X(cost_C,      ENTRIES, STATES,  AS_WEIGHTS, GAIN,   MPC_NO_DEFAULT, HOST,    MPC_BY_OUTPUT, HOME(output_rows, first * n.sp, n.sp * shape.outputs, n.sp)) \
+    X(cost_D,      ENTRIES, INPUTS,  AS_WEIGHTS, GAIN,   MPC_NO_DEFAULT, HOST,    MPC_BY_OUTPUT, HOME(output_rows, first * n.sp + n.z, n.sp * shape.outputs, n.sp)) \
+    X(cost_weight, ENTRIES, ENTRIES, AS_WEIGHTS, WEIGHT, 1,              WEIGHTS, MPC_BY_OUTPUT, HOME(output_weights, first * (shape.outputs + 1), shape.outputs * shape.outputs, shape.outputs)) \
+    X(cost_target, NONE,    ENTRIES, EACH,       FINITE, 0,              ANY,     MPC_BY_PRICE,  HOME(output_targets, first, shape.outputs, 0)) \
+    X(cost_stages, NONE,    ONE,     AS_WEIGHTS, STAGES, 1,              HOST,    MPC_BY_OUTPUT, HOME(counted, group, shape.costs, 0))
+
+#define MPC_FIELDS(X) MPC_PROBLEM_FIELDS(X) MPC_LIMIT_FIELDS(X) MPC_COST_FIELDS(X)
 
 /* The keywords that stand for a field of one of the first groups. */
 #define MPC_BOUND_KEYWORDS(X) \
-    X(x_min, lower, MPC_STATE_BOUNDS) X(x_max, upper, MPC_STATE_BOUNDS) X(x_soft, soft, MPC_STATE_BOUNDS) \
+    X(x_min, lower, MPC_STATE_BOUNDS) X(x_max, upper, MPC_STATE_BOUNDS) \
+    X(x_soft, soft, MPC_STATE_BOUNDS) X(x_price, price, MPC_STATE_BOUNDS) \
     X(u_min, lower, MPC_INPUT_BOUNDS) X(u_max, upper, MPC_INPUT_BOUNDS) \
     X(du_min, lower, MPC_RATE_BOUNDS) X(du_max, upper, MPC_RATE_BOUNDS)
 /* clang-format on */
@@ -62,14 +78,21 @@ enum {
 #define MPC_FIELD_NAME(name, height, width, stages, check, fill, lifetime, outdates, home) MPC_FIELD_##name,
 typedef enum { MPC_FIELDS(MPC_FIELD_NAME) MPC_FIELD_COUNT } mpc_field;
 
-/* ENTRIES are those that a group is stated with. */
-typedef enum { MPC_EXTENT_NONE, MPC_EXTENT_ONE, MPC_EXTENT_STATES, MPC_EXTENT_INPUTS, MPC_EXTENT_ENTRIES } mpc_extent;
+typedef enum {
+    MPC_EXTENT_NONE,
+    MPC_EXTENT_ONE,
+    MPC_EXTENT_STATES,
+    MPC_EXTENT_INPUTS,
+    MPC_EXTENT_ENTRIES, /* that a group or a cost is stated with */
+    MPC_EXTENT_LIMITS   /* an interval's entries, or one for a cone or a ball */
+} mpc_extent;
 
 /* Whether a field may vary over the horizon: never, always, or where the layout lets its kind vary. */
 typedef enum { MPC_ONCE, MPC_EACH, MPC_AS_MODEL, MPC_AS_WEIGHTS, MPC_AS_ROWS, MPC_AS_BOUNDS } mpc_staging;
 
 typedef enum {
     MPC_CHECK_FINITE,
+    MPC_CHECK_STAGES,   /* 1 where it holds, and 0 where it does not */
     MPC_CHECK_GAIN,     /* finite, and not so small throughout that rounding makes it zero */
     MPC_CHECK_WEIGHT,   /* a gain that is symmetric and positive semidefinite */
     MPC_CHECK_POSITIVE, /* a gain above zero */
@@ -95,20 +118,22 @@ typedef struct {
     int stages;
 } mpc_values;
 
-/* A group's lower, upper and soft come together, in that order. A soft with NULL entries stays as it is, as does any
- * other part of a limit unless the caller's numbers are narrowed. A Qf with NULL entries follows the model. */
+/* A group's lower, upper, soft, price and stages come together, in that order. Those that it is not stated with have
+ * NULL entries. So does a Qf that follows the model, and a side or a matrix that firmware leaves as it is. */
+enum { MPC_LIMIT_PARTS = MPC_FIELD_stages - MPC_FIELD_lower + 1 };
+
 typedef struct {
     int field; /* an mpc_field */
-    int group; /* for the field of a limit */
+    int group; /* for the field of a limit or of a cost: which one */
     mpc_values values;
     int held; /* the problem has these values already, and they come only to complete a limit */
 } mpc_change;
 
 MPC_INLINE int mpc_is_held(const mpc_change *change) { return MPC_HAS(HOST) && change->held; }
 
-MPC_INLINE int mpc_count_of(mpc_extent extent, int nx, int nu, int entries)
+MPC_INLINE int mpc_count_of(mpc_extent extent, int nx, int nu, int entries, int is_round)
 {
-    if (extent == MPC_EXTENT_ENTRIES) return entries;
+    if (extent == MPC_EXTENT_ENTRIES || (extent == MPC_EXTENT_LIMITS && !is_round)) return entries;
     return extent == MPC_EXTENT_STATES ? nx : extent == MPC_EXTENT_INPUTS ? nu : 1;
 }
 

@@ -17,7 +17,7 @@ MPC_API mpc_refusal mpc_check_order(int width, mpc_values lower, mpc_values uppe
 MPC_API mpc_refusal mpc_check_changes(const mpc_problem *p, const mpc_change *changes, int count);
 
 /* Makes changes that fit. Each outdates only what depends on it, and nothing if the values are those already there.
- * A slope of zero, which the check refuses, lifts its cone from that stage. Returns whether the factor is outdated. */
+ * Returns whether the factor is outdated. */
 MPC_API int mpc_put_changes(const mpc_problem *p, const mpc_change *changes, int count);
 
 /* Copies out every stage of one of the problem's own vectors, such as c or u_prev. */
@@ -33,7 +33,7 @@ MPC_API void mpc_prepare_limits(const mpc_problem *p);
 MPC_API void mpc_reset(const mpc_problem *p);
 
 /* In: x0 (nx). Out: u0 (nu), finite and within the hard input limits whatever the status.
- * After MPC_INFEASIBLE the plan is the least-breach one. */
+ * After MPC_INFEASIBLE the plan is the least-breach one. After MPC_UNBOUNDED, u0 is as near its reference as may be. */
 MPC_API mpc_status mpc_solve(const mpc_problem *p, const mpc_io *x0, mpc_io *u0);
 
 /* For the status and the multipliers alone: it stops where it fails. */
@@ -55,5 +55,8 @@ MPC_API void mpc_multipliers(const mpc_problem *p, mpc_io *lambda);
 /* After mpc_prepare: the policy u_k = -K_k z_k and the cost-to-go z' P_k z / 2, where z is x, followed by u_{k-1} if
  * there are rates. Out: K (horizon, nu, z), P (horizon + 1, z, z). */
 MPC_API void mpc_policy(const mpc_problem *p, mpc_io *K, mpc_io *P);
+
+/* Likewise the gradient that an infinite tail's cost has at the reference. Out: slope (z). */
+MPC_API void mpc_tail_slope(const mpc_problem *p, mpc_io *slope);
 
 #endif

@@ -17,6 +17,7 @@
     X(CAREFUL)       /* the weights can lie so far apart that factorising needs care */ \
     X(INPUT_ROWS)    /* rows, cones or balls can limit the inputs alone */ \
     X(SOFT)          /* rows can be soft */ \
+    X(PRICED)        /* and can have prices */ \
     X(STUCK)         /* a row can be out of the inputs' reach */ \
     X(CHECKS)        /* a solve can end before the iteration cap */ \
     X(STAGE_BOUNDS)  /* each stage has bounds of its own; otherwise lower and upper hold one stage */ \

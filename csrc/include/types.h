@@ -10,7 +10,8 @@ typedef enum {
     MPC_MAX_ITER = 2,   /* stopped at the iteration cap */
     MPC_NUMERICAL = 3,  /* overflow, or rounding too large to vouch for the answer */
     MPC_FULL = 4,       /* the active set is at its capacity, in a build without Newton's method */
-    MPC_TIME_LIMIT = 5  /* what a host calls MPC_MAX_ITER if its watch has stopped the solve */
+    MPC_TIME_LIMIT = 5, /* what a host calls MPC_MAX_ITER if its watch has stopped the solve */
+    MPC_UNBOUNDED = 6   /* the cost has no least value, by a certificate */
 } mpc_status;
 
 typedef enum {
@@ -29,13 +30,15 @@ typedef struct {
     int varying_model, varying_weights, varying_rows; /* a matrix for each stage, or one for all */
     int looks_ahead;                                  /* some row contains the dynamics */
     int gradient;                                     /* the cost has a linear term */
+    int prices;                                       /* of which a part has no curvature to go with it */
+    int costs, outputs;                               /* squares of a stage's outputs, and their entries in all */
     int infinite; /* an endless tail repeats the last stage whole, with its rates and its drift */
     int method;   /* an mpc_method */
     int capacity; /* active rows that the dense factor can hold */
     int pool;     /* reals for their responses; zero to leave that to mpc_create */
 } mpc_shape;
 
-/* Where a group's values y must lie. A cone or a ball asks that |h| <= t, for its last row t and the others h. */
+/* Where a group's values y must lie. A cone or a ball asks that |h| <= slope t, for its last row t and the others h. */
 typedef enum {
     MPC_INTERVAL = 0, /* each between its lower and its upper bound */
     MPC_CONE = 1,
@@ -44,7 +47,8 @@ typedef enum {
 
 typedef enum {
     MPC_HARD = 0,
-    MPC_SQUARE = 1 /* a breach at distance d costs d^2 / (2 softness); a softness of zero is hard */
+    MPC_SQUARE = 1, /* a breach at distance d costs d^2 / (2 softness); a softness of zero is hard */
+    MPC_PRICE = 2   /* it also costs price d, where it is not hard */
 } mpc_penalty;
 
 /* A run of the rows of each stage. */
@@ -62,11 +66,12 @@ enum {
     MPC_NEW_TAIL = 4, /* the terminal cost, or what it follows */
     MPC_NEW_ROWS = 8,
     MPC_NEW_PENALTIES = 16,
-    MPC_NEW_DRIFT = 32, /* or the gradient */
+    MPC_NEW_DRIFT = 32, /* or anything else that the feedforward follows */
     MPC_NEW_BIAS = 64,
     MPC_NEW_SHIFT = 128, /* the share of the bias that is not the reference's */
+    MPC_NEW_GRADIENT = 256, /* which comes with a new drift, and so is no news to the solver */
     MPC_NEW_FACTOR = MPC_NEW_DYNAMICS | MPC_NEW_HESSIAN | MPC_NEW_TAIL,
-    MPC_NEW_ALL = 255
+    MPC_NEW_ALL = 511
 };
 
 /* What a row of a stated problem is a function of. */
@@ -84,6 +89,12 @@ typedef struct {
     mpc_index firm;  /* it is an input limit, and so never gives way; with MPC_WHOLE_STAGE, while its C is zero */
 } mpc_row;
 
+/* A run of the outputs of each stage, with one weight on them all. */
+typedef struct {
+    mpc_index first, count;
+    mpc_index ahead; /* they are C x_{k+1}, and otherwise C x_k + D u_k */
+} mpc_cost;
+
 /* A problem's first groups, which may be empty. Each of the others is one constraint. */
 enum { MPC_RATE_BOUNDS, MPC_INPUT_BOUNDS, MPC_STATE_BOUNDS, MPC_FIRST_CONSTRAINT };
 
@@ -93,6 +104,7 @@ typedef struct {
     const mpc_group *groups;
     const mpc_index *sizes; /* for each group, the entries that it is stated with. Those with no row have no bounds */
     const mpc_row *rows;
+    const mpc_cost *costs;
     int planned; /* a planner fills in the stage QP, so the stated cost and penalties are held apart from it */
 } mpc_layout;
 
@@ -118,6 +130,7 @@ typedef struct {
 /* What filling in a stage QP has found out. */
 typedef struct {
     int soft;    /* some row is */
+    int priced;  /* likewise */
     int endless; /* the terminal weight is the cost of endless stages with the last F and the weight `tail` */
 } mpc_qp_traits;
 
@@ -128,18 +141,19 @@ typedef struct {
     int lopsided;       /* some input has next to no weight, beside what its effects cost */
     int careful;        /* the usual Riccati step would lose too much */
     int doubtful;       /* the factor has failed its test all the same */
+    int boost;          /* of the damping that prices call for, in steps of MPC_BOOST */
     int settled;        /* stages 0..settled share the first gain */
 } mpc_factor_traits;
 
 /* An array's lifetime is the news that rewrite it, and any of these. */
 enum {
     MPC_CONSTANT = 0,
-    MPC_WORKING = 256,  /* solves write it */
-    MPC_SEEDED = 512,   /* it needs its first values even though it is written */
-    MPC_OPTIONAL = 1024 /* NULL stands for constant zeros */
+    MPC_WORKING = 512,  /* solves write it */
+    MPC_SEEDED = 1024,  /* it needs its first values even though it is written */
+    MPC_OPTIONAL = 2048 /* NULL stands for constant zeros */
 };
 
-#define MPC_MOST_ARRAYS 160
+#define MPC_MOST_ARRAYS 180
 
 /* One of a problem's arrays, as some build holds it. */
 typedef struct {

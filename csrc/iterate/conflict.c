@@ -21,7 +21,12 @@ static mpc_real support_of(const mpc_iterate *s, mpc_real *nu)
             if (mpc_is_finite(bound) && mpc_softness(mpc_stages(s), at + i) == 0) support += nu[at + i] * bound;
             else nu[at + i] = 0;
         }
-        MPC_FOR_CONES (cone, mpc_stages(s)) support += mpc_cone_support(cone, s->factor.y_free + at, nu + at);
+        MPC_FOR_CONES (cone, mpc_stages(s)) {
+            cone.slope = *mpc_slope_at(mpc_stages(s), cone, at / n.rp);
+            if (cone.slope < MPC_INFINITY && mpc_softness(mpc_stages(s), at + cone.last) == 0)
+                support += mpc_cone_support(cone, s->factor.y_free + at, nu + at);
+            else mpc_zero(cone.last - cone.first + 1, nu + at + cone.first);
+        }
     }
     return support;
 }

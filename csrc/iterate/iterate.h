@@ -31,6 +31,7 @@ typedef struct {
     char advanced;                 /* that guess is from another start, and no method has used it yet */
     char unshifted;                /* that guess is best left at its stages */
     char yielding;                 /* limits that are not firm give way as far as they must */
+    char anchored;                 /* free is an earlier plan, and not the unconstrained optimum; see anchor.c */
     char rough;                    /* see mpc_reach_is_rough */
     char tabled, base, pending;    /* see tables.c */
 } mpc_progress;
@@ -42,6 +43,7 @@ typedef struct {
     X(mpc_watch, watch,       1,            HAS(HOST),           MPC_WORKING) \
     X(int,      watch_due,    1,            HAS(HOST),           MPC_WORKING)  /* the iteration at which it is next asked */ \
     X(mpc_progress, live,     1,            1,                   MPC_WORKING) \
+    X(mpc_real, paid,         1,            HAS(PRICED),         MPC_WORKING)  /* see mpc_note_payments */ \
     X(mpc_real, usual_gains,  1,            1,                   MPC_CONSTANT) /* the factor that the chosen method starts from */ \
     X(mpc_real, move,         HAS(PLAN) ? n.trajectory : n.sp, 1, MPC_WORKING) \
     X(mpc_real, w,            n.all_inputs, 1,                   MPC_WORKING)  /* the move, in units of effort */ \
@@ -97,6 +99,8 @@ MPC_INLINE int mpc_is_spent(const mpc_iterate *s)
 
 MPC_INLINE int mpc_can_refactorise(void) { return MPC_HAS(NEWTON); }
 MPC_INLINE int mpc_has_tolerance(void) { return MPC_HAS(CHECKS) || MPC_HAS(STUCK); }
+
+MPC_INLINE int mpc_is_anchored(const mpc_iterate *s) { return mpc_can_refactorise() && s->live->anchored; }
 
 /* Whether reach, stiffness and stuck are those of an earlier factor or of other rows. They then only rank the rows, and
  * the tolerance does without them. A method that can work so sets the reach of each row that it takes up. */
@@ -155,6 +159,11 @@ MPC_INLINE mpc_real mpc_planned(const mpc_iterate *s, int i)
 /* The user's tolerance, or else the method's. */
 MPC_API mpc_real mpc_tol(const mpc_iterate *s);
 
+/* Prices may pull against each other and leave no move at all, but their rounding remains. This notes the effort of the
+ * largest that these forces pay, as a floor on the effort. */
+MPC_API void mpc_note_payments(const mpc_iterate *s, const mpc_real *force);
+MPC_INLINE mpc_real mpc_paid_effort(const mpc_iterate *s) { return mpc_is_priced(mpc_stages(s)) && !mpc_is_anchored(s) ? *s->paid : 0; }
+
 /* Sets the tolerance of each row, in its own units, for the current y. */
 MPC_API void mpc_set_tolerance(const mpc_iterate *s, mpc_real tol);
 MPC_API void mpc_set_loose_tolerance(const mpc_iterate *s);
@@ -202,6 +211,17 @@ MPC_INLINE mpc_real mpc_shifted_guess(const mpc_iterate *s, int entry)
     if (entry >= n.all_rows - n.rp) return s->lambda[entry];
     /* A row that is active at the last stage alone tends to stay there: the horizon's end is what makes it so. */
     return entry >= n.all_rows - 2 * n.rp && s->lambda[entry] == 0 ? 0 : s->lambda[entry + n.rp];
+}
+
+/* How far past its bound a row must be to exert the force that lambda guesses. A price alone does not say, so there it
+ * is as far as that force would move the row. */
+MPC_INLINE mpc_real mpc_guessed_breach(const mpc_iterate *s, int i)
+{
+    const mpc_qp *qp = mpc_stages(s);
+    const mpc_real lambda = s->lambda[i], price = mpc_price(qp, i), reach = s->factor.reach[i];
+    if (mpc_withstands(qp, i, mpc_abs(lambda))) return 0;
+    if (mpc_softness(qp, i) >= MPC_NO_WEIGHT) return lambda * reach * reach;
+    return mpc_softness(qp, i) * (lambda - mpc_clip(lambda, -price, price));
 }
 
 /* Returns the whole of such a guess: lambda itself, or else that shifted, in `room`. */

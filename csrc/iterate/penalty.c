@@ -3,50 +3,67 @@
 
 #include "../stages/cones.h"
 
-MPC_API void mpc_project(const mpc_splitting *split, const mpc_iterate *s, mpc_real pull, mpc_real *force,
-                         mpc_real *curvature, mpc_real *normal)
+/* On the rows of intervals. The others come out as if they had no limit. */
+MPC_INLINE void project_intervals(const mpc_splitting *split, const mpc_iterate *s, mpc_penalty penalty, mpc_real pull,
+                                  mpc_real *force, mpc_real *curvature)
 {
-    const mpc_dims n = mpc_sizes(s);
-    const int soft = mpc_is_soft(mpc_stages(s));
+    const int count = mpc_sizes(s).all_rows;
     const mpc_real *low = s->low, *high = s->high, *rho = split->rho, *v = split->v;
+    const mpc_real *softness = mpc_stages(s)->softness, *price = mpc_stages(s)->price;
     mpc_real *z = split->z;
-    VEC_FOR (i, n.all_rows) {
+    VEC_FOR (i, count) {
         const mpc_vec v_i = vec_load(v + i), lower = vec_load(low + i), upper = vec_load(high + i);
-        const mpc_vec rho_i = vec_load(rho + i);
-        mpc_vec z_i = vec_clip(v_i, lower, upper), firmness = vec_all(1);
-        if (soft) { /* a soft row goes weight / (weight + rho) of the way */
-            firmness = vec_div(firmness, vec_fma(rho_i, vec_load(mpc_stages(s)->softness + i), firmness));
-            z_i = vec_fma(vec_sub(vec_all(1), firmness), vec_sub(v_i, z_i), z_i);
+        const mpc_vec rho_i = vec_load(rho + i), zero = vec_all(0), one = vec_all(1);
+        mpc_vec z_i = vec_clip(v_i, lower, upper), firmness = one, unheld = vec_sub(v_i, z_i);
+        if (penalty == MPC_PRICE) { /* the row holds, up to a force of its price */
+            const mpc_vec held = vec_div(vec_load(price + i), rho_i);
+            unheld = vec_sub(unheld, vec_clip(unheld, vec_sub(zero, held), held));
+        }
+        if (penalty != MPC_HARD) { /* a soft row goes weight / (weight + rho) of the way */
+            const mpc_vec give = vec_load(softness + i);
+            firmness = vec_div(one, vec_fma(rho_i, give, one));
+            if (penalty == MPC_PRICE) firmness = vec_if_above(vec_all(MPC_NO_WEIGHT), give, firmness, zero);
+            z_i = vec_fma(vec_sub(one, firmness), unheld, z_i);
         }
         vec_store(z + i, z_i);
         vec_store(force + i, vec_mul(rho_i, vec_fma(vec_all(-pull), z_i, v_i)));
         if (curvature) {
             const mpc_vec room = vec_min(vec_sub(v_i, lower), vec_sub(upper, v_i));
-            vec_store(curvature + i, vec_if_above(room, vec_all(0), vec_all(0), vec_mul(firmness, rho_i)));
+            if (penalty == MPC_PRICE) firmness = vec_if_above(vec_abs(unheld), zero, firmness, one);
+            vec_store(curvature + i, vec_if_above(room, zero, zero, vec_mul(firmness, rho_i)));
         }
     }
-    MPC_FOR_CONES (cone, mpc_stages(s)) {
-        for (int at = 0; at < n.all_rows; at += n.rp) {
-            mpc_project_cone(cone, s->factor.y_free + at, rho[at + cone.last], v + at, z + at,
-                             curvature ? curvature + at : NULL, curvature ? normal + at : NULL);
-            for (int i = at + cone.first; i <= at + cone.last; i++) force[i] = rho[i] * (v[i] - pull * z[i]);
-        }
+}
+
+MPC_API void mpc_project(const mpc_splitting *split, const mpc_iterate *s, mpc_real pull, mpc_real *force,
+                         mpc_real *curvature, mpc_real *normal)
+{
+    const mpc_qp *qp = mpc_stages(s);
+    if (mpc_is_priced(qp)) project_intervals(split, s, MPC_PRICE, pull, force, curvature);
+    else project_intervals(split, s, mpc_is_soft(qp) ? MPC_SQUARE : MPC_HARD, pull, force, curvature);
+    MPC_FOR_HELD_CONES (cone, qp) {
+        mpc_project_cone(qp, cone, s->factor.y_free, split->rho[cone.last], split->v, split->z, curvature, normal);
+        for (int i = cone.first; i <= cone.last; i++) force[i] = split->rho[i] * (split->v[i] - pull * split->z[i]);
     }
 }
 
 MPC_API void mpc_bend(const mpc_qp *qp, const mpc_real *curvature, const mpc_real *normal, const mpc_real *y,
                       mpc_real *out)
 {
-    const mpc_dims n = mpc_dims_of(qp);
-    VEC_FOR (i, n.all_rows) vec_store(out + i, vec_mul(vec_load(curvature + i), vec_load(y + i)));
-    MPC_FOR_CONES (cone, qp) {
-        for (int first = cone.first, last = cone.last; last < n.all_rows; first += n.rp, last += n.rp) {
-            if (curvature[last] == 0) continue;
-            mpc_real along = 0;
-            for (int i = first; i < last; i++) along += normal[i] * y[i];
-            const mpc_real push = curvature[last] * (along - y[last]);
+    VEC_FOR (i, mpc_dims_of(qp).all_rows) vec_store(out + i, vec_mul(vec_load(curvature + i), vec_load(y + i)));
+    MPC_FOR_HELD_CONES (cone, qp) {
+        const int first = cone.first, last = cone.last;
+        mpc_real along = 0, squares = 0;
+        if (!mpc_cone_bends(cone, curvature)) continue;
+        for (int i = first; i < last; i++) along += normal[i] * y[i];
+        if (normal[last] > 0) {
+            const mpc_real push = curvature[last] * (along - normal[last] * y[last]);
             for (int i = first; i < last; i++) out[i] += normal[i] * (push - curvature[i] * along);
-            out[last] = cone.ball ? 0 : -push;
+            out[last] = cone.ball ? 0 : -normal[last] * push;
+        } else {
+            along += normal[last] * y[last];
+            for (int i = first; i <= last; i++) squares += normal[i] * normal[i];
+            for (int i = first; i <= last; i++) out[i] -= curvature[i] * (2 - squares) * along * normal[i];
         }
     }
 }

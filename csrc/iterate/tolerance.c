@@ -84,6 +84,17 @@ static MPC_RARE mpc_real borrow_scale(const mpc_iterate *s, const mpc_real *size
     return mpc_is_finite(least) ? least : 0;
 }
 
+MPC_API void mpc_note_payments(const mpc_iterate *s, const mpc_real *force)
+{
+    mpc_vec largest = vec_all(0);
+    if (!mpc_is_priced(mpc_stages(s))) return;
+    VEC_FOR (i, force ? mpc_sizes(s).all_rows : 0) {
+        const mpc_vec paid = vec_min(vec_abs(vec_load(force + i)), vec_load(mpc_stages(s)->price + i));
+        largest = vec_max(largest, vec_mul(paid, vec_load(s->factor.reach + i)));
+    }
+    *s->paid = vec_largest(largest);
+}
+
 static MPC_SHARED void set_tolerance(const mpc_iterate *s, mpc_real tol, int strict)
 {
     mpc_progress *live = s->live;
@@ -92,6 +103,7 @@ static MPC_SHARED void set_tolerance(const mpc_iterate *s, mpc_real tol, int str
     live->strict = (char)strict;
     live->effort = mpc_max(measure_rows(s, s->noise), live->least_effort);
     if (mpc_reach_is_rough(s)) live->effort = mpc_sqrt(mpc_dot(mpc_sizes(s).all_inputs, s->w, s->w));
+    if (mpc_is_priced(mpc_stages(s))) live->effort = mpc_max(live->effort, mpc_paid_effort(s));
     if (!strict) live->effort = mpc_max(live->effort, borrow_scale(s, s->noise, s->unit));
     VEC_FOR (i, mpc_sizes(s).rp) {
         if (strict) vec_store(s->unit + i, vec_load(s->scale + i));

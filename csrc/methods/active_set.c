@@ -25,8 +25,12 @@ MPC_INLINE mpc_real bound_of(const mpc_active_set *a, const mpc_iterate *s, int 
     return (a->sides[j] < 0 ? s->low : s->high)[a->rows[j]];
 }
 
-static mpc_real side_of(const mpc_iterate *s, int row, mpc_real sign)
+MPC_INLINE int has_prices(const mpc_iterate *s) { return mpc_is_priced(mpc_stages(s)); }
+MPC_INLINE int pays(const mpc_active_set *a, const mpc_iterate *s, int row) { return has_prices(s) && a->base[row] != 0; }
+
+static mpc_real side_of(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_real sign)
 {
+    if (pays(a, s, row)) return a->base[row] > 0 ? 1 : -1;
     return (mpc_real)((s->low[row] != s->high[row]) * (2 * (sign > 0) - 1));
 }
 
@@ -37,7 +41,12 @@ static int is_dependent(mpc_novelty novelty)
 
 static void rebuild_w(const mpc_active_set *a, const mpc_iterate *s)
 {
-    mpc_zero(mpc_sizes(s).all_inputs, s->w);
+    if (has_prices(s)) {
+        mpc_weigh_bases(a, s);
+        mpc_copy(mpc_sizes(s).all_inputs, a->w_base, s->w);
+    } else {
+        mpc_zero(mpc_sizes(s).all_inputs, s->w);
+    }
     mpc_add_responses(a, 1, a->multiplier, s->w);
 }
 
@@ -76,6 +85,11 @@ static int adopt_guess(const mpc_active_set *a, const mpc_iterate *s, shortlist 
 {
     const mpc_real *guess = mpc_guess_of_active(s, s->y); /* y is idle until the first rollout */
     int unwanted = 0;
+    if (has_prices(s)) {
+        mpc_copy(mpc_sizes(s).all_rows, guess, s->y);
+        mpc_adopt_bases(a, s, s->y);
+        guess = s->y;
+    }
     for (int j = 0; j < a->live->count; j++) unwanted += push_on(s, guess, a->rows[j]) == 0;
     if (3 * unwanted > 2 * a->live->count) mpc_remove_all_members(a);
     for (int j = a->live->count - 1; j >= 0 && unwanted; j--)
@@ -90,8 +104,15 @@ static int adopt_guess(const mpc_active_set *a, const mpc_iterate *s, shortlist 
         }
     }
     if (list->count && !adopt_listed(a, s, list)) return 0;
-    for (int j = 0; j < a->live->count; j++) a->sides[j] = side_of(s, a->rows[j], guess[a->rows[j]]);
+    for (int j = 0; j < a->live->count; j++) a->sides[j] = side_of(a, s, a->rows[j], guess[a->rows[j]]);
     return 1;
+}
+
+/* Whether a guess made a row the member that it is. */
+MPC_INLINE int foresees(const mpc_iterate *s, int row, mpc_real guess, mpc_real multiplier)
+{
+    if (!has_prices(s) || mpc_stages(s)->softness[row] < MPC_NO_WEIGHT) return guess * multiplier > 0;
+    return guess != 0 && mpc_withstands(mpc_stages(s), row, mpc_abs(guess));
 }
 
 /* Chooses the shift for next time, while lambda is still the guess. */
@@ -100,7 +121,7 @@ static void review_guess(const mpc_active_set *a, const mpc_iterate *s)
     int lead = 0; /* of the unshifted guess, in members foreseen */
     for (int j = 0; j < a->live->count; j++) {
         const mpc_real shifted = mpc_shifted_guess(s, a->rows[j]);
-        lead += (s->lambda[a->rows[j]] * a->multiplier[j] > 0) - (shifted * a->multiplier[j] > 0);
+        lead += foresees(s, a->rows[j], s->lambda[a->rows[j]], a->multiplier[j]) - foresees(s, a->rows[j], shifted, a->multiplier[j]);
     }
     s->live->unshifted = lead > 0;
 }
@@ -116,15 +137,24 @@ static MPC_SHARED void drop(const mpc_active_set *a, int j, shortlist *list)
     mpc_remove_member(a, j);
 }
 
-/* Drops members whose multipliers pull the wrong way, first the one that adds most to the cost. Returns how many, or -1
- * if the iterations ran out. */
+/* Likewise for a member whose force is past its price. It pays that, and the others take up the rest. */
+static void drop_to_pay(const mpc_active_set *a, const mpc_iterate *s, int j, shortlist *list)
+{
+    mpc_rebase(a, s, a->rows[j], a->multiplier[j]);
+    a->multiplier[j] -= a->base[a->rows[j]];
+    drop(a, j, list);
+}
+
+/* Drops members whose multipliers pull the wrong way or too hard, first the one that adds most to the cost. Returns how
+ * many, or -1 if the iterations ran out. */
 static int drop_wrong_signs(const mpc_active_set *a, const mpc_iterate *s, shortlist *list)
 {
     for (int dropped = 0;; dropped++) {
         int worst = -1;
         mpc_real least = 0;
         for (int j = 0; j < a->live->count; j++) {
-            const mpc_real pull = a->sides[j] * a->multiplier[j];
+            mpc_real pull = a->sides[j] * a->multiplier[j];
+            if (has_prices(s) && pull >= 0) pull = mpc_most_force(a, mpc_stages(s), a->rows[j]) - mpc_abs(a->multiplier[j]);
             if (pull >= 0) continue;
             const mpc_real scaled = pull / mpc_sqrt(mpc_inverse_diagonal(a->live->count, a->J, j));
             if (!(scaled <= least)) continue;
@@ -133,7 +163,8 @@ static int drop_wrong_signs(const mpc_active_set *a, const mpc_iterate *s, short
         }
         if (worst < 0) return dropped;
         if (mpc_is_spent(s)) return -1;
-        drop(a, worst, list);
+        if (has_prices(s) && a->sides[worst] * a->multiplier[worst] >= 0) drop_to_pay(a, s, worst, list);
+        else drop(a, worst, list);
         s->live->iterations++;
     }
 }
@@ -141,7 +172,11 @@ static int drop_wrong_signs(const mpc_active_set *a, const mpc_iterate *s, short
 /* This and `refine` return 0 if the iterations ran out. */
 static int start_warm(const mpc_active_set *a, const mpc_iterate *s, shortlist *list)
 {
-    for (int j = 0; j < a->live->count; j++) a->coupling[j] = -bound_of(a, s, j);
+    if (has_prices(s)) {
+        mpc_weigh_bases(a, s);
+        mpc_weigh_responses(a, a->spans, a->live->count, mpc_sizes(s).all_inputs, a->w_base, a->coupling);
+    }
+    for (int j = 0; j < a->live->count; j++) a->coupling[j] = -bound_of(a, s, j) - (has_prices(s) ? a->coupling[j] : 0);
     mpc_solve_members(a, a->multiplier);
     return drop_wrong_signs(a, s, list) >= 0;
 }
@@ -153,7 +188,7 @@ static MPC_SHARED int members_hold(const mpc_active_set *a, const mpc_iterate *s
     int accurate = 1;
     for (int j = 0; j < a->live->count; j++) {
         const int row = a->rows[j];
-        const mpc_real error = s->y[row] - bound_of(a, s, j) - mpc_softness(mpc_stages(s), row) * a->multiplier[j];
+        const mpc_real error = s->y[row] - bound_of(a, s, j) - mpc_give(a, mpc_stages(s), row) * a->multiplier[j];
         a->coupling[j] = error;
         if (mpc_abs(error) <= rounding * s->factor.reach[row]) continue; /* the least that the tolerance can be */
         accurate &= mpc_abs(error) <= mpc_tolerance(s, row);
@@ -177,10 +212,17 @@ static mpc_real breach_of(const mpc_iterate *s, int row, mpc_real y)
     return y - mpc_clip(y, s->low[row], s->high[row]);
 }
 
-static mpc_real score_of(const mpc_iterate *s, int row, mpc_real breach)
+/* Whether a row that pays its price has come back inside its bound. */
+MPC_INLINE int is_overpaying(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_real breach)
+{
+    return has_prices(s) && a->base[row] * breach < 0;
+}
+
+static mpc_real score_of(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_real breach)
 {
     const mpc_real stiffness = s->factor.stiffness[row], score = breach * breach * stiffness;
-    return mpc_is_soft(mpc_stages(s)) ? score / (1 + mpc_stages(s)->softness[row] * stiffness) : score;
+    if (!mpc_is_soft(mpc_stages(s)) || is_overpaying(a, s, row, breach)) return score;
+    return score / (1 + mpc_give(a, mpc_stages(s), row) * stiffness);
 }
 
 /* Puts a row in its place by score, at the expense of the last if the list is full. */
@@ -213,7 +255,7 @@ static MPC_SHARED int price(const mpc_active_set *a, const mpc_iterate *s, short
         for (int lanes = vec_any_above(outside, vec_mul(vec_all(MPC_ROUNDING), mpc_reachable(s, at))); lanes;) {
             const int row = at + vec_take_lane(&lanes);
             if (a->is_member[row]) continue;
-            const mpc_real breach = breach_of(s, row, s->y[row]), score = score_of(s, row, breach);
+            const mpc_real breach = breach_of(s, row, s->y[row]), score = score_of(a, s, row, breach);
             if (list->count == MPC_CANDIDATES && score <= list->scores[MPC_CANDIDATES - 1]) continue;
             if (mpc_abs(breach) > mpc_tolerance(s, row)) enlist(list, row, score);
         }
@@ -237,6 +279,21 @@ static int find_blocker(const mpc_active_set *a, const mpc_iterate *s, mpc_real 
             *length = left / rate;
             blocker = at + lane;
         }
+    }
+    return blocker;
+}
+
+/* Likewise the first whose force reaches its price, or else `blocker`. */
+static int find_payer(const mpc_active_set *a, const mpc_iterate *s, mpc_real sign, mpc_real noise, int blocker,
+                      mpc_real *length)
+{
+    for (int j = 0; j < a->live->count; j++) {
+        const mpc_real most = mpc_most_force(a, mpc_stages(s), a->rows[j]), rate = -sign * a->direction[j];
+        const mpc_real left = mpc_max(most - (rate > 0 ? a->multiplier[j] : -a->multiplier[j]), 0);
+        if (!(left < mpc_abs(rate) * *length && mpc_abs(rate) * s->factor.reach[a->rows[j]] > noise)) continue;
+        if (a->sides[j] * rate < 0) continue;
+        *length = left / mpc_abs(rate);
+        blocker = j;
     }
     return blocker;
 }
@@ -294,36 +351,63 @@ static MPC_RARE mpc_status judge_conflict(const mpc_active_set *a, const mpc_ite
     return mpc_find_conflict(s, a->nu, effort_of_w(s)) == MPC_PROVEN_CONFLICT ? MPC_INFEASIBLE : MPC_NUMERICAL;
 }
 
+/* A row on its way to be a member. Its multiplier goes the way of `sign`, and at most as far as `end`. */
+typedef struct {
+    mpc_real sign, side, multiplier, end;
+} newcomer;
+
+static newcomer welcome(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_real breach)
+{
+    newcomer entry = {.sign = (mpc_real)(breach > 0 ? 1 : -1), .side = 0, .multiplier = 0, .end = 0};
+    if (is_overpaying(a, s, row, breach)) {
+        entry.multiplier = a->base[row];
+        mpc_rebase(a, s, row, 0);
+    }
+    entry.side = side_of(a, s, row, entry.multiplier != 0 ? entry.multiplier : entry.sign);
+    if (has_prices(s) && entry.side * entry.sign >= 0) entry.end = entry.sign * mpc_most_force(a, mpc_stages(s), row);
+    return entry;
+}
+
 /* Raises a violated row's multiplier until the row holds, dropping the members in its way onto the list.
- * Returns MPC_SOLVED once it has joined them, or is excused. */
+ * Returns MPC_SOLVED once it has joined them, has reached its price or nothing, or is excused. */
 static mpc_status add_row(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_span span, mpc_real breach,
                           shortlist *list)
 {
-    const mpc_real sign = breach > 0 ? 1 : -1;
-    mpc_real multiplier = 0;
+    newcomer entry = welcome(a, s, row, breach);
+    const mpc_real sign = entry.sign;
     for (; !mpc_is_spent(s); s->live->iterations++) {
         const mpc_novelty novelty = mpc_split_response(a, s, row, span);
         const int dependent = is_dependent(novelty);
+        const mpc_real noise = dependent ? DEPENDENT * novelty.mass : 0;
         mpc_real length = dependent ? MPC_INFINITY : mpc_abs(breach) / novelty.pivot;
-        const int blocker = find_blocker(a, s, sign, dependent ? DEPENDENT * novelty.mass : 0, &length);
-        if (blocker < 0 && dependent) {
+        const int stops_short = has_prices(s) && sign * (entry.end - entry.multiplier) < length;
+        if (stops_short) length = sign * (entry.end - entry.multiplier);
+        int blocker = find_blocker(a, s, sign, noise, &length);
+        if (has_prices(s)) blocker = find_payer(a, s, sign, noise, blocker, &length);
+        if (blocker < 0 && dependent && !stops_short) {
             const int gave_way = s->live->yielding && give_way(a, s, row, breach, DOUBTFUL * novelty.mass);
             return gave_way ? MPC_SOLVED : judge_conflict(a, s, row, sign);
         }
-        if (blocker < 0 && a->live->count == mpc_shape_of(mpc_stages(s)).capacity) return MPC_FULL;
+        if (blocker < 0 && !stops_short && a->live->count == mpc_shape_of(mpc_stages(s)).capacity) return MPC_FULL;
 
         const mpc_real t = sign * length;
         mpc_axpy(a->live->count, -t, a->direction, a->multiplier);
         mpc_axpy(novelty.length, t, a->remainder, s->w);
-        multiplier += t;
+        entry.multiplier += t;
         breach -= t * novelty.pivot;
         if (blocker < 0) {
-            const int j = mpc_append_member(a, row, span, novelty.pivot);
-            a->sides[j] = side_of(s, row, sign);
-            a->multiplier[j] = multiplier;
             s->live->iterations++;
+            if (stops_short) {
+                mpc_rebase(a, s, row, entry.end);
+                return MPC_SOLVED;
+            }
+            const int j = mpc_append_member(a, row, span, novelty.pivot);
+            a->sides[j] = entry.side;
+            a->multiplier[j] = entry.multiplier;
             return MPC_SOLVED;
         }
+        if (has_prices(s) && a->sides[blocker] * sign * a->direction[blocker] <= 0)
+            mpc_rebase(a, s, a->rows[blocker], a->multiplier[blocker]);
         a->multiplier[blocker] = 0;
         drop(a, blocker, list);
     }
@@ -338,7 +422,7 @@ static MPC_SHARED int pick_candidate(const mpc_active_set *a, const mpc_iterate 
     int best = -1;
     mpc_weigh_responses(a, list->spans, list->count, mpc_sizes(s).all_inputs, s->w, pull);
     for (int i = 0; i < list->count; i++) {
-        const mpc_real now = breach_of(s, list->rows[i], -pull[i]), score = score_of(s, list->rows[i], now);
+        const mpc_real now = breach_of(s, list->rows[i], -pull[i]), score = score_of(a, s, list->rows[i], now);
         if (!(score > least)) continue;
         best = i;
         least = score;
@@ -360,7 +444,8 @@ static mpc_status add_candidates(const mpc_active_set *a, const mpc_iterate *s, 
         list->spans[best] = list->spans[last];
         list->scores[best] = list->scores[last];
         const mpc_status status = add_row(a, s, row, span, breach, list);
-        if (status != MPC_SOLVED || !a->is_member[row]) return status;
+        const int excused = !a->is_member[row] && mpc_softness(mpc_stages(s), row) == 0;
+        if (status != MPC_SOLVED || excused) return status;
     }
     return MPC_SOLVED;
 }
@@ -368,7 +453,7 @@ static mpc_status add_candidates(const mpc_active_set *a, const mpc_iterate *s, 
 /* Whether w survives the cancellation among the members' forces. */
 static int is_well_conditioned(const mpc_active_set *a, const mpc_iterate *s)
 {
-    return DEPENDENT * mpc_mass(a, s, a->multiplier) <= effort_of_w(s);
+    return DEPENDENT * mpc_mass(a, s, a->multiplier) <= mpc_max(effort_of_w(s), mpc_paid_effort(s));
 }
 
 /* Whether a row is so far out that the last tolerance will do for this round. */
@@ -396,13 +481,14 @@ static mpc_real work_of_a_change(const mpc_active_set *a)
 static mpc_status add_until_feasible(const mpc_active_set *a, const mpc_iterate *s, int impatient, shortlist *list)
 {
     const int capacity = mpc_shape_of(mpc_stages(s)).capacity;
-    const int patience = s->live->iterations + 20 * capacity + 50; /* rounding can make it cycle */
+    const int changes = capacity + (has_prices(s) ? mpc_sizes(s).all_rows : 0);
+    const int patience = s->live->iterations + 20 * changes + 50; /* rounding can make it cycle */
     mpc_real budget = work_budget(mpc_sizes(s));
     int sound = !s->live->warm || start_warm(a, s, list); /* no multiplier pulls the wrong way */
 
     rebuild_w(a, s);
     for (int refinements = 0, measured = 0; refinements <= MOST_REFINEMENTS && s->live->iterations < patience;) {
-        mpc_move_by_w(s, s->factor.gains, a->live->longest);
+        mpc_move_by_w(s, s->factor.gains, has_prices(s) ? mpc_sizes(s).all_inputs : a->live->longest);
         if (!sound) return MPC_MAX_ITER;
         if (!measured || !has_gross_breach(a, s, list)) {
             mpc_set_tolerance(s, mpc_tol(s));
@@ -432,10 +518,12 @@ MPC_API mpc_status mpc_run_active_set(const mpc_active_set *a, const mpc_iterate
     list.count = 0;
     if (s->live->warm && !adopt_guess(a, s, &list)) return MPC_NUMERICAL;
     if (!s->live->warm) mpc_remove_all_members(a);
+    if (!s->live->warm && has_prices(s)) mpc_adopt_bases(a, s, NULL);
     const mpc_status status = add_until_feasible(a, s, impatient, &list);
     if (s->live->advanced) review_guess(a, s);
     s->live->advanced = 0;
     mpc_zero(mpc_sizes(s).all_rows, s->lambda);
     for (int j = 0; j < a->live->count; j++) s->lambda[a->rows[j]] = a->multiplier[j];
+    if (has_prices(s)) mpc_report_bases(a, s);
     return status;
 }

@@ -1,4 +1,6 @@
-/* The dual active-set method, for intervals, hard or soft. Its active rows are the members. */
+/* The dual active-set method, for intervals, hard or soft. Its active rows are the members.
+ * A row whose force has reached its price pays that price, as a constant `base` of its multiplier. It is then bounded
+ * from the other side, and is a member again only if it comes back to its bound or has a soft weight too. */
 #ifndef MPC_ACTIVE_SET_H
 #define MPC_ACTIVE_SET_H
 
@@ -23,6 +25,9 @@ typedef struct {
     X(mpc_real, sides,        capacity,               active, MPC_WORKING) /* 1 at its upper bound, -1 at its lower, 0 for an equality */ \
     X(mpc_real, multiplier,   capacity,               active, MPC_WORKING) \
     X(char,     is_member,    n.all_rows,             active, MPC_WORKING) \
+    X(mpc_real, base,         n.all_rows,             active && HAS(PRICED), MPC_WORKING) /* zero, or a row's price with a sign */ \
+    X(mpc_real, w_base,       n.all_inputs,           active && HAS(PRICED), MPC_WORKING) /* their share of w */ \
+    X(char,     rebased,      1,                      active && HAS(PRICED), MPC_WORKING) /* which is outdated */ \
     X(mpc_real, J,            mpc_triangle(capacity), active, MPC_WORKING) /* J'J inverts S over the members */ \
     X(mpc_real, coupling,     capacity + 1,           active, MPC_WORKING) \
     X(mpc_real, direction,    capacity,               active, MPC_WORKING) \
@@ -39,6 +44,12 @@ typedef struct {
 
 /* Whether responses are worked out when they are needed. */
 MPC_INLINE int mpc_fills_pool(void) { return MPC_HAS(POOL); }
+
+/* The softness of a member, or of a row that is on its way to be one. Below its price, it is hard. */
+MPC_INLINE mpc_real mpc_give(const mpc_active_set *a, const mpc_qp *qp, int row)
+{
+    return mpc_is_priced(qp) && qp->price[row] > 0 && a->base[row] == 0 ? 0 : mpc_softness(qp, row);
+}
 
 /* ---- active_set.c ---- */
 
@@ -64,6 +75,26 @@ MPC_API int mpc_take_up(const mpc_active_set *a, const mpc_iterate *s, int row, 
 
 /* As mpc_tabulate_responses. */
 MPC_API int mpc_find_all_responses(const mpc_active_set *a, const mpc_iterate *s);
+
+/* ---- paying.c ---- */
+
+/* Makes a row pay its price on the side of `sign`, or with zero, stop paying. */
+MPC_API void mpc_rebase(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_real sign);
+
+/* Sets base from a guess, which is NULL for none. Takes that much out of the guess, so it leaves the members' part. */
+MPC_API void mpc_adopt_bases(const mpc_active_set *a, const mpc_iterate *s, mpc_real *guess);
+
+/* Brings w_base up to date. */
+MPC_API void mpc_weigh_bases(const mpc_active_set *a, const mpc_iterate *s);
+
+/* Adds base to lambda, and gives the rows back their own bounds. */
+MPC_API void mpc_report_bases(const mpc_active_set *a, const mpc_iterate *s);
+
+/* The largest force that a row can exert on top of its base. */
+MPC_INLINE mpc_real mpc_most_force(const mpc_active_set *a, const mpc_qp *qp, int row)
+{
+    return qp->price[row] > 0 && a->base[row] == 0 ? qp->price[row] : MPC_INFINITY;
+}
 
 /* ---- members.c ---- */
 

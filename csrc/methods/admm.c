@@ -78,19 +78,26 @@ static void measure_residuals(const mpc_admm *m, const mpc_iterate *s)
         mpc_vec magnified = vec_if_above(vec_abs(outward), vec_abs(r), vec_all(1), gain);
         /* A cone's rows have no bounds, and its force may point the wrong way. */
         magnified = vec_if_above(bounded, vec_all(MPC_LARGEST), gain, magnified);
-        if (mpc_is_soft(mpc_stages(s)))
-            magnified = vec_max(magnified, vec_min(gain, vec_mul(rho, vec_load(mpc_stages(s)->softness + i))));
+        if (mpc_is_soft(mpc_stages(s))) {
+            mpc_vec give = vec_mul(rho, vec_load(mpc_stages(s)->softness + i));
+            if (mpc_is_priced(mpc_stages(s))) {
+                const mpc_vec force = vec_mul(rho, vec_add(vec_abs(outward), vec_abs(r)));
+                give = vec_if_above(vec_mul(vec_all(1 - MPC_AT_PRICE), vec_load(mpc_stages(s)->price + i)), force, vec_all(0), give);
+            }
+            magnified = vec_max(magnified, vec_min(gain, give));
+        }
         vec_store(m->split.dy + i, vec_mul(magnified, r));
     }
 }
 
-/* Returns a row's next penalty. A row that has changed sides starts again from the cached one. */
-static mpc_real next_penalty(const mpc_admm *m, const mpc_iterate *s, int i, int raise, mpc_real factor)
+/* Returns the next penalty of a row that exerts this force. One that has changed sides starts again from the cached
+ * one. A row that pays its price is as free as one that no limit touches. */
+static mpc_real next_penalty(const mpc_admm *m, const mpc_iterate *s, int i, mpc_real force, mpc_real factor)
 {
+    const mpc_real softness = mpc_withstands(mpc_stages(s), i, mpc_abs(force)) ? 0 : mpc_softness(mpc_stages(s), i);
     const mpc_real unit = s->factor.stiffness[i], rho = m->split.rho[i], cached = CACHED_PENALTY * unit;
-    if (!raise) return mpc_max(mpc_min(rho, cached) / factor, LEAST_PENALTY * unit);
-    const mpc_real weight = mpc_softness(mpc_stages(s), i) > 0 ? 1 / mpc_softness(mpc_stages(s), i)
-                                                               : MPC_INFINITY; /* more would not help */
+    if (force == 0 || softness >= MPC_NO_WEIGHT) return mpc_max(mpc_min(rho, cached) / factor, LEAST_PENALTY * unit);
+    const mpc_real weight = softness > 0 ? 1 / softness : MPC_INFINITY; /* more would not help */
     return mpc_min(mpc_max(rho, cached) * factor, mpc_clip(weight, LEAST_PENALTY * unit, MOST_PENALTY * unit));
 }
 
@@ -118,13 +125,10 @@ static void adapt_penalty(const mpc_admm *m, const mpc_iterate *s, mpc_real fact
 {
     const mpc_dims n = mpc_sizes(s);
     mpc_project(&m->split, s, 1, m->split.force, NULL, NULL);
-    for (int i = 0; i < n.all_rows; i++)
-        m->split.force[i] = next_penalty(m, s, i, m->split.v[i] != m->split.z[i], factor);
-    MPC_FOR_CONES (cone, mpc_stages(s)) {
-        for (int at = 0; at < n.all_rows; at += n.rp) {
-            const mpc_real rho = next_cone_penalty(m, s, at + cone.first, at + cone.last, factor);
-            for (int i = cone.first; i <= cone.last; i++) m->split.force[at + i] = rho;
-        }
+    for (int i = 0; i < n.all_rows; i++) m->split.force[i] = next_penalty(m, s, i, m->split.force[i], factor);
+    MPC_FOR_HELD_CONES (cone, mpc_stages(s)) {
+        const mpc_real rho = next_cone_penalty(m, s, cone.first, cone.last, factor);
+        for (int i = cone.first; i <= cone.last; i++) m->split.force[i] = rho;
     }
     for (int i = 0; i < n.all_rows; i++) {
         m->split.v[i] = m->split.z[i] + (m->split.v[i] - m->split.z[i]) * m->split.rho[i] / m->split.force[i];
@@ -158,6 +162,7 @@ static mpc_status converge_from(const mpc_admm *m, const mpc_iterate *s, const m
             set_multipliers(m, s);
             if (fixed_time) return MPC_MAX_ITER;
             measure_residuals(m, s);
+            mpc_note_payments(s, s->lambda);
             mpc_set_tolerance(s, tol);
             const mpc_real excess = mpc_excess(s, m->split.dy, NULL);
             if (excess <= 1) return MPC_SOLVED;
@@ -202,8 +207,8 @@ MPC_API mpc_status mpc_scout(const mpc_admm *m, const mpc_iterate *s)
         const mpc_real bound = s->lambda[i] > 0 ? s->high[i] : s->low[i];
         const int active = s->live->warm && s->lambda[i] != 0 && mpc_is_finite(bound);
         m->split.rho[i] = CACHED_PENALTY * s->factor.stiffness[i];
-        m->split.rho[i] = next_penalty(m, s, i, active, trust);
-        m->split.v[i] = active ? bound + s->lambda[i] * (mpc_softness(mpc_stages(s), i) + 1 / m->split.rho[i])
+        m->split.rho[i] = next_penalty(m, s, i, active ? s->lambda[i] : 0, trust);
+        m->split.v[i] = active ? bound + mpc_guessed_breach(s, i) + s->lambda[i] / m->split.rho[i]
                                : mpc_clip(0, s->low[i], s->high[i]);
     }
     mpc_factorise_penalised(&s->factor, m->split.rho, m->split.adapted);

@@ -43,7 +43,7 @@ static void orthogonalise(const mpc_active_set *a, const mpc_qp *qp, int length,
     mpc_real *change = first ? a->direction : a->carry;
     mpc_weigh_responses(a, a->spans, count, length, a->remainder, a->coupling);
     for (int j = 0; j < count && !first && mpc_is_soft(qp); j++)
-        a->coupling[j] -= qp->softness[a->rows[j]] * a->direction[j];
+        a->coupling[j] -= mpc_give(a, qp, a->rows[j]) * a->direction[j];
     mpc_solve_members(a, change);
     mpc_add_responses(a, -1, change, a->remainder);
     if (!first) mpc_axpy(count, 1, change, a->direction);
@@ -56,8 +56,8 @@ static void measure_novelty(const mpc_active_set *a, const mpc_iterate *s, int r
     const mpc_real *r = a->direction;
     mpc_real pivot = mpc_dot(novelty->length, a->remainder, a->remainder);
     if (mpc_is_soft(qp)) {
-        for (int j = 0; j < a->live->count; j++) pivot += r[j] * r[j] * qp->softness[a->rows[j]];
-        pivot += qp->softness[row];
+        for (int j = 0; j < a->live->count; j++) pivot += r[j] * r[j] * mpc_give(a, qp, a->rows[j]);
+        pivot += mpc_give(a, qp, row);
     }
     novelty->pivot = pivot;
     novelty->mass = s->factor.reach[row] + mpc_mass(a, s, r);
@@ -84,7 +84,7 @@ MPC_API mpc_novelty mpc_assess_response(const mpc_active_set *a, const mpc_itera
     if (!mpc_fills_pool() || s->factor.reach[row] == 0) return mpc_split_response(a, s, row, span);
     mpc_weigh_responses(a, a->spans, count, span.length, l, a->coupling);
     mpc_solve_members(a, a->direction);
-    const mpc_real own = mpc_dot(span.length, l, l) + mpc_softness(mpc_stages(s), row);
+    const mpc_real own = mpc_dot(span.length, l, l) + mpc_give(a, mpc_stages(s), row);
     const mpc_novelty novelty = {.pivot = own - mpc_dot(count, a->coupling, a->direction),
                                  .mass = s->factor.reach[row] + mpc_mass(a, s, a->direction),
                                  .length = 0};

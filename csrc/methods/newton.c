@@ -56,7 +56,7 @@ static void start_from_guess(const mpc_newton *m, const mpc_iterate *s)
             const mpc_real low = s->low[i], high = s->high[i], bound = s->lambda[i] > 0 ? high : low;
             if (!mpc_is_finite(bound)) s->lambda[i] = 0;
             const mpc_real margin = mpc_min((high - low) / 2, mpc_abs(mpc_clip(0, low, high)) + s->factor.reach[i]);
-            s->y[i] = s->lambda[i] != 0 ? bound + mpc_softness(mpc_stages(s), i) * s->lambda[i]
+            s->y[i] = s->lambda[i] != 0 ? bound + mpc_guessed_breach(s, i)
                                         : mpc_clip(0, low + margin, high - margin);
         }
     }
@@ -195,8 +195,8 @@ static newton_step take_step(const mpc_newton *m, const mpc_iterate *s)
 static int is_small(const mpc_newton *m, const mpc_iterate *s, newton_step step, mpc_real share, mpc_real slack)
 {
     const mpc_dims n = mpc_sizes(s);
-    const mpc_real squared_effort =
-        mpc_max(mpc_dot(n.trajectory, s->move, m->gradient), s->live->effort * s->live->effort);
+    const mpc_real own = mpc_is_anchored(s) ? 0 : mpc_dot(n.trajectory, s->move, m->gradient);
+    const mpc_real squared_effort = mpc_max(own, s->live->effort * s->live->effort);
     return step.size <= share * share * squared_effort && mpc_excess(s, m->split.dy, NULL) <= slack;
 }
 
@@ -238,7 +238,8 @@ static void floor_effort(const mpc_iterate *s)
         mpc_real size = 0, reach = 0;
         for (int at = 0; at < n.all_rows; at += n.rp) {
             const mpc_real r = mpc_head_norm(cone, s->factor.y_free + at, NULL);
-            if (r > s->factor.y_free[at + cone.last]) size = mpc_max(size, r);
+            const mpc_real slope = *mpc_slope_at(mpc_stages(s), cone, at / n.rp);
+            if (slope < MPC_INFINITY && r > slope * s->factor.y_free[at + cone.last]) size = mpc_max(size, r);
             reach = mpc_max(reach, s->factor.reach[at + cone.last]);
         }
         if (reach > 0) s->live->least_effort = mpc_max(s->live->least_effort, NEGLIGIBLE * size / reach);
@@ -264,7 +265,10 @@ static void start_newton(const mpc_newton *m, const mpc_iterate *s)
     for (int i = 0; i < n.all_rows && s->live->yielding; i++)
         if (!mpc_may_yield(mpc_stages(s), i)) m->split.rho[i] *= FIRM_LEAD;
     mpc_zero(n.all_rows, m->split.dy);
-    if (s->live->warm && !mpc_is_spent(s)) {
+    if (mpc_is_anchored(s)) {
+        mpc_zero(n.all_rows, s->y);
+        mpc_zero(n.trajectory, s->move);
+    } else if (s->live->warm && !mpc_is_spent(s)) {
         start_from_guess(m, s);
     } else {
         mpc_zero(n.all_rows, s->lambda);
@@ -289,6 +293,7 @@ MPC_API mpc_status mpc_run_newton(const mpc_newton *m, const mpc_iterate *s)
         mpc_refactorise(m, &s->factor);
         const newton_step step = take_step(m, s);
         if (!mpc_is_finite(step.size) || steps > MOST_STEPS) return failure;
+        mpc_note_payments(s, m->split.force);
         const int forgiving = s->live->yielding && !early_rounds;
         if (forgiving) forgive(m, s, NULL);
         /* Rounding, or limits that conflict by a hair, can keep the strict test from ever passing. */

@@ -32,6 +32,7 @@ MPC_INLINE void mpc_forget_newton(const mpc_newton *m)
     if (mpc_can_refactorise()) *m->refactorised = 0;
 }
 
+/* Where the iterate is anchored, it starts from no move, and takes `gradient` for that of the cost there. */
 MPC_API mpc_status mpc_run_newton(const mpc_newton *m, const mpc_iterate *s);
 
 /* Factorises into `adapted`, for the Omega of curvature and normal. Keeps the last stages, if they have not changed. */

@@ -119,6 +119,20 @@ MPC_INLINE series held_side(const mpc_real *bounds, mpc_dims n)
     return held;
 }
 
+/* Whether a soft or a price is finite at any stage, on entry j. */
+MPC_INLINE int ever_gives(mpc_values values, int size, int j)
+{
+    int gives = 0;
+    for (int k = 0; k < values.stages && values.entries; k++) gives |= values.entries[k * size + j] < IO_INFINITY;
+    return gives;
+}
+
+MPC_INLINE int outgrows_penalty(mpc_group rows, const mpc_change *limit, int size, int j)
+{
+    return (rows.penalty < MPC_SQUARE && ever_gives(mpc_part_of(limit, MPC_FIELD_soft), size, j)) ||
+           (rows.penalty < MPC_PRICE && ever_gives(mpc_part_of(limit, MPC_FIELD_price), size, j));
+}
+
 MPC_API mpc_refusal mpc_check_limit(const mpc_problem *p, int group, const mpc_change *limit)
 {
     static const mpc_io endless[2] = {-IO_INFINITY, IO_INFINITY};
@@ -128,22 +142,27 @@ MPC_API mpc_refusal mpc_check_limit(const mpc_problem *p, int group, const mpc_c
     const mpc_group rows = qp->groups[group];
     const int size = p->sizes[group];
     int crossed = 0, unfit = 0;
+    if (mpc_sets_whole_limits() && rows.set != MPC_INTERVAL) return outgrows_penalty(rows, limit, 1, 0) ? MPC_NO_ROOM : MPC_ACCEPTED;
     for (int j = 0, i = rows.first; j < size; j++) {
         const int has_row = i < rows.first + rows.count && p->row[i].entry == j;
         const series low = series_of(limit[0].values, size, j, has_row ? held_side(qp->lower + i, n) : no_lower);
         const series high = series_of(limit[1].values, size, j, has_row ? held_side(qp->upper + i, n) : no_upper);
-        const series soft = series_of(limit[2].values, size, j, no_upper);
         const int stages = low.stride || high.stride ? n.N : 1;
         if (!has_row && stages == 1 && *low.first == -IO_INFINITY && *high.first == IO_INFINITY) continue;
         for (int k = 0; k < stages; k++)
             crossed |= !leaves_room(low.first[k * low.stride], high.first[k * high.stride]);
-        for (int k = 0; k < (soft.stride ? n.N : 1) && has_row && rows.penalty == MPC_HARD; k++)
-            unfit |= soft.first[k * soft.stride] < IO_INFINITY;
-        for (int k = 0; k < (soft.stride ? n.N : stages) && !has_row; k++) {
-            const int bounded = low.first[k * low.stride] > -IO_INFINITY || high.first[k * high.stride] < IO_INFINITY;
-            unfit |= bounded && !mpc_is_weightless(soft.first[k * soft.stride]);
+        if (has_row) {
+            unfit |= outgrows_penalty(rows, limit, size, j);
+            i++;
+            continue;
         }
-        i += has_row;
+        const series soft = series_of(mpc_part_of(limit, MPC_FIELD_soft), size, j, no_upper);
+        const series price = series_of(mpc_part_of(limit, MPC_FIELD_price), size, j, no_upper);
+        const series holds = series_of(mpc_part_of(limit, MPC_FIELD_stages), 1, 0, no_upper);
+        for (int k = 0; k < (soft.stride || price.stride || holds.stride ? n.N : stages); k++) {
+            const int bounded = low.first[k * low.stride] > -IO_INFINITY || high.first[k * high.stride] < IO_INFINITY;
+            unfit |= bounded && holds.first[k * holds.stride] != 0 && !mpc_is_free(soft.first[k * soft.stride], price.first[k * price.stride]);
+        }
     }
     return crossed ? MPC_CROSSED : unfit ? MPC_NO_ROOM : MPC_ACCEPTED;
 }

@@ -27,13 +27,66 @@ static void add_rate_weights(const mpc_problem *p, int k, mpc_real *W)
     }
 }
 
+MPC_API void mpc_tracking_weights(const mpc_problem *p, int k, mpc_real *W)
+{
+    stage_weights(p, mpc_more(k - 1, 0), k, W); /* x_0 is given, so its weight is idle */
+    add_rate_weights(p, k, W);
+}
+
 MPC_API void mpc_fill_weights(const mpc_problem *p, mpc_real *W)
 {
     const mpc_dims n = mpc_dims_of(mpc_qp_of(p));
     for (int k = 0; k < (mpc_shape_of(mpc_qp_of(p)).varying_weights ? n.N : 1); k++, W += n.sp * n.s) {
-        stage_weights(p, mpc_more(k - 1, 0), k, W); /* x_0 is given, so its weight is idle */
-        add_rate_weights(p, k, W);
+        mpc_tracking_weights(p, k, W);
+        mpc_add_cost_weights(p, mpc_more(k - 1, 0), 1, W);
+        mpc_add_cost_weights(p, k, 0, W);
     }
+}
+
+/* The default tail has Q and R alone. An infinite one has all of the last stage's weights, those on x_N too. */
+static void fill_tail(const mpc_problem *p)
+{
+    const mpc_qp *qp = mpc_qp_of(p);
+    const int last = mpc_dims_of(qp).N - 1;
+    stage_weights(p, last, last, qp->tail);
+    if (!mpc_shape_of(qp).infinite) return;
+    add_rate_weights(p, last, qp->tail);
+    for (int ahead = 0; ahead < 2; ahead++) mpc_add_cost_weights(p, last, ahead, qp->tail);
+}
+
+static void fill_end_weight(const mpc_problem *p)
+{
+    const mpc_qp *qp = mpc_qp_of(p);
+    const mpc_dims n = mpc_dims_of(qp);
+    mpc_zero(n.sp * n.z, qp->end_weight);
+    if (!mpc_shape_of(qp).infinite) mpc_add_cost_weights(p, n.N - 1, 1, qp->end_weight);
+}
+
+static void fill_slopes(const mpc_problem *p)
+{
+    const mpc_qp *qp = mpc_qp_of(p);
+    const mpc_shape shape = mpc_shape_of(qp);
+    MPC_FOR_CONES (cone, qp) {
+        const mpc_real *lifted = p->lifted ? p->lifted + shape.groups - shape.cones + cone.next - 1 : NULL;
+        for (int k = 0; k < shape.horizon; k++) {
+            const int endless = cone.ball && p->offset && p->offset[k * mpc_dims_of(qp).rp + cone.last] >= MPC_LARGEST_RADIUS;
+            const mpc_real slope = cone.ball || mpc_absorbs_slope(p, cone) ? 1 : mpc_stated_slope(p, cone, k);
+            *mpc_slope_at(qp, cone, k) = endless || (lifted && lifted[k * shape.groups] != 0) ? MPC_INFINITY : slope;
+        }
+    }
+}
+
+static void fill_shift(const mpc_problem *p)
+{
+    const mpc_dims n = mpc_dims_of(mpc_qp_of(p));
+    mpc_shift_rows(p, p->c, n.x, p->offset, p->shift);
+    MPC_FOR_CONES (cone, mpc_qp_of(p))
+        for (int k = 0; k < n.N && mpc_absorbs_slope(p, cone); k++) p->shift[k * n.rp + cone.last] *= mpc_stated_slope(p, cone, k);
+}
+
+MPC_INLINE int is_outdated(const mpc_problem *p, int i, int new_model)
+{
+    return !mpc_qp_of(p)->unchanged[i] || (new_model && mpc_looks_ahead(p, i));
 }
 
 static int is_firm(const mpc_problem *p, int i)
@@ -46,6 +99,21 @@ static int is_firm(const mpc_problem *p, int i)
     return firm;
 }
 
+/* After the rows that were outdated have been put. A cone is firm only as a whole. */
+static void finish_cone(const mpc_problem *p, mpc_cone cone, int new_model)
+{
+    const mpc_qp *qp = mpc_qp_of(p);
+    const mpc_dims n = mpc_dims_of(qp);
+    int firm = 1;
+    for (int i = cone.first; i <= cone.last; i++) firm &= is_firm(p, i);
+    for (int i = cone.first; i <= cone.last; i++) qp->firm[i] = (char)firm;
+    if (!mpc_absorbs_slope(p, cone) || !is_outdated(p, cone.last, new_model)) return;
+    for (int k = 0; k < (mpc_rows_vary(mpc_shape_of(qp)) ? n.N : 1); k++) {
+        mpc_real *axis = mpc_Gt(qp, n, k) + cone.last * n.sp;
+        mpc_scale(n.sp, mpc_stated_slope(p, cone, k), axis, axis);
+    }
+}
+
 MPC_API void mpc_fill_rows(const mpc_problem *p, int new_model)
 {
     const mpc_qp *qp = mpc_qp_of(p);
@@ -55,10 +123,11 @@ MPC_API void mpc_fill_rows(const mpc_problem *p, int new_model)
     for (int i = 0; i < n.rows; i++) {
         const int ahead = mpc_looks_ahead(p, i);
         steady += steady == i && !(shape.varying_rows && qp->varies[i]) && !(shape.varying_model && ahead);
-        if (qp->unchanged[i] && !(ahead && new_model)) continue;
+        if (!is_outdated(p, i, new_model)) continue;
         qp->firm[i] = (char)is_firm(p, i);
         mpc_put_row(qp, i, mpc_stated_row(p, n, 0, i), shape.varying_rows ? n.sp * n.rows : 0, ahead);
     }
+    MPC_FOR_CONES (cone, qp) finish_cone(p, cone, new_model);
     mpc_finish_rows(qp, steady);
 }
 
@@ -98,8 +167,7 @@ static void fill_tail_drift(const mpc_problem *p)
     const mpc_qp *qp = mpc_qp_of(p);
     const mpc_dims n = mpc_dims_of(qp);
     mpc_real *stage = qp->stage0;
-    mpc_copy(n.sp, p->target + (n.N - 1) * n.sp, stage);
-    mpc_copy(n.z, p->target + n.N * n.sp, stage);
+    mpc_last_reference(p, stage);
     mpc_times_F(qp, n, n.N - 1, stage, NULL, qp->tail_drift);
     for (int i = 0; i < n.z; i++) {
         qp->tail_drift[i] += (p->c && i < n.x ? p->c[(n.N - 1) * n.x + i] : 0) - stage[i];
@@ -109,28 +177,28 @@ static void fill_tail_drift(const mpc_problem *p)
 
 static MPC_SHARED void fill_drift(const mpc_problem *p)
 {
-    mpc_qp_of(p)->live->affine = (char)mpc_find_drift(mpc_qp_of(p), p->target, p->c);
-    if (mpc_shape_of(mpc_qp_of(p)).infinite) fill_tail_drift(p);
+    const mpc_qp *qp = mpc_qp_of(p);
+    qp->live->affine = (char)(mpc_find_drift(qp, p->target, p->c) || mpc_shape_of(qp).gradient);
+    if (mpc_shape_of(qp).infinite) fill_tail_drift(p);
 }
 
 static void fill_news(const mpc_problem *p, int news)
 {
     const mpc_qp *qp = mpc_qp_of(p);
-    const mpc_dims n = mpc_dims_of(qp);
     if (mpc_is_new(news, MPC_NEW_DYNAMICS)) mpc_finish_dynamics(qp);
     if (mpc_is_new(news, MPC_NEW_HESSIAN)) mpc_fill_weights(p, qp->W);
     if (mpc_is_new(news, MPC_NEW_TAIL)) qp->is->endless = p->live->follows;
-    if (mpc_is_new(news, MPC_NEW_FACTOR) && mpc_is_endless(qp)) {
-        stage_weights(p, n.N - 1, n.N - 1, qp->tail);
-        if (mpc_shape_of(qp).infinite) add_rate_weights(p, n.N - 1, qp->tail);
-    }
+    if (mpc_is_new(news, MPC_NEW_FACTOR) && mpc_is_endless(qp)) fill_tail(p);
+    if (mpc_is_new(news, MPC_NEW_HESSIAN) && mpc_shape_of(qp).costs) fill_end_weight(p);
+    if (mpc_is_new(news, MPC_NEW_PENALTIES | MPC_NEW_SHIFT)) fill_slopes(p);
     if (mpc_is_new(news, MPC_NEW_ROWS)) mpc_fill_rows(p, mpc_is_new(news, MPC_NEW_DYNAMICS));
     if (mpc_is_new(news, MPC_NEW_PENALTIES)) mpc_finish_penalties(qp);
-    if (mpc_is_new(news, MPC_NEW_SHIFT)) mpc_shift_rows(p, p->c, n.x, p->offset, p->shift);
+    if (mpc_is_new(news, MPC_NEW_SHIFT)) fill_shift(p);
     if (mpc_is_new(news, MPC_NEW_DRIFT)) {
         complete_target(p);
         fill_drift(p);
     }
+    if (mpc_is_new(news, MPC_NEW_GRADIENT) && mpc_shape_of(qp).gradient) mpc_fill_gradient(p);
     if (mpc_is_new(news, MPC_NEW_BIAS) && mpc_keeps_plan()) mpc_row_values(qp, p->target, p->shift, qp->bias);
 }
 

@@ -31,7 +31,10 @@ MPC_INLINE mpc_home mpc_home_of(const mpc_problem *p, int field, int group)
 {
     const mpc_qp *qp = mpc_qp_of(p);
     const mpc_dims n = mpc_dims_of(qp);
-    const int first = qp->groups[group].first, entries = p->sizes[group];
+    const mpc_shape shape = mpc_shape_of(qp);
+    const int of_cost = field >= MPC_FIELD_cost_C, is_round = !of_cost && qp->groups[group].set != MPC_INTERVAL;
+    const int first = of_cost ? p->costs[group].first : qp->groups[group].first;
+    const int entries = of_cost ? p->costs[group].count : p->sizes[group];
     mpc_staging staging = MPC_ONCE;
     mpc_home home = {.first = NULL};
 
@@ -42,8 +45,8 @@ MPC_INLINE mpc_home mpc_home_of(const mpc_problem *p, int field, int group)
     home.ld = between_rows;
 #define READ_FIELD(name, rows, columns, stages, kind, fill, lifetime, news, place) \
     case MPC_FIELD_##name: \
-        home.height = mpc_count_of(MPC_EXTENT_##rows, n.x, n.u, entries); \
-        home.width = mpc_count_of(MPC_EXTENT_##columns, n.x, n.u, entries); \
+        home.height = mpc_count_of(MPC_EXTENT_##rows, n.x, n.u, entries, is_round); \
+        home.width = mpc_count_of(MPC_EXTENT_##columns, n.x, n.u, entries, is_round); \
         home.check = MPC_CHECK_##kind; \
         home.outdates = news; \
         staging = MPC_##stages; \
@@ -57,7 +60,7 @@ MPC_INLINE mpc_home mpc_home_of(const mpc_problem *p, int field, int group)
 #undef HOME
 #undef QP
 
-    home.stages = mpc_holds_each_stage(mpc_shape_of(qp), staging) ? n.N : 1;
+    home.stages = mpc_holds_each_stage(shape, staging) ? n.N : 1;
     home.varies = home.stages > 1 && (staging != MPC_AS_ROWS || qp->groups[group].varies);
     return home;
 }

@@ -42,8 +42,7 @@ MPC_INLINE mpc_real dot_inputs(mpc_dims n, const mpc_real *a, const mpc_real *b)
 static void measure_rows_at(const mpc_problem *p, int k, const input_search *search)
 {
     const mpc_dims n = mpc_dims_of(mpc_qp_of(p));
-    const mpc_real *offset = p->offset ? p->offset : p->shift; /* they agree on these rows */
-    mpc_times_G(mpc_qp_of(p), n, k, search->stage, offset ? offset + k * n.rp : NULL, search->y);
+    mpc_times_G(mpc_qp_of(p), n, k, search->stage, p->shift ? p->shift + k * n.rp : NULL, search->y);
 }
 
 /* Acts on the cut in `force`, which the input breaks by `breach`. Returns whether it has moved. */
@@ -88,10 +87,11 @@ static int obey_limits(const mpc_problem *p, int k, const input_search *search)
         moved |= obey_cut(p, k, search, breach);
     }
     MPC_FOR_CONES (cone, qp) {
-        const mpc_real norm = mpc_head_norm(cone, search->y, NULL), breach = norm - search->y[cone.last];
-        if (!(breach > 0 && limits_inputs(p, cone.first))) continue;
+        const mpc_real slope = *mpc_slope_at(qp, cone, k), norm = mpc_head_norm(cone, search->y, NULL);
+        const mpc_real breach = slope < MPC_INFINITY ? norm - slope * search->y[cone.last] : 0;
+        if (!(breach > 0 && limits_inputs(p, cone.first) && is_hard(p, at + cone.first))) continue;
         for (int i = cone.first; i < cone.last && norm > 0; i++) search->force[i] = search->y[i] / norm;
-        search->force[cone.last] = -1;
+        search->force[cone.last] = -slope;
         moved |= obey_cut(p, k, search, breach);
     }
     return moved;

@@ -5,6 +5,7 @@
 
 #include "../include/mpc.h"
 #include "../solver/solver.h"
+#include "../stages/cones.h"
 
 typedef struct {
     int news;        /* that has yet to go into the QP */
@@ -25,10 +26,19 @@ typedef struct {
     X(mpc_real, R_du,    weights * n.u * n.u,          HAS(MODEL),     MPC_CONSTANT) \
     X(mpc_real, Qf,      n.sp * n.z,                   HAS(MODEL),     MPC_CONSTANT) /* as the QP's terminal weight */ \
     X(mpc_real, target,  n.trajectory,                 1,              MPC_CONSTANT) /* the reference, as a trajectory */ \
+    X(mpc_real, prices,  n.trajectory,                 shape.prices,   MPC_CONSTANT) /* q and r, likewise */ \
+    X(mpc_cost, costs,   shape.costs,                  1,              MPC_CONSTANT) \
+    X(mpc_real, output_rows, weights * n.sp * shape.outputs, 1,        MPC_CONSTANT) /* (s, outputs) */ \
+    X(mpc_real, output_weights, weights * shape.outputs * shape.outputs, 1, MPC_CONSTANT) /* a block for each cost */ \
+    X(mpc_real, output_targets, N * shape.outputs,     1,              MPC_CONSTANT) \
+    X(mpc_real, counted, weights * shape.costs,        1,              MPC_CONSTANT) /* 1 where a cost is */ \
+    X(mpc_real, errors,  shape.outputs,                1,              MPC_WORKING) \
     X(mpc_real, u_prev,  n.u,                          shape.rates || HAS(HOST), MPC_CONSTANT) \
     X(mpc_real, rows,    stated_sets * n.sp * n.rows,  HAS(ROWS),      MPC_CONSTANT) /* (s, rows), before any look ahead */ \
     X(mpc_real, offset,  n.all_rows,                   HAS(ROWS) || HAS(AFFINE_TERM), MPC_OPTIONAL) /* of each row's value */ \
     X(mpc_real, softness, n.all_rows,                  HAS(PENALTIES), MPC_CONSTANT) \
+    X(mpc_real, lifted,  N * shape.groups,             1,              MPC_OPTIONAL) /* a group does not hold at that stage */ \
+    X(mpc_real, slope,   stated_sets * shape.cones,    HAS(ROWS),      MPC_CONSTANT) \
     X(mpc_real, shift,   n.all_rows,                   1,              MPC_OPTIONAL | MPC_NEW_SHIFT) /* offset, and what c adds */ \
     X(mpc_real, start,   n.z,                          1,              MPC_WORKING)  /* z_0 of the last solve */ \
     X(mpc_io,   room,    (wider + 1) * wider,          HAS(WEIGHTS),   MPC_WORKING)  /* this and the rest are scratch */ \
@@ -67,9 +77,47 @@ MPC_INLINE int mpc_has_input_rows(const mpc_problem *p)
     return MPC_HAS(INPUT_ROWS) && mpc_shape_of(mpc_qp_of(p)).groups > MPC_FIRST_CONSTRAINT;
 }
 
+/* A hard cone takes its slope into its last row, which frees it of that row's units. One that may give way cannot, as
+ * its breach is a distance in the units stated. */
+MPC_INLINE int mpc_absorbs_slope(const mpc_problem *p, mpc_cone cone)
+{
+    return !cone.ball && mpc_first_cone(mpc_qp_of(p))[cone.next - 1].penalty == MPC_HARD;
+}
+
+MPC_INLINE mpc_real mpc_stated_slope(const mpc_problem *p, mpc_cone cone, int k)
+{
+    const mpc_shape shape = mpc_shape_of(mpc_qp_of(p));
+    return mpc_at(p->slope, shape.varying_rows, k, shape.cones)[cone.next - 1];
+}
+
+/* The stage that an infinite tail is measured from. */
+MPC_INLINE void mpc_last_reference(const mpc_problem *p, mpc_real *stage)
+{
+    const mpc_dims n = mpc_dims_of(mpc_qp_of(p));
+    mpc_copy(n.sp, p->target + (n.N - 1) * n.sp, stage);
+    mpc_copy(n.z, p->target + n.N * n.sp, stage);
+}
+
+/* A radius of this or more is none. */
+#define MPC_LARGEST_RADIUS MPC_BY_PRECISION(1e100, 1e15) /* a row's value is finite, and is squared */
+
+/* ---- costs.c: each takes row k of the costs that look ahead, or of the others ---- */
+
+/* W += their weight, as a matrix over a stage; or if they look ahead, over the states alone. */
+MPC_API void mpc_add_cost_weights(const mpc_problem *p, int k, int ahead, mpc_real *W);
+
+/* Returns their value at this stage, with its prices. Unless it is NULL, g += their gradient there. */
+MPC_API mpc_real mpc_evaluate_costs(const mpc_problem *p, int k, int ahead, const mpc_real *stage, mpc_real *g);
+
+/* Sets the QP's gradient, and its tail's. */
+MPC_API void mpc_fill_gradient(const mpc_problem *p);
+
 /* ---- fill.c ---- */
 
-/* The stage weights W, shaped like the QP's, for Q, R and R_du. */
+/* W (s, s) = the weights Q, R and R_du of stage k. */
+MPC_API void mpc_tracking_weights(const mpc_problem *p, int k, mpc_real *W);
+
+/* All of the stages' weights W, shaped like the QP's. */
 MPC_API void mpc_fill_weights(const mpc_problem *p, mpc_real *W);
 
 /* The rows that the QP does not call unchanged; and all that look ahead, if the model is new. */

@@ -38,6 +38,27 @@ MPC_API int mpc_plan(const mpc_problem *p, mpc_io *x, mpc_io *u)
     return p->solver.iterate.live->iterations;
 }
 
+/* Of a plan's error from the reference. The QP's weights will do, unless they have outputs in them too. */
+static mpc_real tracking_cost(const mpc_problem *p, const mpc_real *error)
+{
+    const mpc_factor *f = &p->solver.iterate.factor;
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    mpc_real *pull = f->adjoint, *end = pull + n.N * n.sp;
+    if (mpc_shape_of(&f->qp).costs) {
+        for (int k = 0; k < n.N; k++) {
+            if (!k || mpc_shape_of(&f->qp).varying_weights) mpc_tracking_weights(p, k, f->matrix0);
+            mpc_matvec(n.s, n.s, f->matrix0, error + k * n.sp, NULL, pull + k * n.sp);
+        }
+        mpc_matvec(n.s, n.z, f->qp.tail_cost, error + n.N * n.sp, NULL, end);
+    } else {
+        mpc_hessian_times(&f->qp, mpc_hessian_of(&f->qp), error, pull);
+    }
+    mpc_zero(n.sp, f->qp.stage0);
+    mpc_add_tail_slope(f, f->qp.stage0);
+    mpc_axpy(n.z, 2, f->qp.stage0, end);
+    return mpc_dot(n.trajectory, error, pull) / 2;
+}
+
 MPC_API mpc_quality mpc_report(const mpc_problem *p, mpc_io *x, mpc_io *u)
 {
     const mpc_iterate *s = &p->solver.iterate;
@@ -48,24 +69,35 @@ MPC_API mpc_quality mpc_report(const mpc_problem *p, mpc_io *x, mpc_io *u)
 
     mpc_row_values(qp, plan, p->shift, p->values);
     const mpc_real primal = mpc_judge_limits(s, (mpc_status)p->live->status, p->values, &cost);
+    for (int k = 0; k < n.N && mpc_shape_of(qp).gradient; k++) {
+        cost += mpc_evaluate_costs(p, k, 0, plan + k * n.sp, NULL);
+        if (k + 1 < n.N || !mpc_shape_of(qp).infinite) cost += mpc_evaluate_costs(p, k, 1, plan + (k + 1) * n.sp, NULL);
+    }
     mpc_axpy(n.trajectory, -1, p->target, plan);
     mpc_zero(n.x, plan); /* x_0 costs nothing */
-    mpc_hessian_times(qp, mpc_hessian_of(qp), plan, s->factor.adjoint);
-    cost += mpc_dot(n.trajectory, plan, s->factor.adjoint) / 2;
-    mpc_zero(n.sp, qp->stage0);
-    mpc_add_tail_slope(&s->factor, qp->stage0);
-    cost += mpc_dot(n.z, qp->stage0, plan + n.N * n.sp);
-    const mpc_quality quality = {
-        .cost = (mpc_io)cost, .primal = (mpc_io)primal, .dual = (mpc_io)mpc_dual_residual(s), .iterations = iterations};
+    cost += tracking_cost(p, plan);
+    const mpc_real dual = s->live->limited ? mpc_dual_residual(&p->solver) : 0;
+    const mpc_quality quality = {.cost = (mpc_io)cost, .primal = (mpc_io)primal, .dual = (mpc_io)dual, .iterations = iterations};
     return quality;
 }
 
 MPC_API void mpc_multipliers(const mpc_problem *p, mpc_io *lambda)
 {
-    const mpc_iterate *s = &p->solver.iterate;
-    const mpc_dims n = mpc_sizes(s);
+    const mpc_qp *qp = mpc_qp_of(p);
+    const mpc_dims n = mpc_dims_of(qp);
+    mpc_read_multipliers(&p->solver.iterate, (mpc_status)p->live->status, p->values);
+    MPC_FOR_CONES (cone, qp)
+        for (int k = 0; k < n.N && mpc_absorbs_slope(p, cone); k++) p->values[k * n.rp + cone.last] *= mpc_stated_slope(p, cone, k);
     for (int at = 0; at < n.all_rows; at += n.rp)
-        for (int i = 0; i < n.rows; i++) *lambda++ = (mpc_io)mpc_multiplier(s, (mpc_status)p->live->status, at + i);
+        for (int i = 0; i < n.rows; i++) *lambda++ = (mpc_io)p->values[at + i];
+}
+
+MPC_API void mpc_tail_slope(const mpc_problem *p, mpc_io *slope)
+{
+    const mpc_qp *qp = mpc_qp_of(p);
+    mpc_zero(mpc_dims_of(qp).sp, qp->stage0);
+    mpc_add_tail_slope(&p->solver.iterate.factor, qp->stage0);
+    for (int i = 0; i < mpc_dims_of(qp).z; i++) slope[i] = (mpc_io)qp->stage0[i];
 }
 
 MPC_API void mpc_policy(const mpc_problem *p, mpc_io *K, mpc_io *P)

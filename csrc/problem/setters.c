@@ -1,11 +1,6 @@
 /* Puts checked values where they live, and notes which of them differ from what was there. */
 #include "setters.h"
 
-#include "../stages/cones.h"
-
-#define LARGEST_RADIUS MPC_BY_PRECISION(1e100, 1e15) /* a row's value is finite, and is squared */
-#define NO_WEIGHT MPC_REAL(1e30)                     /* a softness, should firmware give such a row bounds */
-
 MPC_INLINE int replace_one(mpc_real *place, mpc_real value)
 {
     const int differs = *place != value;
@@ -50,21 +45,58 @@ static void narrow_bounds(mpc_io lower, mpc_io upper, int clips, mpc_real *low, 
     *high = inwards ? round_inwards(upper, 1) : (mpc_real)upper;
 }
 
-static int put_softness(const mpc_problem *p, int group, mpc_values soft)
+MPC_INLINE void lift(const mpc_qp *qp, int entry)
 {
-    const mpc_dims n = mpc_dims_of(mpc_qp_of(p));
-    const mpc_group rows = mpc_qp_of(p)->groups[group];
+    qp->lower[entry] = -MPC_INFINITY;
+    qp->upper[entry] = MPC_INFINITY;
+}
+
+/* Entry j of stage k of a soft or a price. */
+MPC_INLINE mpc_io cost_of(mpc_values values, int k, int size, int j)
+{
+    return values.entries ? mpc_stage_of(values, k, size)[j] : (mpc_io)INFINITY;
+}
+
+/* Sets softness and price. Lifts the rows that cost nothing to break; firmware may yet give them bounds. */
+static int put_penalties(const mpc_problem *p, int group, mpc_values soft, mpc_values price)
+{
+    const mpc_qp *qp = mpc_qp_of(p);
+    const mpc_dims n = mpc_dims_of(qp);
+    const mpc_group rows = qp->groups[group];
+    const int is_round = rows.set != MPC_INTERVAL, size = is_round ? 1 : p->sizes[group];
     int changed = 0;
     for (int i = rows.first; i < rows.first + rows.count; i++) {
-        mpc_real softness = 0;
-        for (int k = 0; k < n.N; k++) {
-            const mpc_io weight = mpc_stage_of(soft, k, p->sizes[group])[p->row[i].entry];
-            const int none = mpc_is_weightless(weight) || (MPC_NARROWS && weight < 1 / MPC_NARROW_RANGE);
-            if (k < soft.stages) softness = none ? NO_WEIGHT : (mpc_real)(1 / weight);
-            changed |= replace_one(p->softness + k * n.rp + i, softness);
+        const int j = is_round ? 0 : p->row[i].entry;
+        mpc_real softness = 0, charge = 0;
+        for (int k = 0, at = i, is_free = 0; k < n.N; k++, at += n.rp) {
+            if (k < mpc_more(soft.stages, price.stages)) {
+                const mpc_io weight = cost_of(soft, k, size, j), asked = cost_of(price, k, size, j);
+                const int priced = mpc_io_is_finite(asked), squared = mpc_io_is_finite(weight);
+                const int none = squared ? mpc_is_weightless(weight) || (MPC_NARROWS && weight < 1 / MPC_NARROW_RANGE) : priced;
+                softness = none ? MPC_NO_WEIGHT : (mpc_real)(1 / weight);
+                charge = priced && softness > 0 ? (mpc_real)(asked < MPC_NARROW_RANGE ? asked : MPC_NARROW_RANGE) : 0;
+                is_free = mpc_is_free(weight, asked);
+            }
+            changed |= replace_one(p->softness + at, softness) | replace_one(qp->price + at, charge);
+            if (is_free) lift(qp, at);
         }
     }
     return changed;
+}
+
+/* Sets lifted. A cone or a ball that costs nothing to break is lifted too. */
+static int put_stages(const mpc_problem *p, int group, const mpc_change *limit)
+{
+    const mpc_shape shape = mpc_shape_of(mpc_qp_of(p));
+    const mpc_values stages = mpc_part_of(limit, MPC_FIELD_stages);
+    const mpc_values soft = mpc_part_of(limit, MPC_FIELD_soft), price = mpc_part_of(limit, MPC_FIELD_price);
+    const int is_round = mpc_qp_of(p)->groups[group].set != MPC_INTERVAL;
+    int changed = 0;
+    for (int k = 0; k < shape.horizon; k++) {
+        const int is_free = is_round && mpc_is_free(cost_of(soft, k, 1, 0), cost_of(price, k, 1, 0));
+        changed |= replace_one(p->lifted + k * shape.groups + group, (mpc_real)(is_free || cost_of(stages, k, 1, 0) == 0));
+    }
+    return changed && is_round;
 }
 
 /* One side of row i at every stage, from entry j of values of this size. */
@@ -75,27 +107,35 @@ MPC_INLINE void put_side(mpc_dims n, mpc_values side, int size, int j, mpc_real 
         bounds[k * n.rp] = (mpc_real)side.entries[k * stride + j];
 }
 
-MPC_API int mpc_put_limit(const mpc_problem *p, int group, const mpc_change *limit)
+/* Puts the sides that are new, or both if the stages at which they hold may be. */
+MPC_INLINE void put_bounds(const mpc_problem *p, int group, const mpc_change *limit, int afresh)
 {
     const mpc_qp *qp = mpc_qp_of(p);
     const mpc_dims n = mpc_dims_of(qp);
     const mpc_group rows = qp->groups[group];
-    const mpc_values lower = limit[0].values, upper = limit[1].values, soft = limit[2].values;
-    const int size = p->sizes[group], is_soft = soft.entries && rows.penalty != MPC_HARD;
+    const mpc_values lower = limit[0].values, upper = limit[1].values;
+    const int size = p->sizes[group];
     for (int i = rows.first; i < rows.first + rows.count; i++) {
         const int j = p->row[i].entry;
-        if (is_soft || !mpc_is_held(limit)) put_side(n, lower, size, j, qp->lower + i);
-        if (is_soft || !mpc_is_held(limit + 1)) put_side(n, upper, size, j, qp->upper + i);
+        if (afresh || !mpc_is_held(limit)) put_side(n, lower, size, j, qp->lower + i);
+        if (afresh || !mpc_is_held(limit + 1)) put_side(n, upper, size, j, qp->upper + i);
         for (int k = 0; k < n.N && MPC_NARROWS; k++)
             narrow_bounds(mpc_stage_of(lower, k, size)[j], mpc_stage_of(upper, k, size)[j], i < mpc_input_rows(p),
                           qp->lower + k * n.rp + i, qp->upper + k * n.rp + i);
-        for (int k = 0; k < n.N && is_soft; k++) {
-            if (!mpc_is_weightless(mpc_stage_of(soft, k, size)[j])) continue;
-            qp->lower[k * n.rp + i] = -MPC_INFINITY;
-            qp->upper[k * n.rp + i] = MPC_INFINITY;
-        }
     }
-    return is_soft && put_softness(p, group, soft);
+    for (int k = 0; k < n.N && p->lifted && group >= MPC_FIRST_CONSTRAINT; k++)
+        for (int i = 0; i < rows.count && p->lifted[k * mpc_shape_of(qp).groups + group] != 0; i++)
+            lift(qp, k * n.rp + rows.first + i);
+}
+
+MPC_API int mpc_put_limit(const mpc_problem *p, int group, const mpc_change *limit)
+{
+    const mpc_group rows = mpc_qp_of(p)->groups[group];
+    const int gives = mpc_sets_whole_limits() && rows.penalty != MPC_HARD;
+    const int restaged = mpc_part_of(limit, MPC_FIELD_stages).entries && (rows.set != MPC_INTERVAL || !limit[MPC_LIMIT_PARTS - 1].held);
+    const int changed = restaged && put_stages(p, group, limit);
+    if (rows.set == MPC_INTERVAL) put_bounds(p, group, limit, gives || restaged);
+    return (gives && put_penalties(p, group, mpc_part_of(limit, MPC_FIELD_soft), mpc_part_of(limit, MPC_FIELD_price))) || changed;
 }
 
 MPC_API int mpc_put_matrix(const mpc_problem *p, int group, const mpc_home *home, mpc_values M)
@@ -103,7 +143,7 @@ MPC_API int mpc_put_matrix(const mpc_problem *p, int group, const mpc_home *home
     const mpc_qp *qp = mpc_qp_of(p);
     const mpc_group rows = qp->groups[group];
     int any = 0;
-    for (int i = 0; i < rows.count; i++) {
+    for (int i = 0; i < rows.count && p->row[rows.first + i].entry >= 0; i++) {
         int changed = 0;
         for (int k = 0; k < home->stages; k++) {
             const mpc_io *from =
@@ -116,35 +156,18 @@ MPC_API int mpc_put_matrix(const mpc_problem *p, int group, const mpc_home *home
     return any;
 }
 
-MPC_API int mpc_put_slope(const mpc_problem *p, int group, mpc_values slope)
-{
-    const mpc_qp *qp = mpc_qp_of(p);
-    const mpc_dims n = mpc_dims_of(qp);
-    const int first = qp->groups[group].first, last = first + qp->groups[group].count - 1;
-    int any = 0;
-    for (int k = 0; k < (mpc_shape_of(qp).varying_rows ? n.N : 1); k++) {
-        const mpc_real axis = (mpc_real)*mpc_stage_of(slope, k, 1);
-        for (int i = first; i <= last; i++) {
-            mpc_real *entry = mpc_stated_row(p, n, k, i) + (mpc_looks_ahead(p, i) ? 0 : n.z) + p->row[i].entry;
-            if (!replace_one(entry, i == last ? axis : (mpc_real)(axis > 0))) continue;
-            qp->unchanged[i] = 0;
-            any = 1;
-        }
-    }
-    return any;
-}
-
 MPC_API int mpc_put_offsets(const mpc_problem *p, const mpc_change *change, const mpc_home *home)
 {
     const int heads = p->sizes[change->group];
+    const mpc_io sign = change->field == MPC_FIELD_center ? -1 : 1;
     int changed = 0;
     for (int k = 0; k < home->stages; k++) {
         const mpc_io *from = mpc_stage_of(change->values, k, home->width);
         mpc_real *offset = home->first + k * home->stride;
         if (change->field == MPC_FIELD_radius)
-            changed |= replace_one(offset + heads, *from < (mpc_io)LARGEST_RADIUS ? (mpc_real)*from : LARGEST_RADIUS);
+            changed |= replace_one(offset + heads, *from < (mpc_io)MPC_LARGEST_RADIUS ? (mpc_real)*from : MPC_LARGEST_RADIUS);
         else
-            for (int i = 0; i < heads; i++) changed |= replace_one(offset + i, (mpc_real)-from[i]);
+            for (int i = 0; i < heads; i++) changed |= replace_one(offset + i, (mpc_real)(sign * from[i]));
     }
     return changed;
 }
@@ -152,7 +175,7 @@ MPC_API int mpc_put_offsets(const mpc_problem *p, const mpc_change *change, cons
 MPC_API int mpc_put_changes(const mpc_problem *p, const mpc_change *changes, int count)
 {
     for (int i = 0; i < count; i++)
-        if (changes[i].field != MPC_FIELD_upper && changes[i].field != MPC_FIELD_soft) mpc_put_change(p, changes + i);
+        if (changes[i].field <= MPC_FIELD_lower || changes[i].field >= MPC_FIELD_lower + MPC_LIMIT_PARTS) mpc_put_change(p, changes + i);
     const int by_rows = p->solver.iterate.factor.is->damped_by_rows ? MPC_NEW_ROWS | MPC_NEW_PENALTIES : 0;
     return ((p->live->news | p->solver.live->factor) & (MPC_NEW_FACTOR | by_rows)) != 0;
 }

@@ -8,24 +8,47 @@
 /* In single precision, a larger number is refused or else stands for infinity. This leaves room for sums. */
 #define MPC_NARROW_RANGE ((mpc_io)1e30)
 
-/* ---- checks.c. `limit` is a group's lower, upper and soft. ---- */
+/* ---- checks.c. `limit` is a group's MPC_LIMIT_PARTS changes, of which firmware gives the first two. ---- */
 
 MPC_API mpc_refusal mpc_check_numbers(mpc_check check, int count, const mpc_io *values);
 MPC_API mpc_refusal mpc_check_weights(int size, mpc_values W, mpc_io *room);
 MPC_API mpc_refusal mpc_check_limit(const mpc_problem *p, int group, const mpc_change *limit);
 
-/* ---- setters.c. Each returns whether a value has changed, which for a limit means its softness. ---- */
+/* ---- setters.c. Each returns whether a value has changed, which for a limit means more than its bounds. ---- */
 
 MPC_API int mpc_put_weights(const mpc_home *home, mpc_values W);
 MPC_API int mpc_put_limit(const mpc_problem *p, int group, const mpc_change *limit);
 
-/* For the fields that make up the rows of one group: C and D; slope; radius and center. */
+/* For the fields that make up the rows of one group: C and D; slope; offset, radius and center. */
 MPC_API int mpc_put_matrix(const mpc_problem *p, int group, const mpc_home *home, mpc_values M);
-MPC_API int mpc_put_slope(const mpc_problem *p, int group, mpc_values slope);
 MPC_API int mpc_put_offsets(const mpc_problem *p, const mpc_change *change, const mpc_home *home);
 
-/* A soft limit with less weight than this is none, as the inverse would overflow. */
+/* A weight or a price of less than this is none, as the inverse would overflow. */
 MPC_INLINE int mpc_is_weightless(mpc_io weight) { return weight < MPC_BY_IO(1e-300, 1e-37); }
+
+/* Whether a limit with this soft and this price may give way, and costs nothing if it does. */
+MPC_INLINE int mpc_is_free(mpc_io soft, mpc_io price)
+{
+    if (mpc_is_weightless(soft)) return mpc_is_weightless(price) || !mpc_io_is_finite(price);
+    return mpc_is_weightless(price) && !mpc_io_is_finite(soft);
+}
+
+/* Otherwise a limit's bounds are all that can be set. */
+MPC_INLINE int mpc_sets_whole_limits(void) { return MPC_HAS(HOST); }
+
+/* The soft, the price or the stages of a limit. Their entries are NULL if it has none. */
+MPC_INLINE mpc_values mpc_part_of(const mpc_change *limit, int field)
+{
+    const mpc_values none = {.entries = NULL, .stages = 1};
+    return mpc_sets_whole_limits() ? limit[field - MPC_FIELD_lower].values : none;
+}
+
+/* Whether the layout has no use for a field, which must then be zero. */
+MPC_INLINE int mpc_is_idle(const mpc_problem *p, int field)
+{
+    const mpc_shape shape = mpc_shape_of(mpc_qp_of(p));
+    return field == MPC_FIELD_R_du ? !shape.rates : (field == MPC_FIELD_q || field == MPC_FIELD_r) && !shape.prices;
+}
 
 MPC_INLINE mpc_refusal mpc_check_any(mpc_check check, int height, int width, mpc_values values, mpc_io *room)
 {
@@ -49,7 +72,7 @@ MPC_INLINE mpc_refusal mpc_check_change(const mpc_problem *p, const mpc_change *
         if (refusal) return refusal;
         if (values.stages > 1 && !home.varies) return MPC_NO_ROOM;
     }
-    if (change->field == MPC_FIELD_R_du && !mpc_shape_of(mpc_qp_of(p)).rates)
+    if (mpc_is_idle(p, change->field))
         return mpc_all_zero(values.stages * home.height * home.width, values.entries) ? MPC_ACCEPTED : MPC_NO_ROOM;
     return change->field == MPC_FIELD_lower ? mpc_check_limit(p, change->group, change) : MPC_ACCEPTED;
 }
@@ -73,11 +96,12 @@ MPC_INLINE int mpc_put_terminal(const mpc_problem *p, const mpc_home *home, mpc_
     return (!follows && mpc_put_weights(home, Qf)) || follows != followed;
 }
 
-/* A lower takes its upper and its soft with it. */
+/* A lower takes the other parts of its limit with it. */
 MPC_INLINE void mpc_put_change(const mpc_problem *p, const mpc_change *change)
 {
     const mpc_home home = mpc_home_of(p, change->field, change->group);
     int changed = 0, outdates = home.outdates;
+    if (mpc_is_idle(p, change->field)) return;
     switch (change->field) {
     case MPC_FIELD_Qf: changed = mpc_put_terminal(p, &home, change->values); break;
     case MPC_FIELD_C:
@@ -88,7 +112,11 @@ MPC_INLINE void mpc_put_change(const mpc_problem *p, const mpc_change *change)
         changed = mpc_put_limit(p, change->group, change);
         outdates = mpc_home_of(p, MPC_FIELD_soft, change->group).outdates;
         break;
-    case MPC_FIELD_slope: changed = mpc_put_slope(p, change->group, change->values); break;
+    case MPC_FIELD_slope:
+        changed = mpc_put_plainly(&home, change->values);
+        if (changed) mpc_qp_of(p)->unchanged[mpc_qp_of(p)->groups[change->group].first + p->sizes[change->group] - 1] = 0;
+        break;
+    case MPC_FIELD_offset:
     case MPC_FIELD_radius:
     case MPC_FIELD_center: changed = mpc_put_offsets(p, change, &home); break;
     default:

@@ -52,6 +52,7 @@ MPC_API mpc_status mpc_solve(const mpc_problem *p, const mpc_io *x0, mpc_io *u0)
     const mpc_dims n = mpc_sizes(s);
     int ready;
     const mpc_status status = find_plan(p, x0, 1, &ready);
+    if (mpc_shape_of(mpc_qp_of(p)).prices && status == MPC_UNBOUNDED) ready = 0;
 
     mpc_real *input = mpc_qp_of(p)->stage1;
     for (int j = 0; j < n.u; j++) input[j] = ready ? mpc_planned(s, n.z + j) + p->target[n.z + j] : p->target[n.z + j];

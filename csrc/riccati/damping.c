@@ -34,7 +34,7 @@ static mpc_real soft_pulse_cost(const mpc_factor *f, const mpc_real *softness, i
     for (int t = k; t < mpc_fewer(n.N, k + n.x + 1); t++) {
         mpc_matvec(n.rows, n.s, mpc_G(&f->qp, t), stage, NULL, y);
         for (int i = 0; i < n.rows; i++)
-            if (softness[t * n.rp + i] > 0) cost += y[i] * y[i] / softness[t * n.rp + i];
+            if (softness[t * n.rp + i] > 0 && softness[t * n.rp + i] < MPC_NO_WEIGHT) cost += y[i] * y[i] / softness[t * n.rp + i];
         mpc_matvec(n.z, n.s, mpc_F(&f->qp, n, t), stage, NULL, next);
         mpc_zero(n.sp, stage);
         mpc_copy(n.z, next, stage);
@@ -47,7 +47,7 @@ MPC_API void mpc_measure_inputs(const mpc_factor *f, mpc_hessian H, const mpc_re
     const mpc_shape shape = mpc_shape_of(&f->qp);
     const mpc_dims n = mpc_dims_of(&f->qp);
     const int stages = shape.varying_model || shape.varying_weights ? n.N : 1;
-    const int endless = mpc_is_endless(&f->qp);
+    const int endless = mpc_is_endless(&f->qp) && !shape.costs;
     mpc_real least = MPC_INFINITY;
     f->is->damped_by_rows = 0;
     for (int j = 0; j < n.u; j++) {
@@ -57,6 +57,7 @@ MPC_API void mpc_measure_inputs(const mpc_factor *f, mpc_hessian H, const mpc_re
         f->is->damped_by_rows |= f->input_scale[j] <= 0;
         for (int k = 0; k < n.N && softness && f->input_scale[j] <= 0; k++)
             f->input_scale[j] = soft_pulse_cost(f, softness, k, j);
+        if (f->input_scale[j] <= 0) f->input_scale[j] = mpc_least_damping(f, j);
         if (f->input_scale[j] > 0) least = mpc_min(least, f->input_scale[j]);
     }
     for (int j = 0; j < n.u; j++) /* an input that never costs anything has no scale of its own */
@@ -93,11 +94,18 @@ static int weighs_alone(const mpc_factor *f, int j, mpc_real least)
     return weighs;
 }
 
+/* That share of the scale of input j; or if it is more, the curvature that the prices would swamp. */
+static mpc_real least_weight(const mpc_factor *f, int j, mpc_real share)
+{
+    const mpc_real least = mpc_least_damping(f, j);
+    return mpc_max(share * f->input_scale[j], least > 0 ? f->stakes[MPC_FLAT_SHARE] * least : 0);
+}
+
 MPC_API int mpc_weighs_each_input(const mpc_factor *f, mpc_real share)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
     for (int j = 0; j < n.u; j++)
-        if (!weighs_alone(f, n.z + j, share * f->input_scale[j])) return 0;
+        if (!weighs_alone(f, n.z + j, least_weight(f, j, share))) return 0;
     return 1;
 }
 
@@ -119,7 +127,7 @@ MPC_API int mpc_is_flat(const mpc_factor *f)
     probe(f);
     for (int j = 0; j < n.u; j++) {
         const mpc_real u = extent(f, n.z + j, 0, n.N - 1);
-        if (FLAT * f->input_scale[j] * u * u > 1) return 1;
+        if (least_weight(f, j, FLAT) * u * u > 1) return 1;
     }
     return 0;
 }
@@ -142,7 +150,10 @@ MPC_API mpc_real mpc_factor_error(const mpc_factor *f)
 MPC_API void mpc_damp_inputs(const mpc_factor *f)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
-    for (int j = 0; j < n.u; j++) f->damping[n.z + j] = mpc_max(DAMPING * f->input_scale[j], 100 * f->damping[n.z + j]);
+    for (int j = 0; j < n.u; j++) {
+        const mpc_real least = mpc_max(DAMPING * f->input_scale[j], mpc_least_damping(f, j));
+        f->damping[n.z + j] = mpc_max(least, 100 * f->damping[n.z + j]);
+    }
     f->is->damped = 1;
 }
 

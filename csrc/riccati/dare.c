@@ -7,6 +7,7 @@
 #define MOST_ROUNDS 80
 #define MOST_SQUARINGS 32
 #define MOST_PLAIN_STEPS 256
+#define SUMMED MPC_BY_PRECISION(1e-8, 1e-4) /* a term whose square is rounding */
 #define ACCURATE MPC_BY_PRECISION(3e-11, 1e-7)
 
 MPC_INLINE mpc_real largest_entry(mpc_dims n, const mpc_real *M)
@@ -61,22 +62,22 @@ static int sum_closed_loop(const mpc_factor *f, const mpc_real *gain, int margin
     return stable;
 }
 
-/* terminal = add terminal + P, made symmetric. `add` is 0 or 1. */
-static void store_terminal(const mpc_factor *f, int add, const mpc_real *P)
+/* tail_cost = add tail_cost + P, made symmetric. `add` is 0 or 1. */
+static void store_cost(const mpc_factor *f, int add, const mpc_real *P)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
-    mpc_real *terminal = f->qp.terminal;
+    mpc_real *cost = f->qp.tail_cost;
     for (int j = 0; j < n.z; j++)
         for (int i = 0; i <= j; i++)
-            terminal[j * n.sp + i] = (add ? terminal[j * n.sp + i] : 0) + (P[j * n.sp + i] + P[i * n.sp + j]) / 2;
-    mpc_mirror(n.z, terminal, n.sp);
+            cost[j * n.sp + i] = (add ? cost[j * n.sp + i] : 0) + (P[j * n.sp + i] + P[i * n.sp + j]) / 2;
+    mpc_mirror(n.z, cost, n.sp);
 }
 
-/* Takes `count` steps of the recursion from the terminal weight. Leaves the result in matrix0. */
+/* Takes `count` steps of the recursion from the tail's cost. Leaves the result in matrix0. */
 static void recurse(const mpc_factor *f, int count)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
-    mpc_copy(n.sp * n.z, f->qp.terminal, f->matrix0);
+    mpc_copy(n.sp * n.z, f->qp.tail_cost, f->matrix0);
     for (int i = 0; i < count; i++) mpc_riccati_step(f, n.N - 1, f->qp.tail, f->matrix0, f->gains, MPC_LEAST_PIVOT);
 }
 
@@ -91,13 +92,13 @@ static mpc_error converge(const mpc_factor *f, int cold)
 
     if (cold) { /* with no guess the gain is zero, and an integrator's cost has no bound */
         recurse(f, n.x + 8);
-        store_terminal(f, 0, P);
+        store_cost(f, 0, P);
     }
     for (int round = 0; round < MOST_ROUNDS; round++) {
         recurse(f, 1);
         for (int at = 0; at < n.z * n.sp; at += n.sp) {
             VEC_FOR (i, n.z) {
-                const mpc_vec change = vec_sub(vec_load(P + at + i), vec_load(f->qp.terminal + at + i));
+                const mpc_vec change = vec_sub(vec_load(P + at + i), vec_load(f->qp.tail_cost + at + i));
                 vec_store(X + at + i, vec_first(n.z - i, change));
             }
         }
@@ -111,13 +112,13 @@ static mpc_error converge(const mpc_factor *f, int cold)
             const mpc_real step = mpc_riccati_change(f, X);
             close = step <= MPC_BY_PRECISION(1e-6, 1e-3);
             if (step < MPC_REAL(1e-3)) magnified = mpc_max(step / residual, 1);
-            store_terminal(f, 1, X);
+            store_cost(f, 1, X);
             if (close && was_close) return MPC_READY; /* only rounding is left */
         } else {
             /* Newton's method needs a stabilising gain, which a longer horizon gives. */
             if (exact || plain_steps > MOST_PLAIN_STEPS) break;
             recurse(f, plain_steps);
-            store_terminal(f, 0, P);
+            store_cost(f, 0, P);
             plain_steps *= 2;
             close = 0;
         }
@@ -125,22 +126,35 @@ static mpc_error converge(const mpc_factor *f, int cold)
     return MPC_NO_RICCATI_SOLUTION;
 }
 
-/* tail_slope = (M' + M'^2 + ...) P, by squaring. It goes by the terms, since M may have modes that cost nothing and
- * never decay. */
-static void find_tail_slope(const mpc_factor *f)
+/* sum += power sum, for `columns` columns. Leaves what it has added in matrix1. */
+static void double_sum(const mpc_factor *f, const mpc_real *power, int columns, mpc_real *sum)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
-    mpc_real *power = f->matrix2, *product = f->matrix1, *sum = f->tail_slope;
+    mpc_matmul(n.z, columns, n.z, power, n.sp, sum, 1, n.sp, NULL, f->matrix1, n.sp);
+    for (int j = 0; j < columns; j++) mpc_axpy(n.z, 1, f->matrix1 + j * n.sp, sum + j * n.sp);
+}
+
+/* tail_slope = (M' + M'^2 + ...) P and tail_pull = (I + M' + ...) (I, K'), by squaring. It goes by the terms, since M
+ * may have modes that cost nothing and never decay. Only a price can see those. */
+static void find_tail_slope(const mpc_factor *f)
+{
+    const mpc_shape shape = mpc_shape_of(&f->qp);
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    mpc_real *power = f->matrix2, *product = f->matrix1;
+    int summed = 0;
     recurse(f, 1);
     close_tail(f, n, f->gains, f->matrix0);
     mpc_zero(n.sp * n.z, power);
     mpc_zero(n.sp * n.z, product);
     mpc_transpose(n.z, n.z, f->matrix0, n.sp, power, n.sp);
-    mpc_matmul(n.z, n.z, n.z, power, n.sp, f->qp.terminal, 1, n.sp, NULL, sum, n.sp);
+    mpc_matmul(n.z, n.z, n.z, power, n.sp, f->qp.tail_cost, 1, n.sp, NULL, f->tail_slope, n.sp);
+    for (int j = 0; j < n.s && shape.gradient; j++)
+        for (int i = 0; i < n.z; i++) f->tail_pull[j * n.sp + i] = j < n.z ? (mpc_real)(i == j) : f->gains[i * n.up + j - n.z];
     for (int squaring = 0; squaring < MOST_SQUARINGS; squaring++) {
-        mpc_matmul(n.z, n.z, n.z, power, n.sp, sum, 1, n.sp, NULL, product, n.sp);
-        mpc_axpy(n.sp * n.z, 1, product, sum);
-        if (!(mpc_riccati_change(f, product) > MPC_BY_PRECISION(1e-8, 1e-4))) return;
+        if (shape.gradient) double_sum(f, power, n.s, f->tail_pull);
+        if (!summed) double_sum(f, power, n.z, f->tail_slope);
+        summed = summed || !(mpc_riccati_change(f, product) > SUMMED);
+        if (summed && !(shape.prices && largest_entry(n, power) > SUMMED)) return;
         mpc_matmul(n.z, n.z, n.z, power, n.sp, power, 1, n.sp, NULL, product, n.sp);
         mpc_copy(n.sp * n.z, product, power);
     }
@@ -150,13 +164,13 @@ MPC_API mpc_error mpc_solve_dare(const mpc_factor *f)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
     mpc_real *guess = f->matrix3;
-    mpc_copy(n.sp * n.z, f->qp.terminal, guess);
+    mpc_copy(n.sp * n.z, f->qp.tail_cost, guess);
     mpc_error error = largest_entry(n, guess) == 0 ? MPC_NO_RICCATI_SOLUTION : converge(f, 0);
     if (error) {
-        mpc_zero(n.sp * n.z, f->qp.terminal);
+        mpc_zero(n.sp * n.z, f->qp.tail_cost);
         error = converge(f, 1);
     }
-    if (error) mpc_copy(n.sp * n.z, guess, f->qp.terminal);
+    if (error) mpc_copy(n.sp * n.z, guess, f->qp.tail_cost);
     else if (mpc_shape_of(&f->qp).infinite) find_tail_slope(f);
     return error;
 }

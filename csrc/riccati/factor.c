@@ -24,15 +24,17 @@ static void settle(const mpc_factor *f, int k)
     mpc_copy((n.N - k) * n.gain, f->gains + k * n.gain, f->gains);
 }
 
-/* Rewrites a cone's rows in the directions that diagonalise Omega: the head less its normal part, then that part less
- * the axis. */
+/* Rewrites a cone's rows in the directions that diagonalise Omega. Beside its surface, those are the head less its
+ * normal part, and then that part less the axis. */
 static void turn_cone(const mpc_factor *f, mpc_cone cone, const mpc_real *normal, mpc_real *Gt)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
-    mpc_real *along = f->qp.stage1;
-    mpc_matvec(n.s, cone.last - cone.first, Gt + cone.first * n.sp, normal + cone.first, NULL, along);
-    for (int i = cone.first; i < cone.last; i++) mpc_axpy(n.sp, -normal[i], along, Gt + i * n.sp);
-    mpc_axpy(n.sp, -1, along, Gt + cone.last * n.sp);
+    const int end = normal[cone.last] > 0 ? cone.last : cone.last + 1;
+    mpc_real *along = f->qp.stage1, *axis = Gt + cone.last * n.sp;
+    mpc_matvec(n.s, end - cone.first, Gt + cone.first * n.sp, normal + cone.first, NULL, along);
+    for (int i = cone.first; i < end; i++) mpc_axpy(n.sp, -normal[i], along, Gt + i * n.sp);
+    if (end > cone.last) return;
+    VEC_FOR (j, n.sp) vec_store(axis + j, vec_fma(vec_all(-normal[cone.last]), vec_load(axis + j), vec_load(along + j)));
 }
 
 /* W_k + damping, in matrix3 unless it is W_k itself. */
@@ -55,7 +57,7 @@ static const mpc_real *penalised_weights(const mpc_factor *f, int k, const mpc_r
     if (normal && mpc_shape_of(&f->qp).cones) {
         mpc_copy(n.sp * n.rows, Gt, rows);
         MPC_FOR_CONES (cone, &f->qp)
-            if (curvature[cone.last] > 0) turn_cone(f, cone, normal, rows);
+            if (mpc_cone_bends(cone, curvature)) turn_cone(f, cone, normal, rows);
         Gt = rows;
     }
     int count = 0;
@@ -191,9 +193,12 @@ MPC_API mpc_error mpc_factorise(const mpc_factor *f, int new_tail)
     const mpc_dims n = mpc_dims_of(qp);
     const int constant = !mpc_shape_of(qp).varying_model && !mpc_shape_of(qp).varying_weights;
     f->is->damped = f->is->careful = f->is->doubtful = 0;
+    mpc_finish_terminal(qp);
+    if (mpc_has_prices(qp)) mpc_measure_stakes(f, f->stakes);
     measure_inputs(f);
     f->is->lopsided = is_lopsided(f);
     if (new_tail && mpc_is_endless(qp) && mpc_solve_dare(f)) return MPC_NO_RICCATI_SOLUTION;
+    mpc_finish_terminal(qp);
     mpc_zero(n.sp, f->damping);
     for (int attempt = 0; attempt < MOST_ATTEMPTS; attempt++) {
         const int careful = mpc_is_careful(f),
@@ -206,7 +211,8 @@ MPC_API mpc_error mpc_factorise(const mpc_factor *f, int new_tail)
         if (singular && !take_care(f, 1)) mpc_damp_inputs(f);
         if (singular || mpc_damp_runaways(f)) continue;
 
-        const mpc_real error = weighed && !careful && !is_outgrown(f) ? 0 : mpc_factor_error(f);
+        const int ample = weighed && !careful && !mpc_shape_of(qp).varying_weights && !is_outgrown(f);
+        const mpc_real error = ample ? 0 : mpc_factor_error(f);
         if (!(error <= ACCURATE_FACTOR) && take_care(f, 0)) continue;
         f->is->doubtful = !(error <= TRUSTED_FACTOR);
         return mpc_is_finite(trace) && mpc_all_finite(n.gain, f->gains) ? MPC_READY : MPC_OVERFLOW;

@@ -11,6 +11,15 @@
 
 #define MPC_NEW_REACH (MPC_NEW_FACTOR | MPC_NEW_ROWS)
 
+/* The first entries of `stakes`. The span of each input follows them. */
+enum {
+    MPC_STAKE,      /* the square of the effort by which a plan's rest is judged */
+    MPC_HOLD,       /* the least damping of an input, times the square of its span */
+    MPC_FLAT_SHARE, /* of its least damping, below which an input's curvature counts for none */
+    MPC_STAKES
+};
+#define MPC_BOOST MPC_BY_PRECISION(30, 8)
+
 /* Since the factor was made. */
 typedef struct {
     int closed;  /* gains whose closed loop is known */
@@ -21,8 +30,10 @@ typedef struct {
 #define MPC_FACTOR_ARRAYS(X) \
     X(mpc_factor_traits, is, 1,                       1,                         MPC_NEW_FACTOR) \
     X(mpc_real, gains,       (N - settled) * n.gain,  1,                         MPC_NEW_FACTOR) \
-    X(mpc_real, input_scale, n.u,                     HAS(FACTORING) || HAS(LOPSIDED), MPC_NEW_FACTOR) /* each input's curvature, were none degenerate */ \
+    X(mpc_real, input_scale, n.u,                     HAS(FACTORING) || HAS(LOPSIDED) || HAS(DAMPING), MPC_NEW_FACTOR) /* each input's curvature, were none degenerate */ \
     X(mpc_real, damping,     n.sp,                    HAS(DAMPING),              MPC_NEW_FACTOR) /* proximal weights, where the Hessian is singular */ \
+    X(mpc_real, stakes,      n.u + MPC_STAKES,        shape.prices || HAS(PRICED), MPC_NEW_FACTOR) /* see stakes.c */ \
+    X(mpc_real, tail_pull,   n.sp * n.s,              shape.infinite && shape.gradient, MPC_SEEDED | MPC_NEW_TAIL) \
     X(mpc_real, tail_slope,  n.sp * n.z,              shape.infinite,            MPC_SEEDED | MPC_NEW_TAIL) /* see mpc_add_tail_slope */ \
     X(mpc_real, reach,       n.all_rows,              HAS(CHECKS) || HAS(STUCK), MPC_NEW_REACH)  /* sqrt(S_ii), how far a unit of effort moves a row */ \
     X(mpc_real, stiffness,   n.all_rows,              HAS(CHECKS) || HAS(STUCK), MPC_NEW_REACH)  /* 1 / S_ii, kept finite */ \
@@ -133,9 +144,22 @@ MPC_API void mpc_damp_inputs(const mpc_factor *f);
 /* Damps any state that has limits, and runs away unseen by the cost. Returns whether there is one. */
 MPC_API int mpc_damp_runaways(const mpc_factor *f);
 
+/* ---- stakes.c ---- */
+
+/* Sets an array shaped like `stakes`, for the factor's boost. Scratch: stage0, stage1, per_row, adjoint. */
+MPC_API void mpc_measure_stakes(const mpc_factor *f, mpc_real *stakes);
+
+/* Where there are prices, about how far its limits let input j go; and otherwise zero. */
+MPC_INLINE mpc_real mpc_span_of(const mpc_factor *f, int j) { return mpc_has_prices(&f->qp) ? f->stakes[MPC_STAKES + j] : 0; }
+
+MPC_INLINE mpc_real mpc_least_damping(const mpc_factor *f, int j)
+{
+    return mpc_has_prices(&f->qp) ? f->stakes[MPC_HOLD] / mpc_span_of(f, j) / mpc_span_of(f, j) : 0;
+}
+
 /* ---- dare.c ---- */
 
-/* Replaces the terminal weight, a first guess, by the solution of the tail's Riccati equation. */
+/* Replaces the tail's cost, a first guess, by the solution of the tail's Riccati equation. */
 MPC_API mpc_error mpc_solve_dare(const mpc_factor *f);
 
 /* ---- sweep.c ---- */
@@ -173,8 +197,11 @@ MPC_API void mpc_damped_times(const mpc_factor *f, const mpc_real *trajectory, m
 
 /* ---- free.c ---- */
 
-/* g += the gradient in z_N that an infinite tail's drift adds to its cost. */
+/* g += the gradient in z_N that an infinite tail's drift and gradient add to its cost. */
 MPC_API void mpc_add_tail_slope(const mpc_factor *f, mpc_real *g);
+
+/* g = the gradient at this trajectory of the stated cost, and of the damping about `centre`, which may be NULL. */
+MPC_API void mpc_find_gradient(const mpc_factor *f, const mpc_real *trajectory, const mpc_real *centre, mpc_real *g);
 
 /* Sets feedforward, for the QP's drift and gradient. Scratch: free, adjoint. */
 MPC_API void mpc_find_feedforward(const mpc_factor *f);

@@ -10,16 +10,32 @@
 MPC_API void mpc_add_tail_slope(const mpc_factor *f, mpc_real *g)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
-    for (int j = 0; j < n.z && mpc_shape_of(&f->qp).infinite; j++)
-        mpc_axpy(n.z, f->qp.tail_drift[j], f->tail_slope + j * n.sp, g);
+    if (!mpc_shape_of(&f->qp).infinite) return;
+    for (int j = 0; j < n.z; j++) mpc_axpy(n.z, f->qp.tail_drift[j], f->tail_slope + j * n.sp, g);
+    for (int j = 0; j < n.s && mpc_shape_of(&f->qp).gradient; j++)
+        mpc_axpy(n.z, f->qp.tail_gradient[j], f->tail_pull + j * n.sp, g);
+}
+
+MPC_INLINE void add_linear_terms(const mpc_factor *f, mpc_real *g)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    if (mpc_shape_of(&f->qp).gradient) mpc_axpy(n.trajectory, 1, f->qp.gradient, g);
+    mpc_add_tail_slope(f, g + n.N * n.sp);
+}
+
+MPC_API void mpc_find_gradient(const mpc_factor *f, const mpc_real *trajectory, const mpc_real *centre, mpc_real *g)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    mpc_hessian_times(&f->qp, mpc_hessian_of(&f->qp), trajectory, g);
+    for (int at = 0; at < n.N * n.sp && mpc_is_damped(f); at += n.sp)
+        for (int a = 0; a < n.s; a++) g[at + a] += f->damping[a] * (trajectory[at + a] - (centre ? centre[at + a] : 0));
+    add_linear_terms(f, g);
 }
 
 /* In: adjoint, the gradient of the cost's quadratic part. Out: w, the Newton step. */
 static void step_from_gradient(const mpc_factor *f, mpc_real *w)
 {
-    const mpc_dims n = mpc_dims_of(&f->qp);
-    if (mpc_shape_of(&f->qp).gradient) mpc_axpy(n.trajectory, 1, f->qp.gradient, f->adjoint);
-    mpc_add_tail_slope(f, f->adjoint + n.N * n.sp);
+    add_linear_terms(f, f->adjoint);
     mpc_backward(f, f->gains, NULL, f->adjoint, w);
 }
 

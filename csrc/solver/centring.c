@@ -6,6 +6,18 @@
 #define CENTRED MPC_BY_PRECISION(1e-4, 3e-5)
 #define NEARLY_CENTRED MPC_BY_PRECISION(1e-4, 1e-3)
 
+#define CREEPING 3                         /* slow moves in a row */
+#define MOST_THROW MPC_BY_PRECISION(1e7, 300) /* of the limits' correction over the plan, before the damping is eased */
+
+/* Where there are prices, the plan must also be at rest by what they have at stake. A large plan may still be far from
+ * the limit that will stop it, and one that they hold at zero has no size of its own. */
+static mpc_real size_that_counts(const mpc_iterate *s, mpc_real size)
+{
+    if (!mpc_has_prices(mpc_stages(s)) || !(s->factor.stakes[MPC_STAKE] > 0)) return size;
+    const mpc_real stake = s->factor.stakes[MPC_STAKE];
+    return mpc_clip(stake, MPC_BY_PRECISION(1e-16, 1e-2) * size, mpc_max(size, MPC_BY_PRECISION(1e-6, 1e-1) * stake));
+}
+
 MPC_API int mpc_recentre(const mpc_solver *solver, mpc_centring *centring)
 {
     const mpc_iterate *s = &solver->iterate;
@@ -23,23 +35,46 @@ MPC_API int mpc_recentre(const mpc_solver *solver, mpc_centring *centring)
         }
     }
     const mpc_real share = agreement > 0 ? CENTRED : NEARLY_CENTRED;
-    if (change <= share * share * size) return 1;
+    if (change <= share * share * size_that_counts(s, size)) return 1;
 
     /* Along a direction that is flatter than the damping the centre creeps, so it gathers momentum there. */
     centring->run = change > centring->change / 100 && agreement > 0 ? centring->run + 1 : 0;
     centring->change = change;
     centring->size = mpc_max(centring->size, size);
+    centring->rounds++;
     const mpc_real momentum = (mpc_real)centring->run / (mpc_real)(centring->run + 2);
-    for (int k = 0; k < n.N; k++) {
-        for (int a = 0, i = k * n.sp; a < n.sp; a++, i++) {
-            const mpc_real plan = mpc_planned(s, i);
-            solver->centre[i] = plan + momentum * (plan - solver->last_plan[i]);
-            solver->last_plan[i] = plan;
-            s->factor.adjoint[i] = -s->factor.damping[a] * solver->centre[i];
-        }
+    for (int i = 0; i < n.trajectory; i++) {
+        const mpc_real plan = mpc_planned(s, i), step = plan - solver->last_plan[i];
+        solver->centre[i] = plan + momentum * step;
+        solver->last_plan[i] = plan;
+        if (mpc_has_prices(mpc_stages(s))) solver->ray[i] = step;
     }
+    return 0;
+}
+
+MPC_API void mpc_aim_at_centre(const mpc_solver *solver)
+{
+    const mpc_iterate *s = &solver->iterate;
+    const mpc_dims n = mpc_sizes(s);
+    for (int at = 0; at < n.N * n.sp; at += n.sp)
+        for (int a = 0; a < n.sp; a++) s->factor.adjoint[at + a] = -s->factor.damping[a] * solver->centre[at + a];
     mpc_zero(n.sp, s->factor.adjoint + n.N * n.sp);
     mpc_backward(&s->factor, s->factor.gains, NULL, s->factor.adjoint, s->w);
     if (mpc_stages(s)->live->affine) mpc_axpy(n.all_inputs, 1, s->factor.feedforward, s->w);
-    return 0;
+}
+
+MPC_API int mpc_is_overdamped(const mpc_solver *solver, const mpc_centring *centring)
+{
+    const mpc_iterate *s = &solver->iterate;
+    const mpc_dims n = mpc_sizes(s);
+    mpc_real size = s->factor.stakes[MPC_HOLD];
+    int eases = 0;
+    if (centring->run < CREEPING) return 0;
+    for (int j = 0; j < n.u; j++) {
+        const mpc_real damping = s->factor.damping[n.z + j];
+        eases |= damping == mpc_least_damping(&s->factor, j);
+        for (int at = n.z + j; at < n.N * n.sp; at += n.sp)
+            size = mpc_max(size, damping * solver->last_plan[at] * solver->last_plan[at]);
+    }
+    return eases && (!s->live->limited || mpc_strongest_force(s) <= MOST_THROW * mpc_sqrt(size));
 }

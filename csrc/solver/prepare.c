@@ -1,6 +1,8 @@
 /* Brings derived data up to date, redoing only what the news has outdated. */
 #include "solver.h"
 
+#define NEAR_ENOUGH MPC_BY_PRECISION(10, 4) /* a factor between the damping in use and the one wanted */
+
 MPC_API mpc_error mpc_refresh(const mpc_solver *solver)
 {
     const mpc_factor *f = &solver->iterate.factor;
@@ -21,10 +23,23 @@ MPC_API mpc_error mpc_refresh(const mpc_solver *solver)
     return MPC_READY;
 }
 
+MPC_API MPC_RARE mpc_error mpc_redamp(const mpc_solver *solver, int boost)
+{
+    const mpc_factor *f = &solver->iterate.factor;
+    mpc_real *wanted = solver->ray;
+    int near = boost == f->is->boost;
+    f->is->boost = boost;
+    if (near) mpc_measure_stakes(f, wanted);
+    for (int i = 0; i < MPC_STAKES + mpc_dims_of(&f->qp).u; i++)
+        near = near && wanted[i] <= NEAR_ENOUGH * f->stakes[i] && f->stakes[i] <= NEAR_ENOUGH * wanted[i];
+    if (!near) mpc_announce(solver, MPC_NEW_HESSIAN);
+    return mpc_refresh(solver);
+}
+
 MPC_API void mpc_adopt_factor(const mpc_solver *solver)
 {
     solver->live->factor = 0;
-    solver->live->method = MPC_NEW_ALL;
+    solver->live->method = MPC_NEW_REACH | MPC_NEW_PENALTIES;
     solver->iterate.live->rough = 1;
 }
 

@@ -18,25 +18,54 @@ MPC_API MPC_RARE void mpc_read_plan(const mpc_iterate *s, mpc_real *plan)
     mpc_axpy(n.trajectory, 1, f->free, plan);
 }
 
-MPC_API mpc_real mpc_multiplier(const mpc_iterate *s, mpc_status status, int i)
+/* The force with which a row that may give way resists a breach of this size. */
+static mpc_real soft_force(const mpc_qp *qp, int i, mpc_real breach)
+{
+    const mpc_real softness = mpc_softness(qp, i);
+    return breach > 0 ? mpc_price(qp, i) + (softness < MPC_NO_WEIGHT ? breach / softness : 0) : 0;
+}
+
+static mpc_real multiplier_of(const mpc_iterate *s, mpc_status status, int i)
 {
     const mpc_qp *qp = mpc_stages(s);
-    if (!s->live->limited) return 0;
-    const mpc_real lambda = s->lambda[i], softness = mpc_softness(qp, i), y = s->factor.y_free[i] + s->y[i];
+    const mpc_real lambda = s->lambda[i], y = s->factor.y_free[i] + s->y[i];
     const mpc_real lower = qp->lower[i], upper = qp->upper[i], breach = y - mpc_clip(y, lower, upper);
     if (status == MPC_INFEASIBLE && lambda == 0) return breach;
     /* On a row that only touches one bound, rounding may leave a push on the other. */
     if (status == MPC_SOLVED && upper > lower && lambda * ((upper - y) - (y - lower)) > 0) return 0;
     /* No method sees a soft row that the inputs cannot move, but its breach has a price all the same. */
-    return softness > 0 && s->factor.reach[i] == 0 ? breach / softness : lambda;
+    if (mpc_softness(qp, i) == 0 || s->factor.reach[i] > 0) return lambda;
+    return soft_force(qp, i, breach) - soft_force(qp, i, -breach);
 }
 
-/* A stiff row's weight would magnify the error in its breach, so there the multiplier gives the cost. */
-static mpc_real soft_cost(const mpc_iterate *s, mpc_status status, int i, mpc_real breach)
+MPC_API void mpc_read_multipliers(const mpc_iterate *s, mpc_status status, mpc_real *lambda)
 {
-    const mpc_real softness = mpc_softness(mpc_stages(s), i), reach = s->factor.reach[i];
-    const int stiff = status == MPC_SOLVED && s->live->limited && softness < reach * reach;
-    return stiff ? softness * s->lambda[i] * s->lambda[i] / 2 : breach * breach / (2 * softness);
+    const mpc_qp *qp = mpc_stages(s);
+    for (int i = 0; i < mpc_sizes(s).all_rows; i++) lambda[i] = s->live->limited ? multiplier_of(s, status, i) : 0;
+    MPC_FOR_HELD_CONES (cone, qp) {
+        if (!s->live->limited || mpc_softness(qp, cone.last) == 0 || s->factor.reach[cone.last] > 0) continue;
+        const mpc_real *y = s->factor.y_free, distance = mpc_cone_distance(cone, y), r = mpc_head_norm(cone, y, NULL);
+        if (distance == 0) continue;
+        const int apex = !cone.ball && cone.slope * r <= -y[cone.last];
+        const mpc_real force = soft_force(qp, cone.last, distance);
+        const mpc_real length = apex ? distance : cone.ball ? r : r * mpc_sqrt(1 + cone.slope * cone.slope);
+        for (int i = cone.first; i < cone.last; i++) lambda[i] = force * y[i] / length;
+        lambda[cone.last] = force * (apex ? y[cone.last] : -cone.slope * r) / length;
+    }
+}
+
+/* The cost of a breach, for a limit with this force. A high price or weight would magnify the error in the breach, so
+ * there the force gives the cost. */
+static mpc_real soft_cost(const mpc_iterate *s, mpc_status status, int i, mpc_real breach, mpc_real force)
+{
+    const mpc_qp *qp = mpc_stages(s);
+    const mpc_real softness = mpc_softness(qp, i), price = mpc_price(qp, i), reach = s->factor.reach[i];
+    if (status == MPC_SOLVED && !s->live->limited) return 0;
+    if (status == MPC_SOLVED && reach > 0) {
+        if (force < price / 2) return 0;
+        if (softness < reach * reach) breach = softness * mpc_max(force - price, 0);
+    }
+    return price * breach + (softness < MPC_NO_WEIGHT ? breach * breach / (2 * softness) : 0);
 }
 
 MPC_API mpc_real mpc_judge_limits(const mpc_iterate *s, mpc_status status, const mpc_real *y, mpc_real *cost)
@@ -44,20 +73,27 @@ MPC_API mpc_real mpc_judge_limits(const mpc_iterate *s, mpc_status status, const
     const mpc_qp *qp = mpc_stages(s);
     const mpc_dims n = mpc_sizes(s);
     mpc_real largest = 0;
-    for (int i = 0; i < n.all_rows; i++) {
-        const mpc_real breach = mpc_breach(qp, i, y[i]);
-        if (mpc_softness(qp, i) == 0) largest = mpc_max(largest, breach);
-        else *cost += soft_cost(s, status, i, breach);
+    for (int at = 0; at < n.all_rows; at += n.rp) {
+        for (int i = at; i < at + mpc_interval_rows(qp); i++) {
+            const mpc_real breach = mpc_breach(qp, i, y[i]);
+            if (mpc_softness(qp, i) == 0) largest = mpc_max(largest, breach);
+            else *cost += soft_cost(s, status, i, breach, mpc_abs(s->lambda[i]));
+        }
     }
-    MPC_FOR_CONES (cone, qp)
-        for (int at = 0; at < n.all_rows; at += n.rp) largest = mpc_max(largest, mpc_cone_breach(cone, y + at, NULL));
+    MPC_FOR_HELD_CONES (cone, qp) {
+        const mpc_real head = mpc_head_norm(cone, s->lambda, NULL), axis = cone.ball ? 0 : s->lambda[cone.last];
+        if (mpc_softness(qp, cone.last) == 0) largest = mpc_max(largest, mpc_cone_breach(cone, y, NULL));
+        else *cost += soft_cost(s, status, cone.last, mpc_cone_distance(cone, y), mpc_sqrt(head * head + axis * axis));
+    }
     return largest;
 }
 
-MPC_API mpc_real mpc_dual_residual(const mpc_iterate *s)
+MPC_API mpc_real mpc_dual_residual(const mpc_solver *solver)
 {
-    const mpc_real effort = s->live->limited ? mpc_effort(s) : 0;
+    const mpc_iterate *s = &solver->iterate;
+    const int anchored = mpc_is_anchored(s);
+    const mpc_real effort = anchored ? mpc_strongest_force(s) : mpc_max(mpc_effort(s), mpc_paid_effort(s));
     if (!(effort > 0)) return 0;
-    mpc_backward(&s->factor, s->factor.gains, s->lambda, s->factor.adjoint, s->w);
+    mpc_backward(&s->factor, s->factor.gains, s->lambda, anchored ? solver->newton.gradient : s->factor.adjoint, s->w);
     return mpc_sqrt(mpc_dot(mpc_sizes(s).all_inputs, s->w, s->w)) / effort;
 }

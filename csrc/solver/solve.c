@@ -2,6 +2,8 @@
 #include "../stages/cones.h"
 #include "solver.h"
 
+#define MOST_BOOST 4
+
 MPC_API void mpc_forget(const mpc_solver *solver, int afresh)
 {
     const mpc_iterate *s = &solver->iterate;
@@ -13,8 +15,14 @@ MPC_API void mpc_forget(const mpc_solver *solver, int afresh)
 static int count_active(const mpc_iterate *s)
 {
     mpc_vec count = vec_all(0);
-    VEC_FOR (i, mpc_sizes(s).all_rows)
-        count = vec_add(count, vec_if_above(vec_abs(vec_load(s->lambda + i)), vec_all(0), vec_all(1), vec_all(0)));
+    VEC_FOR (i, mpc_sizes(s).all_rows) {
+        mpc_vec force = vec_abs(vec_load(s->lambda + i));
+        if (mpc_is_priced(mpc_stages(s))) { /* a row that only pays its price takes no room */
+            const mpc_vec price = vec_load(mpc_stages(s)->price + i), off = vec_abs(vec_sub(force, price));
+            force = vec_if_above(off, vec_mul(vec_all(MPC_AT_PRICE), price), force, vec_all(0));
+        }
+        count = vec_add(count, vec_if_above(force, vec_all(0), vec_all(1), vec_all(0)));
+    }
     return (int)vec_sum(count);
 }
 
@@ -55,11 +63,7 @@ static void remember_rows(const mpc_iterate *s)
 }
 
 /* Under lopsided weights, a residual that is small on every row can still be a large force. */
-static int is_stationary(const mpc_iterate *s)
-{
-    s->live->limited = 1;
-    return mpc_dual_residual(s) <= 100 * mpc_tol(s);
-}
+static int is_stationary(const mpc_solver *solver) { return mpc_dual_residual(solver) <= 100 * mpc_tol(&solver->iterate); }
 
 /* Newton's method finishes whatever the chosen method gives up on. It also confirms a plan of ADMM's that is in doubt.
  */
@@ -69,7 +73,7 @@ static mpc_status run_chosen_method(const mpc_solver *solver)
     const int admm = mpc_uses_admm(s);
     const mpc_status status = admm ? mpc_run_admm(&solver->admm, s) : run_active_set(solver);
     if (admm) mpc_forget_newton(&solver->newton);
-    const int confirms = admm && status == MPC_SOLVED && mpc_is_lopsided(&s->factor) && !is_stationary(s);
+    const int confirms = admm && status == MPC_SOLVED && mpc_is_lopsided(&s->factor) && !is_stationary(solver);
     if (!mpc_can_refactorise() || (status != MPC_NUMERICAL && status != MPC_FULL && !confirms)) return status;
     if (mpc_is_spent(s)) return MPC_MAX_ITER;
     if (!admm) mpc_remove_all_members(&solver->active_set);
@@ -113,6 +117,8 @@ static mpc_status solve_once(const mpc_solver *solver, const mpc_real *w)
     const mpc_iterate *s = &solver->iterate;
     const int fixed_time = mpc_is_fixed_time(s);
     s->live->limited = 0;
+    if (mpc_can_refactorise()) s->live->anchored = 0;
+    mpc_note_payments(s, NULL);
     if (!mpc_find_free(s, w)) return MPC_NUMERICAL;
     if (!fixed_time && !mpc_breaks_a_limit(s)) {
         s->live->warm = 0;
@@ -131,23 +137,99 @@ static mpc_status solve_once(const mpc_solver *solver, const mpc_real *w)
     return !fixed_time && status == MPC_SOLVED && !s->live->yielding ? mpc_vouch(s) : status;
 }
 
-/* Solves again about each new centre, until the damping exerts no force. */
-static mpc_status remove_damping(const mpc_solver *solver)
+/* Whether the plan can be taken further from where it is. The least-breach plan's multipliers would not carry over. */
+static int can_anchor(const mpc_iterate *s)
+{
+    return mpc_can_refactorise() && s->live->limited && !s->live->yielding && !mpc_is_fixed_time(s);
+}
+
+/* Solves the problem that is damped about `centre`, from the anchor. */
+static mpc_status solve_anchored(const mpc_solver *solver, const mpc_real *centre)
 {
     const mpc_iterate *s = &solver->iterate;
-    mpc_centring centring = {.change = MPC_INFINITY, .size = 0, .run = 0};
+    const mpc_factor *f = &s->factor;
+    mpc_refresh_limits(solver, 1);
+    mpc_row_values(&f->qp, f->free, f->qp.bias, f->y_free);
+    mpc_find_gradient(f, f->free, centre, solver->newton.gradient);
+    s->live->excused = 0;
+    if (mpc_bound_move(s) && !mpc_excuse_stuck_rows(s)) return MPC_INFEASIBLE;
+    const mpc_status status = mpc_run_newton(&solver->newton, s);
+    if (mpc_guesses_y(s)) remember_rows(s);
+    if (!mpc_finish_move(s)) return MPC_NUMERICAL;
+    return status == MPC_SOLVED ? mpc_vouch(s) : status;
+}
+
+/* As solve_once, for a feedforward that may first need polishing. Out: whether that, and the factor, can be trusted. */
+static mpc_status solve_polished(const mpc_solver *solver, const mpc_real *centre, const mpc_real *w, int *sure)
+{
+    const mpc_iterate *s = &solver->iterate;
+    *sure = !s->factor.is->doubtful;
+    if (!mpc_is_lopsided(&s->factor)) return solve_once(solver, w);
+    if (w) mpc_copy(mpc_sizes(s).all_inputs, w, s->w);
+    else mpc_zero(mpc_sizes(s).all_inputs, s->w);
+    *sure &= mpc_polish_feedforward(&s->factor, centre, s->w);
+    return solve_once(solver, s->w);
+}
+
+/* Solves again about each new centre, until the damping exerts no force. */
+static mpc_status remove_damping(const mpc_solver *solver, int *sure)
+{
+    const mpc_iterate *s = &solver->iterate;
+    mpc_centring centring = {.change = MPC_INFINITY, .size = 0, .run = 0, .rounds = 0};
     mpc_status status = MPC_SOLVED;
     mpc_zero(mpc_sizes(s).trajectory, solver->centre);
     mpc_zero(mpc_sizes(s).trajectory, solver->last_plan);
     while (status == MPC_SOLVED && !mpc_recentre(solver, &centring)) {
+        if (centring.rounds > 1 && mpc_is_unbounded(solver)) return MPC_UNBOUNDED;
         if (mpc_is_spent(s)) return MPC_MAX_ITER;
         s->live->iterations++;
         if (mpc_is_spent(s)) return MPC_MAX_ITER;
         s->live->least_effort = s->live->effort; /* the later rounds only trim the first */
-        if (mpc_is_lopsided(&s->factor)) mpc_polish_feedforward(&s->factor, solver->centre, s->w);
-        status = solve_once(solver, s->w);
+        if (mpc_can_redamp(s) && mpc_is_overdamped(solver, &centring)) {
+            if (mpc_redamp(solver, s->factor.is->boost - 1)) return MPC_NUMERICAL;
+            centring.run = 0;
+        }
+        if (mpc_has_prices(mpc_stages(s)) && can_anchor(s)) {
+            mpc_anchor(solver, solver->last_plan);
+            *sure = !s->factor.is->doubtful;
+            status = solve_anchored(solver, solver->centre);
+        } else {
+            mpc_aim_at_centre(solver);
+            status = solve_polished(solver, solver->centre, s->w, sure);
+        }
     }
     return status;
+}
+
+static mpc_status solve_as_damped(const mpc_solver *solver)
+{
+    const mpc_iterate *s = &solver->iterate;
+    int sure;
+    if (mpc_has_tolerance()) {
+        s->live->excused = 0;
+        s->live->effort = s->live->least_effort = 0;
+    }
+    if (mpc_can_refactorise()) solver->live->handed_over = s->live->yielding && mpc_uses_admm(s);
+    mpc_status status = solve_polished(solver, NULL, mpc_feedforward(&s->factor), &sure);
+    if (status == MPC_SOLVED && mpc_has_prices(mpc_stages(s)) && can_anchor(s) && mpc_is_blurred(s)) {
+        mpc_anchor(solver, NULL);
+        status = solve_anchored(solver, NULL);
+    }
+    if (status == MPC_SOLVED && mpc_is_damped(&s->factor)) status = remove_damping(solver, &sure);
+    return (status == MPC_SOLVED || status == MPC_UNBOUNDED) && !sure ? MPC_NUMERICAL : status;
+}
+
+/* Prices can throw the unconstrained plan so far that the limits are lost in its rounding. More damping mends that. */
+static mpc_status solve_with_prices(const mpc_solver *solver)
+{
+    const mpc_iterate *s = &solver->iterate;
+    for (int boost = 0;; boost += 2) {
+        const int depends = boost || s->factor.is->boost || s->factor.is->damped;
+        if (depends && mpc_redamp(solver, boost)) return MPC_NUMERICAL;
+        const mpc_status status = solve_as_damped(solver);
+        if (status != MPC_NUMERICAL || boost == MOST_BOOST || mpc_is_spent(s)) return status;
+        mpc_forget(solver, 0);
+    }
 }
 
 MPC_API MPC_SHARED mpc_status mpc_optimise(const mpc_solver *solver, mpc_occasion occasion)
@@ -158,22 +240,7 @@ MPC_API MPC_SHARED mpc_status mpc_optimise(const mpc_solver *solver, mpc_occasio
     live->advanced = (char)(occasion == MPC_NEW_START && live->warm);
     if (!live->yielding) live->iterations = 0;
     mpc_wind_watch(s);
-    if (mpc_has_tolerance()) {
-        live->excused = 0;
-        live->effort = live->least_effort = 0;
-    }
-    if (mpc_can_refactorise()) solver->live->handed_over = live->yielding && mpc_uses_admm(s);
-    const mpc_real *w = mpc_feedforward(&s->factor);
-    int sure = !s->factor.is->doubtful;
-    if (mpc_is_lopsided(&s->factor)) {
-        if (w) mpc_copy(mpc_sizes(s).all_inputs, w, s->w);
-        else mpc_zero(mpc_sizes(s).all_inputs, s->w);
-        sure &= mpc_polish_feedforward(&s->factor, NULL, s->w);
-        w = s->w;
-    }
-    mpc_status status = solve_once(solver, w);
-    if (status == MPC_SOLVED && mpc_is_damped(&s->factor)) status = remove_damping(solver);
-    if (status == MPC_SOLVED && !sure) status = MPC_NUMERICAL;
+    const mpc_status status = mpc_can_redamp(s) ? solve_with_prices(solver) : solve_as_damped(solver);
     if (live->yielding || (status != MPC_SOLVED && status != MPC_MAX_ITER)) mpc_forget(solver, 0);
     else if (status == MPC_SOLVED && mpc_has_tolerance()) mpc_remember_scale(s);
     return status;

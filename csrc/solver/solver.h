@@ -20,7 +20,8 @@ typedef struct {
 #define MPC_SOLVER_ARRAYS(X) \
     X(mpc_backlog, live,   1,            1,            MPC_WORKING) \
     X(mpc_real, centre,    n.trajectory, HAS(DAMPING), MPC_WORKING) /* of the damping */ \
-    X(mpc_real, last_plan, n.trajectory, HAS(DAMPING), MPC_WORKING) /* the one that set the centre */
+    X(mpc_real, last_plan, n.trajectory, HAS(DAMPING), MPC_WORKING) /* the one that set the centre */ \
+    X(mpc_real, ray,       n.trajectory + MPC_STAKES, HAS(DAMPING) && (shape.prices || HAS(PRICED)), MPC_WORKING) /* from the one before */
 /* clang-format on */
 
 typedef struct {
@@ -42,6 +43,12 @@ MPC_API mpc_error mpc_refresh(const mpc_solver *solver);
 
 /* For a caller that has changed the whole QP, and has factorised it with mpc_factorise_plainly. */
 MPC_API void mpc_adopt_factor(const mpc_solver *solver);
+
+/* Whether the damping can follow the prices and the limits, which change with no news for the factor. */
+MPC_INLINE int mpc_can_redamp(const mpc_iterate *s) { return MPC_HAS(MODEL) && MPC_HAS(DAMPING) && mpc_has_prices(mpc_stages(s)); }
+
+/* Factorises again, if the damping that they call for under this boost is far from what it was. */
+MPC_API mpc_error mpc_redamp(const mpc_solver *solver, int boost);
 
 /* Redoes what the methods derive, likewise. The reach may stay rough, unless it must be `exact`. */
 MPC_API void mpc_refresh_limits(const mpc_solver *solver, int exact);
@@ -83,10 +90,33 @@ typedef struct {
     mpc_real change; /* of the centre, last time; start from infinity */
     mpc_real size;   /* the plan's largest so far */
     int run;         /* slow moves in a row */
+    int rounds;
 } mpc_centring;
 
-/* Returns whether the plan is at the damping's centre. If not, moves the centre, and sets w to its feedforward. */
+/* Returns whether the plan is at the damping's centre. If not, moves the centre. */
 MPC_API int mpc_recentre(const mpc_solver *solver, mpc_centring *centring);
+
+/* Sets w to the feedforward for that centre. */
+MPC_API void mpc_aim_at_centre(const mpc_solver *solver);
+
+/* Whether the centre is slow, and less damping would leave the plan enough digits. */
+MPC_API int mpc_is_overdamped(const mpc_solver *solver, const mpc_centring *centring);
+
+/* ---- anchor.c ---- */
+
+/* Whether the plan is small beside the move that made it. */
+MPC_API int mpc_is_blurred(const mpc_iterate *s);
+
+/* Makes `plan`, or with NULL the one in hand, the origin of the move. It leaves y_free and the bounds out of date. */
+MPC_API void mpc_anchor(const mpc_solver *solver, const mpc_real *plan);
+
+/* The largest effort of one multiplier on its own. */
+MPC_API mpc_real mpc_strongest_force(const mpc_iterate *s);
+
+/* ---- unbounded.c ---- */
+
+/* Whether the cost falls without end along the centre's last move. Scratch: adjoint, low. */
+MPC_API int mpc_is_unbounded(const mpc_solver *solver);
 
 /* ---- verdict.c ---- */
 
@@ -98,13 +128,13 @@ MPC_API mpc_status mpc_vouch(const mpc_iterate *s);
 /* Fills a trajectory. Where the plan is not kept, the QP's vectors must have been filled in again. */
 MPC_API void mpc_read_plan(const mpc_iterate *s, mpc_real *plan);
 
-/* Of entry i of a row array. */
-MPC_API mpc_real mpc_multiplier(const mpc_iterate *s, mpc_status status, int i);
+/* Fills a row array. */
+MPC_API void mpc_read_multipliers(const mpc_iterate *s, mpc_status status, mpc_real *lambda);
 
 /* For a plan's values y of the rows: returns the hard ones' largest breach, and adds the soft ones' cost. */
 MPC_API mpc_real mpc_judge_limits(const mpc_iterate *s, mpc_status status, const mpc_real *y, mpc_real *cost);
 
-/* The Lagrangian's gradient in the inverse Hessian's norm, as a share of the effort. */
-MPC_API mpc_real mpc_dual_residual(const mpc_iterate *s);
+/* Where a limit was in the way: the Lagrangian's gradient in the inverse Hessian's norm, as a share of the effort. */
+MPC_API mpc_real mpc_dual_residual(const mpc_solver *solver);
 
 #endif

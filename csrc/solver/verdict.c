@@ -35,10 +35,10 @@ static MPC_RARE int keeps_limits(const mpc_iterate *s)
                 !mpc_row_is_empty(&s->factor, n, i))
                 return 0;
         }
-        MPC_FOR_CONES (cone, mpc_stages(s)) {
-            const mpc_real breach = mpc_cone_breach(cone, s->factor.y_free + at, s->y + at);
-            if (breach > (mpc_real)(cone.last - cone.first + 1) * mpc_tolerance(s, at + cone.last)) return 0;
-        }
+    }
+    MPC_FOR_HELD_CONES (cone, mpc_stages(s)) {
+        const mpc_real allowed = ((mpc_real)(cone.last - cone.first) + cone.slope) * mpc_tolerance(s, cone.last);
+        if (mpc_softness(mpc_stages(s), cone.last) == 0 && mpc_cone_breach(cone, s->factor.y_free, s->y) > allowed) return 0;
     }
     return 1;
 }

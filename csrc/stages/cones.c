@@ -25,42 +25,93 @@ MPC_API mpc_real mpc_head_norm(mpc_cone cone, const mpc_real *y, const mpc_real 
 
 MPC_API mpc_real mpc_cone_breach(mpc_cone cone, const mpc_real *y, const mpc_real *move)
 {
-    return mpc_head_norm(cone, y, move) - y[cone.last] - (move ? move[cone.last] : 0);
+    return mpc_head_norm(cone, y, move) - cone.slope * y[cone.last] - (move ? cone.slope * move[cone.last] : 0);
 }
 
-/* The breach r - t at y + v, as that at y plus a change. The sum y + v would round a small v away, and a cone that is
+/* Of a breach, what the head gives up on the way to the surface. */
+MPC_INLINE mpc_real head_share(mpc_cone cone) { return cone.ball ? 1 : 1 / (1 + cone.slope * cone.slope); }
+
+MPC_API mpc_real mpc_cone_distance(mpc_cone cone, const mpc_real *y)
+{
+    const mpc_real r = mpc_head_norm(cone, y, NULL), t = y[cone.last];
+    if (!cone.ball && cone.slope * r <= -t) return mpc_sqrt(r * r + t * t);
+    return mpc_max(r - cone.slope * t, 0) * mpc_sqrt(head_share(cone));
+}
+
+/* The breach at y + v, as that at y plus a change. The sum y + v would round a small v away, and a cone that is
  * only just active would then flicker. */
 static mpc_real smooth_breach(mpc_cone cone, const mpc_real *y, const mpc_real *v, mpc_real r)
 {
-    const mpc_real r_at_y = mpc_head_norm(cone, y, NULL);
+    const mpc_real r_at_y = mpc_head_norm(cone, y, NULL), widening = cone.ball ? 0 : cone.slope * v[cone.last];
     mpc_real squares = 0; /* r^2 less that at y */
     for (int i = cone.first; i < cone.last; i++) squares += v[i] * (2 * y[i] + v[i]);
-    return (r_at_y - y[cone.last]) + (squares / (r + r_at_y + MPC_SMALLEST) - (cone.ball ? 0 : v[cone.last]));
+    return (r_at_y - cone.slope * y[cone.last]) + (squares / (r + r_at_y + MPC_SMALLEST) - widening);
 }
 
-MPC_API void mpc_project_cone(mpc_cone cone, const mpc_real *y, mpc_real rho, const mpc_real *v, mpc_real *z,
-                              mpc_real *curvature, mpc_real *normal)
+/* How a limit that may give way compares with a hard one. */
+typedef struct {
+    mpc_real force; /* as a share of the hard one's */
+    mpc_real rate;  /* at which that grows with the distance, likewise */
+} yielding;
+
+static yielding yield_to(const mpc_qp *qp, int row, mpc_real rho, mpc_real distance)
+{
+    yielding shares = {.force = 1, .rate = 1};
+    if (mpc_softness(qp, row) == 0 || rho * distance < mpc_price(qp, row)) return shares;
+    const mpc_real kept = mpc_price(qp, row) > 0 ? qp->price[row] / (rho * distance) : 0;
+    shares.rate = qp->softness[row] < MPC_NO_WEIGHT ? 1 / (1 + rho * qp->softness[row]) : 0;
+    shares.force = kept + shares.rate * (1 - kept);
+    return shares;
+}
+
+/* Where the nearest point of the cone is its apex. */
+static void project_on_apex(const mpc_qp *qp, mpc_cone cone, const mpc_real *y, mpc_real rho, const mpc_real *v,
+                            mpc_real *z, mpc_real *curvature, mpc_real *normal)
+{
+    const mpc_real r = mpc_head_norm(cone, y, v), t = y[cone.last] + v[cone.last], distance = mpc_sqrt(r * r + t * t);
+    const yielding shares = yield_to(qp, cone.last, rho, distance);
+    const mpc_real scale = shares.rate < shares.force ? mpc_sqrt(1 - mpc_sqrt(shares.rate / shares.force)) / distance : 0;
+    for (int i = cone.first; i <= cone.last; i++) {
+        z[i] = v[i] - shares.force * (y[i] + v[i]);
+        if (!curvature) continue;
+        curvature[i] = rho * shares.force;
+        normal[i] = scale * (y[i] + v[i]);
+    }
+}
+
+MPC_API void mpc_project_cone(const mpc_qp *qp, mpc_cone cone, const mpc_real *y, mpc_real rho, const mpc_real *v,
+                              mpc_real *z, mpc_real *curvature, mpc_real *normal)
 {
     const mpc_real r = mpc_head_norm(cone, y, v), t = y[cone.last] + (cone.ball ? 0 : v[cone.last]);
-    const mpc_real breach = mpc_abs(r - t) < NEAR_SURFACE * t ? smooth_breach(cone, y, v, r) : r - t;
-    const int inside = breach <= 0 && t > 0, apex = !inside && (cone.ball ? t <= 0 : r <= -t);
-    const mpc_real share = cone.ball ? 1 : MPC_REAL(0.5); /* of the breach, that the head gives up */
-    const mpc_real shrink = inside ? 0 : apex ? 1 : share * breach / r;
+    const mpc_real room = cone.slope * t, share = head_share(cone);
+    const mpc_real breach = mpc_abs(r - room) < NEAR_SURFACE * room ? smooth_breach(cone, y, v, r) : r - room;
+    if (breach <= 0 && t > 0) {
+        for (int i = cone.first; i <= cone.last; i++) z[i] = v[i];
+        for (int i = cone.first; i <= cone.last && curvature; i++) curvature[i] = normal[i] = 0;
+        if (cone.ball) z[cone.last] = 0;
+        return;
+    }
+    if (!cone.ball && cone.slope * r <= -t) {
+        project_on_apex(qp, cone, y, rho, v, z, curvature, normal);
+        return;
+    }
 
+    const yielding shares = yield_to(qp, cone.last, rho, mpc_is_soft(qp) ? breach * mpc_sqrt(share) : 0);
+    const mpc_real inverse = r > 0 ? 1 / r : 0, shrink = shares.force * (t == 0 ? share : share * breach * inverse);
     for (int i = cone.first; i < cone.last; i++) z[i] = v[i] - shrink * (y[i] + v[i]);
-    z[cone.last] = cone.ball ? 0 : v[cone.last] + (apex ? -t : shrink * r);
+    z[cone.last] = cone.ball ? 0 : v[cone.last] + shares.force * share * breach * cone.slope;
     if (!curvature) return;
-    const mpc_real inverse = inside || apex ? 0 : 1 / r;
     for (int i = cone.first; i < cone.last; i++) {
         curvature[i] = rho * shrink;
         normal[i] = inverse * (y[i] + v[i]);
     }
-    curvature[cone.last] = inside ? 0 : apex ? rho : rho * share;
+    curvature[cone.last] = rho * share * shares.rate;
+    normal[cone.last] = cone.slope;
 }
 
 MPC_API mpc_real mpc_cone_support(mpc_cone cone, const mpc_real *y, mpc_real *nu)
 {
-    const mpc_real r = mpc_head_norm(cone, nu, NULL);
+    const mpc_real r = cone.slope * mpc_head_norm(cone, nu, NULL);
     mpc_real support = 0;
     nu[cone.last] = cone.ball ? -r : mpc_min(nu[cone.last], -r);
     for (int i = cone.first; i <= cone.last; i++) support -= nu[i] * y[i];

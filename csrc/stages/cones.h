@@ -1,13 +1,15 @@
-/* The groups whose set is a cone or a ball. Arrays here hold one stage's rows. */
+/* The groups whose set is a cone or a ball: |h| <= slope t, for the last row t and the head h of the others. */
 #ifndef MPC_CONES_H
 #define MPC_CONES_H
 
 #include "qp.h"
 
-/* Rows first..last of a stage. */
+/* Rows first..last of a stage, or those entries of a row array. */
 typedef struct {
     int first, last, ball;
-    int next; /* counts the cones so far */
+    mpc_real slope; /* for entries of a row array */
+    int next;       /* counts the cones so far */
+    int stage;
 } mpc_cone;
 
 MPC_INLINE const mpc_group *mpc_first_cone(const mpc_qp *qp)
@@ -31,7 +33,33 @@ MPC_INLINE int mpc_next_cone(const mpc_qp *qp, mpc_cone *cone)
     return 1;
 }
 
+/* Each cone, as rows of a stage. */
 #define MPC_FOR_CONES(cone, qp) for (mpc_cone cone = {.next = 0}; mpc_next_cone(qp, &cone);)
+
+/* The slope at stage k of the cone that a loop has come to. */
+MPC_INLINE mpc_real *mpc_slope_at(const mpc_qp *qp, mpc_cone cone, int k)
+{
+    return qp->slope + k * mpc_shape_of(qp).cones + cone.next - 1;
+}
+
+MPC_INLINE int mpc_next_held_cone(const mpc_qp *qp, mpc_cone *cone)
+{
+    const mpc_dims n = mpc_dims_of(qp);
+    do {
+        if (cone->next && ++cone->stage < n.N) {
+            cone->first += n.rp;
+            cone->last += n.rp;
+        } else {
+            if (!mpc_next_cone(qp, cone)) return 0;
+            cone->stage = 0;
+        }
+        cone->slope = *mpc_slope_at(qp, *cone, cone->stage);
+    } while (cone->slope == MPC_INFINITY);
+    return 1;
+}
+
+/* Each cone at each stage where it holds, as entries of a row array. */
+#define MPC_FOR_HELD_CONES(cone, qp) for (mpc_cone cone = {.next = 0}; mpc_next_held_cone(qp, &cone);)
 
 /* Whether row i is a ball's radius. */
 MPC_INLINE int mpc_is_radius(const mpc_qp *qp, int i)
@@ -47,14 +75,25 @@ MPC_API void mpc_share_over_cones(const mpc_qp *qp, mpc_real *values);
 /* |h| at y + move, where move may be NULL. */
 MPC_API mpc_real mpc_head_norm(mpc_cone cone, const mpc_real *y, const mpc_real *move);
 
-/* |h| - t, likewise. Positive outside the cone. */
+/* |h| - slope t, likewise. Positive outside the cone. */
 MPC_API mpc_real mpc_cone_breach(mpc_cone cone, const mpc_real *y, const mpc_real *move);
 
-/* z = the projection of v, with both measured from y. Unless they are NULL, curvature and normal describe the
- * derivative Omega of rho (v - z): with the unit normal n, curvature a on the head's rows and b on the last,
- * Omega = a (I - n n') + b (n, -1)(n, -1)'. */
-MPC_API void mpc_project_cone(mpc_cone cone, const mpc_real *y, mpc_real rho, const mpc_real *v, mpc_real *z,
-                              mpc_real *curvature, mpc_real *normal);
+/* From y to the cone. */
+MPC_API mpc_real mpc_cone_distance(mpc_cone cone, const mpc_real *y);
+
+/* z = the point that minimises rho |z - v|^2 / 2 plus the cost of its breach, with both measured from y.
+ * Unless they are NULL, curvature and normal describe the derivative Omega of rho (v - z). With curvature a on the
+ * head's rows and b on the last, and the normal (n, m):
+ *     beside the surface, m > 0 and   Omega = a (I - n n') on the head + b (n, -m)(n, -m)'
+ *     behind the apex,    m <= 0 and  Omega = a (I - (n, m)(n, m)')^2 */
+MPC_API void mpc_project_cone(const mpc_qp *qp, mpc_cone cone, const mpc_real *y, mpc_real rho, const mpc_real *v,
+                              mpc_real *z, mpc_real *curvature, mpc_real *normal);
+
+/* Whether that Omega is anything but zero. */
+MPC_INLINE int mpc_cone_bends(mpc_cone cone, const mpc_real *curvature)
+{
+    return curvature[cone.first] > 0 || curvature[cone.last] > 0;
+}
 
 /* Bends nu to a direction in which the cone is bounded, and returns the largest nu'v over it, with v measured from y.
  */

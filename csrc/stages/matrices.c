@@ -63,12 +63,25 @@ MPC_API const mpc_real *mpc_G(const mpc_qp *qp, int k)
     return qp->G;
 }
 
-MPC_API void mpc_finish_penalties(const mpc_qp *qp)
+MPC_API void mpc_finish_terminal(const mpc_qp *qp)
 {
     const mpc_dims n = mpc_dims_of(qp);
-    int soft = 0;
+    for (int i = 0; i < n.sp * n.z && mpc_shape_of(qp).costs; i++) qp->terminal[i] = qp->tail_cost[i] + qp->end_weight[i];
+}
+
+/* Whether any group with at least this penalty has an entry above zero in a row array. */
+static int has_any(const mpc_qp *qp, mpc_penalty penalty, const mpc_real *values)
+{
+    const mpc_dims n = mpc_dims_of(qp);
+    int any = 0;
     for (const mpc_group *group = qp->groups; group < qp->groups + mpc_shape_of(qp).groups; group++)
-        for (int at = group->first; at < n.all_rows && group->penalty == MPC_SQUARE && !soft; at += n.rp)
-            for (int i = 0; i < group->count; i++) soft |= qp->softness[at + i] > 0;
-    qp->is->soft = soft;
+        for (int at = group->first; at < n.all_rows && group->penalty >= (mpc_index)penalty && !any; at += n.rp)
+            for (int i = 0; i < group->count; i++) any |= values[at + i] > 0;
+    return any;
+}
+
+MPC_API void mpc_finish_penalties(const mpc_qp *qp)
+{
+    qp->is->soft = has_any(qp, MPC_SQUARE, qp->softness);
+    qp->is->priced = mpc_can_price() && has_any(qp, MPC_PRICE, qp->price);
 }

@@ -44,6 +44,9 @@ typedef struct {
     X(mpc_real, W,         weights * n.sp * n.s,     HAS(W_ARRAY) || HAS(FACTORING), MPC_NEW_FACTOR) \
     X(mpc_real, terminal,  HAS(FACTORING) ? n.sp * n.z : n.z * (n.z + 1) / 2, 1, MPC_SEEDED | MPC_NEW_TAIL) /* (z, z), columns sp apart */ \
     X(mpc_real, tail,      n.sp * n.s,               HAS(DARE),             MPC_NEW_TAIL) \
+    X(mpc_real, tail_cost, n.sp * n.z,               shape.costs && HAS(MODEL), MPC_SEEDED | MPC_NEW_TAIL) /* terminal, less end_weight */ \
+    X(mpc_real, end_weight, n.sp * n.z,              shape.costs && HAS(MODEL), MPC_NEW_HESSIAN) \
+    X(mpc_real, tail_gradient, n.sp,                 shape.infinite && shape.gradient, MPC_WORKING) \
     X(mpc_real, tail_drift, n.zp,                    shape.infinite,        MPC_WORKING) \
     X(mpc_real, gradient,  n.trajectory,             shape.gradient,        MPC_WORKING) \
     X(mpc_real, F,         models * n.zp * n.s,      HAS(ROWS) || HAS(FACTORING), MPC_NEW_DYNAMICS) \
@@ -56,6 +59,8 @@ typedef struct {
     X(mpc_real, lower,     bounds,                   1,                     MPC_CONSTANT) /* infinite on a cone's rows */ \
     X(mpc_real, upper,     bounds,                   1,                     MPC_CONSTANT) \
     X(mpc_real, softness,  n.all_rows,               HAS(SOFT),             MPC_NEW_PENALTIES) \
+    X(mpc_real, price,     n.all_rows,               HAS(PRICED),           MPC_NEW_PENALTIES) /* a cone's rows all have its own */ \
+    X(mpc_real, slope,     N * shape.cones,          1,                     MPC_NEW_ROWS | MPC_NEW_PENALTIES) /* infinite where it is lifted */ \
     X(mpc_real, stage0,    n.sp,                     1,                     MPC_WORKING)  /* scratch */ \
     X(mpc_real, stage1,    n.sp,                     1,                     MPC_WORKING)
 /* clang-format on */
@@ -116,6 +121,25 @@ MPC_INLINE int mpc_packs_terminal(void) { return !MPC_HAS(FACTORING); }
 MPC_INLINE int mpc_is_soft(const mpc_qp *qp) { return MPC_HAS(SOFT) && qp->is->soft; }
 MPC_INLINE int mpc_is_endless(const mpc_qp *qp) { return MPC_HAS(DARE) && qp->is->endless; }
 MPC_INLINE mpc_real mpc_softness(const mpc_qp *qp, int i) { return MPC_HAS(SOFT) ? qp->softness[i] : 0; }
+
+MPC_INLINE int mpc_can_price(void) { return MPC_HAS(PRICED); }
+MPC_INLINE int mpc_is_priced(const mpc_qp *qp) { return mpc_can_price() && qp->is->priced; }
+MPC_INLINE mpc_real mpc_price(const mpc_qp *qp, int i) { return MPC_HAS(PRICED) ? qp->price[i] : 0; }
+
+/* Whether some part of the cost grows only in proportion to the plan. */
+MPC_INLINE int mpc_has_prices(const mpc_qp *qp) { return mpc_shape_of(qp).prices || mpc_is_priced(qp); }
+
+/* The softness of a row whose breach has no square in its cost. */
+#define MPC_NO_WEIGHT MPC_REAL(1e30)
+
+/* A force within this share of a price has reached it. */
+#define MPC_AT_PRICE MPC_BY_PRECISION(1e-9, 1e-4)
+
+/* Whether a row holds as a hard one would, against a force of this size. */
+MPC_INLINE int mpc_withstands(const mpc_qp *qp, int i, mpc_real force)
+{
+    return mpc_softness(qp, i) == 0 || (mpc_is_priced(qp) && force < (1 - MPC_AT_PRICE) * qp->price[i]);
+}
 
 /* Whether entry i of a row array may give way, where the hard limits conflict. */
 MPC_INLINE int mpc_may_yield(const mpc_qp *qp, int i)
@@ -186,7 +210,10 @@ MPC_API void mpc_finish_rows(const mpc_qp *qp, int steady);
 /* G at stage k, until the next call. */
 MPC_API const mpc_real *mpc_G(const mpc_qp *qp, int k);
 
-/* After a change of softness. */
+/* Where there are costs on outputs, sets the terminal weight from its parts. Otherwise tail_cost is that weight. */
+MPC_API void mpc_finish_terminal(const mpc_qp *qp);
+
+/* After a change of softness or of price. */
 MPC_API void mpc_finish_penalties(const mpc_qp *qp);
 
 /* ---- products.c: over the whole horizon. `add` may be NULL. ---- */

@@ -7,8 +7,9 @@ static mpc_layout layout_of(const mpc_shape *shape, const mpc_index *tables)
 {
     const mpc_group *groups = (const mpc_group *)tables;
     const mpc_index *sizes = (const mpc_index *)(groups + shape->groups);
+    const mpc_row *rows = (const mpc_row *)(sizes + shape->groups);
     const mpc_layout layout = {
-        .shape = *shape, .groups = groups, .sizes = sizes, .rows = (const mpc_row *)(sizes + shape->groups)};
+        .shape = *shape, .groups = groups, .sizes = sizes, .rows = rows, .costs = (const mpc_cost *)(rows + shape->rows)};
     return layout;
 }
 

@@ -69,6 +69,7 @@ static mpc_problem *create(void)
     layout.groups = (const mpc_group *)read_indices((size_t)layout.shape.groups * sizeof(mpc_group));
     layout.sizes = read_indices((size_t)layout.shape.groups * sizeof(mpc_index));
     layout.rows = (const mpc_row *)read_indices((size_t)layout.shape.rows * sizeof(mpc_row));
+    layout.costs = (const mpc_cost *)read_indices((size_t)layout.shape.costs * sizeof(mpc_cost));
     layout.planned = read_int();
     mpc_problem *p = mpc_create(&layout, &settings, 10000, take_block((size_t)mpc_bytes(&layout)));
     relocate(p);

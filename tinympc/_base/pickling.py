@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-FORMAT = 1
+FORMAT = 2  # which adds keywords to the first, and changes the meaning of none
 
 
 def plain(value: Any) -> Any:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import inspect
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ import numpy as np
 from .._base.arrays import shown
 from .._base.sizes import model_sizes
 from .._base.spelling import advice
-from .._problem.stored import KINDS, with_constraints
+from .._problem.stored import COSTS, KINDS, with_objects
 from .._solver import Solver
 from .file_formats import Table, read_table
 
@@ -21,10 +21,10 @@ _REQUIRED = ("A", "B", "Q", "R", "horizon")
 _CUSTOMARY = {"N": "horizon", "Np": "horizon", "P": "Qf", "QN": "Qf", "Ad": "A", "Bd": "B"}
 _NO_LIMIT = {
     **dict.fromkeys(("x_min", "u_min", "du_min", "lower"), -np.inf),
-    **dict.fromkeys(("x_max", "u_max", "du_max", "upper", "x_soft", "soft", "radius"), np.inf),
+    **dict.fromkeys(("x_max", "u_max", "du_max", "upper", "x_soft", "x_price", "soft", "price", "radius"), np.inf),
 }
 _MATRICES = ("A", "B", "C", "D")
-_WHOLE = ("horizon", "max_iter", "states", "inputs")
+_WHOLE = ("horizon", "max_iter", "states", "inputs", "stages")
 
 
 def read_problem(path: Path) -> tuple[Solver, Any]:
@@ -39,20 +39,23 @@ def read_problem(path: Path) -> tuple[Solver, Any]:
         for key in table.keys() & _NO_LIMIT:
             if np.shape(table[key]) == (nx if key[0] == "x" else nu, 1):
                 table[key] = table[key].T
-    listed = table.get("constraints", [])
-    listed = listed if isinstance(listed, list) else [listed]
-    table["constraints"] = [_constraint(f"constraints[{i}]", item) for i, item in enumerate(listed)]
+    for key, kinds in (("constraints", KINDS), ("costs", COSTS)):
+        listed = table.get(key, [])
+        listed = listed if isinstance(listed, list) else [listed]
+        table[key] = [_object(f"{key}[{i}]", item, kinds) for i, item in enumerate(listed)]
     x0 = table.pop("x0", None)
-    return Solver(**with_constraints(table)), x0
+    return Solver(**with_objects(table)), x0
 
 
-def _constraint(name: str, table: Any) -> Table:
+def _object(name: str, table: Any, kinds: Mapping[str, type]) -> Table:
+    if isinstance(table, dict) and len(kinds) == 1 and table.get("type") is None:
+        table = table | {"type": next(iter(kinds))}
     if not isinstance(table, dict) or table.get("type") is None:
-        raise ValueError(f"{name} is {shown(table)}; expected a table with a type: {', '.join(KINDS)}.")
+        raise ValueError(f"{name} is {shown(table)}; expected a table with a type: {', '.join(kinds)}.")
     kind = str(table["type"]).strip().lower()
-    if kind not in KINDS:
-        raise ValueError(f"{name}.type is {shown(table['type'])}; {advice(kind, KINDS)}")
-    known = ["type", *(field.name for field in dataclasses.fields(KINDS[kind]))]
+    if kind not in kinds:
+        raise ValueError(f"{name}.type is {shown(table['type'])}; {advice(kind, kinds)}")
+    known = ["type", *(field.name for field in dataclasses.fields(kinds[kind]))]
     # MATLAB gives every struct of an array the fields of all, and leaves them empty.
     given = {key: value for key, value in table.items() if value is not None}
     return _entries(f"{name}.", given, known) | {"type": kind}
@@ -74,7 +77,7 @@ def _value(key: str, value: Any) -> Any:
             value = value.ravel().tolist()
         elif value.shape[:-1] == (1,) and key not in _MATRICES:
             value = value[0]
-    if key in ("states", "inputs"):
+    if key in ("states", "inputs", "stages"):
         return [_whole(index) for index in (value if isinstance(value, list) else [value])]
     if key == "relax" and isinstance(value, int | float) and value in (0, 1):  # as MATLAB saves a logical
         return bool(value)

@@ -15,9 +15,8 @@ from numpy.typing import NDArray
 
 from .._base.arrays import Array
 from .._base.sizes import Sizes
-from .._constraints import Cone
 from .._problem.arguments import Stated
-from .._problem.layout import BALL, CONE, Layout
+from .._problem.layout import INTERVAL, Layout
 from .._problem.settings import Settings
 from .._problem.workspace import build
 from .._solution import Status
@@ -76,12 +75,8 @@ class _Trial:
     """Call it to learn whether the problem is infeasible under some of its limits."""
 
     def __init__(self, stated: Stated, sizes: Sizes, settings: Settings, x0: Array) -> None:
-        # A cone is lifted from a stage by its slope there, so that must be free to vary.
-        cones = [
-            c if not isinstance(c, Cone) else replace(c, slope=np.broadcast_to(c.slope, (sizes.N, 1)))
-            for c in stated["constraints"]
-        ]
-        self._stated: Stated = stated | {"constraints": cones}
+        # Prices have no part in a conflict, and without them no trial can be unbounded.
+        self._stated: Stated = stated | {name: np.zeros_like(stated[name]) for name in "qr"}
         self._workspace = build(self._stated, Layout(self._stated, sizes), settings)
         self._x0, self._work = np.array(x0, np.float64), 0.0
 
@@ -100,12 +95,10 @@ class _Trial:
                 keywords[f"{group.name}_max"] = np.where(upper, stated[f"{group.name}_max"], np.inf)
                 continue
             own = constraints[group.constraint]
-            if group.set == CONE:
-                parts = dict(slope=own.slope * round_[:, :1])
-            elif group.set == BALL:
-                parts = dict(radius=np.where(round_[:, :1], own.radius, np.inf))
-            else:
+            if group.set == INTERVAL:
                 parts = dict(lower=np.where(lower, own.lower, -np.inf), upper=np.where(upper, own.upper, np.inf))
+            else:
+                parts = dict(stages=np.flatnonzero(round_[:, 0]))
             constraints[group.constraint] = replace(own, **parts)
         return keywords | {"constraints": constraints}
 

@@ -14,7 +14,7 @@ from .._base.arrays import MEMORY_LIMIT, Array
 from .._base.sizes import Sizes, model_sizes
 from .._problem import stored
 from .._problem.arguments import Stated, restate
-from .._problem.layout import Layout
+from .._problem.layout import CONE, Layout
 from .._problem.settings import Settings
 from .._problem.workspace import build
 from .._solution import MEANINGS, Multipliers, Status
@@ -60,7 +60,7 @@ class Explanation:
         forces = self._forces.astype(self._settings.dtype)
         batch = self._x0.shape[:-1]
         forces, failed = forces.reshape(*batch, *forces.shape[1:]), np.reshape(self._each_failed(), batch)
-        return stated_multipliers(self._stated, self._layout, forces, failed.astype(bool))
+        return stated_multipliers(self._layout, forces, failed.astype(bool))
 
     @cached_property
     def active(self) -> Steps | list[Steps]:
@@ -82,18 +82,21 @@ class Explanation:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         pickling.begin_restoring(self, state)
-        given = stored.with_constraints(state["keywords"])
-        self._settings = Settings(**{name: given.pop(name) for name in stored.SETTINGS if name in given})
-        self._sizes = Sizes(given.pop("horizon"), *model_sizes(given["A"], given["B"]))
+        given, horizon, settings = stored.restored(state["keywords"])
+        self._settings, self._sizes = Settings(**settings), Sizes(horizon, *model_sizes(given["A"], given["B"]))
         self._stated = restate({}, given, self._sizes)
         self._x0, self._dual, self._given_forces = state["x0"], state["dual"], state["forces"]
         self._statuses = list(map(Status, state["statuses"]))
+        if state["format"] == 1 and self._given_forces is not None:  # a cone's last force was on slope * v[-1]
+            self._given_forces = np.array(self._given_forces)
+            for group in (group for group in self._layout.groups if group.set == CONE):
+                self._given_forces[:, group.rows][:, -1:] *= self._stated["constraints"][group.constraint].slope
 
     def _each(self, answer: Callable[[int], Answer]) -> Answer | list[Answer]:
         return answer(0) if self._x0.ndim == 1 else [answer(i) for i in range(len(self._x0))]
 
     def _each_failed(self) -> list[bool]:
-        return [status in (Status.INFEASIBLE, Status.NUMERICAL) for status in self._statuses]
+        return [status in (Status.INFEASIBLE, Status.NUMERICAL, Status.UNBOUNDED) for status in self._statuses]
 
     def _starts(self) -> Array:
         return np.atleast_2d(self._x0).astype(np.float64)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .._base.arrays import Array
 from .._problem.arguments import Stated
-from .._problem.layout import CONE, INTERVAL, Group, Layout, bounds_of
+from .._problem.layout import INPUT, INTERVAL, Group, Layout, bounds_of, holds_at
 from .._solution import Multipliers
 
 
@@ -50,10 +50,13 @@ def list_limits(stated: Stated, layout: Layout) -> list[Limit]:
     for group in layout.groups:
         own, step = f"constraints[{group.constraint}]", int(group.ahead)
         if group.set != INTERVAL:
-            hard = np.isfinite(getattr(stated["constraints"][group.constraint], "radius", 0)).ravel()
-            limits.append(Limit(own, "round", group, 0, group.rows, step, np.broadcast_to(hard, N)))
+            limit = stated["constraints"][group.constraint]
+            hard = np.isfinite(getattr(limit, "radius", 0)) & np.isinf(np.minimum(limit.soft, limit.price))
+            hard = np.broadcast_to(hard.ravel() & holds_at(limit.stages, N), N)
+            limits.append(Limit(own, "round", group, 0, group.rows, step, hard, None if group.reads == INPUT else f"{own}.soft"))
             continue
-        lower, upper, weight = bounds_of(stated, group.name, group.constraint)
+        lower, upper, soft, price = bounds_of(stated, N, group.name, group.constraint)
+        weight = np.broadcast_to(np.minimum(soft, price), (max(len(soft), len(price)), group.size))
         sides = [("lower", lower, f"{own}.lower"), ("upper", upper, f"{own}.upper")]
         softener: str | None = f"{own}.soft"
         if group.constraint < 0:
@@ -65,15 +68,13 @@ def list_limits(stated: Stated, layout: Layout) -> list[Limit]:
     return limits
 
 
-def stated_multipliers(stated: Stated, layout: Layout, forces: Array, failed: Any) -> Multipliers:
+def stated_multipliers(layout: Layout, forces: Array, failed: Any) -> Multipliers:
     """The rows' multipliers, (..., N, rows), in the shapes of the stated limits. NaN for the plans that `failed`."""
 
     def spread(group: Group) -> Array:
         multipliers = np.zeros((*forces.shape[:-1], group.size), forces.dtype)
         entries = list(group.entries if group.set == INTERVAL else range(group.size))
         multipliers[..., entries] = forces[..., group.first : group.first + len(entries)]
-        if group.set == CONE:  # its last row is slope * v[-1]
-            multipliers[..., -1:] *= stated["constraints"][group.constraint].slope
         multipliers[failed] = np.nan
         return multipliers
 

@@ -101,7 +101,7 @@ cdef object staged(value, Form form, spare=None):
     cdef Py_ssize_t stages = 1
     if spreads and (rank == 0 or (rank == 1 and sizes[0] == form.width)):
         return spread(entries, rank, form, spare)
-    if rank == 1 and not form.height and form.width == 1:  # a number for each stage
+    if rank == 1 and spreads and form.width == 1:  # a number for each stage
         stages = sizes[0]
     elif rank == 1 and form.height == 1 and sizes[0] == form.width:  # a flat row
         pass
@@ -119,6 +119,28 @@ cdef object staged(value, Form form, spare=None):
     copy = room_for(form, stages, spare)
     memcpy(doubles(copy), entries, stages * max(form.height, 1) * form.width * sizeof(double))
     return copy
+
+
+cdef object marked(indices, Form form, spare):
+    """1 at each of these stages, and 0 at the others."""
+    cdef Py_ssize_t k
+    if cnp.PyArray_CheckExact(indices) and rank_of(indices) == 1:
+        indices = indices.tolist()
+    if type(indices) is not list and type(indices) is not tuple and type(indices) is not range:
+        return None
+    mask = room_for(form, form.horizon, spare)
+    memset(doubles(mask), 0, form.horizon * sizeof(double))
+    for index in indices:
+        if type(index) is not int or not -form.horizon <= index < form.horizon:
+            return None
+        k = index
+        doubles(mask)[k + form.horizon if k < 0 else k] = 1
+    return mask
+
+
+cdef object stages_marked(mask):
+    """The reverse, with None for all of them."""
+    return None if len(mask) == 1 and mask[0, 0] else tuple(np.flatnonzero(mask).tolist())
 
 
 cdef inline mpc_values values_of(array) noexcept:

@@ -22,6 +22,9 @@ class Shape(TypedDict):
     varying_rows: bool
     looks_ahead: bool
     gradient: bool
+    prices: bool
+    costs: int
+    outputs: int
     infinite: bool
     method: int
     capacity: int
@@ -60,6 +63,7 @@ class Workspace:
     def multipliers(self) -> Array: ...
     def solve_each(self, x0: Array, x: Array, u: Array, figures: Array) -> None: ...
     def policy(self) -> tuple[Array, Array]: ...
+    def tail_slope(self) -> Array: ...
     def describe(self, features: Collection[str] | None = None, pool: int = -1) -> list[dict[str, Any]]: ...
 
 class Loop:

@@ -20,11 +20,11 @@ def option_table():
     return [mpc_option_table[i].decode() for i in range(MPC_OPTION_COUNT)]
 
 
-cdef inline Form form_of(int field, int nx, int nu, int entries, int horizon) noexcept:
+cdef inline Form form_of(int field, int nx, int nu, int entries, bint is_round, int horizon) noexcept:
     cdef const mpc_field_entry *entry = &mpc_field_table[field]
     cdef Form form
-    form.height = 0 if entry.height == MPC_EXTENT_NONE else mpc_count_of(entry.height, nx, nu, entries)
-    form.width = mpc_count_of(entry.width, nx, nu, entries)
+    form.height = 0 if entry.height == MPC_EXTENT_NONE else mpc_count_of(entry.height, nx, nu, entries, is_round)
+    form.width = mpc_count_of(entry.width, nx, nu, entries, is_round)
     form.horizon = 0 if entry.staging == MPC_ONCE else horizon
     form.is_weight = entry.check == MPC_CHECK_WEIGHT
     return form

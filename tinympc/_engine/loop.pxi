@@ -34,8 +34,8 @@ cdef class Loop:
     def step(self, x0):
         """Return the optimal input for the state `x0`, as a new array, and remember it as `u_prev`.
 
-        Raises `SolveError` on "numerical", and unless `relax` was given, on "infeasible". Otherwise
-        it returns its best input, inside the hard input limits, and sets `status`.
+        Raises `SolveError` on "numerical" and "unbounded", and unless `relax` was given, on "infeasible".
+        Otherwise it returns its best input, inside the hard input limits, and sets `status`.
         """
         cdef int status
         self.acquire()

@@ -3,22 +3,22 @@ cdef extern from "engine.h" nogil:
     ctypedef struct mpc_planner
 
     enum:
-        MPC_SOLVED, MPC_INFEASIBLE, MPC_MAX_ITER, MPC_NUMERICAL, MPC_TIME_LIMIT
+        MPC_SOLVED, MPC_INFEASIBLE, MPC_MAX_ITER, MPC_NUMERICAL, MPC_TIME_LIMIT, MPC_UNBOUNDED
     enum:
         MPC_ADMM, MPC_NO_RICCATI_SOLUTION, MPC_OVERFLOW
     enum:
         MPC_NOT_FINITE, MPC_TOO_LOW, MPC_ASYMMETRIC, MPC_INDEFINITE, MPC_CROSSED, MPC_OUT_OF_RANGE, MPC_NO_ROOM
     enum:
-        MPC_FIELD_COUNT, MPC_FIELD_c, MPC_FIELD_x_ref, MPC_FIELD_Qf, MPC_FIELD_lower, MPC_STATE_BOUNDS, MPC_FIRST_CONSTRAINT
+        MPC_FIELD_COUNT, MPC_FIELD_c, MPC_FIELD_x_ref, MPC_FIELD_Qf, MPC_FIELD_lower, MPC_LIMIT_PARTS, MPC_STATE_BOUNDS
     enum:
-        MPC_EXTENT_NONE, MPC_ONCE, MPC_CHECK_WEIGHT, MPC_OPTION_COUNT, MPC_WITH_ALL
+        MPC_EXTENT_NONE, MPC_ONCE, MPC_CHECK_WEIGHT, MPC_CHECK_STAGES, MPC_OPTION_COUNT, MPC_WITH_ALL
     enum:
         MPC_WORKING, MPC_SEEDED, MPC_OPTIONAL
 
     ctypedef struct mpc_shape:
         int horizon, nx, nu, rates, rows, groups, cones
         int varying_model, varying_weights, varying_rows, looks_ahead
-        int gradient, infinite, method, capacity, pool
+        int gradient, prices, costs, outputs, infinite, method, capacity, pool
 
     ctypedef struct mpc_group:
         int first, count, set, penalty, varies
@@ -26,21 +26,25 @@ cdef extern from "engine.h" nogil:
     ctypedef struct mpc_row:
         int reads, entry, firm
 
+    ctypedef struct mpc_cost:
+        int first, count, ahead
+
     ctypedef struct mpc_layout:
         mpc_shape shape
         const mpc_group *groups
         const int *sizes
         const mpc_row *rows
+        const mpc_cost *costs
         int planned
 
     ctypedef struct mpc_settings:
         double tol, rho
 
     ctypedef struct mpc_qp_traits:
-        int soft, endless
+        int soft, priced, endless
 
     ctypedef struct mpc_factor_traits:
-        int damped, damped_by_rows, lopsided, careful, doubtful, settled
+        int damped, damped_by_rows, lopsided, careful, doubtful, boost, settled
 
     ctypedef struct mpc_values:
         const double *entries
@@ -133,6 +137,7 @@ cdef extern from "engine.h" nogil:
         mpc_quality (*report)(const mpc_problem *, double *, double *) noexcept nogil
         void (*multipliers)(const mpc_problem *, double *) noexcept nogil
         void (*policy)(const mpc_problem *, double *, double *) noexcept nogil
+        void (*tail_slope)(const mpc_problem *, double *) noexcept nogil
         int (*describe)(const mpc_problem *, long, int, mpc_array *) noexcept nogil
         int (*control)(const mpc_problem *, const mpc_observer *, const mpc_signals *, double *) noexcept nogil
         size_t (*planner_bytes)(const mpc_shape *, int) noexcept nogil
@@ -145,7 +150,7 @@ cdef extern from "engine.h" nogil:
         int (*planner_solve)(mpc_planner *, const double *, double *) noexcept nogil
         mpc_quality (*planner_report)(const mpc_planner *, double *, double *, mpc_fault *) noexcept nogil
 
-    int mpc_count_of(int extent, int nx, int nu, int entries)
+    int mpc_count_of(int extent, int nx, int nu, int entries, int is_round)
 
     const mpc_engine *mpc_single_engine()
     const mpc_engine *mpc_plain_engine()

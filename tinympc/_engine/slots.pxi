@@ -1,4 +1,5 @@
-# The arrays that a problem is stated with: one slot for each keyword, and then one for each array of each constraint.
+# The arrays that a problem is stated with: one slot for each keyword, and then one for each array of each constraint
+# and of each cost.
 # An update copies into a slot's spare array, which then changes places with its own. So a loop allocates nothing.
 
 
@@ -6,6 +7,8 @@ cdef struct Slot:
     int field, group
     Form form
     double fill
+    bint lists_stages
+    bint is_default  # it is known to hold its default
     bint lent  # a snapshot holds its array, which can then never be a spare
     bint touched  # by the update in hand, with values that differ
 
@@ -13,21 +16,19 @@ cdef struct Slot:
 cdef dict keyword_slots = {mpc_keyword_table[i].name.decode(): i for i in range(MPC_KEYWORD_COUNT)}
 cdef int U_PREV = keyword_slots["u_prev"]
 
-# The slots of each of the first groups' lower, upper and soft, or -1.
-cdef int[MPC_FIRST_CONSTRAINT][3] bound_slots
-memset(bound_slots, -1, sizeof(bound_slots))
-for _slot in keyword_slots.values():
-    if mpc_keyword_table[_slot].group >= 0:
-        bound_slots[mpc_keyword_table[_slot].group][mpc_keyword_table[_slot].field - MPC_FIELD_lower] = _slot
 
 
 def stated_of(list arrays, layout):
     """The keywords, from a snapshot of the slots."""
-    parts, constraints = iter(arrays[MPC_KEYWORD_COUNT:]), []
-    for kind, _, _, fixed, fields in layout.forms:
-        constraints.append(kind(**dict(fixed), **{name: next(parts) for name, _ in fields}))
     stated = {name: array for name, array in zip(keyword_slots, arrays) if array is not None or name == "Qf"}
-    return stated | {"constraints": tuple(constraints)} | ({"Qf": "infinite"} if layout.infinite else {})
+    parts = iter(arrays[MPC_KEYWORD_COUNT:])
+    for keyword, forms in (("constraints", layout.forms), ("costs", layout.cost_forms)):
+        objects = []
+        for kind, fixed, fields in forms:
+            given = {field[0]: next(parts) for field in fields}
+            objects.append(kind(**dict(fixed), **given | {"stages": stages_marked(given["stages"])}))
+        stated[keyword] = tuple(objects)
+    return stated | ({"Qf": "infinite"} if layout.infinite else {})
 
 
 cdef bint lists_the_same(given, listed) except -1:
@@ -52,8 +53,9 @@ cdef bint are_equal(a, b) noexcept:
 cdef class Slots:
     cdef Slot *slots
     cdef list arrays, spares
-    cdef tuple forms  # the layout's
-    cdef int count
+    cdef tuple forms, cost_forms  # the layout's
+    cdef int count, first_of_costs
+    cdef int *parts  # for each group, the slots of its MPC_LIMIT_PARTS, or -1
     cdef bint filled  # by a first update
     cdef int *touched
     cdef int touched_count
@@ -61,23 +63,34 @@ cdef class Slots:
     cdef int change_count
 
     def __cinit__(self, layout):
-        cdef int i
+        cdef int i, field, group, part, all_parts = MPC_LIMIT_PARTS * len(layout.groups)
         N, nx, nu = layout.sizes
-        places = [(k.field, k.group, nx if k.group == MPC_STATE_BOUNDS else nu) for k in mpc_keyword_table[:MPC_KEYWORD_COUNT]]
-        places += [(field, group, size) for _, group, size, _, fields in layout.forms for _, field in fields]
-        self.forms, self.count = layout.forms, len(places)
+        self.forms, self.cost_forms = layout.forms, layout.cost_forms
+        places = [(k.field, k.group, nx if k.group == MPC_STATE_BOUNDS else nu, False) for k in mpc_keyword_table[:MPC_KEYWORD_COUNT]]
+        places += [place[1:] for form in self.forms for place in form[2]]
+        self.first_of_costs = len(places)
+        places += [place[1:] for form in self.cost_forms for place in form[2]]
+        self.count = len(places)
         self.arrays, self.spares = [None] * self.count, [None] * self.count
         self.slots = <Slot *>PyMem_RawMalloc(self.count * sizeof(Slot))
         self.touched = <int *>PyMem_RawMalloc(self.count * sizeof(int))
-        self.changes = <mpc_change *>PyMem_RawMalloc((self.count + MPC_FIRST_CONSTRAINT) * sizeof(mpc_change))
-        if not self.slots or not self.touched or not self.changes:
+        self.parts = <int *>PyMem_RawMalloc(all_parts * sizeof(int))
+        self.changes = <mpc_change *>PyMem_RawMalloc((self.count + all_parts) * sizeof(mpc_change))
+        if not self.slots or not self.touched or not self.parts or not self.changes:
             raise MemoryError()
-        for i, (field, group, size) in enumerate(places):
-            self.slots[i] = Slot(field, group, form_of(field, nx, nu, size, N), mpc_field_table[field].fill, False, False)
+        memset(self.parts, -1, all_parts * sizeof(int))
+        for i, (field, group, size, is_round) in enumerate(places):
+            self.slots[i] = Slot(
+                field=field, group=group, form=form_of(field, nx, nu, size, is_round, N), fill=mpc_field_table[field].fill,
+                lists_stages=mpc_field_table[field].check == MPC_CHECK_STAGES, is_default=False, lent=False, touched=False)
+            part = field - MPC_FIELD_lower
+            if 0 <= part < MPC_LIMIT_PARTS:
+                self.parts[group * MPC_LIMIT_PARTS + part] = i
 
     def __dealloc__(self):
         PyMem_RawFree(self.slots)
         PyMem_RawFree(self.touched)
+        PyMem_RawFree(self.parts)
         PyMem_RawFree(self.changes)
 
     cdef list snapshot(self):
@@ -94,7 +107,9 @@ cdef class Slots:
         """Copy a value into its slot's spare. Returns whether it is in a usual form."""
         cdef Slot *slot = &self.slots[i]
         if value is not None:
-            array = staged(value, slot.form, self.spares[i])
+            array = marked(value, slot.form, self.spares[i]) if slot.lists_stages else staged(value, slot.form, self.spares[i])
+        elif slot.is_default:
+            return True
         elif not isnan(slot.fill):
             array = spread(&slot.fill, 0, slot.form, self.spares[i])
         else:
@@ -106,42 +121,51 @@ cdef class Slots:
             slot.touched = True
             self.touched[self.touched_count] = i
             self.touched_count += 1
+        elif value is None and i != U_PREV:
+            slot.is_default = not isnan(slot.fill)
         return True
 
     cdef bint offer_all(self, dict data) except -1:
         cdef int i
+        cdef bint usual
         for i in self.touched[:self.touched_count]:
             self.slots[i].touched = False
         self.touched_count = 0
         for name, value in data.items():
             slot = keyword_slots.get(name)
-            if not (self.offer(slot, value) if slot is not None else name == "constraints" and self.offer_limits(value)):
+            if slot is not None:
+                usual = self.offer(slot, value)
+            elif name == "constraints":
+                usual = self.offer_objects(value, self.forms, MPC_KEYWORD_COUNT)
+            else:
+                usual = name == "costs" and self.offer_objects(value, self.cost_forms, self.first_of_costs)
+            if not usual:
                 return False
         return True
 
-    cdef bint offer_limits(self, constraints) except -1:
-        cdef int i, slot = MPC_KEYWORD_COUNT
+    cdef bint offer_objects(self, objects, tuple forms, int slot) except -1:
+        cdef int i
         cdef tuple form, part
         cdef dict given
-        if constraints is None:
-            constraints = ()
-        elif type(constraints) is not list and type(constraints) is not tuple:
-            constraints = (constraints,)
-        for i in range(len(self.forms)):
-            if len(constraints) != len(self.forms):
+        if objects is None:
+            objects = ()
+        elif type(objects) is not list and type(objects) is not tuple:
+            objects = (objects,)
+        for i in range(len(forms)):
+            if len(objects) != len(forms):
                 return False
-            form, constraint = <tuple>self.forms[i], constraints[i]
-            if type(constraint) is not form[0]:
+            form, offered = <tuple>forms[i], objects[i]
+            if type(offered) is not form[0]:
                 return False
-            given = constraint.__dict__
-            for part in <tuple>form[3]:
-                if not lists_the_same(given[part[0]], part[1]):
+            given = offered.__dict__
+            for part in <tuple>form[1]:
+                if not lists_the_same(given.get(part[0]), part[1]):
                     return False
-            for part in <tuple>form[4]:
-                if not self.offer(slot, given[part[0]]):
+            for part in <tuple>form[2]:
+                if not self.offer(slot, given.get(part[0])):
                     return False
                 slot += 1
-        return len(constraints) == len(self.forms)
+        return len(objects) == len(forms)
 
     cdef void note(self, int field, int group, int i, bint offered) noexcept:
         cdef mpc_change *change = &self.changes[self.change_count]
@@ -156,29 +180,27 @@ cdef class Slots:
     cdef void list_changes(self, bint offered) noexcept:
         """Set `changes` for the touched slots: to what was offered, or else back to what they hold."""
         cdef int i, part, first
-        cdef int[3] limit
+        cdef const int *limit
         cdef const Slot *slot
         self.change_count = 0
         for i in self.touched[:self.touched_count]:
             slot = &self.slots[i]
             part = slot.field - MPC_FIELD_lower
-            if not 0 <= part < 3:
+            if not 0 <= part < MPC_LIMIT_PARTS:
                 self.note(slot.field, slot.group, i, offered)
                 continue
-            for first in range(3):
-                limit[first] = bound_slots[slot.group][first] if i < MPC_KEYWORD_COUNT else i - part + first
-            first = 0
-            while not self.slots[limit[first]].touched:
+            limit, first = self.parts + slot.group * MPC_LIMIT_PARTS, 0
+            while limit[first] < 0 or not self.slots[limit[first]].touched:
                 first += 1
-            if first == part:  # the three go together, once
-                for part in range(3):
+            if first == part:  # they go together, once
+                for part in range(MPC_LIMIT_PARTS):
                     self.note(MPC_FIELD_lower + part, slot.group, limit[part], offered)
 
     cdef int accept(self) except -1:
         cdef int i
         for i in self.touched[:self.touched_count]:
             self.arrays[i], self.spares[i] = self.spares[i], None if self.slots[i].lent else self.arrays[i]
-            self.slots[i].lent = False
+            self.slots[i].lent = self.slots[i].is_default = False
         self.filled = True
         return 0
 

@@ -14,7 +14,7 @@ cdef dict outcomes = refusals | {UNUSUAL: "unusual", NO_RICCATI_SOLUTION: "no Ri
 
 
 def workspace_bytes(mpc_shape shape, bint planned, str kernels):
-    cdef mpc_layout layout = mpc_layout(shape, NULL, NULL, NULL, planned)
+    cdef mpc_layout layout = mpc_layout(shape, NULL, NULL, NULL, NULL, planned)
     return chosen_engine(kernels).bytes(&layout)
 
 
@@ -45,8 +45,9 @@ cdef class Workspace:
     def create(self, layout, mpc_shape shape, settings, str kernels):
         cdef const int[::1] tables = layout.tables()
         cdef const int *sizes = &tables[0] + shape.groups * (sizeof(mpc_group) // sizeof(int))
+        cdef const mpc_row *rows = <const mpc_row *>(sizes + shape.groups)
         cdef mpc_layout native = mpc_layout(
-            shape, <const mpc_group *>&tables[0], sizes, <const mpc_row *>(sizes + shape.groups), layout.planned)
+            shape, <const mpc_group *>&tables[0], sizes, rows, <const mpc_cost *>(rows + shape.rows), layout.planned)
         cdef mpc_settings chosen = mpc_settings(-1 if settings.tol is None else settings.tol, settings.rho or 0)
         self.engine = chosen_engine(kernels)
         self.layout, self.shape, self.settings = layout, shape, settings
@@ -154,7 +155,7 @@ cdef class Workspace:
         return self.watch.outcome(status)
 
     cdef inline bint has_no_input(self, int status) noexcept:
-        return status == MPC_NUMERICAL or (status == MPC_INFEASIBLE and not self.relax)
+        return status == MPC_NUMERICAL or status == MPC_UNBOUNDED or (status == MPC_INFEASIBLE and not self.relax)
 
     cdef void remember(self, const double *u) noexcept:
         memcpy(doubles(self.slots.arrays[U_PREV]), u, self.shape.nu * sizeof(double))
@@ -202,6 +203,12 @@ cdef class Workspace:
             self.engine.policy(self.problem, gains, costs)
         return K, P
 
+    def tail_slope(self):
+        slope = new_array(1, self.shape.nx + self.shape.rates * self.shape.nu)
+        self.prepare()
+        self.engine.tail_slope(self.problem, doubles(slope))
+        return slope
+
     def describe(self, features=None, int pool=-1):
         """The arrays as a build with these options would hold them. With none, as they are here, with their values."""
         cdef mpc_array[MPC_MOST_ARRAYS] arrays
@@ -226,6 +233,8 @@ cdef class Workspace:
             return [(<const mpc_group *>array.entries)[i] for i in range(count)]
         if kind == b"mpc_row":
             return [(<const mpc_row *>array.entries)[i] for i in range(count)]
+        if kind == b"mpc_cost":
+            return [(<const mpc_cost *>array.entries)[i] for i in range(count)]
         if kind == b"mpc_qp_traits":
             return [(<const mpc_qp_traits *>array.entries)[0]]
         if kind == b"mpc_factor_traits":

@@ -12,7 +12,7 @@ from .._base.sizes import Sizes
 from .._constraints import Linear
 from .._engine.core import Planner
 from .._problem.arguments import Stated
-from .._problem.layout import INTERVAL, Layout, bounds_of
+from .._problem.layout import INTERVAL, PRICE, Layout, bounds_of
 from .._problem.settings import Settings, check_dtype
 from .._problem.workspace import build, fill, most_active, shape_of
 
@@ -84,7 +84,7 @@ class Build:
 
     def _has_stage_bounds(self) -> bool:
         intervals = (group for group in self.layout.groups if group.set == INTERVAL and group.entries)
-        return any(len(side) > 1 for g in intervals for side in bounds_of(self.stated, g.name, g.constraint)[:2])
+        return any(len(side) > 1 for g in intervals for side in bounds_of(self.stated, self.sizes.N, g.name, g.constraint)[:2])
 
     def _choose_features(self, model: bool, fallback: bool) -> list[str]:
         layout, admm, planned = self.layout, self.settings.uses_admm, self.layout.planned
@@ -110,6 +110,7 @@ class Build:
             "CAREFUL": factoring and not planned and (model or bool(traits["careful"])),
             "INPUT_ROWS": any(group.constraint >= 0 and not group.ahead for group in layout.groups),
             "SOFT": layout.soft or planned,
+            "PRICED": layout.penalty == PRICE,
             "STUCK": rows or not self.values[f"{FACTOR}.reach"].all(),
             "CHECKS": checks,
             "STAGE_BOUNDS": planned or layout.varying_rows or self._has_stage_bounds(),

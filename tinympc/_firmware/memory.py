@@ -12,7 +12,7 @@ from .build import QP, Build
 from .folding import foldable
 from .literals import braced, literal, named
 
-_OF_INDICES = ("mpc_index", "mpc_span", "mpc_group", "mpc_row")
+_OF_INDICES = ("mpc_index", "mpc_span", "mpc_group", "mpc_row", "mpc_cost")
 
 
 class Memory:

@@ -78,10 +78,21 @@ def _check(name: str, constraint: Any, sizes: Sizes) -> Checked:
     if not isinstance(constraint, Limit):
         raise TypeError(f"{name} is {shown(constraint)}; expected a tinympc.Linear, Cone, Ball, Obstacle or Nonlinear.")
     checked: Any = check_constraint(name, constraint, sizes)
+    _refuse_linear_only(name, checked)
     if isinstance(checked, Linear):
         return Checked(checked, checked)
     function = _distance(name, checked, sizes)
-    return Checked(checked, _rows(function, sizes, None, getattr(checked, "radius", 0), None), function)
+    rows = _rows(function, sizes, None, getattr(checked, "radius", 0), None)
+    return Checked(checked, replace(rows, stages=checked.stages), function)
+
+
+def _refuse_linear_only(name: str, limit: Any) -> None:
+    given = {"price": np.isfinite(limit.price).any()}
+    if not isinstance(limit, Linear):
+        given |= {"C": limit.C is not None, "D": limit.D is not None, "soft": np.isfinite(limit.soft).any()}
+        given["offset"] = np.any(getattr(limit, "offset", 0))
+    for key in filter(given.get, given):
+        raise ValueError(f"{name}.{key} is for a linear Solver; a NonlinearSolver does not take it.")
 
 
 def _check_obstacle(name: str, obstacle: Obstacle, sizes: Sizes) -> Checked:

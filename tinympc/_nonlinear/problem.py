@@ -32,6 +32,8 @@ def restate(stated: Stated, changes: Stated, sizes: Sizes) -> Stated:
     for name in changes:
         if name in ("A", "B", "c"):
             raise TypeError(f"update has no keyword {name} for a NonlinearSolver; give a new model.")
+        if name in ("q", "r", "x_price", "costs"):
+            raise TypeError(f"update has no keyword {name} for a NonlinearSolver.")
         if name in _FIXED:
             raise TypeError(f"update cannot change {name}; make a new NonlinearSolver with it.")
     if isinstance(changes.get("Qf"), str):
@@ -50,7 +52,7 @@ def restate(stated: Stated, changes: Stated, sizes: Sizes) -> Stated:
 def as_linear(stated: Stated) -> Stated:
     """The keywords that the core takes. The planner supplies the model, and the matrices of a function's rows."""
     linear = {name: value for name, value in stated.items() if name != "model"}
-    return linear | {"constraints": tuple(checked.rows for checked in stated["constraints"])}
+    return linear | {"costs": (), "constraints": tuple(checked.rows for checked in stated["constraints"])}
 
 
 def functions_of(stated: Stated, layout: Layout) -> list[tuple[Function, int]]:

@@ -38,7 +38,7 @@ _MEANINGS = {
     Status.TIME_LIMIT: "the time limit came first, so the model and limits other than the inputs' may not hold. "
     "Raise time_limit.",
 }
-_RESERVED = frozenset({"A", "B", "c", "constraints"})
+_RESERVED = frozenset({"q", "r", "x_price", "costs", "A", "B", "c", "constraints"})
 
 
 def _explanation(status: Any, culprit: tuple[str, int] | None = None) -> SimpleNamespace:
@@ -169,6 +169,7 @@ class NonlinearSolver(PlannerLoop):
     def __reduce__(self) -> Any:
         constraints = [tables.table_of(checked.constraint) for checked in self._stated["constraints"]]
         keywords = self._stated | asdict(self._options) | {"horizon": self._sizes.N, "constraints": constraints}
+        del keywords["costs"]
         return pickling.reduce(self, ("_sizes", "_options", "_own"), keywords=keywords)
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -5,16 +5,19 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import numpy as np
+
 from .._base.arrays import shown
 from .._base.sizes import Sizes
 from .._base.spelling import nearest
 from . import fields
-from .fields import FIELDS, KEYWORDS
-from .limits import check_constraints
+from .fields import KEYWORDS
+from .limits import check_constraints, check_costs
 
 Stated = dict[str, Any]
 
-NAMES = (*KEYWORDS, "constraints")
+OBJECTS = ("constraints", "costs")
+NAMES = (*KEYWORDS, *OBJECTS)
 BOUNDS = ("du", "u", "x")  # the first groups of rows, each with a _min and a _max
 _FIXED = ("horizon", "method", "dtype", "tol", "max_iter", "rho", "relax", "time_limit")
 
@@ -23,6 +26,8 @@ def check_keyword(name: str, value: Any, sizes: Sizes) -> Any:
     """One keyword's value, in the form that `fields` describes."""
     if name == "constraints":
         return check_constraints(() if value is None else value, sizes)
+    if name == "costs":
+        return check_costs(() if value is None else value, sizes)
     if name not in KEYWORDS:
         raise _unknown(name)
     field, group = KEYWORDS[name]
@@ -52,10 +57,11 @@ def check_single(stated: Stated) -> None:
     for name, (field, _) in KEYWORDS.items():
         if not isinstance(stated.get(name), str | None):
             fields.check_single(name, field, stated[name])
-    for i, constraint in enumerate(stated["constraints"]):
-        for name, value in vars(constraint).items():
-            if name in FIELDS and value is not None:
-                fields.check_single(f"constraints[{i}].{name}", FIELDS[name], value)
+    for keyword in OBJECTS:
+        for i, owner in enumerate(stated[keyword]):
+            for name, value in vars(owner).items():
+                if isinstance(value, np.ndarray) and (own := fields.field_of(owner, name)):
+                    fields.check_single(f"{keyword}[{i}].{name}", own, value)
 
 
 def _unknown(name: str) -> TypeError:

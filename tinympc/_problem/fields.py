@@ -14,6 +14,7 @@ import numpy as np
 from .._base import arrays
 from .._base.arrays import Array, at_stage
 from .._base.sizes import Sizes
+from .._constraints import Output
 from .._engine import core
 
 _SINGLE_RANGE = 1e30  # the core's MPC_NARROW_RANGE
@@ -21,6 +22,7 @@ _INFINITE = ("LOWER", "UPPER", "NONNEGATIVE")  # the checks that let an entry be
 _NOUNS = {"STATES": "state", "INPUTS": "input"}
 _TOO_LOW = {
     "soft": "has the weight {:g}; expected zero or more, or np.inf for a hard limit.",
+    "price": "has the price {:g}; expected zero or more, or np.inf for none.",
     "slope": "is {:g}; expected the tangent of the half-angle, above zero.",
     "radius": "is {:g}; expected zero or more.",
 }
@@ -45,16 +47,24 @@ KEYWORDS = {name: (list(FIELDS.values())[field], group) for name, (field, group)
 """Each array that `Solver` takes: its field, and the group of rows that it belongs to or else -1."""
 
 
-def in_problem(name: str, field: Field, value: Any, sizes: Sizes, entries: int = 0, noun: str = "") -> Array:
-    """`checked`, for a problem of these sizes. A limit is stated with `entries`, each of which is a `noun`."""
+def field_of(owner: object, name: str) -> Field | None:
+    """The field that an argument of a constraint or of a cost stands for, if any does."""
+    return FIELDS.get(f"cost_{name}" if isinstance(owner, Output) else name)
+
+
+def in_problem(
+    name: str, field: Field, value: Any, sizes: Sizes, entries: int = 0, noun: str = "", is_round: bool = False
+) -> Array:
+    """`checked`, for a problem of these sizes. A limit or a cost is stated with `entries`, each a `noun`."""
     counts = {"NONE": 0, "ONE": 1, "STATES": sizes.nx, "INPUTS": sizes.nu, "ENTRIES": entries}
-    why = "one number" if field.width == "ONE" else f"one value for each {_NOUNS.get(field.width, noun)}"
-    if field.height == "ENTRIES":
-        why = f"one row for each limit and one column for each {_NOUNS[field.width]}"
+    width = {"LIMITS": "ONE" if is_round else "ENTRIES"}.get(field.width, field.width)
+    why = "one number" if width == "ONE" else f"one value for each {_NOUNS.get(width, noun)}"
+    if field.height == "ENTRIES" and width in _NOUNS:
+        why = f"one row for each {'limit' if noun == 'row' else noun} and one column for each {_NOUNS[width]}"
     elif field.height != "NONE" and field.check != "WEIGHT":
         why = f"for {sizes.nx} states and {sizes.nu} inputs"
     horizon = None if field.stages == "ONCE" else sizes.N
-    return checked(name, field, value, counts[field.height], counts[field.width], horizon, why)
+    return checked(name, field, value, counts[field.height], counts[width], horizon, why)
 
 
 def checked(name: str, field: Field, value: Any, height: int, width: int, horizon: int | None, why: str) -> Array:

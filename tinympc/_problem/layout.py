@@ -9,13 +9,15 @@ from numpy.typing import NDArray
 
 from .._base.arrays import Array
 from .._base.sizes import Sizes
-from .._constraints import Ball, Cone, Linear
+from .._constraints import Ball, Cone, Linear, Output
 from .arguments import BOUNDS, Stated
-from .fields import FIELDS
+from .fields import field_of
 
 INTERVAL, CONE, BALL = range(3)  # the core's mpc_set
 RATE, INPUT, STATE, STATES, WHOLE_STAGE = range(5)  # its mpc_reading
-_LEAST_WEIGHT = 1e-300  # a soft limit with less is none
+HARD, SQUARE, PRICE = range(3)  # its mpc_penalty
+_LEAST_WEIGHT = 1e-300  # a weight or a price of less is none
+_NEVER = np.full((1, 1), np.inf)
 
 
 class Group(NamedTuple):
@@ -31,7 +33,7 @@ class Group(NamedTuple):
     """The entries that it is stated with."""
     entries: tuple[int, ...]
     """The one that each row stands for."""
-    soft: bool = False
+    penalty: int = HARD
     varies: bool = False
     first: int = 0
 
@@ -69,8 +71,8 @@ class Layout:
         constraints = list(enumerate(stated["constraints"]))
         # A planner's rows may be slopes, which say nothing of what a function involves.
         self._of_states = {i for i, c in constraints if planned and isinstance(c, Linear) and c.C is not None}
-        groups = [_bounded(stated, name, reads) for reads, name in enumerate(BOUNDS)]
-        groups += [_linear(stated, i, c, whole or planned) for i, c in constraints if isinstance(c, Linear)]
+        groups = [_bounded(stated, sizes.N, name, reads) for reads, name in enumerate(BOUNDS)]
+        groups += [_linear(stated, sizes.N, i, c, whole or planned) for i, c in constraints if isinstance(c, Linear)]
         groups += [_round(i, c) for i, c in constraints if not isinstance(c, Linear)]
         old = {_identity(group): group for group in before.groups} if before else {}
         all_vary = whole and any(group.varies for group in groups)  # so that firmware can set a trajectory of each
@@ -78,35 +80,44 @@ class Layout:
         self.groups: list[Group] = []
         self.count = 0
         for group in groups:
-            was, entries, soft = old.get(_identity(group), group), group.entries, False
+            was, entries = old.get(_identity(group), group), group.entries
             if group.set == INTERVAL:
                 entries = tuple(sorted({*entries, *was.entries}))
-                least = bounds_of(stated, group.name, group.constraint)[2].min(axis=0).tolist() if entries else []
-                soft = was.soft or any(least[entry] < np.inf for entry in entries)
-            varies = group.varies or was.varies or (all_vary and group.reads > STATE)
-            self.groups.append(group._replace(entries=entries, soft=soft, varies=varies, first=self.count))
+            penalty = max(was.penalty, _penalty(stated, group, entries))
+            varies = group.varies or was.varies or (all_vary and group.set == INTERVAL and group.reads > STATE)
+            self.groups.append(group._replace(entries=entries, penalty=penalty, varies=varies, first=self.count))
             self.count += len(entries)
 
         def vary(*names: str) -> bool:
             return planned or any(len(stated[name]) > 1 for name in names)
 
         self.cones = sum(group.set != INTERVAL for group in groups)
-        self.soft = any(group.soft for group in self.groups)
+        self.penalty = max(group.penalty for group in self.groups)
+        self.soft = self.penalty > HARD
+        self.prices: bool = any(stated[name].any() for name in "qr" if name in stated) or bool(before and before.prices)
+        self.costs: list[tuple[int, bool]] = [(cost.target.shape[1], cost.D is None) for cost in stated["costs"]]
+        """For each, its outputs and whether they are of x_1..x_N."""
         self.rates: bool = bool(self.groups[RATE].entries or stated["R_du"].any() or (before and before.rates))
         self.varying_model: bool = vary("A", "B") or bool(before and before.varying_model)
         self.varying_weights: bool = vary("Q", "R", "R_du") or bool(before and before.varying_weights)
+        self.varying_weights |= any(c.stages is not None or _varies(c.C, c.D, c.weight) for c in stated["costs"])
         self.infinite = isinstance(stated["Qf"], str)
         self.varying_rows = any(group.varies for group in self.groups)
         places = {group.constraint: place for place, group in enumerate(self.groups)}
         self.forms = tuple(_form(c, places[i], self.groups[places[i]].size) for i, c in constraints)
+        self.cost_forms = tuple(_form(cost, i, self.costs[i][0]) for i, cost in enumerate(stated["costs"]))
 
     def tables(self) -> NDArray[np.intc]:
-        """The groups, sizes and rows of an mpc_layout, one after the other."""
+        """The groups, sizes, rows and costs of an mpc_layout, one after the other."""
         numbers: list[int] = []
         for g in self.groups:  # a planner may let any limit give way but those on inputs
-            numbers += (g.first, len(g.entries), g.set, g.soft or (self.planned and g.reads > INPUT), g.varies)
+            numbers += (g.first, len(g.entries), g.set, max(g.penalty, self.planned and g.reads > INPUT), g.varies)
         numbers += (group.size for group in self.groups)
         numbers += (n for g in self.groups for entry in g.entries for n in (g.reads, entry, self._is_firm(g, entry)))
+        first = 0
+        for count, ahead in self.costs:
+            numbers += (first, count, ahead)
+            first += count
         return np.array(numbers, np.intc)
 
     def _is_firm(self, group: Group, entry: int) -> bool:
@@ -120,45 +131,93 @@ class Layout:
         return np.array([theirs.get((_identity(g), entry), -1) for g in self.groups for entry in g.entries], np.intc)
 
 
-def bounds_of(stated: Stated, name: str, constraint: int) -> tuple[Array, Array, Array]:
-    """The lower and upper bounds of an interval's group, and its weights. An entry that has no weight has no bounds."""
+class Bounds(NamedTuple):
+    """An interval's group. Where it does not hold, or costs nothing to break, it has no bounds."""
+
+    lower: Array
+    upper: Array
+    soft: Array
+    price: Array
+
+
+def bounds_of(stated: Stated, N: int, name: str, constraint: int) -> Bounds:
+    """Of the group with this name."""
+    soft, price = _costs_of(stated, name, constraint)
     if constraint < 0:
-        lower, upper = stated[f"{name}_min"], stated[f"{name}_max"]
-        soft = stated[f"{name}_soft"] if f"{name}_soft" in stated else np.full((1, lower.shape[1]), np.inf)
+        lower, upper, stages = stated[f"{name}_min"], stated[f"{name}_max"], None
     else:
         linear = stated["constraints"][constraint]
-        lower, upper, soft = linear.lower, linear.upper, linear.soft
-    if soft.min(initial=np.inf) >= _LEAST_WEIGHT:
-        return lower, upper, soft
-    return np.where(soft < _LEAST_WEIGHT, -np.inf, lower), np.where(soft < _LEAST_WEIGHT, np.inf, upper), soft
+        lower, upper, stages = linear.lower, linear.upper, linear.stages
+    if stages is None and min(soft.min(initial=np.inf), price.min(initial=np.inf)) >= _LEAST_WEIGHT:
+        return Bounds(lower, upper, soft, price)
+    holds = holds_at(stages, N)[:, None] & ~is_free(soft, price)
+    return Bounds(np.where(holds, lower, -np.inf), np.where(holds, upper, np.inf), soft, price)
+
+
+def holds_at(stages: tuple[int, ...] | None, horizon: int) -> NDArray[np.bool_]:
+    """A mask of these stages, (N,); or (1,) for all."""
+    return np.ones(1, bool) if stages is None else np.isin(np.arange(horizon), stages)
+
+
+def is_free(soft: Array, price: Array) -> NDArray[np.bool_]:
+    """Where a limit may be broken at no cost."""
+    soft_cost, price_cost = (np.where(np.isinf(cost), 0, cost) for cost in (soft, price))
+    return np.asarray((np.minimum(soft, price) < np.inf) & (np.maximum(soft_cost, price_cost) < _LEAST_WEIGHT))
+
+
+def _costs_of(stated: Stated, name: str, constraint: int) -> tuple[Array, Array]:
+    """A group's soft and price."""
+    if constraint >= 0:
+        return stated["constraints"][constraint].soft, stated["constraints"][constraint].price
+    return stated.get(f"{name}_soft", _NEVER), stated.get(f"{name}_price", _NEVER)
+
+
+def _penalty(stated: Stated, group: Group, entries: tuple[int, ...]) -> int:
+    soft, price = _costs_of(stated, group.name, group.constraint)
+    for penalty, cost in ((PRICE, price), (SQUARE, soft)):
+        if entries and cost is not _NEVER and cost.min() < np.inf:
+            least = cost.min(axis=0).tolist()
+            if group.set != INTERVAL or any(least[entry] < np.inf for entry in entries):
+                return penalty
+    return HARD
+
+
+def _varies(*staged: Array | None) -> bool:
+    return any(array is not None and len(array) > 1 for array in staged)
 
 
 def _identity(group: Group) -> tuple[Any, ...]:
     return group.name, group.set, group.reads, group.size
 
 
-def _bounded(stated: Stated, name: str, reads: int, constraint: int = -1, whole: bool = False) -> Group:
-    lower, upper, _ = bounds_of(stated, name, constraint)
+def _bounded(stated: Stated, N: int, name: str, reads: int, constraint: int = -1, whole: bool = False) -> Group:
+    lower, upper, *_ = bounds_of(stated, N, name, constraint)
     limits: list[bool] = ((lower > -np.inf) | (upper < np.inf)).max(axis=0).tolist()
     entries = tuple(entry for entry, limited in enumerate(limits) if limited or whole)
     return Group(name, constraint, INTERVAL, reads, len(limits), entries)
 
 
-def _linear(stated: Stated, index: int, linear: Any, whole: bool) -> Group:
-    group = _bounded(stated, f"linear_{index}", STATES if linear.D is None else WHOLE_STAGE, index, whole)
-    return group._replace(varies=any(len(M) > 1 for M in (linear.C, linear.D) if M is not None))
+def _linear(stated: Stated, N: int, index: int, linear: Any, whole: bool) -> Group:
+    group = _bounded(stated, N, f"linear_{index}", STATES if linear.D is None else WHOLE_STAGE, index, whole)
+    return group._replace(varies=_varies(linear.C, linear.D))
 
 
 def _round(index: int, limit: Any) -> Group:
-    listed, reads = (limit.inputs, INPUT) if limit.states is None else (limit.states, STATE)
-    if isinstance(limit, Cone):
-        return Group(f"round_{index}", index, CONE, reads, len(listed), listed, varies=np.size(limit.slope) > 1)
-    return Group(f"round_{index}", index, BALL, reads, len(listed), (*listed, -1))
+    size = (limit.offset if isinstance(limit, Cone) else limit.center).shape[1]
+    reads = STATE if limit.states else INPUT if limit.inputs else STATES if limit.D is None else WHOLE_STAGE
+    listed = limit.states or limit.inputs or tuple(range(size))
+    varies = _varies(limit.C, limit.D, getattr(limit, "slope", None))
+    kind, entries = (CONE, listed) if isinstance(limit, Cone) else (BALL, (*listed, -1))
+    return Group(f"round_{index}", index, kind, reads, size, entries, varies=varies)
 
 
-def _form(constraint: Linear | Cone | Ball, group: int, size: int) -> tuple[Any, ...]:
-    """What a new constraint must have in common with this one to take its place, and which fields it then sets."""
-    parts = vars(constraint).items()
-    fixed = tuple((name, value) for name, value in parts if not isinstance(value, np.ndarray))
-    settable = tuple((name, FIELDS[name].number) for name, value in parts if isinstance(value, np.ndarray))
-    return type(constraint), group, size, fixed, settable
+def _form(owner: Linear | Cone | Ball | Output, place: int, size: int) -> tuple[Any, ...]:
+    """What a new constraint or cost must have in common with this one to take its place, and the fields that it sets."""
+    fixed, settable = [], []
+    for name, value in vars(owner).items():
+        field = field_of(owner, name)
+        if field and (value is not None or name == "stages"):
+            settable.append((name, field.number, place, size, isinstance(owner, Cone | Ball)))
+        else:
+            fixed.append((name, value))
+    return type(owner), tuple(fixed), tuple(settable)

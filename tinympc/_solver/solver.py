@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._base import arrays, pickling
 from .._base.arrays import Array
 from .._base.sizes import Sizes, check_sizes, model_sizes
-from .._constraints import Constraint
+from .._constraints import Constraint, Output
 from .._diagnosis import Explanation
 from .._engine.core import Loop, stated_of
 from .._problem import batch, stored
-from .._problem.arguments import NAMES, Stated, restate
+from .._problem.arguments import Stated, restate
 from .._problem.layout import Layout
 from .._problem.settings import Settings, check_settings
 from .._problem.terminal import warn_if_default_diverges
@@ -34,6 +34,7 @@ class Solver(Loop):
 
         sum_{k=1..N}   (x_k - x_ref)' Q (x_k - x_ref) / 2, with Qf for Q at k = N,
       + sum_{k=0..N-1} (u_k - u_ref)' R (u_k - u_ref) / 2 + du_k' R_du du_k / 2
+      + sum_{k=1..N} q' x_k + sum_{k=0..N-1} r' u_k + the `costs`
 
     subject to x_{k+1} = A x_k + B u_k + c, du_k = u_k - u_{k-1}, and the limits.
 
@@ -43,15 +44,17 @@ class Solver(Loop):
 
     Args:
         A, B, c: The discrete-time model.
-        Q, R, R_du: Positive semidefinite weights. R may be zero.
+        Q, R, R_du: Positive semidefinite weights. Each may be zero.
         horizon: The number of steps to plan.
         Qf: The terminal weight. By default it solves the Riccati equation of the last A, B, Q
             and R, and follows them through `update`. "infinite" gives the plan of an endless horizon,
             which also counts `R_du`, and references at which the plant cannot rest.
         x_ref, u_ref: References, zero by default.
+        q, r: Prices on the states and on the inputs, zero by default.
+        costs: `Output` costs.
         u_prev: The input applied last, zero by default. `step` keeps it up to date.
         x_min, x_max: Bounds on x_1..x_N, never on x_0.
-        x_soft: Weights that make those bounds soft: a breach costs `x_soft * distance**2 / 2`.
+        x_soft, x_price: Let those bounds be broken: by a distance d, at a cost of `x_price * d + x_soft * d**2 / 2`.
         u_min, u_max, du_min, du_max: Bounds on u_0..u_{N-1} and on their changes.
         constraints: `Linear`, `Cone` and `Ball` limits.
         method: "active-set", "admm", or "auto" to choose. The answer is the same.
@@ -83,10 +86,14 @@ class Solver(Loop):
         R_du: ArrayLike | None = None,
         x_ref: ArrayLike | None = None,
         u_ref: ArrayLike | None = None,
+        q: ArrayLike | None = None,
+        r: ArrayLike | None = None,
+        costs: Iterable[Output] = (),
         u_prev: ArrayLike | None = None,
         x_min: ArrayLike | None = None,
         x_max: ArrayLike | None = None,
         x_soft: ArrayLike | None = None,
+        x_price: ArrayLike | None = None,
         u_min: ArrayLike | None = None,
         u_max: ArrayLike | None = None,
         du_min: ArrayLike | None = None,
@@ -106,7 +113,7 @@ class Solver(Loop):
         given = dict(
             A=A, B=B, Q=Q, R=R, Qf=Qf, c=c, R_du=R_du, x_ref=x_ref, u_ref=u_ref, u_prev=u_prev,
             x_min=x_min, x_max=x_max, x_soft=x_soft, u_min=u_min, u_max=u_max, du_min=du_min, du_max=du_max,
-            constraints=constraints,
+            q=q, r=r, x_price=x_price, constraints=constraints, costs=costs,
         )  # fmt: skip
         warn_if_default_diverges(self._set_up(given, horizon, settings), self._sizes)
 
@@ -171,8 +178,8 @@ class Solver(Loop):
     def to_qp(self, x0: ArrayLike) -> tuple[csc_matrix, Array, csc_matrix, Array, Array]:
         """Return the problem from `x0` as the sparse (P, q, A, lower, upper) that `qp.solve` and OSQP take.
 
-        The variables are x_0..x_N, u_0..u_{N-1}, and then a slack for each soft row of each stage.
-        The first nx rows fix x_0. The cost lacks a constant. A `Cone` or a `Ball` raises ValueError.
+        The variables are x_0..x_N, u_0..u_{N-1}, and then a slack for each row of each stage that may give way, and
+        a second for each that has a price. The first nx rows fix x_0. The cost lacks a constant. A `Cone` or a `Ball` raises ValueError.
         """
         from .to_qp import to_qp  # here, as SciPy is slow to import
 
@@ -185,10 +192,8 @@ class Solver(Loop):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         pickling.begin_restoring(self, state)
-        given = stored.with_constraints(state["keywords"])
-        settings = check_settings(**{name: given.pop(name, getattr(Settings, name)) for name in stored.SETTINGS})
-        horizon = given.pop("horizon")
-        self._set_up(dict.fromkeys(NAMES) | given, horizon, settings)
+        given, horizon, settings = stored.restored(state["keywords"])
+        self._set_up(given, horizon, check_settings(**settings))
 
     def _set_up(self, given: Stated, horizon: Any, settings: Settings) -> Stated:
         sizes = Sizes(arrays.integer("horizon", horizon, 1), *model_sizes(given["A"], given["B"]))

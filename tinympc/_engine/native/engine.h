@@ -33,6 +33,7 @@
     X(mpc_quality,   report,             (const mpc_problem *, double *, double *)) \
     X(void,          multipliers,        (const mpc_problem *, double *)) \
     X(void,          policy,             (const mpc_problem *, double *, double *)) \
+    X(void,          tail_slope,         (const mpc_problem *, double *)) \
     X(int,           describe,           (const mpc_problem *, long, int, mpc_array *)) \
     X(int,           control,            (const mpc_problem *, const mpc_observer *, const mpc_signals *, double *)) \
     X(size_t,        planner_bytes,      (const mpc_shape *, int)) \
