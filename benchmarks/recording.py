@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import clarabel
 import numpy as np
 import scipy.sparse as sp
 
+import reference
 import tinympc
 from cases import Case
 
@@ -22,7 +24,6 @@ class Program:
     A: sp.csc_matrix
     lower: np.ndarray
     upper: np.ndarray
-    cones: list[sp.csr_matrix]
     states: int
     u0: slice
 
@@ -30,10 +31,9 @@ class Program:
         """Clarabel's (P, q, A, b, cones)."""
         n, A = self.states, self.A.tocsr()
         above, below = (n + np.flatnonzero(np.isfinite(bound[n:])) for bound in (self.upper, self.lower))
-        rows = sp.vstack([A[:n], A[above], -A[below], *(-K for K in self.cones)], format="csc")
-        b = np.r_[self.upper[:n], self.upper[above], -self.lower[below], np.zeros(sum(K.shape[0] for K in self.cones))]
+        rows = sp.vstack([A[:n], A[above], -A[below]], format="csc")
+        b = np.r_[self.upper[:n], self.upper[above], -self.lower[below]]
         kinds = [clarabel.ZeroConeT(n), clarabel.NonnegativeConeT(len(above) + len(below))]
-        kinds += [clarabel.SecondOrderConeT(K.shape[0]) for K in self.cones]
         return sp.triu(self.P, format="csc"), self.q, rows, b, kinds
 
 
@@ -45,17 +45,13 @@ class Step:
     u: np.ndarray  # the optimum
 
 
-def state_program(problem: dict[str, Any], x0: np.ndarray) -> Program:
-    N, (nx, nu), limits = problem["horizon"], problem["B"].shape[-2:], problem.get("constraints", ())
-    linear = [limit for limit in limits if isinstance(limit, tinympc.Linear)]
-    qp, states, cones = tinympc.Solver(**dict(problem, constraints=linear)).to_qp(x0), (N + 1) * nx, []
-    pick = sp.identity(len(qp[1]), format="csr")
-    for cone in (limit for limit in limits if isinstance(limit, tinympc.Cone)):
-        first, width, listed = (states, nu, cone.inputs) if cone.states is None else (nx, nx, cone.states)
-        for k in range(N):
-            v = pick[first + k * width + np.array(listed)]
-            cones.append(sp.vstack([cone.slope * v[-1], v[:-1]]))
-    return Program(*qp, cones, states, slice(states, states + nu))
+def state_program(problem: dict[str, Any], x0: np.ndarray) -> Any:
+    """With cones it has only a `conic_form` and a `u0`."""
+    N, (nx, nu) = problem["horizon"], problem["B"].shape[-2:]
+    states = (N + 1) * nx
+    if all(isinstance(limit, tinympc.Linear) for limit in problem.get("constraints", ())):
+        return Program(*tinympc.Solver(**problem).to_qp(x0), states, slice(states, states + nu))
+    return SimpleNamespace(conic_form=reference.Program(problem, x0).conic_form, u0=slice(states, states + nu))
 
 
 def record(case: Case) -> list[Step]:

@@ -117,7 +117,11 @@ def economic_problem(seed, *, cones=False, linear=False, longest=20):
 
     def penalty(*shape):
         price, soft = (perhaps_varying(10 ** rng.uniform(-1, top, shape)) for top in (1.5, 3))
-        return dict(price=price) if linear else [dict(price=price), dict(soft=soft), dict(price=price, soft=soft)][rng.integers(3)]
+        return (
+            dict(price=price)
+            if linear
+            else [dict(price=price), dict(soft=soft), dict(price=price, soft=soft)][rng.integers(3)]
+        )
 
     if linear:
         p |= dict(Q=np.zeros((nx, nx)), Qf=np.zeros((nx, nx)), R=np.zeros((nu, nu)), R_du=None, x_soft=None)

@@ -122,8 +122,15 @@ class Program:
             parts = [staged(r[position], N, r[0].shape[0] // N, default=default).ravel() + shifted * r[5] for r in rows]
             return np.concatenate(parts)
 
-        lower, upper, soft, price = gather(1, -np.inf, 1), gather(2, np.inf, 1), gather(3, np.inf, 0), gather(4, np.inf, 0)
-        kept = (np.isfinite(lower) | np.isfinite(upper)) & np.concatenate([r[6].repeat(r[0].shape[0] // N) for r in rows])
+        lower, upper, soft, price = (
+            gather(1, -np.inf, 1),
+            gather(2, np.inf, 1),
+            gather(3, np.inf, 0),
+            gather(4, np.inf, 0),
+        )
+        kept = (np.isfinite(lower) | np.isfinite(upper)) & np.concatenate(
+            [r[6].repeat(r[0].shape[0] // N) for r in rows]
+        )
         self.G = sp.vstack([r[0] for r in rows], format="csr")[kept]
         self.lower, self.upper, self.soft, self.price = lower[kept], upper[kept], soft[kept], price[kept]
 
@@ -166,7 +173,9 @@ class Program:
         G = self.G @ z + sp.identity(len(gives), format="csc")[:, np.flatnonzero(gives)] @ pick[n : n + gives.sum()]
         G, equal = sp.csr_matrix(G), self.lower == self.upper
         above, below = np.isfinite(self.upper) & ~equal, np.isfinite(self.lower) & ~equal
-        cones = [(sp.vstack([pick[starts[-1] + i], breaches[j]]), np.zeros(lengths[j] + 1)) for i, j in enumerate(priced)]
+        cones = [
+            (sp.vstack([pick[starts[-1] + i], breaches[j]]), np.zeros(lengths[j] + 1)) for i, j in enumerate(priced)
+        ]
         of_cones = iter(breaches[gives.sum() :])
         for cone in self.cones:
             V, k = cone.V @ z + (next(of_cones) if cone.gives else 0), cone.offset

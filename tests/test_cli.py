@@ -15,7 +15,7 @@ import scipy.sparse
 from board import Firmware, Out
 from problems import CART, INF
 from reference import Program
-from tinympc import Ball, Linear, _cli
+from tinympc import Ball, Cone, Linear, Output, _cli
 
 PROBLEM = CART | dict(horizon=2, x_min=[-INF, -0.4], x_max=[INF, 0.5], x_ref=[-3, 0])
 LIMITS = [Linear(C=np.array([[1.0, 1]]), lower=0.7, soft=5), Ball(inputs=[0], radius=1.4)]
@@ -192,3 +192,16 @@ def test_a_closed_pipe_ends_quietly(tmp_path):
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.close()
         assert process.stderr.read() == b""
+
+
+PRICED = dict(r=0.3, x_price=2, costs=[dict(C=[1, 0.5], D=[0.1], target=2, stages=[-1])])
+PRICED["constraints"] = [dict(type="cone", C=[[0, 1], [1, 0]], offset=[0, 1], slope=0.1, price=3, stages=[0])]
+
+
+@pytest.mark.parametrize(("name", "data"), [("a.json", as_json(**PRICED)), ("a.mat", as_mat(PLAIN | PRICED))], ids="jm")
+def test_prices_costs_and_stages(run, name, data):
+    limit = Cone(C=[[0, 1], [1, 0]], offset=[0, 1], slope=0.1, price=3, stages=[0])
+    problem = PROBLEM | PRICED | dict(costs=[Output([[1, 0.5]], [[0.1]], 1, 2, [-1])], constraints=[limit])
+    code, out, _ = run("solve", name, data, "--format", "json")
+    program, found = Program(problem, [1, 0]), json.loads(out)
+    assert code == 0 and found["cost"] == pytest.approx(program.judge(program.solve().x, program.solve().u)[0])

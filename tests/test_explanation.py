@@ -131,7 +131,7 @@ def test_the_named_limits_conflict_by_themselves_and_none_is_spare(seed):
         (
             dict(u_min=None, u_max=None, constraints=[Ball(inputs=[0], radius=1), Cone(states=[1, 0])]),
             [0.5, -0.9],
-            r"keep constraints\[1\] at step 1, against constraints\[0\] at step 0\. None of these can be soft",
+            r"keep constraints\[1\] at step 1, against constraints\[0\] at step 0\. .* in constraints\[1\].soft",
         ),
     ],
 )

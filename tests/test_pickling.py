@@ -11,11 +11,11 @@ import pytest
 
 from plants import TANKS
 from problems import CART, random_problem
-from tinympc import Ball, Cone, Controller, Linear, NonlinearSolver, Obstacle, Solver, models
+from tinympc import Ball, Cone, Controller, Linear, NonlinearSolver, Obstacle, Output, Solver, models
 
 COPIES = [copy.copy, copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x)), lambda x: pickle.loads(pickle.dumps(x, 0))]
 
-# What `made_afresh` returns, pickled in each format. Never replace one: every release must open it.
+# What `made_afresh` and `priced` return, pickled in formats 1 and 2. Never replace one: every release must open it.
 STORED = Path(__file__).with_name("stored")
 
 
@@ -34,6 +34,17 @@ def made_afresh():
     return solver, controller, car
 
 
+def priced():
+    limits = [
+        Linear(D=[1], lower=0, upper=0, price=0.3, stages=[0, 2]),
+        Cone(C=[[0, 1], [1, 0]], offset=[0, 0.1], slope=0.5, soft=4, price=1),
+        Ball(C=[1, 0], D=[0.1], radius=0.05, soft=9, stages=[-1]),
+    ]
+    costs = [Output([1, 0.5], [0.1], weight=2, target=[1, 2, 3])]
+    problem = dict(CART, horizon=3, q=[0.1, 0], r=-0.2, x_max=[0.02, 9], x_price=2, constraints=limits, costs=costs)
+    return Solver(**problem, relax=True, time_limit=9)
+
+
 class Named(Solver):
     def __init__(self, name):
         super().__init__(**CART)
@@ -48,16 +59,24 @@ def test_format_1_opens():
     assert old_controller.step(2.6, 3, 0.3) == pytest.approx(controller.step(2.6, 3, 0.3))
 
 
+def test_format_2_opens():
+    old = pickle.loads(base64.b64decode((STORED / "format_2.base64").read_text()))
+    np.testing.assert_allclose(old.solve([0, 0]).u, priced().solve([0, 0]).u, atol=1e-7)
+    assert old.solve([0, 0]).cost == pytest.approx(priced().solve([0, 0]).cost)
+
+
 def test_a_pickle_holds_built_in_types_only():
-    words = [word for _, word, _ in pickletools.genops(pickle.dumps(made_afresh())) if isinstance(word, str)]
+    words = [
+        word for _, word, _ in pickletools.genops(pickle.dumps((made_afresh(), priced()))) if isinstance(word, str)
+    ]
     assert {word.split(".")[0] for word in words if "." in word} == {"tinympc"}
 
 
 @pytest.mark.parametrize("index", [0, 1, 2])
 def test_a_later_format_is_refused(index):
     make, arguments, state = made_afresh()[index].__reduce__()
-    with pytest.raises(ValueError, match=r"format 2.*Upgrade tinympc"):
-        make(*arguments).__setstate__(state | {"format": 2})
+    with pytest.raises(ValueError, match=r"format 3.*Upgrade tinympc"):
+        make(*arguments).__setstate__(state | {"format": 3})
 
 
 @pytest.mark.parametrize("seed", range(24))

@@ -15,7 +15,7 @@ def test_pickled_results_open():
     old_limits, old_plans, old_error, old_run = pickle.loads(
         base64.b64decode((STORED / "results_1.base64").read_text())
     )
-    assert [(type(limit), vars(limit)) for limit in old_limits] == [(type(limit), vars(limit)) for limit in limits]
+    assert list(map(repr, old_limits)) == list(map(repr, limits))
     for old, new in zip(old_plans, plans, strict=True):
         assert (old.active, old.conflict, old.message) == (new.active, new.conflict, new.message)
         np.testing.assert_allclose(old.multipliers.constraints[0], new.multipliers.constraints[0], atol=1e-5)

@@ -109,7 +109,7 @@ def test_a_failed_step_holds_the_input_and_a_diverged_plant_ends_in_nan():
         (dict(x0=[1, 2, 3]), r"x0 has shape \(3,\)"),
         (dict(steps=0), "steps is 0"),
         (dict(steps=10**12), "simulate fewer"),
-        (dict(y_ref=1), "this Solver takes only x_ref and u_ref"),
+        (dict(y_ref=1), "this Solver takes only x_ref, u_ref, q, r"),
         (dict(x_ref=np.zeros((4, 2))), r"x_ref has shape \(4, 2\).*\(10, 2\)"),
         (dict(load=lambda t: [1, 2]), r"load\(0\) has shape"),
         (dict(plant=lambda x, u: None), "plant returned None"),

@@ -30,9 +30,7 @@ class Status(str, Enum):
 
 
 # In the order of the core's mpc_status. Only firmware ends with the fifth.
-STATUSES = tuple(
-    map(Status, ("solved", "infeasible", "max_iter", "numerical", "max_iter", "time_limit", "unbounded"))
-)
+STATUSES = tuple(map(Status, ("solved", "infeasible", "max_iter", "numerical", "max_iter", "time_limit", "unbounded")))
 
 
 class Residuals(NamedTuple):

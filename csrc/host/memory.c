@@ -91,6 +91,7 @@ MPC_API int mpc_list_arrays(mpc_shape shape, int planned, long features, int set
     const double stated_sets = shape.varying_rows ? N : 1, row_sets = mpc_rows_vary(shape) ? N : 1;
     const double bounds = HAS(STAGE_BOUNDS) ? n.all_rows : n.rp, wider = mpc_more(mpc_more(n.x, n.u), shape.outputs);
     const int capacity = shape.capacity, active = capacity > 0, admm = shape.method == MPC_ADMM;
+    const int has_prices = shape.prices || HAS(PRICED);
     mpc_array *next = arrays;
 
 #define QUOTED(path) #path

@@ -68,7 +68,7 @@ enum {
     MPC_NEW_PENALTIES = 16,
     MPC_NEW_DRIFT = 32, /* or anything else that the feedforward follows */
     MPC_NEW_BIAS = 64,
-    MPC_NEW_SHIFT = 128, /* the share of the bias that is not the reference's */
+    MPC_NEW_SHIFT = 128,    /* the share of the bias that is not the reference's */
     MPC_NEW_GRADIENT = 256, /* which comes with a new drift, and so is no news to the solver */
     MPC_NEW_FACTOR = MPC_NEW_DYNAMICS | MPC_NEW_HESSIAN | MPC_NEW_TAIL,
     MPC_NEW_ALL = 511

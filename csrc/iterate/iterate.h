@@ -162,7 +162,10 @@ MPC_API mpc_real mpc_tol(const mpc_iterate *s);
 /* Prices may pull against each other and leave no move at all, but their rounding remains. This notes the effort of the
  * largest that these forces pay, as a floor on the effort. */
 MPC_API void mpc_note_payments(const mpc_iterate *s, const mpc_real *force);
-MPC_INLINE mpc_real mpc_paid_effort(const mpc_iterate *s) { return mpc_is_priced(mpc_stages(s)) && !mpc_is_anchored(s) ? *s->paid : 0; }
+MPC_INLINE mpc_real mpc_paid_effort(const mpc_iterate *s)
+{
+    return mpc_is_priced(mpc_stages(s)) && !mpc_is_anchored(s) ? *s->paid : 0;
+}
 
 /* Sets the tolerance of each row, in its own units, for the current y. */
 MPC_API void mpc_set_tolerance(const mpc_iterate *s, mpc_real tol);

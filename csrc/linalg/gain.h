@@ -73,7 +73,20 @@ MPC_INLINE void mpc_eliminate_input(int z, int u, const mpc_real *gain, const mp
     mpc_copy_stage(u, p + z, w);
 }
 
-/* That elimination of each column of Ft (z + u, z): closed = (p, w), of the same shape. For vector builds alone.
+/* The matrix that takes (z_k, w_k) to what follows z_k in a trajectory: u_k, its padding, and z_{k+1}. For vector
+ * builds alone. In: F (z, z + u). Scratch: room (z, z + u). */
+MPC_INLINE void mpc_forward_stage(int z, int u, const mpc_real *gain, const mpc_real *F, mpc_real *room,
+                                  mpc_real *forward)
+{
+    const int sp = mpc_pad(z + u), zp = mpc_pad(z), up = mpc_pad(u);
+    mpc_matmul(z, z + u, u, F + z * zp, zp, gain, 1, up, NULL, room, zp);
+    for (int j = 0; j < z + u; j++, forward += sp) {
+        for (int i = 0; i < sp - z; i++) forward[i] = i < u ? gain[j * up + i] : 0;
+        for (int i = 0; i < z; i++) forward[sp - z + i] = room[j * zp + i] + (j < z ? F[j * zp + i] : 0);
+    }
+}
+
+/* The elimination above of each column of Ft (z + u, z): closed = (p, w), of the same shape. For vector builds alone.
  * Scratch: room (z + u, z + u). */
 MPC_INLINE void mpc_close_stage(int z, int u, const mpc_real *gain, const mpc_real *Ft, mpc_real *room,
                                 mpc_real *closed)

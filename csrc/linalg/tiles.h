@@ -62,6 +62,19 @@ MPC_INLINE void mpc_tiled_upper(int size, int inner, const mpc_real *A, int lda,
 #undef BAND
 }
 
+/* out = add + sum_i weight_i a_i a_i', for `count` vectors of `size` entries that each fit one register. */
+MPC_INLINE void mpc_add_small_squares(int size, int count, const mpc_real *weight, const mpc_real *a,
+                                      const mpc_real *add, mpc_real *out)
+{
+    mpc_vec sum[MPC_LANES];
+    for (int j = 0; j < MPC_LANES; j++) sum[j] = vec_load(add + mpc_fewer(j, size - 1) * MPC_LANES);
+    for (int i = 0; i < count; i++, a += MPC_LANES) {
+        const mpc_vec weighted = vec_mul(vec_all(weight[i]), vec_load(a));
+        for (int j = 0; j < MPC_LANES; j++) sum[j] = vec_fma(weighted, vec_all(a[j]), sum[j]);
+    }
+    for (int j = 0; j < MPC_LANES; j++) vec_store(out + j * MPC_LANES, sum[j]);
+}
+
 MPC_INLINE void mpc_sized_transpose(int rows, int cols, const mpc_real *A, int lda, mpc_real *out, int ldo)
 {
     const int whole_rows = MPC_LANES > 1 ? rows / MPC_LANES * MPC_LANES : 0, whole_cols = cols / MPC_LANES * MPC_LANES;

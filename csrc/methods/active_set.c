@@ -26,7 +26,10 @@ MPC_INLINE mpc_real bound_of(const mpc_active_set *a, const mpc_iterate *s, int 
 }
 
 MPC_INLINE int has_prices(const mpc_iterate *s) { return mpc_is_priced(mpc_stages(s)); }
-MPC_INLINE int pays(const mpc_active_set *a, const mpc_iterate *s, int row) { return has_prices(s) && a->base[row] != 0; }
+MPC_INLINE int pays(const mpc_active_set *a, const mpc_iterate *s, int row)
+{
+    return has_prices(s) && a->base[row] != 0;
+}
 
 static mpc_real side_of(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_real sign)
 {
@@ -121,7 +124,8 @@ static void review_guess(const mpc_active_set *a, const mpc_iterate *s)
     int lead = 0; /* of the unshifted guess, in members foreseen */
     for (int j = 0; j < a->live->count; j++) {
         const mpc_real shifted = mpc_shifted_guess(s, a->rows[j]);
-        lead += foresees(s, a->rows[j], s->lambda[a->rows[j]], a->multiplier[j]) - foresees(s, a->rows[j], shifted, a->multiplier[j]);
+        lead += foresees(s, a->rows[j], s->lambda[a->rows[j]], a->multiplier[j]) -
+                foresees(s, a->rows[j], shifted, a->multiplier[j]);
     }
     s->live->unshifted = lead > 0;
 }
@@ -154,7 +158,8 @@ static int drop_wrong_signs(const mpc_active_set *a, const mpc_iterate *s, short
         mpc_real least = 0;
         for (int j = 0; j < a->live->count; j++) {
             mpc_real pull = a->sides[j] * a->multiplier[j];
-            if (has_prices(s) && pull >= 0) pull = mpc_most_force(a, mpc_stages(s), a->rows[j]) - mpc_abs(a->multiplier[j]);
+            if (has_prices(s) && pull >= 0)
+                pull = mpc_most_force(a, mpc_stages(s), a->rows[j]) - mpc_abs(a->multiplier[j]);
             if (pull >= 0) continue;
             const mpc_real scaled = pull / mpc_sqrt(mpc_inverse_diagonal(a->live->count, a->J, j));
             if (!(scaled <= least)) continue;

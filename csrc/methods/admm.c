@@ -5,7 +5,9 @@
 
 #include "../stages/cones.h"
 
+/* Adapted penalties come near to solving a problem in one step, which a larger relaxation would overshoot. */
 #define RELAXATION MPC_REAL(1.6)
+#define ADAPTED_RELAXATION MPC_REAL(1.3)
 #define CHECK_EVERY 4
 
 /* Penalties, as multiples of a row's stiffness. */
@@ -15,7 +17,7 @@
 
 /* At a review the penalties change by ADAPTATION, unless the residual has shrunk to ON_COURSE of what it was.
  * After the first few, reviews grow rarer, since ADMM converges only while the penalties rest. */
-#define REVIEW_EVERY 12
+#define REVIEW_EVERY 8
 #define REGULAR_REVIEWS 10
 #define ADAPTATION MPC_REAL(10)
 #define ON_COURSE MPC_REAL(0.05)
@@ -26,7 +28,7 @@
 /* Scouting: its tolerance and iteration cap, and the factor by which a guess moves the starting penalties apart. */
 #define ROUGH MPC_REAL(1e-2)
 #define MOST_SCOUTING 300
-#define TRUST MPC_REAL(100)
+#define TRUST MPC_REAL(30)
 
 static void start_penalty(const mpc_admm *m, const mpc_iterate *s)
 {
@@ -48,13 +50,14 @@ static void primal_update(const mpc_admm *m, const mpc_iterate *s, const mpc_rea
     mpc_move_by_force(s, gains, m->split.force);
 }
 
-static void dual_update(const mpc_admm *m, const mpc_iterate *s)
+static void dual_update(const mpc_admm *m, const mpc_iterate *s, const mpc_real *gains)
 {
+    const mpc_vec alpha = vec_all(mpc_can_refactorise() && gains == m->split.adapted ? ADAPTED_RELAXATION : RELAXATION);
     const mpc_dims n = mpc_sizes(s);
     const mpc_real *y = s->y, *z = m->split.z;
     mpc_real *v = m->split.v;
     VEC_FOR (i, n.all_rows)
-        vec_store(v + i, vec_fma(vec_all(RELAXATION), vec_sub(vec_load(y + i), vec_load(z + i)), vec_load(v + i)));
+        vec_store(v + i, vec_fma(alpha, vec_sub(vec_load(y + i), vec_load(z + i)), vec_load(v + i)));
 }
 
 static void set_multipliers(const mpc_admm *m, const mpc_iterate *s)
@@ -82,7 +85,8 @@ static void measure_residuals(const mpc_admm *m, const mpc_iterate *s)
             mpc_vec give = vec_mul(rho, vec_load(mpc_stages(s)->softness + i));
             if (mpc_is_priced(mpc_stages(s))) {
                 const mpc_vec force = vec_mul(rho, vec_add(vec_abs(outward), vec_abs(r)));
-                give = vec_if_above(vec_mul(vec_all(1 - MPC_AT_PRICE), vec_load(mpc_stages(s)->price + i)), force, vec_all(0), give);
+                give = vec_if_above(vec_mul(vec_all(1 - MPC_AT_PRICE), vec_load(mpc_stages(s)->price + i)), force,
+                                    vec_all(0), give);
             }
             magnified = vec_max(magnified, vec_min(gain, give));
         }
@@ -126,7 +130,8 @@ static void adapt_penalty(const mpc_admm *m, const mpc_iterate *s, mpc_real fact
     const mpc_dims n = mpc_sizes(s);
     mpc_project(&m->split, s, 1, m->split.force, NULL, NULL);
     for (int i = 0; i < n.all_rows; i++) m->split.force[i] = next_penalty(m, s, i, m->split.force[i], factor);
-    MPC_FOR_HELD_CONES (cone, mpc_stages(s)) {
+    MPC_FOR_HELD_CONES(cone, mpc_stages(s))
+    {
         const mpc_real rho = next_cone_penalty(m, s, cone.first, cone.last, factor);
         for (int i = cone.first; i <= cone.last; i++) m->split.force[i] = rho;
     }
@@ -181,14 +186,14 @@ static mpc_status converge_from(const mpc_admm *m, const mpc_iterate *s, const m
                 if (++reviews > REGULAR_REVIEWS) interval += interval / 8 + 1;
                 review = done + interval;
                 if (slow && adapts) {
-                    dual_update(m, s);
+                    dual_update(m, s, gains);
                     adapt_penalty(m, s, ADAPTATION);
                     gains = m->split.adapted;
                     continue;
                 }
             }
         }
-        dual_update(m, s);
+        dual_update(m, s, gains);
     }
 }
 

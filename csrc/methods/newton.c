@@ -56,8 +56,7 @@ static void start_from_guess(const mpc_newton *m, const mpc_iterate *s)
             const mpc_real low = s->low[i], high = s->high[i], bound = s->lambda[i] > 0 ? high : low;
             if (!mpc_is_finite(bound)) s->lambda[i] = 0;
             const mpc_real margin = mpc_min((high - low) / 2, mpc_abs(mpc_clip(0, low, high)) + s->factor.reach[i]);
-            s->y[i] = s->lambda[i] != 0 ? bound + mpc_guessed_breach(s, i)
-                                        : mpc_clip(0, low + margin, high - margin);
+            s->y[i] = s->lambda[i] != 0 ? bound + mpc_guessed_breach(s, i) : mpc_clip(0, low + margin, high - margin);
         }
     }
     evaluate(m, s, 0, m->split.force);

@@ -142,7 +142,8 @@ MPC_API mpc_refusal mpc_check_limit(const mpc_problem *p, int group, const mpc_c
     const mpc_group rows = qp->groups[group];
     const int size = p->sizes[group];
     int crossed = 0, unfit = 0;
-    if (mpc_sets_whole_limits() && rows.set != MPC_INTERVAL) return outgrows_penalty(rows, limit, 1, 0) ? MPC_NO_ROOM : MPC_ACCEPTED;
+    if (mpc_sets_whole_limits() && rows.set != MPC_INTERVAL)
+        return outgrows_penalty(rows, limit, 1, 0) ? MPC_NO_ROOM : MPC_ACCEPTED;
     for (int j = 0, i = rows.first; j < size; j++) {
         const int has_row = i < rows.first + rows.count && p->row[i].entry == j;
         const series low = series_of(limit[0].values, size, j, has_row ? held_side(qp->lower + i, n) : no_lower);
@@ -161,7 +162,8 @@ MPC_API mpc_refusal mpc_check_limit(const mpc_problem *p, int group, const mpc_c
         const series holds = series_of(mpc_part_of(limit, MPC_FIELD_stages), 1, 0, no_upper);
         for (int k = 0; k < (soft.stride || price.stride || holds.stride ? n.N : stages); k++) {
             const int bounded = low.first[k * low.stride] > -IO_INFINITY || high.first[k * high.stride] < IO_INFINITY;
-            unfit |= bounded && holds.first[k * holds.stride] != 0 && !mpc_is_free(soft.first[k * soft.stride], price.first[k * price.stride]);
+            unfit |= bounded && holds.first[k * holds.stride] != 0 &&
+                     !mpc_is_free(soft.first[k * soft.stride], price.first[k * price.stride]);
         }
     }
     return crossed ? MPC_CROSSED : unfit ? MPC_NO_ROOM : MPC_ACCEPTED;

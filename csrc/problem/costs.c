@@ -12,11 +12,11 @@ MPC_INLINE cost_stage read_cost(const mpc_problem *p, int which, int k, int ahea
     const mpc_shape shape = mpc_shape_of(mpc_qp_of(p));
     const mpc_cost cost = p->costs[which];
     const int set = shape.varying_weights ? k : 0, first = set * shape.outputs + cost.first;
-    const cost_stage found = {
-        .count = cost.ahead == ahead && p->counted[set * shape.costs + which] != 0 ? cost.count : 0,
-        .rows = p->output_rows + first * mpc_dims_of(mpc_qp_of(p)).sp,
-        .weight = p->output_weights + first * shape.outputs + cost.first,
-        .target = p->output_targets + k * shape.outputs + cost.first};
+    const cost_stage found = {.count =
+                                  cost.ahead == ahead && p->counted[set * shape.costs + which] != 0 ? cost.count : 0,
+                              .rows = p->output_rows + first * mpc_dims_of(mpc_qp_of(p)).sp,
+                              .weight = p->output_weights + first * shape.outputs + cost.first,
+                              .target = p->output_targets + k * shape.outputs + cost.first};
     return found;
 }
 
@@ -29,7 +29,8 @@ MPC_API void mpc_add_cost_weights(const mpc_problem *p, int k, int ahead, mpc_re
         const cost_stage cost = read_cost(p, which, k, ahead);
         for (int i = 0; i < cost.count; i++) {
             mpc_matvec(n.s, cost.count, cost.rows, cost.weight + i * shape.outputs, NULL, weighted);
-            for (int j = 0; j < (ahead ? n.x : n.s); j++) mpc_axpy(n.sp, cost.rows[i * n.sp + j], weighted, W + j * n.sp);
+            for (int j = 0; j < (ahead ? n.x : n.s); j++)
+                mpc_axpy(n.sp, cost.rows[i * n.sp + j], weighted, W + j * n.sp);
         }
     }
 }

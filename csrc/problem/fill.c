@@ -69,7 +69,8 @@ static void fill_slopes(const mpc_problem *p)
     MPC_FOR_CONES (cone, qp) {
         const mpc_real *lifted = p->lifted ? p->lifted + shape.groups - shape.cones + cone.next - 1 : NULL;
         for (int k = 0; k < shape.horizon; k++) {
-            const int endless = cone.ball && p->offset && p->offset[k * mpc_dims_of(qp).rp + cone.last] >= MPC_LARGEST_RADIUS;
+            const int endless =
+                cone.ball && p->offset && p->offset[k * mpc_dims_of(qp).rp + cone.last] >= MPC_LARGEST_RADIUS;
             const mpc_real slope = cone.ball || mpc_absorbs_slope(p, cone) ? 1 : mpc_stated_slope(p, cone, k);
             *mpc_slope_at(qp, cone, k) = endless || (lifted && lifted[k * shape.groups] != 0) ? MPC_INFINITY : slope;
         }
@@ -81,7 +82,8 @@ static void fill_shift(const mpc_problem *p)
     const mpc_dims n = mpc_dims_of(mpc_qp_of(p));
     mpc_shift_rows(p, p->c, n.x, p->offset, p->shift);
     MPC_FOR_CONES (cone, mpc_qp_of(p))
-        for (int k = 0; k < n.N && mpc_absorbs_slope(p, cone); k++) p->shift[k * n.rp + cone.last] *= mpc_stated_slope(p, cone, k);
+        for (int k = 0; k < n.N && mpc_absorbs_slope(p, cone); k++)
+            p->shift[k * n.rp + cone.last] *= mpc_stated_slope(p, cone, k);
 }
 
 MPC_INLINE int is_outdated(const mpc_problem *p, int i, int new_model)

@@ -77,7 +77,8 @@ MPC_API mpc_quality mpc_report(const mpc_problem *p, mpc_io *x, mpc_io *u)
     mpc_zero(n.x, plan); /* x_0 costs nothing */
     cost += tracking_cost(p, plan);
     const mpc_real dual = s->live->limited ? mpc_dual_residual(&p->solver) : 0;
-    const mpc_quality quality = {.cost = (mpc_io)cost, .primal = (mpc_io)primal, .dual = (mpc_io)dual, .iterations = iterations};
+    const mpc_quality quality = {
+        .cost = (mpc_io)cost, .primal = (mpc_io)primal, .dual = (mpc_io)dual, .iterations = iterations};
     return quality;
 }
 
@@ -87,7 +88,8 @@ MPC_API void mpc_multipliers(const mpc_problem *p, mpc_io *lambda)
     const mpc_dims n = mpc_dims_of(qp);
     mpc_read_multipliers(&p->solver.iterate, (mpc_status)p->live->status, p->values);
     MPC_FOR_CONES (cone, qp)
-        for (int k = 0; k < n.N && mpc_absorbs_slope(p, cone); k++) p->values[k * n.rp + cone.last] *= mpc_stated_slope(p, cone, k);
+        for (int k = 0; k < n.N && mpc_absorbs_slope(p, cone); k++)
+            p->values[k * n.rp + cone.last] *= mpc_stated_slope(p, cone, k);
     for (int at = 0; at < n.all_rows; at += n.rp)
         for (int i = 0; i < n.rows; i++) *lambda++ = (mpc_io)p->values[at + i];
 }

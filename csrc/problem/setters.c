@@ -72,7 +72,8 @@ static int put_penalties(const mpc_problem *p, int group, mpc_values soft, mpc_v
             if (k < mpc_more(soft.stages, price.stages)) {
                 const mpc_io weight = cost_of(soft, k, size, j), asked = cost_of(price, k, size, j);
                 const int priced = mpc_io_is_finite(asked), squared = mpc_io_is_finite(weight);
-                const int none = squared ? mpc_is_weightless(weight) || (MPC_NARROWS && weight < 1 / MPC_NARROW_RANGE) : priced;
+                const int none =
+                    squared ? mpc_is_weightless(weight) || (MPC_NARROWS && weight < 1 / MPC_NARROW_RANGE) : priced;
                 softness = none ? MPC_NO_WEIGHT : (mpc_real)(1 / weight);
                 charge = priced && softness > 0 ? (mpc_real)(asked < MPC_NARROW_RANGE ? asked : MPC_NARROW_RANGE) : 0;
                 is_free = mpc_is_free(weight, asked);
@@ -94,7 +95,8 @@ static int put_stages(const mpc_problem *p, int group, const mpc_change *limit)
     int changed = 0;
     for (int k = 0; k < shape.horizon; k++) {
         const int is_free = is_round && mpc_is_free(cost_of(soft, k, 1, 0), cost_of(price, k, 1, 0));
-        changed |= replace_one(p->lifted + k * shape.groups + group, (mpc_real)(is_free || cost_of(stages, k, 1, 0) == 0));
+        changed |=
+            replace_one(p->lifted + k * shape.groups + group, (mpc_real)(is_free || cost_of(stages, k, 1, 0) == 0));
     }
     return changed && is_round;
 }
@@ -132,10 +134,13 @@ MPC_API int mpc_put_limit(const mpc_problem *p, int group, const mpc_change *lim
 {
     const mpc_group rows = mpc_qp_of(p)->groups[group];
     const int gives = mpc_sets_whole_limits() && rows.penalty != MPC_HARD;
-    const int restaged = mpc_part_of(limit, MPC_FIELD_stages).entries && (rows.set != MPC_INTERVAL || !limit[MPC_LIMIT_PARTS - 1].held);
+    const int restaged =
+        mpc_part_of(limit, MPC_FIELD_stages).entries && (rows.set != MPC_INTERVAL || !limit[MPC_LIMIT_PARTS - 1].held);
     const int changed = restaged && put_stages(p, group, limit);
     if (rows.set == MPC_INTERVAL) put_bounds(p, group, limit, gives || restaged);
-    return (gives && put_penalties(p, group, mpc_part_of(limit, MPC_FIELD_soft), mpc_part_of(limit, MPC_FIELD_price))) || changed;
+    return (gives &&
+            put_penalties(p, group, mpc_part_of(limit, MPC_FIELD_soft), mpc_part_of(limit, MPC_FIELD_price))) ||
+           changed;
 }
 
 MPC_API int mpc_put_matrix(const mpc_problem *p, int group, const mpc_home *home, mpc_values M)
@@ -165,7 +170,8 @@ MPC_API int mpc_put_offsets(const mpc_problem *p, const mpc_change *change, cons
         const mpc_io *from = mpc_stage_of(change->values, k, home->width);
         mpc_real *offset = home->first + k * home->stride;
         if (change->field == MPC_FIELD_radius)
-            changed |= replace_one(offset + heads, *from < (mpc_io)MPC_LARGEST_RADIUS ? (mpc_real)*from : MPC_LARGEST_RADIUS);
+            changed |=
+                replace_one(offset + heads, *from < (mpc_io)MPC_LARGEST_RADIUS ? (mpc_real)*from : MPC_LARGEST_RADIUS);
         else
             for (int i = 0; i < heads; i++) changed |= replace_one(offset + i, (mpc_real)(sign * from[i]));
     }
@@ -175,7 +181,8 @@ MPC_API int mpc_put_offsets(const mpc_problem *p, const mpc_change *change, cons
 MPC_API int mpc_put_changes(const mpc_problem *p, const mpc_change *changes, int count)
 {
     for (int i = 0; i < count; i++)
-        if (changes[i].field <= MPC_FIELD_lower || changes[i].field >= MPC_FIELD_lower + MPC_LIMIT_PARTS) mpc_put_change(p, changes + i);
+        if (changes[i].field <= MPC_FIELD_lower || changes[i].field >= MPC_FIELD_lower + MPC_LIMIT_PARTS)
+            mpc_put_change(p, changes + i);
     const int by_rows = p->solver.iterate.factor.is->damped_by_rows ? MPC_NEW_ROWS | MPC_NEW_PENALTIES : 0;
     return ((p->live->news | p->solver.live->factor) & (MPC_NEW_FACTOR | by_rows)) != 0;
 }

@@ -114,7 +114,8 @@ MPC_INLINE void mpc_put_change(const mpc_problem *p, const mpc_change *change)
         break;
     case MPC_FIELD_slope:
         changed = mpc_put_plainly(&home, change->values);
-        if (changed) mpc_qp_of(p)->unchanged[mpc_qp_of(p)->groups[change->group].first + p->sizes[change->group] - 1] = 0;
+        if (changed)
+            mpc_qp_of(p)->unchanged[mpc_qp_of(p)->groups[change->group].first + p->sizes[change->group] - 1] = 0;
         break;
     case MPC_FIELD_offset:
     case MPC_FIELD_radius:

@@ -34,7 +34,8 @@ static mpc_real soft_pulse_cost(const mpc_factor *f, const mpc_real *softness, i
     for (int t = k; t < mpc_fewer(n.N, k + n.x + 1); t++) {
         mpc_matvec(n.rows, n.s, mpc_G(&f->qp, t), stage, NULL, y);
         for (int i = 0; i < n.rows; i++)
-            if (softness[t * n.rp + i] > 0 && softness[t * n.rp + i] < MPC_NO_WEIGHT) cost += y[i] * y[i] / softness[t * n.rp + i];
+            if (softness[t * n.rp + i] > 0 && softness[t * n.rp + i] < MPC_NO_WEIGHT)
+                cost += y[i] * y[i] / softness[t * n.rp + i];
         mpc_matvec(n.z, n.s, mpc_F(&f->qp, n, t), stage, NULL, next);
         mpc_zero(n.sp, stage);
         mpc_copy(n.z, next, stage);

@@ -149,7 +149,8 @@ static void find_tail_slope(const mpc_factor *f)
     mpc_transpose(n.z, n.z, f->matrix0, n.sp, power, n.sp);
     mpc_matmul(n.z, n.z, n.z, power, n.sp, f->qp.tail_cost, 1, n.sp, NULL, f->tail_slope, n.sp);
     for (int j = 0; j < n.s && shape.gradient; j++)
-        for (int i = 0; i < n.z; i++) f->tail_pull[j * n.sp + i] = j < n.z ? (mpc_real)(i == j) : f->gains[i * n.up + j - n.z];
+        for (int i = 0; i < n.z; i++)
+            f->tail_pull[j * n.sp + i] = j < n.z ? (mpc_real)(i == j) : f->gains[i * n.up + j - n.z];
     for (int squaring = 0; squaring < MOST_SQUARINGS; squaring++) {
         if (shape.gradient) double_sum(f, power, n.s, f->tail_pull);
         if (!summed) double_sum(f, power, n.z, f->tail_slope);

@@ -1,6 +1,7 @@
 /* The Riccati factorisation of the cost over the horizon. */
 #include "factor.h"
 
+#include "../linalg/tiles.h"
 #include "../stages/cones.h"
 
 #define SETTLED MPC_BY_PRECISION(1e-13, 2e-6)
@@ -34,7 +35,8 @@ static void turn_cone(const mpc_factor *f, mpc_cone cone, const mpc_real *normal
     mpc_matvec(n.s, end - cone.first, Gt + cone.first * n.sp, normal + cone.first, NULL, along);
     for (int i = cone.first; i < end; i++) mpc_axpy(n.sp, -normal[i], along, Gt + i * n.sp);
     if (end > cone.last) return;
-    VEC_FOR (j, n.sp) vec_store(axis + j, vec_fma(vec_all(-normal[cone.last]), vec_load(axis + j), vec_load(along + j)));
+    VEC_FOR (j, n.sp)
+        vec_store(axis + j, vec_fma(vec_all(-normal[cone.last]), vec_load(axis + j), vec_load(along + j)));
 }
 
 /* W_k + damping, in matrix3 unless it is W_k itself. */
@@ -59,6 +61,10 @@ static const mpc_real *penalised_weights(const mpc_factor *f, int k, const mpc_r
         MPC_FOR_CONES (cone, &f->qp)
             if (mpc_cone_bends(cone, curvature)) turn_cone(f, cone, normal, rows);
         Gt = rows;
+    }
+    if (MPC_BATCHES && n.s <= mpc_pad(1)) {
+        mpc_add_small_squares(n.s, n.rows, curvature, Gt, damped_weights(f, k), W);
+        return W;
     }
     int count = 0;
     for (int i = 0; i < n.rows; i++) {
@@ -112,14 +118,17 @@ static int factorise_damped(const mpc_factor *f, int may_settle, mpc_real least_
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
     mpc_real *P = f->matrix0, *change = f->matrix4;
+    const int keeps_costs = mpc_closes_loop(n) && f->qp.live->affine && !mpc_is_careful(f);
+    const mpc_shortcuts fresh = {.closed = 0, .settled = 0, .forward = 0, .costs_to_go = (char)keeps_costs};
     int near = may_settle; /* only then is it worth comparing all of P */
 
     mpc_start_recursion(f, P);
     f->is->settled = 0;
-    if (mpc_closes_loop(n)) f->impulses->closed = f->impulses->settled = 0;
+    if (mpc_closes_loop(n)) *f->known = fresh;
     for (int k = n.N - 1; k >= 0; k--) {
         const mpc_real corner = P[0];
         if (near) mpc_copy(n.sp * n.z, P, change);
+        if (keeps_costs) mpc_copy_stage(n.sp * n.z, P, f->costs_to_go + k * n.sp * n.z);
         if (step_back(f, k, damped_weights(f, k), P, f->gains + k * n.gain, least_pivot)) return 1;
         if (near) mpc_axpy(n.sp * n.z, -1, P, change);
         if (near && ((k == n.N - 1 && is_fixed_point(f)) || mpc_riccati_change(f, change) <= SETTLED)) {
@@ -215,6 +224,7 @@ MPC_API mpc_error mpc_factorise(const mpc_factor *f, int new_tail)
         const mpc_real error = ample ? 0 : mpc_factor_error(f);
         if (!(error <= ACCURATE_FACTOR) && take_care(f, 0)) continue;
         f->is->doubtful = !(error <= TRUSTED_FACTOR);
+        if (n.N - f->is->settled <= n.N / 8) mpc_shorten_rollouts(f);
         return mpc_is_finite(trace) && mpc_all_finite(n.gain, f->gains) ? MPC_READY : MPC_OVERFLOW;
     }
     return MPC_OVERFLOW;

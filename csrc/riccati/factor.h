@@ -22,24 +22,27 @@ enum {
 
 /* Since the factor was made. */
 typedef struct {
-    int closed;  /* gains whose closed loop is known */
-    int settled; /* impulses on settled stages, up to when by_entry is made */
-} mpc_impulse_live;
+    int closed;                /* gains whose closed loop is known */
+    int settled;               /* impulses on settled stages, up to when by_entry is made */
+    char forward, costs_to_go; /* these arrays are known */
+} mpc_shortcuts;
 
 /* clang-format off */
 #define MPC_FACTOR_ARRAYS(X) \
     X(mpc_factor_traits, is, 1,                       1,                         MPC_NEW_FACTOR) \
     X(mpc_real, gains,       (N - settled) * n.gain,  1,                         MPC_NEW_FACTOR) \
-    X(mpc_real, input_scale, n.u,                     HAS(FACTORING) || HAS(LOPSIDED) || HAS(DAMPING), MPC_NEW_FACTOR) /* each input's curvature, were none degenerate */ \
+    X(mpc_real, input_scale, n.u,                     HAS(FACTORING) || HAS(LOPSIDED) || HAS(DAMPING) || has_prices, MPC_NEW_FACTOR) /* each input's curvature, were none degenerate */ \
     X(mpc_real, damping,     n.sp,                    HAS(DAMPING),              MPC_NEW_FACTOR) /* proximal weights, where the Hessian is singular */ \
-    X(mpc_real, stakes,      n.u + MPC_STAKES,        shape.prices || HAS(PRICED), MPC_NEW_FACTOR) /* see stakes.c */ \
+    X(mpc_real, stakes,      n.u + MPC_STAKES,        has_prices,                MPC_NEW_FACTOR) /* see stakes.c */ \
     X(mpc_real, tail_pull,   n.sp * n.s,              shape.infinite && shape.gradient, MPC_SEEDED | MPC_NEW_TAIL) \
     X(mpc_real, tail_slope,  n.sp * n.z,              shape.infinite,            MPC_SEEDED | MPC_NEW_TAIL) /* see mpc_add_tail_slope */ \
     X(mpc_real, reach,       n.all_rows,              HAS(CHECKS) || HAS(STUCK), MPC_NEW_REACH)  /* sqrt(S_ii), how far a unit of effort moves a row */ \
     X(mpc_real, stiffness,   n.all_rows,              HAS(CHECKS) || HAS(STUCK), MPC_NEW_REACH)  /* 1 / S_ii, kept finite */ \
     X(char,     stuck,       1,                       HAS(STUCK),                MPC_NEW_REACH)  /* no input can move some row */ \
     X(mpc_real, closed,      N * n.sp * n.z,          active && mpc_closes_loop(n), MPC_WORKING) /* (p, w) from the next p, at each gain */ \
-    X(mpc_impulse_live, impulses, 1,                  mpc_closes_loop(n), MPC_WORKING) \
+    X(mpc_shortcuts, known,  1,                       mpc_closes_loop(n), MPC_WORKING) \
+    X(mpc_real, forward,     fmin(N * n.sp * n.s, mpc_forward_room(n)), mpc_closes_loop(n), MPC_WORKING) /* see mpc_forward_stage, at each gain */ \
+    X(mpc_real, costs_to_go, N * n.sp * n.z,          mpc_closes_loop(n),        MPC_WORKING)    /* P_1..P_N */ \
     X(mpc_real, by_entry,    n.s * mpc_pad(n.all_inputs + mpc_pad(1)), active && mpc_closes_loop(n), MPC_WORKING) /* w for each unit impulse at the last settled stage */ \
     X(mpc_real, pulses,      2 * MPC_MOST_IMPULSES * n.sp, active && mpc_closes_loop(n), MPC_WORKING) /* their (p, w), now and next */ \
     X(mpc_real, feedforward, n.all_inputs,            1,                         MPC_WORKING) \
@@ -69,6 +72,9 @@ MPC_INLINE int mpc_is_stuck(const mpc_factor *f) { return MPC_HAS(STUCK) && *f->
 
 /* Whether a pass from an impulse takes one product at each stage, with the closed loop, in place of two. */
 MPC_INLINE int mpc_closes_loop(mpc_dims n) { return n.trajectory <= MPC_BY_KERNELS(1L << 16, 0) / n.z; }
+
+/* Likewise a rollout, as long as the matrices for all of the gains stay in the nearest cache. */
+MPC_INLINE int mpc_forward_room(mpc_dims n) { return mpc_more(2048, n.sp * n.s); }
 
 /* Stage k of a factor. Only that of the stated cost settles. */
 MPC_INLINE const mpc_real *mpc_gain(const mpc_factor *f, mpc_dims n, const mpc_real *gains, int k)
@@ -150,7 +156,10 @@ MPC_API int mpc_damp_runaways(const mpc_factor *f);
 MPC_API void mpc_measure_stakes(const mpc_factor *f, mpc_real *stakes);
 
 /* Where there are prices, about how far its limits let input j go; and otherwise zero. */
-MPC_INLINE mpc_real mpc_span_of(const mpc_factor *f, int j) { return mpc_has_prices(&f->qp) ? f->stakes[MPC_STAKES + j] : 0; }
+MPC_INLINE mpc_real mpc_span_of(const mpc_factor *f, int j)
+{
+    return mpc_has_prices(&f->qp) ? f->stakes[MPC_STAKES + j] : 0;
+}
 
 MPC_INLINE mpc_real mpc_least_damping(const mpc_factor *f, int j)
 {
@@ -191,6 +200,9 @@ MPC_API void mpc_backward(const mpc_factor *f, const mpc_real *gains, const mpc_
  * Where the plan is not kept, a rollout that gives y stores its first stage alone. */
 MPC_API void mpc_rollout(const mpc_factor *f, const mpc_real *gains, const mpc_real *w, const mpc_real *drift,
                          mpc_real *trajectory, const mpc_real *add, mpc_real *y);
+
+/* Makes the stated factor's rollouts quicker, where that is possible, at the price of a few. */
+MPC_API void mpc_shorten_rollouts(const mpc_factor *f);
 
 /* g = H trajectory, for the Hessian that was factorised, damping included. */
 MPC_API void mpc_damped_times(const mpc_factor *f, const mpc_real *trajectory, mpc_real *g);

@@ -1,4 +1,5 @@
 /* The unconstrained optimum. Its feedforward is a Newton step, from any trajectory that obeys the dynamics. */
+#include "../linalg/sizes.h"
 #include "factor.h"
 
 #define MOST_POLISHINGS 4
@@ -39,6 +40,16 @@ static void step_from_gradient(const mpc_factor *f, mpc_real *w)
     mpc_backward(f, f->gains, NULL, f->adjoint, w);
 }
 
+/* adjoint_k = P_k drift_k */
+MPC_INLINE void price_drift(const mpc_factor *f, mpc_dims n)
+{
+    for (int k = 0, at = n.sp; k < n.N; k++, at += n.sp) {
+        const mpc_real *P = f->costs_to_go + mpc_more(k, f->is->settled) * n.sp * n.z;
+        mpc_matvec_strided(n.z, n.z, P, 1, n.sp, f->qp.drift + at, NULL, f->adjoint + at);
+        for (int i = n.z; i < n.zp; i++) f->adjoint[at + i] = 0;
+    }
+}
+
 MPC_API MPC_RARE void mpc_find_feedforward(const mpc_factor *f)
 {
     const mpc_qp *qp = &f->qp;
@@ -46,6 +57,11 @@ MPC_API MPC_RARE void mpc_find_feedforward(const mpc_factor *f)
     if (MPC_BATCHES && f->is->settled == n.N - 1) { /* the terminal weight is each cost-to-go, and prices each drift */
         mpc_zero(n.trajectory, f->adjoint);
         mpc_matmul(n.z, n.N, n.z, qp->terminal, n.sp, qp->drift + n.sp, 1, n.sp, NULL, f->adjoint + n.sp, n.sp);
+    } else if (mpc_closes_loop(n) && f->known->costs_to_go) {
+        mpc_zero(n.trajectory, f->adjoint);
+#define PRICE(z, u) price_drift(f, mpc_dims_for(mpc_shape_of(qp), z, u))
+        MPC_WITH_SMALL_SIZES(PRICE, n)
+#undef PRICE
     } else {
         mpc_zero(n.zp, f->free);
         mpc_rollout(f, f->gains, NULL, qp->drift, f->free, NULL, NULL);

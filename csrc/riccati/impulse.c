@@ -9,7 +9,7 @@ static void close_loop(const mpc_factor *f, int last)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
     const int settled = f->is->settled;
-    for (int g = f->impulses->closed; g <= mpc_more(last - settled, 0); f->impulses->closed = ++g)
+    for (int g = f->known->closed; g <= mpc_more(last - settled, 0); f->known->closed = ++g)
         mpc_close_stage(n.z, n.u, f->gains + g * n.gain, mpc_Ft(&f->qp, n, g + settled), f->matrix0,
                         f->closed + g * n.sp * n.z);
 }
@@ -54,8 +54,8 @@ static int look_up_impulse(const mpc_factor *f, mpc_impulse impulse)
     const mpc_dims n = mpc_dims_of(&f->qp);
     const int last = f->is->settled, height = mpc_pad(n.all_inputs + mpc_pad(1)), due = 2 * n.s;
     if (!mpc_closes_loop(n) || impulse.stage > last || (impulse.stage + 1) * n.u > n.z * impulse.stage) return 0;
-    if (f->impulses->settled < due) {
-        if (++f->impulses->settled < due) return 0;
+    if (f->known->settled < due) {
+        if (++f->known->settled < due) return 0;
         mpc_zero(n.s * height, f->by_entry);
         for (int j = 0; j < n.s; j++) {
             const mpc_impulse unit = {.stage = last, .g = f->pulses, .w = f->by_entry + j * height};

@@ -5,7 +5,8 @@
 #include "factor.h"
 
 #define THROW MPC_BY_PRECISION(1e4, 30)
-#define SWAMPED MPC_BY_PRECISION(1e-3, 3e-2) /* a share of that damping, which is too little curvature to do without it */
+#define SWAMPED \
+    MPC_BY_PRECISION(1e-3, 3e-2) /* a share of that damping, which is too little curvature to do without it */
 
 /* Sets `room` to the widest that each row has at any stage; or if it is never bounded on both sides, to minus its
  * farthest bound. */
@@ -22,9 +23,9 @@ static void measure_rooms(const mpc_qp *qp, mpc_real *room)
         }
         room[i] = widest > 0 ? widest : -farthest;
     }
-    MPC_FOR_HELD_CONES (cone, qp)
-        for (int i = cone.first % n.rp; i < cone.last % n.rp && cone.ball; i++)
-            room[i] = mpc_max(room[i], 2 * qp->bias[cone.last]);
+    MPC_FOR_HELD_CONES(cone, qp)
+    for (int i = cone.first % n.rp; i < cone.last % n.rp && cone.ball; i++)
+        room[i] = mpc_max(room[i], 2 * qp->bias[cone.last]);
 }
 
 typedef struct {

@@ -48,6 +48,33 @@ MPC_INLINE void rollout_sized(const mpc_factor *f, mpc_dims n, const mpc_real *g
     }
 }
 
+/* With one product at each stage, of which only the part in z_k waits for the stage before. */
+MPC_INLINE void forward_sized(const mpc_factor *f, mpc_dims n, const mpc_real *w, const mpc_real *drift,
+                              mpc_real *trajectory)
+{
+    const int settled = f->is->settled;
+    const mpc_real *forward = f->forward;
+    for (int k = 0, at = n.z; k < n.N; k++, at += n.sp) {
+        const mpc_real *add = drift ? drift + at : NULL;
+        if (w) mpc_matvec_strided(n.sp, n.u, forward + n.z * n.sp, 1, n.sp, w + k * n.u, add, trajectory + at);
+        mpc_matvec_strided(n.sp, n.z, forward, 1, n.sp, trajectory + k * n.sp, w ? trajectory + at : add,
+                           trajectory + at);
+        if (k >= settled) forward += n.sp * n.s;
+    }
+    for (int i = n.z; i < n.sp; i++) trajectory[n.N * n.sp + i] = 0;
+}
+
+MPC_API void mpc_shorten_rollouts(const mpc_factor *f)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    const int settled = f->is->settled;
+    if (!mpc_closes_loop(n) || mpc_is_lopsided(f) || (n.N - settled) * n.sp > mpc_forward_room(n) / n.s) return;
+    for (int g = 0; g < n.N - settled; g++)
+        mpc_forward_stage(n.z, n.u, f->gains + g * n.gain, mpc_F(&f->qp, n, g + settled), f->matrix1,
+                          f->forward + g * n.sp * n.s);
+    f->known->forward = 1;
+}
+
 MPC_API MPC_SHARED void mpc_run_backward(const mpc_factor *f, const mpc_pass *pass, mpc_real *w)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
@@ -78,7 +105,13 @@ MPC_API MPC_SHARED void mpc_rollout(const mpc_factor *f, const mpc_real *gains, 
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
 #define ROLLOUT(z, u) rollout_sized(f, mpc_dims_for(mpc_shape_of(&f->qp), z, u), gains, w, drift, trajectory, add, y)
-    MPC_WITH_SIZES(ROLLOUT, n)
+#define FORWARD(z, u) forward_sized(f, mpc_dims_for(mpc_shape_of(&f->qp), z, u), w, drift, trajectory)
+    if (mpc_closes_loop(n) && gains == f->gains && f->known->forward) {
+        MPC_WITH_SIZES(FORWARD, n)
+    } else {
+        MPC_WITH_SIZES(ROLLOUT, n)
+    }
+#undef FORWARD
 #undef ROLLOUT
     if (y && !ROWS_IN_PASSING) mpc_row_values(&f->qp, trajectory, add, y);
 }

@@ -16,14 +16,16 @@ static mpc_real measure_plan(const mpc_iterate *s)
     for (int j = 0; j < n.u; j++) {
         mpc_real size = LEAST_PLAN * mpc_span_of(f, j);
         for (int at = n.z + j; at < n.N * n.sp; at += n.sp) size = mpc_max(size, mpc_abs(mpc_planned(s, at)));
-        largest = mpc_max(largest, size * size * mpc_max(f->input_scale[j], mpc_is_damped(f) ? f->damping[n.z + j] : 0));
+        largest =
+            mpc_max(largest, size * size * mpc_max(f->input_scale[j], mpc_is_damped(f) ? f->damping[n.z + j] : 0));
     }
     return mpc_sqrt(largest);
 }
 
 MPC_API int mpc_is_blurred(const mpc_iterate *s)
 {
-    const mpc_real least = LEAST_PLAN * mpc_span_of(&s->factor, 0) * mpc_sqrt(s->factor.input_scale[0]); /* a quick floor */
+    const mpc_real least =
+        LEAST_PLAN * mpc_span_of(&s->factor, 0) * mpc_sqrt(s->factor.input_scale[0]); /* a quick floor */
     return s->live->effort > MOST_CANCELLED * least && s->live->effort > MOST_CANCELLED * measure_plan(s);
 }
 

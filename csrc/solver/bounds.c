@@ -16,8 +16,8 @@ MPC_API int mpc_breaks_a_limit(const mpc_iterate *s)
             if (vec_any_above(vec_sub(vec_load(mpc_stages(s)->lower + mpc_bound_at(at, i)), nothing), y)) return 1;
         }
     }
-    MPC_FOR_HELD_CONES (cone, mpc_stages(s))
-        if (mpc_cone_breach(cone, s->factor.y_free, NULL) > MPC_NOTHING) return 1;
+    MPC_FOR_HELD_CONES(cone, mpc_stages(s))
+    if (mpc_cone_breach(cone, s->factor.y_free, NULL) > MPC_NOTHING) return 1;
     return 0;
 }
 
@@ -41,8 +41,8 @@ static int breaks_a_stuck_row(const mpc_iterate *s)
         const mpc_vec breach = vec_max(vec_load(s->low + i), vec_sub(vec_all(0), vec_load(s->high + i)));
         stuck = vec_max(stuck, vec_if_above(vec_load(s->factor.reach + i), vec_all(0), vec_all(0), breach));
     }
-    MPC_FOR_HELD_CONES (cone, mpc_stages(s))
-        if (s->factor.reach[cone.last] == 0) return 1;
+    MPC_FOR_HELD_CONES(cone, mpc_stages(s))
+    if (s->factor.reach[cone.last] == 0) return 1;
     return vec_any_above(stuck, vec_all(0)) != 0;
 }
 
@@ -64,7 +64,8 @@ MPC_API MPC_RARE int mpc_excuse_stuck_rows(const mpc_iterate *s)
             if (hard && !empty) s->live->excused = 1;
         }
     }
-    MPC_FOR_HELD_CONES (cone, mpc_stages(s)) {
+    MPC_FOR_HELD_CONES(cone, mpc_stages(s))
+    {
         const mpc_real breach = mpc_cone_breach(cone, s->factor.y_free, NULL);
         if (s->factor.reach[cone.last] > 0 || breach <= 0) continue;
         if (strict && mpc_softness(mpc_stages(s), cone.last) == 0 && breach > mpc_tolerance(s, cone.last)) return 0;

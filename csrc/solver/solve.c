@@ -63,7 +63,10 @@ static void remember_rows(const mpc_iterate *s)
 }
 
 /* Under lopsided weights, a residual that is small on every row can still be a large force. */
-static int is_stationary(const mpc_solver *solver) { return mpc_dual_residual(solver) <= 100 * mpc_tol(&solver->iterate); }
+static int is_stationary(const mpc_solver *solver)
+{
+    return mpc_dual_residual(solver) <= 100 * mpc_tol(&solver->iterate);
+}
 
 /* Newton's method finishes whatever the chosen method gives up on. It also confirms a plan of ADMM's that is in doubt.
  */
@@ -137,10 +140,10 @@ static mpc_status solve_once(const mpc_solver *solver, const mpc_real *w)
     return !fixed_time && status == MPC_SOLVED && !s->live->yielding ? mpc_vouch(s) : status;
 }
 
-/* Whether the plan can be taken further from where it is. The least-breach plan's multipliers would not carry over. */
-static int can_anchor(const mpc_iterate *s)
+/* Whether prices may have cost the plan its digits. The least-breach plan's multipliers would not carry over. */
+static int wants_anchor(const mpc_iterate *s)
 {
-    return mpc_can_refactorise() && s->live->limited && !s->live->yielding && !mpc_is_fixed_time(s);
+    return mpc_has_prices(mpc_stages(s)) && s->live->limited && !s->live->yielding && !mpc_is_fixed_time(s);
 }
 
 /* Solves the problem that is damped about `centre`, from the anchor. */
@@ -189,7 +192,7 @@ static mpc_status remove_damping(const mpc_solver *solver, int *sure)
             if (mpc_redamp(solver, s->factor.is->boost - 1)) return MPC_NUMERICAL;
             centring.run = 0;
         }
-        if (mpc_has_prices(mpc_stages(s)) && can_anchor(s)) {
+        if (mpc_can_refactorise() && wants_anchor(s)) {
             mpc_anchor(solver, solver->last_plan);
             *sure = !s->factor.is->doubtful;
             status = solve_anchored(solver, solver->centre);
@@ -211,7 +214,8 @@ static mpc_status solve_as_damped(const mpc_solver *solver)
     }
     if (mpc_can_refactorise()) solver->live->handed_over = s->live->yielding && mpc_uses_admm(s);
     mpc_status status = solve_polished(solver, NULL, mpc_feedforward(&s->factor), &sure);
-    if (status == MPC_SOLVED && mpc_has_prices(mpc_stages(s)) && can_anchor(s) && mpc_is_blurred(s)) {
+    if (status == MPC_SOLVED && wants_anchor(s) && mpc_is_blurred(s)) {
+        if (!mpc_can_refactorise()) return MPC_NUMERICAL;
         mpc_anchor(solver, NULL);
         status = solve_anchored(solver, NULL);
     }

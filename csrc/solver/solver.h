@@ -21,7 +21,7 @@ typedef struct {
     X(mpc_backlog, live,   1,            1,            MPC_WORKING) \
     X(mpc_real, centre,    n.trajectory, HAS(DAMPING), MPC_WORKING) /* of the damping */ \
     X(mpc_real, last_plan, n.trajectory, HAS(DAMPING), MPC_WORKING) /* the one that set the centre */ \
-    X(mpc_real, ray,       n.trajectory + MPC_STAKES, HAS(DAMPING) && (shape.prices || HAS(PRICED)), MPC_WORKING) /* from the one before */
+    X(mpc_real, ray,       n.trajectory + MPC_STAKES, HAS(DAMPING) && has_prices, MPC_WORKING) /* from the one before */
 /* clang-format on */
 
 typedef struct {
@@ -45,7 +45,10 @@ MPC_API mpc_error mpc_refresh(const mpc_solver *solver);
 MPC_API void mpc_adopt_factor(const mpc_solver *solver);
 
 /* Whether the damping can follow the prices and the limits, which change with no news for the factor. */
-MPC_INLINE int mpc_can_redamp(const mpc_iterate *s) { return MPC_HAS(MODEL) && MPC_HAS(DAMPING) && mpc_has_prices(mpc_stages(s)); }
+MPC_INLINE int mpc_can_redamp(const mpc_iterate *s)
+{
+    return MPC_HAS(MODEL) && MPC_HAS(DAMPING) && mpc_has_prices(mpc_stages(s));
+}
 
 /* Factorises again, if the damping that they call for under this boost is far from what it was. */
 MPC_API mpc_error mpc_redamp(const mpc_solver *solver, int boost);

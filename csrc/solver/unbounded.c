@@ -20,7 +20,8 @@ static mpc_real toll_of(const mpc_iterate *s, const mpc_real *ray, mpc_real effo
             toll += mpc_softness(qp, i) < MPC_NO_WEIGHT ? MPC_INFINITY : mpc_price(qp, i) * mpc_abs(y[i]);
         }
     }
-    MPC_FOR_HELD_CONES (cone, qp) {
+    MPC_FOR_HELD_CONES(cone, qp)
+    {
         const mpc_real distance = mpc_cone_distance(cone, y), reach = s->factor.reach[cone.last];
         if (distance <= ASKEW * effort * reach || reach == 0) continue;
         toll += mpc_softness(qp, cone.last) < MPC_NO_WEIGHT ? MPC_INFINITY : mpc_price(qp, cone.last) * distance;

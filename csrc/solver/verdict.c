@@ -36,9 +36,11 @@ static MPC_RARE int keeps_limits(const mpc_iterate *s)
                 return 0;
         }
     }
-    MPC_FOR_HELD_CONES (cone, mpc_stages(s)) {
+    MPC_FOR_HELD_CONES(cone, mpc_stages(s))
+    {
         const mpc_real allowed = ((mpc_real)(cone.last - cone.first) + cone.slope) * mpc_tolerance(s, cone.last);
-        if (mpc_softness(mpc_stages(s), cone.last) == 0 && mpc_cone_breach(cone, s->factor.y_free, s->y) > allowed) return 0;
+        if (mpc_softness(mpc_stages(s), cone.last) == 0 && mpc_cone_breach(cone, s->factor.y_free, s->y) > allowed)
+            return 0;
     }
     return 1;
 }

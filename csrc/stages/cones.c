@@ -70,7 +70,8 @@ static void project_on_apex(const mpc_qp *qp, mpc_cone cone, const mpc_real *y, 
 {
     const mpc_real r = mpc_head_norm(cone, y, v), t = y[cone.last] + v[cone.last], distance = mpc_sqrt(r * r + t * t);
     const yielding shares = yield_to(qp, cone.last, rho, distance);
-    const mpc_real scale = shares.rate < shares.force ? mpc_sqrt(1 - mpc_sqrt(shares.rate / shares.force)) / distance : 0;
+    const mpc_real scale =
+        shares.rate < shares.force ? mpc_sqrt(1 - mpc_sqrt(shares.rate / shares.force)) / distance : 0;
     for (int i = cone.first; i <= cone.last; i++) {
         z[i] = v[i] - shares.force * (y[i] + v[i]);
         if (!curvature) continue;

@@ -66,7 +66,8 @@ MPC_API const mpc_real *mpc_G(const mpc_qp *qp, int k)
 MPC_API void mpc_finish_terminal(const mpc_qp *qp)
 {
     const mpc_dims n = mpc_dims_of(qp);
-    for (int i = 0; i < n.sp * n.z && mpc_shape_of(qp).costs; i++) qp->terminal[i] = qp->tail_cost[i] + qp->end_weight[i];
+    for (int i = 0; i < n.sp * n.z && mpc_shape_of(qp).costs; i++)
+        qp->terminal[i] = qp->tail_cost[i] + qp->end_weight[i];
 }
 
 /* Whether any group with at least this penalty has an entry above zero in a row array. */

@@ -4,9 +4,9 @@ import numpy as np
 
 from board import Firmware, Out
 from problems import CART, INF, quadrotor
-from tinympc import Ball, Cone, Linear, Solver, discretize
+from tinympc import Ball, Cone, Linear, Output, Solver, discretize
 
-SOLVED, INFEASIBLE, MAX_ITER, NUMERICAL, FULL, REFUSED = 0, 1, 2, 3, 4, -1
+SOLVED, INFEASIBLE, MAX_ITER, NUMERICAL, FULL, UNBOUNDED, REFUSED = 0, 1, 2, 3, 4, 6, -1
 POINT_A, POINT_B = discretize(np.eye(6, k=3), np.eye(6, 3, k=-3), 0.1)
 RAMP = np.linspace(1, 1.2, 8)[:, None, None]
 
@@ -28,6 +28,23 @@ LOOPS = {
             horizon=8, constraints=[Cone(inputs=[0, 1, 2], slope=0.3), Ball(states=[3, 4], radius=2)],
         ),
         [5, -4, 3, 0, 0, 0],
+    ),
+    "priced": (
+        dict(
+            CART, q=[0.1, 0], x_min=[-INF, -0.8], x_price=4, costs=[Output([[1, 0.5]], [[0.2]], 2, 0.1)],
+            constraints=[Linear(D=[[1]], lower=0, upper=0, price=0.5, stages=[0, 1, 2])],
+        ),
+        [3, 0],
+    ),
+    "store": (
+        dict(A=1, B=[0.9, -1.1], Q=0, R=0, horizon=8, r=np.outer([1, 3, 2, 5, 1.5, 4, 6, 2.5], [1, -1]),
+             u_min=0, u_max=1, x_min=0, x_max=2.5),
+        [1],
+    ),
+    "yielding cones": (
+        dict(CART, constraints=[Cone(C=[[0, 1], [1, 0]], offset=[0, 0.1], slope=0.2, price=3),
+                                Ball(C=[[1, 0], [0, 2]], radius=0.5, soft=20, stages=[-1])]),
+        [3, 0],
     ),
     "singular": (dict(CART, R=np.zeros((1, 1)), Qf=np.eye(2), Q=np.diag([1.0, 0.1])), [3, 0]),
 }  # fmt: skip

@@ -28,6 +28,10 @@ FORBIDDEN = re.compile(r"alloc|_sbrk|printf|(?<!in)puts|__aeabi_(d|cd|\w+2d$)|[d
         ("varying", "admm", "m4f"),
         ("cones", "active-set", "m4f"),
         ("cones", "admm", "m3"),
+        ("priced", "active-set", "m4f"),
+        ("priced", "admm", "m7"),
+        ("store", "active-set", "m4f"),
+        ("yielding cones", "active-set", "m4f"),
         ("singular", "active-set", "m4f"),
     ],
 )

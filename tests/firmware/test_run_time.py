@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from board import Out
-from loops import FULL, INFEASIBLE, LOOPS, MAX_ITER, NUMERICAL, RAMP, REFUSED, SOLVED, Replay
-from problems import CART, INF, random_problem
-from tinympc import Linear, Solver
+from loops import FULL, INFEASIBLE, LOOPS, MAX_ITER, NUMERICAL, RAMP, REFUSED, SOLVED, UNBOUNDED, Replay
+from problems import CART, INF, economic_problem, random_problem
+from tinympc import Linear, Output, Solver
 
 NAN = np.nan
 METHODS = pytest.mark.parametrize("settings", [dict(method="active-set"), dict(method="admm")], ids=["exact", "admm"])
@@ -145,9 +145,45 @@ def test_no_limits(tmp_path, settings):
     firmware.verify("host")
 
 
+@METHODS
+@pytest.mark.parametrize("model", [False, True])
+def test_prices_and_costs_on_outputs(tmp_path, settings, model):
+    firmware = Replay(tmp_path, LOOPS["priced"][0], settings, runtime_model=model)
+    C, D, targets = [[1, 0.5]], [[0.2]], RAMP[:, 0]
+    for function, value, keywords in [
+        ("q", [-1, 0.3], dict(q=[-1, 0.3])),
+        ("r_trajectory", -targets, dict(r=-targets)),
+        ("cost_0_target_trajectory", targets, dict(costs=[Output(C, D, 2, targets)])),
+        *[("cost_0_weight", [7], dict(costs=[Output(C, D, 7, targets)]))] * model,
+    ]:
+        firmware.set(function, value, **keywords)
+        firmware.fly([1.5, 0], 2)
+    firmware.expect("set_r", [NAN], results=[REFUSED])
+    firmware.fly([1.5, 0], 1)
+    firmware.verify("host")
+
+
+def test_a_cost_with_no_least_value(tmp_path):
+    firmware = Replay(tmp_path, dict(A=0.5, B=1, Q=0, R=0, horizon=4, r=-1, u_min=0.25, u_max=2))
+    firmware.expect("set_u_bounds", None, [INF], results=[0])
+    firmware.expect("step", [0], Out(1), results=[UNBOUNDED, [0.25]])
+    firmware.set("u_bounds", None, [3], u_max=3)
+    firmware.fly([0], 2)
+    firmware.verify("host")
+
+
+def test_prices_without_the_fallback_decline_a_plan_that_has_lost_its_digits(tmp_path):
+    firmware = Replay(tmp_path, CART | dict(x_min=[-INF, -0.8], x_price=4, r=1e-3), fallback=False)
+    firmware.fly([3, 0], 5)
+    firmware.expect("set_r", [1e5], results=[0])
+    firmware.expect("step", [3, 0], Out(1), results=[NUMERICAL, None])
+    firmware.verify("host")
+
+
+@pytest.mark.parametrize("draw", [random_problem, economic_problem])
 @pytest.mark.parametrize("seed", range(8))
-def test_random_problems_and_options(tmp_path, seed):
-    problem, x = random_problem(seed, cones=seed % 4 == 3, longest=10)
+def test_random_problems_and_options(tmp_path, draw, seed):
+    problem, x = draw(seed, cones=seed % 4 == 3, longest=10)
     options = dict(runtime_model=seed % 3 == 0, runtime_rows=seed < 4, dtype=np.float64)
     firmware = Replay(tmp_path, problem, dict(method=["active-set", "admm"][seed % 2]), **options)
     for scale in (1, 0.8, 0.5):

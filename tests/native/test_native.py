@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from changes import changes_of, layout_of
-from problems import CART, INF, quadrotor, random_problem
+from problems import CART, INF, economic_problem, quadrotor, random_problem
 from reference import Program
 from tinympc import NonlinearSolver, Obstacle, Solver, Status, models, qp
 
@@ -58,7 +58,7 @@ class Script:
         for field, group, stages in changes:
             self.add(field, group, *((1, 0) if stages is None else (len(stages), stages.size, stages)))
 
-    def add_loop(self, problem, x, method):
+    def add_loop(self, problem, x, method, unique=True):
         """Cold, after a NaN; warm; and with new rows, bounds and weights."""
         solver = Solver(**problem, method=method)
         self.load(solver)
@@ -73,7 +73,7 @@ class Script:
                 self.update(solver)
             best = Program(problem, x).solve()
             self.add(SOLVE, x)
-            self.expected.append((best.status, best.u if best.status == "solved" else None))
+            self.expected.append((best.status, best.u if best.status == "solved" and unique else None))
             x = best.x[1] if best.status == "solved" else x / 3
 
     def add_car(self, single):
@@ -109,6 +109,8 @@ def script_for(single):
     for method in ("active-set", "admm"):
         for seed in range(24):
             script.add_loop(*random_problem(seed, cones=seed % 3 == 0, longest=12), method)
+        for seed in range(12):
+            script.add_loop(*economic_problem(seed, cones=seed % 3 == 0, longest=8), method, unique=seed % 5)
         script.add_loop(dict(CART, R=np.zeros((1, 1)), Qf=np.eye(2)), np.array([3.0, 0]), method)
     script.add_loop(quadrotor(200), np.r_[30, -20, 10, np.zeros(9)] / (10 if single else 1), "auto")
     script.add_car(single)

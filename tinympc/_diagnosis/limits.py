@@ -53,7 +53,9 @@ def list_limits(stated: Stated, layout: Layout) -> list[Limit]:
             limit = stated["constraints"][group.constraint]
             hard = np.isfinite(getattr(limit, "radius", 0)) & np.isinf(np.minimum(limit.soft, limit.price))
             hard = np.broadcast_to(hard.ravel() & holds_at(limit.stages, N), N)
-            limits.append(Limit(own, "round", group, 0, group.rows, step, hard, None if group.reads == INPUT else f"{own}.soft"))
+            limits.append(
+                Limit(own, "round", group, 0, group.rows, step, hard, None if group.reads == INPUT else f"{own}.soft")
+            )
             continue
         lower, upper, soft, price = bounds_of(stated, N, group.name, group.constraint)
         weight = np.broadcast_to(np.minimum(soft, price), (max(len(soft), len(price)), group.size))

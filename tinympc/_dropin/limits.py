@@ -108,10 +108,7 @@ def relaxed(keywords: dict[str, Any], weight: float, nx: int) -> dict[str, Any] 
 
 def _softened(constraint: Any, weight: float, nx: int) -> Any:
     if isinstance(constraint, Cone) and constraint.states is not None:
-        # A cone cannot be soft, so the pyramid around it stands in.
-        picks = np.eye(nx)[list(constraint.states)]
-        sides = np.vstack([picks[:-1], -picks[:-1], np.zeros(nx)])
-        constraint = Linear(C=sides - np.asarray(constraint.slope) * picks[-1], upper=0)
+        return Cone(constraint.states, slope=constraint.slope, soft=weight)
     if isinstance(constraint, Cone) or constraint.C is None:
         return constraint
     squares = np.square(constraint.C).sum(axis=1)  # so that the weight is on a distance

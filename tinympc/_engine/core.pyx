@@ -10,8 +10,10 @@ cimport cython
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc, PyMem_RawRealloc
-from cpython.object cimport PyObject_GenericSetAttr
+from cpython.object cimport PyObject, PyObject_GenericSetAttr, PyTypeObject
+from cpython.sequence cimport PySequence_Fast_ITEMS
 from cpython.time cimport monotonic
+from cpython.type cimport PyType_Modified
 from libc.math cimport INFINITY, isnan
 from libc.stdint cimport uint64_t
 from libc.string cimport memcmp, memcpy, memset
@@ -19,6 +21,17 @@ from libc.string cimport memcmp, memcpy, memset
 from .native cimport *
 
 from .._solution import STATUSES, Residuals, Solution
+
+cdef extern from "Python.h":
+    ctypedef object (*PyCFunction)(object, object)
+    ctypedef struct PyMethodDef:
+        const char *ml_name
+        PyCFunction ml_meth
+        int ml_flags
+        const char *ml_doc
+    enum:
+        METH_FASTCALL, METH_KEYWORDS
+    object PyDescr_NewMethod(PyTypeObject *, PyMethodDef *)
 
 cnp.import_array()
 

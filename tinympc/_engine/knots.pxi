@@ -56,7 +56,7 @@ cdef class KnotLoop:
                 for j in range(nx):
                     target += aim[i * nx + j] * given.entries[j * given.down + last * given.across]
                 changed |= store(doubles(self._x_ref) + (last - 1) * nx + i, target)
-            if changed and solver._workspace.take({"x_ref": self._x_ref}):
+            if changed and solver._workspace.take_one(("x_ref",), self._x_ref):
                 self._x_ref[:] = solver._workspace.stated["x_ref"]
                 raise ValueError("x_ref is so large that the cost overflows; rescale it.")
         finally:
@@ -71,7 +71,7 @@ cdef class KnotLoop:
         solver.acquire()
         try:
             if self.take(given, 0, steps, self._u_ref):
-                solver._workspace.take({"u_ref": self._u_ref})
+                solver._workspace.take_one(("u_ref",), self._u_ref)
         finally:
             solver.busy = False
 

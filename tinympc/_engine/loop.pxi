@@ -60,18 +60,15 @@ cdef class Loop:
         finally:
             self.busy = False
 
-    def update(self, **data):
-        """Change any of the problem's keywords but `horizon`. If one is refused, none is changed.
-
-        None restores a keyword's default. Only what depends on the changes is recomputed.
-        """
+    cdef int change(self, tuple names, PyObject **values) except -1:
         self.acquire()
         try:
             reserved = self._workspace.reserved
-            if (reserved is not None and not reserved.isdisjoint(data)) or self._workspace.take(data):
-                self._update(data)
+            if (reserved is not None and not reserved.isdisjoint(names)) or self._workspace.take(names, values):
+                self._update({name: <object>values[i] for i, name in enumerate(names)})
         finally:
             self.busy = False
+        return 0
 
     cpdef _solution(self):
         cdef Workspace workspace = self._workspace
@@ -93,6 +90,24 @@ cdef class Loop:
         cdef Workspace workspace = self._workspace
         return (self._explain, workspace.slots.snapshot(), workspace.layout, workspace.settings, x0, self._status, dual,
                 workspace.multipliers())
+
+
+# A `def` would gather the keywords into a dict, which takes as long as a small update. So this one is made by hand.
+cdef object update(loop, PyObject **values, Py_ssize_t positional, PyObject *names):
+    if positional:
+        raise TypeError("update takes keywords alone, as in update(x_ref=...).")
+    (<Loop>loop).change(<tuple>names if names else (), values)
+
+
+cdef PyMethodDef UPDATE = PyMethodDef("update", <PyCFunction><void *>update, METH_FASTCALL | METH_KEYWORDS, """\
+update($self, /, **data)
+--
+
+Change any of the problem's keywords but `horizon`. If one is refused, none is changed.
+
+None restores a keyword's default. Only what depends on the changes is recomputed.""")
+(<dict>(<PyTypeObject *>Loop).tp_dict)["update"] = PyDescr_NewMethod(<PyTypeObject *>Loop, &UPDATE)
+PyType_Modified(Loop)
 
 
 cdef class Turn:

@@ -13,14 +13,20 @@ cdef struct Slot:
     bint touched  # by the update in hand, with values that differ
 
 
+cdef enum:  # in place of a keyword's slot
+    UNKNOWN = -1
+    CONSTRAINTS = -2
+    COSTS = -3
+
 cdef dict keyword_slots = {mpc_keyword_table[i].name.decode(): i for i in range(MPC_KEYWORD_COUNT)}
+keyword_slots |= {"constraints": CONSTRAINTS, "costs": COSTS}
 cdef int U_PREV = keyword_slots["u_prev"]
 
 
 
 def stated_of(list arrays, layout):
     """The keywords, from a snapshot of the slots."""
-    stated = {name: array for name, array in zip(keyword_slots, arrays) if array is not None or name == "Qf"}
+    stated = {name: array for name, array in zip(keyword_slots, arrays[:MPC_KEYWORD_COUNT]) if array is not None or name == "Qf"}
     parts = iter(arrays[MPC_KEYWORD_COUNT:])
     for keyword, forms in (("constraints", layout.forms), ("costs", layout.cost_forms)):
         objects = []
@@ -125,20 +131,20 @@ cdef class Slots:
             slot.is_default = not isnan(slot.fill)
         return True
 
-    cdef bint offer_all(self, dict data) except -1:
-        cdef int i
+    cdef bint offer_all(self, tuple names, PyObject **values) except -1:
+        cdef int i, slot
         cdef bint usual
         for i in self.touched[:self.touched_count]:
             self.slots[i].touched = False
         self.touched_count = 0
-        for name, value in data.items():
-            slot = keyword_slots.get(name)
-            if slot is not None:
+        for i in range(len(names)):
+            slot, value = keyword_slots.get(names[i], UNKNOWN), <object>values[i]
+            if slot >= 0:
                 usual = self.offer(slot, value)
-            elif name == "constraints":
+            elif slot == CONSTRAINTS:
                 usual = self.offer_objects(value, self.forms, MPC_KEYWORD_COUNT)
             else:
-                usual = name == "costs" and self.offer_objects(value, self.cost_forms, self.first_of_costs)
+                usual = slot == COSTS and self.offer_objects(value, self.cost_forms, self.first_of_costs)
             if not usual:
                 return False
         return True

@@ -90,16 +90,17 @@ cdef class Workspace:
 
     def update(self, dict data, bint checked=True):
         """Returns None, or else why it has changed nothing."""
-        return outcomes.get(self.take(data, checked))
+        values = tuple(data.values())
+        return outcomes.get(self.take(tuple(data), PySequence_Fast_ITEMS(values), checked))
 
     def freeze_terminal(self, frozenset reserved):
         """Call the terminal weight the default, though the core could not work it out itself."""
         self.slots.replace("Qf", None)
         self.reserved = reserved
 
-    cdef int take(self, dict data, bint checked=True) except? -9:
+    cdef int take(self, tuple names, PyObject **values, bint checked=True) except? -9:
         cdef Slots slots = self.slots
-        if not slots.offer_all(data):
+        if not slots.offer_all(names, values):
             return UNUSUAL
         if not slots.touched_count:
             return TAKEN
@@ -114,6 +115,10 @@ cdef class Workspace:
             slots.list_changes(False)
             self.engine.put_changes(self.problem, slots.changes, slots.change_count)
         return OVERFLOW if error == MPC_OVERFLOW else NO_RICCATI_SOLUTION
+
+    cdef int take_one(self, tuple name, value) except? -9:
+        cdef PyObject *pointer = <PyObject *>value
+        return self.take(name, &pointer)
 
     cdef int prepare(self) noexcept:
         if not self.slow:

@@ -64,7 +64,9 @@ class Build:
         self._tabulated = self.workspace.tabulate_responses() if self.uses_active_set and not planned else 0
         self.values: dict[str, Any] = {array["path"]: array["values"] for array in self.workspace.describe()}
         self._pool = (self.shape["capacity"] + _CANDIDATES) * sizes.N * sizes.nu
-        self.features = self._choose_features(bool(runtime_model), self._is_stiff() if fallback is None else fallback)
+        self.features = self._choose_features(
+            bool(runtime_model), self._needs_newton() if fallback is None else fallback
+        )
         self.shape["pool"] = self._pool if self.has("POOL") else self._tabulated
 
     def has(self, *features: str) -> bool:
@@ -77,14 +79,22 @@ class Build:
         capacity = self.shape["capacity"]
         return capacity if 0 < capacity < most_active(self.layout) and not self.has("NEWTON") else None
 
-    def _is_stiff(self) -> bool:
-        """A firm soft limit that saturated inputs cannot keep is too much for the active set in single precision."""
+    @property
+    def _has_prices(self) -> bool:
+        return self.layout.prices or self.layout.penalty == PRICE
+
+    def _needs_newton(self) -> bool:
+        """Prices cost the active set digits, and so does a firm soft limit that saturated inputs cannot keep."""
+        if self.settings.dtype != "float32":
+            return self._has_prices and bool(self.values[f"{FACTOR}.is"][0]["damped"])
         softness, reach = self.values[f"{QP}.softness"], self.values[f"{FACTOR}.reach"].astype(float)
-        return self.settings.dtype == "float32" and bool(((softness > 0) & (_STIFF * softness < reach**2)).any())
+        return self._has_prices or bool(((softness > 0) & (_STIFF * softness < reach**2)).any())
 
     def _has_stage_bounds(self) -> bool:
         intervals = (group for group in self.layout.groups if group.set == INTERVAL and group.entries)
-        return any(len(side) > 1 for g in intervals for side in bounds_of(self.stated, self.sizes.N, g.name, g.constraint)[:2])
+        return any(
+            len(side) > 1 for g in intervals for side in bounds_of(self.stated, self.sizes.N, g.name, g.constraint)[:2]
+        )
 
     def _choose_features(self, model: bool, fallback: bool) -> list[str]:
         layout, admm, planned = self.layout, self.settings.uses_admm, self.layout.planned
@@ -114,7 +124,12 @@ class Build:
             "STUCK": rows or not self.values[f"{FACTOR}.reach"].all(),
             "CHECKS": checks,
             "STAGE_BOUNDS": planned or layout.varying_rows or self._has_stage_bounds(),
-            "PLAN": planned or newton or damping or lopsided or (admm and (checks or not layout.count)),
+            "PLAN": planned
+            or newton
+            or damping
+            or lopsided
+            or self._has_prices
+            or (admm and (checks or not layout.count)),
         }
         return [feature for feature, needed in wanted.items() if needed]
 

@@ -192,7 +192,9 @@ enum {{
             body = f"return mpc_set_field(&problem, MPC_FIELD_{field.name}, {place}, {name}, STAGES);"
             comment = f"The {name} ({_sizes(field, size)}) of costs[{place}]."
             if self.can_set(field):
-                self._add_setter("int", f"cost_{place}_{name}", f"const real *{name}", body, comment, self._varies(field))
+                self._add_setter(
+                    "int", f"cost_{place}_{name}", f"const real *{name}", body, comment, self._varies(field)
+                )
 
     def _add_limit(self, place: int, limit: Group) -> None:
         size = "NX" if limit.name == "x" else "NU"

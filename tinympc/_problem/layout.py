@@ -212,7 +212,7 @@ def _round(index: int, limit: Any) -> Group:
 
 
 def _form(owner: Linear | Cone | Ball | Output, place: int, size: int) -> tuple[Any, ...]:
-    """What a new constraint or cost must have in common with this one to take its place, and the fields that it sets."""
+    """What a constraint or a cost must share with this one to take its place, and the fields that it sets."""
     fixed, settable = [], []
     for name, value in vars(owner).items():
         field = field_of(owner, name)

@@ -43,7 +43,9 @@ def check_constraint(name: str, constraint: Any, sizes: Sizes) -> Constraint:
         )
     states = check_indices(f"{name}.states", constraint.states, sizes.nx)
     inputs = check_indices(f"{name}.inputs", constraint.inputs, sizes.nu)
-    size, noun = (_height(name, constraint), "entry of v") if by_matrix else (len(states or inputs or ()), "listed entry")
+    size, noun = (
+        (_height(name, constraint), "entry of v") if by_matrix else (len(states or inputs or ()), "listed entry")
+    )
     parts = _checked_parts(name, constraint, sizes, size, noun)
     return (Cone if isinstance(constraint, Cone) else Ball)(states, inputs, **parts)
 

@@ -33,6 +33,8 @@ def simulate(
     dt: float | None = None,
     x_ref: Signal | None = None,
     u_ref: Signal | None = None,
+    q: Signal | None = None,
+    r: Signal | None = None,
     y_ref: Signal | None = None,
     d: Signal | None = None,
     load: Signal | None = None,
@@ -55,10 +57,10 @@ def simulate(
         output: The function y = output(x), for a plant that is a function. By default, the model's C x.
         delay: A linear plant's dead times in steps, if they are not the controller's.
         dt: The time between steps, if the controller does not know it.
-        x_ref, u_ref: Signals for a `Solver`. By default it keeps its own.
+        x_ref, u_ref, q, r: Signals for a `Solver`. By default it keeps its own.
         y_ref, d: Signals for a `Controller`. By default, its operating point.
         load: A signal that adds to the plant's input, unknown to the controller.
-        preview: Whether the controller sees the references and d ahead of time.
+        preview: Whether the controller sees the references, the prices and d ahead of time.
         process_noise: The standard deviation of the Gaussian noise added to each state in each step.
         measurement_noise: The same for each value that the controller reads.
         seed: Makes the noise repeatable.
@@ -69,7 +71,7 @@ def simulate(
     if 8 * steps * (len(side.model.A) + 3 * ny + 3 * nu + 3) > MEMORY_LIMIT:
         raise ValueError(f"steps is {steps}, whose signals need more than {MEMORY_LIMIT >> 30} GiB; simulate fewer.")
     times = period * np.arange(steps + 1.0 + (side.horizon if preview else 0))
-    signals = _signals(side, dict(x_ref=x_ref, u_ref=u_ref, y_ref=y_ref, d=d), times, steps)
+    signals = _signals(side, dict(x_ref=x_ref, u_ref=u_ref, q=q, r=r, y_ref=y_ref, d=d), times, steps)
     reference = signals.get(f"{side.layout.letter}_ref", np.tile(side.reference, (steps + 1, 1)))
     measured = signals.get("d", np.empty((steps + 1, 0)))
     loads = _sampled("load", 0 if load is None else load, nu, times[:steps], steps)
@@ -114,11 +116,11 @@ def _signals(side: Side, given: dict[str, Any], times: Array, steps: int) -> dic
         sizes = {"y_ref": ny} | ({"d": len(side.measured)} if side.measured else {})
         defaults = {"y_ref": side.reference, "d": side.origin[1][nu:]}
     else:
-        sizes, defaults = {"x_ref": ny, "u_ref": nu}, {}
+        sizes, defaults = {"x_ref": ny, "u_ref": nu, "q": ny, "r": nu}, {}
     for name, value in given.items():
         if value is not None and name not in sizes:
             kind = type(side.controller).__name__
-            raise TypeError(f"{name} is given, but this {kind} takes only {' and '.join(sizes)}.")
+            raise TypeError(f"{name} is given, but this {kind} takes only {', '.join(sizes)}.")
         if value is not None and not hasattr(side.controller, "update"):
             raise TypeError(f"{name} is given, but the controller has no update({name}=...) to take it.")
     values = {name: defaults.get(name) if given[name] is None else given[name] for name in sizes}
@@ -144,7 +146,7 @@ def _sampled(name: str, signal: Any, size: int, times: Array, steps: int) -> Arr
 
 def _window(name: str, k: int, horizon: int) -> slice:
     """The rows that a plan made at step k covers: states and outputs begin a step later than inputs."""
-    first = k + (name in ("x_ref", "y_ref"))
+    first = k + (name in ("x_ref", "q", "y_ref"))
     return slice(first, first + horizon)
 
 

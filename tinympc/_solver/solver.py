@@ -161,7 +161,7 @@ class Solver(Loop):
             runtime_rows: Let firmware set the matrices of `Linear` constraints. Without it they take less memory.
             capacity: The most limits that can be active at once. RAM grows with its square.
             fallback: Include Newton's method, which finishes a step that the active set gives up on.
-                By default it is included for firm soft limits in single precision, which need it.
+                By default it is included where it is needed: for prices, and for firm soft limits in single precision.
 
         Raises:
             FileExistsError: If it would have to replace a file that it did not write, or that has been edited.
@@ -179,7 +179,8 @@ class Solver(Loop):
         """Return the problem from `x0` as the sparse (P, q, A, lower, upper) that `qp.solve` and OSQP take.
 
         The variables are x_0..x_N, u_0..u_{N-1}, and then a slack for each row of each stage that may give way, and
-        a second for each that has a price. The first nx rows fix x_0. The cost lacks a constant. A `Cone` or a `Ball` raises ValueError.
+        a second for each that has a price. The first nx rows fix x_0. The cost lacks a constant.
+        A `Cone` or a `Ball` raises ValueError.
         """
         from .to_qp import to_qp  # here, as SciPy is slow to import
 

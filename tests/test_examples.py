@@ -6,10 +6,11 @@ from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pytest
 
 
 def load(name):
-    return SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[2] / "examples" / f"{name}.py")))
+    return SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "examples" / f"{name}.py")))
 
 
 def assert_draws(example, result):
@@ -45,3 +46,24 @@ def test_swing_up():
     np.testing.assert_allclose(run.x[-1], example.UPRIGHT, atol=0.02)
     assert np.abs(run.x[:, 0]).max() < example.RAIL + 1e-4
     assert_draws(example, run)
+
+
+def test_home_battery():
+    example = load("home_battery")
+    run = example.trade()
+    assert set(run.status) == {"solved"} and example.profit(run) > 5
+    assert run.x.min() > -1e-6 and run.x.max() == pytest.approx(example.CAPACITY)
+    assert np.prod(run.u, axis=1).max() < 1e-6  # it never charges and discharges at once
+    assert_draws(example, run)
+
+
+def test_rendezvous():
+    example = load("rendezvous")
+    plans = example.compare()
+    sparse, smooth = plans.values()
+    assert all(plan.status == "solved" and np.abs(plan.x[-1]).max() < 1e-4 for plan in plans.values())
+    assert sparse.cost == pytest.approx(example.fuel_of(sparse), rel=1e-5) and sparse.cost < 0.8 * example.fuel_of(
+        smooth
+    )
+    assert np.mean(np.abs(sparse.u) > 1e-6) < 0.15
+    assert_draws(example, plans)
