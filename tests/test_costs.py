@@ -154,7 +154,7 @@ def with_everything(rng):
 def test_updates_take_them_all_and_run_no_python(method):
     rng = np.random.default_rng(0)
     problem = CART | dict(x_max=[0.6, INF]) | with_everything(rng)
-    solver = Solver(**problem, method=method)
+    solver = Solver(**problem, method=method, tol=1e-8)
     for name, value in [item for _ in range(3) for item in with_everything(rng).items()]:
         with python_calls() as calls:
             solver.update(**{name: value})

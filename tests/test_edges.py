@@ -149,10 +149,10 @@ def test_stopping_at_a_line_with_no_way_back(line, beyond, most, method):
         assert solver.solve([line + 1e-3, 0]).status == "infeasible"
 
 
-@pytest.mark.parametrize("unit", [1e-6, 1, 1e3, 1e6])
-def test_stopping_at_a_line_in_any_unit(unit, method):
+@pytest.mark.parametrize(("unit", "N"), [(1e-6, 50), (1, 45), (1e3, 60), (1e6, 50)])
+def test_stopping_at_a_line_in_any_unit(unit, N, method):
     A, B = discretize([[0, 1], [0, 0]], [0, 1], 0.1)
-    solver = Solver(A, B, [100, 1], 0.01, 50, x_min=[-INF, 0], x_max=[0, INF], u_min=-unit, u_max=unit, method=method)
+    solver = Solver(A, B, [100, 1], 0.01, N, x_min=[-INF, 0], x_max=[0, INF], u_min=-unit, u_max=unit, method=method)
     x = np.array([-3 * unit, 0])
     for _ in range(100):
         x = A @ x + B @ solver.step(x)

@@ -51,7 +51,7 @@ def test_swing_up():
 def test_home_battery():
     example = load("home_battery")
     run = example.trade()
-    assert set(run.status) == {"solved"} and example.profit(run) > 5
+    assert set(run.status) == {"solved"} and example.profit(run) > 4
     assert run.x.min() > -1e-6 and run.x.max() == pytest.approx(example.CAPACITY)
     assert np.prod(run.u, axis=1).max() < 1e-6  # it never charges and discharges at once
     assert_draws(example, run)

@@ -136,16 +136,23 @@ static mpc_real measure_breach(const mpc_newton *m, const mpc_iterate *s, const 
     return mpc_sqrt(vec_largest(largest));
 }
 
-/* Stiffens each row by its share of the largest breach. Returns the highest penalty. */
-static mpc_real raise_penalty(const mpc_newton *m, const mpc_iterate *s, mpc_real breach)
+MPC_INLINE mpc_real weigh_breach(const mpc_newton *m, const mpc_iterate *s, int at, int i, mpc_real lead)
+{
+    const mpc_real breach = mpc_abs(s->y[at + i] - m->split.z[at + i]) * mpc_sqrt(s->factor.stiffness[at + i]);
+    return mpc_stages(s)->firm[i] ? lead * breach : breach;
+}
+
+/* Stiffens each row by its share of the largest breach, where a firm row's counts `lead` times. A hair that is left on
+ * an input would be clipped off, and so widen the next step's conflict. Returns the highest penalty. */
+static mpc_real raise_penalty(const mpc_newton *m, const mpc_iterate *s, mpc_real lead)
 {
     const mpc_dims n = mpc_sizes(s);
-    mpc_real highest = 0;
+    mpc_real highest = 0, largest = MPC_SMALLEST;
+    for (int at = 0; at < n.all_rows; at += n.rp)
+        for (int i = 0; i < n.rows; i++) largest = mpc_max(largest, weigh_breach(m, s, at, i, lead));
     for (int at = 0; at < n.all_rows; at += n.rp) {
         mpc_real *factor = s->factor.per_row;
-        for (int i = 0; i < n.rows; i++)
-            factor[i] = RAISE * mpc_sqrt(mpc_abs(s->y[at + i] - m->split.z[at + i]) *
-                                         mpc_sqrt(s->factor.stiffness[at + i]) / breach);
+        for (int i = 0; i < n.rows; i++) factor[i] = RAISE * mpc_sqrt(weigh_breach(m, s, at, i, lead) / largest);
         mpc_share_over_cones(mpc_stages(s), factor);
         for (int i = 0; i < n.rows; i++) {
             m->split.rho[at + i] *= mpc_max(factor[i], 1);
@@ -327,7 +334,7 @@ MPC_API mpc_status mpc_run_newton(const mpc_newton *m, const mpc_iterate *s)
             if (conflict == MPC_SUSPECTED_CONFLICT) failure = MPC_INFEASIBLE;
             if (highest > RISKY_PENALTY && mpc_excess(s, s->y, m->split.z) <= MPC_HAIR) slow = 0;
         }
-        if (slow) highest = raise_penalty(m, s, breach);
+        if (slow) highest = raise_penalty(m, s, breach > last_breach / 2 ? FIRM_LEAD : 1);
         stirred = feasible && step.surprise == 0 ? stirred + 1 : 0;               /* by nothing but rounding */
         const int swamped = inner == MOST_INNER_STEPS && highest > RISKY_PENALTY; /* the factor is mostly rounding */
         if (swamped || (stirred > 2 && highest > FIRST_PENALTY)) {

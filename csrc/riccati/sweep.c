@@ -48,20 +48,30 @@ MPC_INLINE void rollout_sized(const mpc_factor *f, mpc_dims n, const mpc_real *g
     }
 }
 
+/* Leaves an overflow as a plain rollout would: in the last stage, and in no padding. */
+static void mark_overflow(mpc_dims n, mpc_real *trajectory)
+{
+    for (int at = 0; at < n.N * n.sp; at += n.sp) mpc_zero(n.sp - n.s, trajectory + at + n.s);
+    trajectory[n.N * n.sp] = MPC_INFINITY;
+}
+
 /* With one product at each stage, of which only the part in z_k waits for the stage before. */
 MPC_INLINE void forward_sized(const mpc_factor *f, mpc_dims n, const mpc_real *w, const mpc_real *drift,
                               mpc_real *trajectory)
 {
     const int settled = f->is->settled;
     const mpc_real *forward = f->forward;
+    mpc_vec poison = vec_all(0);
     for (int k = 0, at = n.z; k < n.N; k++, at += n.sp) {
         const mpc_real *add = drift ? drift + at : NULL;
         if (w) mpc_matvec_strided(n.sp, n.u, forward + n.z * n.sp, 1, n.sp, w + k * n.u, add, trajectory + at);
         mpc_matvec_strided(n.sp, n.z, forward, 1, n.sp, trajectory + k * n.sp, w ? trajectory + at : add,
                            trajectory + at);
+        VEC_FOR (i, n.u) poison = vec_fma(vec_all(0), vec_load(trajectory + at + i), poison);
         if (k >= settled) forward += n.sp * n.s;
     }
     for (int i = n.z; i < n.sp; i++) trajectory[n.N * n.sp + i] = 0;
+    if (vec_sum(poison) != 0) mark_overflow(n, trajectory);
 }
 
 MPC_API void mpc_shorten_rollouts(const mpc_factor *f)

@@ -6,9 +6,10 @@
 #define CENTRED MPC_BY_PRECISION(1e-4, 3e-5)
 #define NEARLY_CENTRED MPC_BY_PRECISION(1e-4, 1e-3)
 
-#define CREEPING 3                            /* slow moves in a row */
-#define MOST_THROW MPC_BY_PRECISION(1e7, 300) /* of the limits' correction over the plan, before the damping is eased \
-                                               */
+#define CREEPING 3 /* slow moves in a row */
+#define MOST_THROW \
+    MPC_BY_PRECISION(1e7, 300) /* of the limits' correction over the plan, before the damping is eased \
+                                */
 
 /* Where there are prices, the plan must also be at rest by what they have at stake. A large plan may still be far from
  * the limit that will stop it, and one that they hold at zero has no size of its own. */

@@ -44,7 +44,7 @@ typedef struct {
     X(mpc_real, W,         weights * n.sp * n.s,     HAS(W_ARRAY) || HAS(FACTORING), MPC_NEW_FACTOR) \
     X(mpc_real, terminal,  HAS(FACTORING) ? n.sp * n.z : n.z * (n.z + 1) / 2, 1, MPC_SEEDED | MPC_NEW_TAIL) /* (z, z), columns sp apart */ \
     X(mpc_real, tail,      n.sp * n.s,               HAS(DARE),             MPC_NEW_TAIL) \
-    X(mpc_real, tail_cost, n.sp * n.z,               shape.costs && HAS(MODEL), MPC_SEEDED | MPC_NEW_TAIL) /* terminal, less end_weight */ \
+    X(mpc_real, tail_cost, n.sp * n.z,               HAS(MODEL),            MPC_SEEDED | MPC_NEW_TAIL) /* terminal, less end_weight */ \
     X(mpc_real, end_weight, n.sp * n.z,              shape.costs && HAS(MODEL), MPC_NEW_HESSIAN) \
     X(mpc_real, tail_gradient, n.sp,                 shape.infinite && shape.gradient, MPC_WORKING) \
     X(mpc_real, tail_drift, n.zp,                    shape.infinite,        MPC_WORKING) \

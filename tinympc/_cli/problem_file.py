@@ -43,6 +43,10 @@ def read_problem(path: Path) -> tuple[Solver, Any]:
         listed = table.get(key, [])
         listed = listed if isinstance(listed, list) else [listed]
         table[key] = [_object(f"{key}[{i}]", item, kinds) for i, item in enumerate(listed)]
+    for owner in (*table["constraints"], *table["costs"]):  # MATLAB may hold a single row as a column
+        for key, width in zip("CD", model_sizes(table["A"], table["B"]), strict=True):
+            if np.shape(owner.get(key)) == (width, 1):
+                owner[key] = np.transpose(owner[key])
     x0 = table.pop("x0", None)
     return Solver(**with_objects(table)), x0
 
