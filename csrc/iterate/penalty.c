@@ -48,6 +48,19 @@ MPC_API void mpc_project(const mpc_splitting *split, const mpc_iterate *s, mpc_r
     }
 }
 
+MPC_API mpc_real mpc_gap_excess(const mpc_splitting *split, const mpc_iterate *s, const mpc_real *force)
+{
+    mpc_vec gap = vec_all(0);
+    VEC_FOR (i, mpc_sizes(s).all_rows) {
+        const mpc_vec push = vec_load(force + i), z = vec_load(split->z + i);
+        const mpc_vec size = vec_add(vec_abs(z), vec_abs(vec_load(s->factor.y_free + i)));
+        const mpc_vec rounding = vec_mul(vec_all(-2 * MPC_EPSILON), vec_mul(size, vec_abs(push)));
+        gap = vec_add(gap, vec_max(vec_fma(push, vec_sub(z, vec_load(s->y + i)), rounding), vec_all(0)));
+    }
+    const mpc_real allowed = MPC_BY_PRECISION(10, 0.2) * mpc_max(s->live->tol, MPC_TOL_ADMM) * s->live->effort * s->live->effort;
+    return vec_sum(gap) / (allowed + MPC_SMALLEST);
+}
+
 MPC_API void mpc_bend(const mpc_qp *qp, const mpc_real *curvature, const mpc_real *normal, const mpc_real *y,
                       mpc_real *out)
 {

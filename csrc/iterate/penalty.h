@@ -24,6 +24,10 @@ typedef struct {
 MPC_API void mpc_project(const mpc_splitting *split, const mpc_iterate *s, mpc_real pull, mpc_real *force,
                          mpc_real *curvature, mpc_real *normal);
 
+/* A row that pushes from short of its limit raises the cost, and a large force can hide much behind a small residual.
+ * This is that duality gap, which bounds the square of the plan's error, as a share of what the tolerance allows. */
+MPC_API mpc_real mpc_gap_excess(const mpc_splitting *split, const mpc_iterate *s, const mpc_real *force);
+
 /* out = Omega y */
 MPC_API void mpc_bend(const mpc_qp *qp, const mpc_real *curvature, const mpc_real *normal, const mpc_real *y,
                       mpc_real *out);

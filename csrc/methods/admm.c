@@ -169,7 +169,8 @@ static mpc_status converge_from(const mpc_admm *m, const mpc_iterate *s, const m
             measure_residuals(m, s);
             mpc_note_payments(s, s->lambda);
             mpc_set_tolerance(s, tol);
-            const mpc_real excess = mpc_excess(s, m->split.dy, NULL);
+            mpc_real excess = mpc_excess(s, m->split.dy, NULL);
+            if (excess <= 1 && tol < ROUGH) excess = mpc_gap_excess(&m->split, s, s->lambda);
             if (excess <= 1) return MPC_SOLVED;
             if (!mpc_is_finite(s->y[n.all_rows - n.rp])) return MPC_NUMERICAL;
             if (last || done >= review) {

@@ -308,7 +308,7 @@ MPC_API mpc_status mpc_run_newton(const mpc_newton *m, const mpc_iterate *s)
         mpc_set_tolerance(s, tol);
         const mpc_real breach = measure_breach(m, s, s->factor.stiffness);
         const int stationary = is_small(m, s, step, slack * tol, slack) && mpc_excess(s, m->bend, NULL) <= slack;
-        const int feasible = mpc_excess(s, s->y, m->split.z) <= 1,
+        const int feasible = mpc_excess(s, s->y, m->split.z) <= 1 && mpc_gap_excess(&m->split, s, m->split.force) <= 1,
                   solved = (stationary && feasible) || at_rest > PATIENCE;
         const int rough = !stationary && !solved && step.surprise > INNER_ERROR * measure_breach(m, s, m->split.rho);
         if (rough && ++inner < MOST_INNER_STEPS) continue;

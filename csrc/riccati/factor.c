@@ -10,7 +10,7 @@
 /* Shares of an input's scale. A weight of the first leaves the usual step nothing to lose. Less than the second is
  * lopsided. With the third, the careful step needs no damping. */
 #define AMPLE_WEIGHT MPC_BY_PRECISION(1e-6, 1e-2)
-#define SLIGHT_WEIGHT MPC_BY_PRECISION(1e-6, 3e-4)
+#define SLIGHT_WEIGHT MPC_BY_PRECISION(1e-6, 2e-3)
 #define LEAST_WEIGHT MPC_BY_PRECISION(1e-14, 1e-7)
 
 /* Errors of a factor: the most that the usual step may leave, and the most with which a plan is called solved. */

@@ -83,7 +83,8 @@ static mpc_status run_chosen_method(const mpc_solver *solver)
     if (confirms) remember_rows(s);
     s->live->warm = (char)confirms;
     solver->live->handed_over = 1;
-    return status == MPC_FULL ? scout_then_finish(solver) : mpc_run_newton(&solver->newton, s);
+    const mpc_status second = status == MPC_FULL ? scout_then_finish(solver) : mpc_run_newton(&solver->newton, s);
+    return confirms && second == MPC_SOLVED && !is_stationary(solver) ? MPC_NUMERICAL : second;
 }
 
 static mpc_status run_method(const mpc_solver *solver)
@@ -140,10 +141,14 @@ static mpc_status solve_once(const mpc_solver *solver, const mpc_real *w)
     return !fixed_time && status == MPC_SOLVED && !s->live->yielding ? mpc_vouch(s) : status;
 }
 
-/* Whether prices may have cost the plan its digits. The least-breach plan's multipliers would not carry over. */
-static int wants_anchor(const mpc_iterate *s)
+/* Whether a plan can be taken further from where it is. The least-breach plan's multipliers would not carry over. */
+static int can_go_on(const mpc_iterate *s) { return s->live->limited && !s->live->yielding && !mpc_is_fixed_time(s); }
+
+/* Whether prices, or single precision, have left a method's plan with too few digits. */
+static int is_in_doubt(const mpc_iterate *s)
 {
-    return mpc_has_prices(mpc_stages(s)) && s->live->limited && !s->live->yielding && !mpc_is_fixed_time(s);
+    const int single = MPC_BY_PRECISION(0, 1) > 0 && mpc_can_refactorise();
+    return (single || mpc_has_prices(mpc_stages(s))) && can_go_on(s) && mpc_is_blurred(s);
 }
 
 /* Solves the problem that is damped about `centre`, from the anchor. */
@@ -192,7 +197,7 @@ static mpc_status remove_damping(const mpc_solver *solver, int *sure)
             if (mpc_redamp(solver, s->factor.is->boost - 1)) return MPC_NUMERICAL;
             centring.run = 0;
         }
-        if (mpc_can_refactorise() && wants_anchor(s)) {
+        if (mpc_can_refactorise() && mpc_has_prices(mpc_stages(s)) && can_go_on(s)) {
             mpc_anchor(solver, solver->last_plan);
             *sure = !s->factor.is->doubtful;
             status = solve_anchored(solver, solver->centre);
@@ -214,7 +219,7 @@ static mpc_status solve_as_damped(const mpc_solver *solver)
     }
     if (mpc_can_refactorise()) solver->live->handed_over = s->live->yielding && mpc_uses_admm(s);
     mpc_status status = solve_polished(solver, NULL, mpc_feedforward(&s->factor), &sure);
-    if (status == MPC_SOLVED && wants_anchor(s) && mpc_is_blurred(s)) {
+    if (status == MPC_SOLVED && is_in_doubt(s)) {
         if (!mpc_can_refactorise()) return MPC_NUMERICAL;
         mpc_anchor(solver, NULL);
         status = solve_anchored(solver, NULL);
