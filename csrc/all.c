@@ -47,6 +47,9 @@
 #include "problem/setters.c"
 #include "problem/step.c"
 
+#include "qp/small.c"
+
+#include "estimate/aim.c"
 #include "estimate/observer.c"
 
 #include "host/create.c"

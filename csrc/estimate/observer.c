@@ -1,98 +1,147 @@
 /* Brings the estimate up to date, aims the problem by it, and solves. */
 #include "observer.h"
 
-/* out += M x, for M (rows, cols). */
-MPC_HELPER void add_mapped(int rows, int cols, const mpc_io *M, const mpc_io *x, mpc_io *out)
+/* Over its settled value. A state that no sensor has shown for long would otherwise have no bound on its variance. */
+#define MOST_VARIANCE ((mpc_io)1e3)
+
+MPC_INLINE int is_missing(const mpc_observer *o, mpc_io reading) { return o->covariance && reading != reading; }
+
+/* Takes the plant to be at rest. */
+static void start_estimate(const mpc_observer *o, const mpc_signals *given)
 {
-    for (int j = 0; j < cols; j++, M += rows) {
-        const mpc_io entry = x[j];
-        for (int i = 0; i < rows; i++) out[i] += M[i] * entry;
+    const int ne = o->nx + o->nw, ports = o->nu + o->nd;
+    mpc_io *y = o->scratch, *now = y + o->sensors;
+    mpc_subtract(o->nu, o->u, o->u_op, now);
+    mpc_subtract(o->nd, given->d.entries, o->d_op, now + o->nu);
+    for (int k = 0; k < o->depth; k++) mpc_subtract(ports, now, NULL, o->history + k * ports);
+    if (o->covariance) {
+        mpc_subtract(ne * ne, o->settled, NULL, o->covariance);
+        mpc_map(o->sensors, ports, o->at_rest, now, y);
     }
+    for (int i = 0; i < o->sensors; i++)
+        if (!is_missing(o, given->y[i])) y[i] = given->y[i] - o->sensor_op[i];
+    if (*o->started == MPC_NO_ESTIMATE) mpc_map(ne, o->sensors + ports, o->start, y, o->estimate);
 }
 
-MPC_HELPER void map(int rows, int cols, const mpc_io *M, const mpc_io *x, mpc_io *out)
-{
-    for (int i = 0; i < rows; i++) out[i] = 0;
-    add_mapped(rows, cols, M, x, out);
-}
-
-/* out = a - b, where b may be NULL. */
-MPC_HELPER void subtract(int count, const mpc_io *a, const mpc_io *b, mpc_io *out)
-{
-    for (int i = 0; i < count; i++) out[i] = b ? a[i] - b[i] : a[i];
-}
-
-static void observe(const mpc_observer *o, const mpc_io *y, const mpc_io *d)
+/* P = A P A' + drift, as A (A P)' by way of the second half of `covariance`. */
+static void spread_covariance(const mpc_observer *o)
 {
     const int ne = o->nx + o->nw;
-    mpc_io *e = o->estimate, *u = e + ne, *last_d = u + o->nu, *given = o->scratch;
-    subtract(o->nu, o->u, o->u_op, u);
-    if (*o->started) {
-        mpc_io *error = given + ne + o->nd;
-        map(ne, ne + o->nu + o->nd, o->predict, e, given);
-        subtract(o->nd, d, o->d_op, given + ne);
-        map(o->ny, ne + o->nd, o->measure, given, error);
-        for (int i = 0; i < o->ny; i++) error[i] = (y[i] - o->y_op[i]) - error[i];
-        subtract(ne, given, NULL, e);
-        add_mapped(ne, o->ny, o->gain, error, e);
-    } else {
-        subtract(o->ny, y, o->y_op, given);
-        subtract(o->nu, u, NULL, given + o->ny);
-        subtract(o->nd, d, o->d_op, given + o->ny + o->nu);
-        map(ne, o->ny + o->nu + o->nd, o->start, given, e);
+    mpc_io *P = o->covariance, *turned = P + ne * ne, *column = o->scratch;
+    for (int j = 0; j < ne; j++) {
+        mpc_map(ne, ne, o->predict, P + j * ne, column);
+        for (int i = 0; i < ne; i++) turned[i * ne + j] = column[i];
     }
-    subtract(o->nd, d, o->d_op, last_d);
-    *o->started = (char)mpc_io_all_finite(ne, e); /* an overflow would never fade */
+    mpc_subtract(ne * ne, o->drift, NULL, P);
+    for (int j = 0; j < ne; j++) {
+        mpc_add_mapped(ne, ne, o->predict, turned + j * ne, P + j * ne);
+        const mpc_io most = MOST_VARIANCE * (o->settled[j * ne + j] + o->drift[j * ne + j]);
+        column[j] = P[j * ne + j] > most ? most / P[j * ne + j] : 1;
+        for (int i = 0; i <= j; i++) P[i * ne + j] = P[j * ne + i] *= column[i] * column[j];
+    }
 }
 
-/* Sets the problem's c and x_ref. */
-static void aim(const mpc_problem *p, const mpc_observer *o, const mpc_signals *given)
+/* One sensor after another, each of which lessens the errors of the rest. Destroys those. */
+static void correct_by_each(const mpc_observer *o, const mpc_io *y, mpc_io *errors)
 {
-    const mpc_home c_home = mpc_home_of(p, MPC_FIELD_c, 0), x_ref_home = mpc_home_of(p, MPC_FIELD_x_ref, 0);
-    const int N = c_home.stages, nz = c_home.width, width = o->nw + o->nd + o->ny;
-    mpc_io *signals = o->scratch, *next_d = signals + width, *c = next_d + o->nd, *x_ref = c + nz;
-    subtract(o->nw, o->estimate + o->nx, NULL, signals);
-    for (int k = 0; k < N; k++) {
-        if (k < given->y_ref_stages) subtract(o->ny, given->y_ref + k * o->ny, o->y_op, signals + o->nw + o->nd);
-        if (k < given->d_stages && o->nd) {
-            subtract(o->nd, given->d + k * o->nd, o->d_op, signals + o->nw);
-            subtract(o->nd, given->d + mpc_fewer(k + 1, given->d_stages - 1) * o->nd, o->d_op, next_d);
+    const int ne = o->nx + o->nw;
+    mpc_io *row = errors + o->sensors, *shared = row + ne, *seen = shared + ne, *P = o->covariance;
+    for (int s = 0; s < o->sensors; s++) {
+        if (is_missing(o, y[s])) continue;
+        for (int i = 0; i < ne; i++) row[i] = o->measure[i * o->sensors + s];
+        mpc_map(ne, ne, P, row, shared);
+        mpc_map(o->sensors, ne, o->measure, shared, seen);
+        const mpc_io inverse = 1 / (seen[s] + o->noise[s]), surprise = inverse * errors[s];
+        for (int i = 0; i < o->sensors; i++) errors[i] -= seen[i] * surprise;
+        for (int j = 0; j < ne; j++) {
+            o->estimate[j] += shared[j] * surprise;
+            for (int i = 0; i < ne; i++) P[j * ne + i] -= shared[i] * (inverse * shared[j]);
         }
-        if (k < given->y_ref_stages || k < given->d_stages) {
-            map(nz, width, o->drive, signals, c);
-            add_mapped(o->ny, o->nd, o->through, next_d, c + nz - o->ny);
-            map(nz, width, o->target, signals, x_ref);
-        }
-        if (k == N - 1) map(nz, width, o->terminal, signals, x_ref);
-        mpc_replace(nz, c, c_home.first + k * c_home.stride);
-        mpc_replace(nz, x_ref, x_ref_home.first + k * x_ref_home.stride);
     }
-    p->live->news |= c_home.outdates | x_ref_home.outdates;
+}
+
+static void advance_estimate(const mpc_observer *o, const mpc_signals *given)
+{
+    const int ne = o->nx + o->nw, ports = o->nu + o->nd;
+    mpc_io *operands = o->scratch, *errors = operands + ne + o->taps.count;
+    mpc_subtract(o->nu, o->u, o->u_op, o->history);
+    mpc_predict(o, given->d, 0, o->estimate, operands, o->estimate);
+    for (int i = (o->depth - 1) * ports - 1; i >= 0; i--) o->history[i + ports] = o->history[i];
+    mpc_subtract(o->nd, given->d.entries, o->d_op, o->history + o->nu);
+    if (o->covariance) spread_covariance(o);
+
+    mpc_subtract(ne, o->estimate, NULL, operands);
+    mpc_read_taps(o, o->taps, given->d, 0, operands + ne);
+    mpc_map(o->sensors, ne + o->taps.count, o->measure, operands, errors);
+    for (int i = 0; i < o->sensors; i++) errors[i] = (given->y[i] - o->sensor_op[i]) - errors[i];
+    if (o->covariance) correct_by_each(o, given->y, errors);
+    else mpc_add_mapped(ne, o->sensors, o->gain, errors, o->estimate);
+}
+
+MPC_API int mpc_get_estimate(const mpc_observer *o, mpc_io *x)
+{
+    if (*o->started == MPC_NO_ESTIMATE) return -1;
+    if (o->gather) mpc_map(o->order, o->nx, o->gather, o->estimate, x);
+    else mpc_subtract(o->nx, o->estimate, NULL, x);
+    return 0;
+}
+
+MPC_API int mpc_set_estimate(const mpc_observer *o, const mpc_io *x)
+{
+    if (!mpc_io_all_finite(o->order, x)) return -1;
+    if (*o->started == MPC_NO_ESTIMATE) {
+        for (int i = 0; i < o->nx + o->nw; i++) o->estimate[i] = 0;
+        *o->started = MPC_GIVEN_ESTIMATE;
+    }
+    if (!o->spread) {
+        mpc_subtract(o->nx, x, NULL, o->estimate);
+        return 0;
+    }
+    mpc_io *change = o->scratch; /* by which copies keep what sets them apart */
+    mpc_get_estimate(o, change);
+    mpc_subtract(o->order, x, change, change);
+    mpc_add_mapped(o->nx, o->order, o->spread, change, o->estimate);
+    return 0;
 }
 
 static int are_finite(const mpc_observer *o, const mpc_signals *given)
 {
-    return mpc_io_all_finite(o->ny, given->y) && mpc_io_all_finite(given->y_ref_stages * o->ny, given->y_ref) &&
-           mpc_io_all_finite(given->d_stages * o->nd, given->d);
+    for (int i = 0; i < o->sensors; i++)
+        if (!mpc_io_is_finite(given->y[i]) && !is_missing(o, given->y[i])) return 0;
+    return (!given->y_ref.entries || mpc_io_all_finite(given->y_ref.stages * o->ny, given->y_ref.entries)) &&
+           mpc_io_all_finite(given->d.stages * o->nd, given->d.entries);
+}
+
+/* An input that lags makes its first move at a later stage. */
+static void read_late_moves(const mpc_problem *p, const mpc_observer *o, mpc_io *du)
+{
+    const mpc_dims n = mpc_dims_of(mpc_qp_of(p));
+    mpc_real *plan = (mpc_real *)o->room;
+    int lags = 0;
+    for (int j = 0; j < o->nu; j++) lags |= o->lead[o->nx + j];
+    if (!lags) return;
+    mpc_assemble_plan(p, plan);
+    for (int j = 0; j < o->nu; j++) du[j] = (mpc_io)plan[-o->lead[o->nx + j] * n.sp + n.z + j];
 }
 
 MPC_API int mpc_control(const mpc_problem *p, const mpc_observer *o, const mpc_signals *given, mpc_io *u)
 {
-    mpc_io *z = o->scratch, *du = z + o->nx + o->nu + o->ny;
+    mpc_io *du = o->scratch + mpc_dims_of(mpc_qp_of(p)).x;
     int status = -1;
     if (are_finite(o, given)) {
-        observe(o, given->y, given->d);
-        aim(p, o, given);
-        subtract(o->nx, o->estimate, NULL, z);
-        subtract(o->nu, o->estimate + o->nx + o->nw, NULL, z + o->nx);
-        for (int i = 0; i < o->ny; i++) z[o->nx + o->nu + i] = 0;
-        status = (int)mpc_solve(p, z, du);
+        if (*o->started == MPC_ESTIMATING) advance_estimate(o, given);
+        else start_estimate(o, given);
+        const int finite = mpc_io_all_finite(o->nx + o->nw, o->estimate); /* an overflow would never fade */
+        *o->started = (char)(finite ? MPC_ESTIMATING : MPC_NO_ESTIMATE);
+        status = (int)mpc_solve(p, mpc_aim(p, o, given), du);
     }
+    const int planned = status == MPC_INFEASIBLE ? o->relaxes : status >= 0 && status != MPC_NUMERICAL && status != MPC_UNBOUNDED;
+    if (planned) read_late_moves(p, o, du);
+
     /* To the solver the input bounds are limits on its state, which it keeps only to its tolerance. */
-    const int held = status < 0 || (status == MPC_INFEASIBLE && !o->relaxes) || status == MPC_NUMERICAL;
     for (int j = 0; j < o->nu; j++) {
-        const mpc_io moved = o->u[j] + (held ? 0 : du[j]);
-        u[j] = moved < o->u_min[j] ? o->u_min[j] : moved > o->u_max[j] ? o->u_max[j] : moved;
+        const mpc_io moved = o->u[j] + (planned ? du[j] : 0), least = o->u_min.entries[j], most = o->u_max.entries[j];
+        u[j] = moved < least ? least : moved > most ? most : moved;
         if (status >= 0) o->u[j] = u[j];
     }
     return status;

@@ -1,30 +1,62 @@
-/* The words in which a caller puts an observer in front of a problem, whose state is then (x, the last u, y) and whose
- * input is du. With the estimate e = (x, w), and every signal taken from its operating point:
- *     e = start (y, u, d)                      at the first step, and otherwise
- *     e = predict (e, u, the last d),          e += gain (y - measure (e, d))
- *     c_k = drive (w, d_k, y_ref_k) + (0, 0, through d_{k+1})
- *     x_ref_k = target (w, d_k, y_ref_k)       with terminal for target at the last stage */
+/* The words in which a caller puts an observer in front of a problem, whose input is then the change du.
+ *
+ * The plant's ports are (u, d), and a tap is a port as it was some steps ago. So a dead time takes no states in the
+ * estimate e = (x, w), of the plant's state and of its model's constant errors. With every signal taken from its
+ * operating point:
+ *     e = start (y, u, d)                  at the first step, and otherwise
+ *     e = predict (e, taps),               e += gain (y - measure (e, taps))
+ *
+ * Nor does it take states in the problem, where it can be helped. Its state is z = (x, past inputs, y), and each entry
+ * of that keeps a time of its own, `lead` steps ahead of its stage.
+ *     c_k = drive (w, stage taps)
+ *     x_ref_k = target (w, d_k, y_ref_k, u_ref, shift)        with terminal for target at the last stage
+ * The shift is the least that brings the inputs of x_ref_k inside their bounds. */
 #ifndef MPC_ESTIMATE_TYPES_H
 #define MPC_ESTIMATE_TYPES_H
 
-#include "../include/types.h"
+#include "../include/fields.h"
+
+typedef struct {
+    int count;
+    const int *list; /* a port and a lag for each */
+} mpc_taps;
+
+typedef enum { MPC_NO_ESTIMATE, MPC_ESTIMATING, MPC_GIVEN_ESTIMATE /* for the first step, whatever it reads */ } mpc_estimation;
 
 /* Matrices are column-major, with no padding. */
 typedef struct {
-    int nx, nw, nu, nd, ny;
+    int order; /* the system's own states, which x may hold several copies of */
+    int nx, nw, nu, nd, ny, sensors, shifts;
+    int depth;   /* rows of the history */
     int relaxes; /* an infeasible step gives the least-breach input, and not the last one again */
-    const mpc_io *start, *predict, *measure, *gain, *drive, *through, *target, *terminal;
-    const mpc_io *y_op, *u_op, *d_op, *u_min, *u_max;
-    mpc_io *estimate; /* (e, u, d) at the last step */
-    mpc_io *u;        /* the plant's real input */
-    mpc_io *scratch;  /* room for three vectors (e, u, d, y) */
-    char *started;    /* there is an estimate */
+    mpc_taps taps, stage_taps, past_inputs;
+    const int *lead;
+    const mpc_io *start, *predict, *measure, *gain, *drive, *target, *terminal;
+    const mpc_io *y_op, *sensor_op, *u_op, *d_op, *u_ref;
+    mpc_values u_min, u_max;
+    const mpc_io *gather, *spread; /* the system's state from x, and back; NULL if they are the same */
+
+    /* Where readings may be missing, the gain follows the estimate's covariance. Otherwise these are NULL. */
+    const mpc_io *at_rest;                /* the readings, from (u, d) */
+    const mpc_io *settled, *drift, *noise; /* that covariance if none is missing; what a step adds; each sensor's */
+    mpc_io *covariance;
+
+    mpc_io *estimate;
+    mpc_io *history; /* the ports at the last step, and then at those before it */
+    mpc_io *u;       /* the plant's real input */
+    char *started;   /* an mpc_estimation */
+    mpc_io *scratch; /* room for three vectors (e, z, d, y, u, u, all taps), and for the system's state */
+    void *room;      /* for a trajectory of the problem; and for the shift, MPC_SHIFT_REALS */
+    int *indices;    /* for the shift, three for each input */
 } mpc_observer;
 
-/* What a step is given. y_ref and d each have one stage or the horizon's, and the first of d is for now. */
+#define MPC_SHIFT_REALS(nu, shifts) ((shifts) * (3 * (shifts) + 2 * (nu) + 8) + 4 * (nu))
+
+/* What a step is given. y_ref and d each have one stage or the horizon's, and the first of d is for now.
+ * A y_ref with no entries is the operating point. */
 typedef struct {
-    const mpc_io *y, *y_ref, *d;
-    int y_ref_stages, d_stages;
+    const mpc_io *y;
+    mpc_values y_ref, d;
 } mpc_signals;
 
 #endif

@@ -5,7 +5,7 @@
 
 #include "../config.h"
 
-#ifdef __cplusplus
+#if defined(__cplusplus) && !defined(MPC_FIXED_SHAPE)
 extern "C" {
 #endif
 
@@ -17,17 +17,17 @@ typedef enum {
 } mpc_small_status;
 
 /* The scratch that a solve needs, in reals and in ints. */
-#define MPC_SMALL_REALS(n) ((n) * (((n) + 1) * ((n) + 4) + (n) + 6))
-#define MPC_SMALL_INTS(n, m) ((m) + ((n) + 1) * ((n) + 1) + 2 * (n))
+#define MPC_SMALL_REALS(n) ((n) * (2 * (n) + 6))
+#define MPC_SMALL_INTS(n, m) ((m) + (n))
 
 /* In:  P (n, n) and A (m, n), row-major; q (n), b (m).
  * Out: x (n), the multipliers y (m), and the cost, unless the data are invalid.
- * The same data always give the same bits. It recurses at most n + 1 calls deep. */
+ * The same data always give the same bits. */
 MPC_API mpc_small_status mpc_small_solve(int n, int m, const mpc_real *P, const mpc_real *q, const mpc_real *A,
                                          const mpc_real *b, mpc_real *x, mpc_real *y, mpc_real *cost, mpc_real *reals,
                                          int *ints);
 
-#ifdef __cplusplus
+#if defined(__cplusplus) && !defined(MPC_FIXED_SHAPE)
 }
 #endif
 

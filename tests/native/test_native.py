@@ -15,7 +15,7 @@ from reference import Program
 from tinympc import NonlinearSolver, Obstacle, Solver, Status, models, qp
 
 ROOT = Path(__file__).parents[2]
-SOURCES = [Path(__file__).with_name("replay.c"), ROOT / "csrc/qp/small.c"]
+SOURCES = [Path(__file__).with_name("replay.c")]
 END, CREATE, UPDATE, TABULATE, SOLVE, PLAN, SMALL = range(7)
 PACKAGES = "clang gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user gcc-mingw-w64-x86-64-win32"
 

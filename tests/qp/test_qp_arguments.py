@@ -108,6 +108,6 @@ def test_huge_bounds_are_no_limit():
 
 
 def test_solve_small_names_the_solver_for_what_it_cannot_take():
-    for matrix in (np.ones((2, 2)), np.eye(17)):
+    for matrix in (np.ones((2, 2)), np.eye(101)):
         with pytest.raises(ValueError, match=r"use qp\.solve"):
             qp.solve_small(matrix, np.zeros(len(matrix)), None, [])

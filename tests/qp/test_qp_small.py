@@ -17,7 +17,7 @@ SOURCE = Path(__file__).parents[2] / "csrc" / "qp" / "small.c"
 def random_small(seed):
     """With duplicate, parallel and zero rows, and often with many rows through one point. Some are infeasible."""
     rng = np.random.default_rng(seed)
-    n, m = rng.integers(1, 7), rng.integers(4, 80)
+    n, m = rng.integers(1, 7 if seed < 100 else 25), rng.integers(4, 80)
     root, inside = rng.standard_normal((n, n)), rng.integers(-1, 2, n)
     A = rng.standard_normal((m, n)) if seed % 2 else rng.integers(-2, 3, (m, n)).astype(float)
     b = A @ inside + rng.random(m) * (rng.random(m) < rng.choice([0.3, 0.9, 1]))

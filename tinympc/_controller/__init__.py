@@ -1,8 +1,9 @@
 """Control from measured outputs, as a layer over `Solver`.
 
-`systems` and `specification` check the arguments, and `plant` samples the system. `observer` and `tracking` design
-the filter and the problem, with `steady` for where the plant rests and `modes` to judge what can be moved and seen.
-`controller` puts them into the core, which steps them.
+`systems` and `specification` check the arguments, and `plant` samples the system. `design` then makes the filter, in
+`observer`, and the problem: its model in `timing` and `stages`, and its costs and limits in `steady` and `tracking`.
+`modes` judges what can be moved and seen. `controller` hands all that to the core, which steps it, and reads its
+`memory` and its `plan` back.
 """
 
 from .controller import Controller

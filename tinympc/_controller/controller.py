@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
@@ -10,43 +11,42 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._base import pickling
+from .._base import arrays, pickling
 from .._base.arrays import Array
-from .._base.sizes import Sizes, check_sizes
+from .._base.names import counted
 from .._base.spelling import advice
-from .._engine.core import ObservedLoop, Observer
+from .._engine.core import ObservedLoop
 from .._firmware import Build, GeneratedCode
-from .._firmware.observed import generate_observed
+from .._firmware.observed import Observed, generate_observed
 from .._problem import stored
 from .._problem.arguments import Stated
 from .._solution import SolveError, Status, explained
 from .._solver import Solver
-from . import modes
-from .observer import design_observer
-from .plant import sample
-from .specification import LIMITS, WEIGHTS, respecify, signal, specify
-from .systems import System, read_system
-from .tracking import Costs, Tracking
+from . import memory
+from .design import Design, design
+from .memory import NO_ESTIMATE, Memory
+from .plan import Plan
+from .specification import CHANGEABLE, WEIGHTS, respecify, signal, specify
+from .systems import System, names_of, read_system
+from .timing import timing_of
+from .tracking import Costs, needs_shifts
 
-_CHANGEABLE = (*WEIGHTS, *LIMITS, "y_soft", "smoothing", "control_horizon", "u_prev")
+_KEYWORDS = frozenset({*CHANGEABLE, "u_prev", "system"})
 _DEFAULTS = {"Qy": 1.0, "R": 0.0, "R_du": 0.1, "smoothing": 1.0}
-
-
-class _MoveSolver(Solver):
-    """One whose input is the change du, so that the plant's input is among its states."""
-
-    def __init__(self, held_inputs: range, **keywords: Any) -> None:
-        self._held_inputs = held_inputs
-        super().__init__(**keywords)
+_REDESIGNING = frozenset({"system", "smoothing", "control_horizon"})
+_TIMING = frozenset({*WEIGHTS, "y_soft"})
+_OBSERVERS = ("u_min", "u_max", "u_ref")  # the arguments that it holds too
+_BESIDE_THE_PLAN = frozenset({"u_min", "u_max", "y_min", "y_max", "u_ref", "u_prev"})  # the solver's, that is
 
 
 class Controller(ObservedLoop):
     """Model-predictive control of a plant's measured outputs. With N = `horizon`, it minimises
 
         sum_{k=1..N}   (y_k - y_ref)' Qy (y_k - y_ref) / 2
-      + sum_{k=0..N-1} (u_k - u_s)' R (u_k - u_s) / 2 + du_k' R_du du_k / 2
+      + sum_{k=0..N-1} (u_k - u_s)' R (u_k - u_s) / 2 + du_k' R_du du_k / 2 + r' u_k
 
-    and the same cost, without limits, from then on. u_s is the input that holds the plant at y_ref.
+    and the same cost, without limits or prices, from then on. u_s is the input nearest to `u_ref`, by R,
+    among those within the limits that best hold the plant at y_ref.
     A Kalman filter estimates the state and a constant disturbance, so that neither a wrong
     gain nor an unmeasured load leaves an offset.
 
@@ -56,14 +56,19 @@ class Controller(ObservedLoop):
         horizon: The number of steps to plan, which must be more than the delay.
         dt: The time between steps. A continuous system needs it.
         Qy, R, R_du: Positive semidefinite weights. A scalar or a vector is the diagonal.
-        y_min, y_max: Soft limits on the outputs.
+        r: A price on each input.
+        u_ref: Where spare inputs should rest, by default `u_op`.
+        y_min, y_max: Soft limits on the outputs. Like the other limits and `r`, they may have N rows.
         y_soft: A breach of those costs `y_soft * distance**2 / 2`. The default is firm in any
             units, and inf is hard.
         u_min, u_max, du_min, du_max: Hard limits on the inputs and on their changes in a step.
         control_horizon: How many moves to plan, after which the input is held; or a list of
             for how many steps each move is held.
-        delay: The dead time of each of the system's inputs, in steps. For a continuous system
-            it need not be whole.
+        delay: The dead time of each of the system's inputs, in steps; or a matrix of them, outputs by inputs.
+            For a continuous system they need not be whole.
+        measured: Which outputs have sensors, by default all.
+        missing: With "predict", a NaN in y is a reading that did not arrive.
+        y_noise: Each sensor's standard deviation. Only their ratios count.
         disturbances: Which of the system's inputs are measured disturbances d. The rest are u.
         y_op, u_op, d_op: The operating point, about which `system` is the model. All other
             signals and limits are then the plant's real ones.
@@ -72,6 +77,7 @@ class Controller(ObservedLoop):
         smoothing: How slow the filter is. It learns a load in about `smoothing * horizon / 3`
             steps. More gives a calmer input under sensor noise.
         method, dtype, tol, max_iter, rho, relax, time_limit: As for `Solver`.
+        names: Lists of names for "y", "u", "d" and "x", by default those of a python-control system.
 
     Raises:
         ValueError, TypeError: For a bad argument, or a plant that cannot be observed or held
@@ -80,6 +86,7 @@ class Controller(ObservedLoop):
 
     _given: Stated
     _solver: Solver
+    _design: Design
     _costs: Costs
 
     def __init__(
@@ -114,16 +121,24 @@ class Controller(ObservedLoop):
         rho: float | None = None,
         relax: bool = False,
         time_limit: float | None = None,
+        measured: ArrayLike | None = None,
+        missing: Literal["refuse", "predict"] = "refuse",
+        u_ref: ArrayLike | None = None,
+        r: ArrayLike | None = None,
+        y_noise: ArrayLike | None = None,
+        names: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
-        self._system = read_system("system", system, dt)
-        given = dict(
+        model = read_system("system", system, dt)
+        arguments = dict(
             horizon=horizon, Qy=Qy, R=R, R_du=R_du, y_min=y_min, y_max=y_max, y_soft=y_soft,
             u_min=u_min, u_max=u_max, du_min=du_min, du_max=du_max, control_horizon=control_horizon,
-            delay=delay, disturbances=disturbances, y_op=y_op, u_op=u_op, d_op=d_op, u_prev=u_prev,
-            offset_free=offset_free, smoothing=smoothing,
+            delay=delay, disturbances=disturbances, y_op=y_op, u_op=u_op, d_op=d_op, offset_free=offset_free,
+            smoothing=smoothing, measured=measured, missing=missing, u_ref=u_ref, r=r, y_noise=y_noise, names=names,
         )  # fmt: skip
+        given = specify(model, arguments)
+        given["names"] = names_of(system, given["disturbances"]) | given["names"]
         settings = dict(method=method, dtype=dtype, tol=tol, max_iter=max_iter, rho=rho)
-        self._design(given, settings | dict(relax=relax, time_limit=time_limit))
+        self._build(model, given, settings | dict(relax=relax, time_limit=time_limit), _last_input(u_prev, given))
 
     @property
     def status(self) -> Status | None:
@@ -133,38 +148,60 @@ class Controller(ObservedLoop):
     @property
     def estimate(self) -> Array | None:
         """The system's state at the last `step`, as the filter has it, or None before the first."""
-        return self._observer.estimate[: self._plant.order].copy() if self._observer.started else None
+        return self._observer.get_estimate()
+
+    @property
+    def plan(self) -> Plan | None:
+        """The outputs `y` and the inputs `u` that the last `step` planned, or None before the first."""
+        if isinstance(self._last_plan, tuple):
+            workspace, d = self._last_plan
+            self._last_plan = Plan(self._design, self._given, self._observer, workspace.plan()[0], d)
+        plan: Plan | None = self._last_plan
+        return plan
+
+    def set_estimate(self, x: ArrayLike) -> None:
+        """Set the system's state: as it was at the last `step`, or before the first, as it will be then."""
+        state = arrays.vector("x", x, len(self._design.system.A), "of the system's states")
+        self._keep_plan()
+        self._observer.set_estimate(state)
 
     def update(self, **data: Any) -> None:
-        """Change weights, limits, `smoothing`, `control_horizon` or `u_prev`. If one is refused, none is changed.
+        """Change weights, limits, `r`, `u_ref`, `smoothing`, `control_horizon`, `system` or `u_prev`, all or none.
 
-        The estimate is kept, and None restores a default. Give `u_prev` whenever the plant got
-        another input than `step` returned. A new `smoothing` or `control_horizon` designs the controller anew.
+        The estimate is kept, or carried over into a new system's states. None restores a default.
+        Give `u_prev` whenever the plant got another input than `step` returned.
         """
-        for name in data:
-            if name not in _CHANGEABLE:
-                if name in self._given:
-                    raise TypeError(f"update cannot change {name}; make a new Controller with it.")
-                raise TypeError(f"update has no keyword {name}; {advice(name, _CHANGEABLE)}")
-        changes = {k: _DEFAULTS.get(k) if value is None else value for k, value in data.items() if k != "u_prev"}
-        given = respecify(self._given, changes)
-        u = _last_input(data["u_prev"], given) if "u_prev" in data else self._observer.u
-        if "smoothing" in data or "control_horizon" in data:
-            last = self._observer
-            self._design(given | {"u_prev": u}, self._settings())
-            self._observer.estimate[:], self._observer.started = last.estimate, last.started
-            return
-        costs = self._costs if changes.keys().isdisjoint(WEIGHTS) else self._tracking.costs(given)
-        keywords = self._tracking.limits(given, costs, changes)
-        self._solver.update(**(keywords if costs is self._costs else keywords | costs.keywords))
-        bounds: Stated = {name: given[name] for name in ("u_min", "u_max") if name in changes}
-        self._observer.use(bounds if costs is self._costs else bounds | costs.maps)
-        self._given, self._costs, self._observer.u[:] = given, costs, u
+        if not _KEYWORDS.issuperset(data):
+            name = next(name for name in data if name not in _KEYWORDS)
+            if name in self._given or name in stored.SETTINGS or name == "dt":
+                raise TypeError(f"update cannot change {name}; make a new Controller with it.")
+            raise TypeError(f"update has no keyword {name}; {advice(name, _KEYWORDS)}")
+        changes = {k: _DEFAULTS.get(k) if v is None else v for k, v in data.items() if k not in ("u_prev", "system")}
+        given, parts, costs = respecify(self._given, changes), self._design, self._costs
+        u = _last_input(data["u_prev"], given) if "u_prev" in data else None
+        if not _BESIDE_THE_PLAN.issuperset(data):
+            self._keep_plan()
+            plant = parts.filter.plant
+            retimed = plant.depth > 1 and not _TIMING.isdisjoint(data) and timing_of(plant, given) != parts.stages.timing
+            if retimed or not _REDESIGNING.isdisjoint(data):
+                return self._rebuild(data, given, self._observer.u if u is None else u)
+        reweighed = not changes.keys().isdisjoint(WEIGHTS)
+        if reweighed or (not costs.shifts and ("u_min" in data or "u_max" in data) and needs_shifts(given)):
+            costs = parts.tracking.costs(given)
+        keywords = parts.tracking.limits(given, costs, changes)
+        self._solver.update(**(keywords | costs.keywords if reweighed else keywords))
+        constants = {name: given[name] for name in _OBSERVERS if name in changes}
+        self._observer.use(constants if costs is self._costs else constants | costs.maps(self._settings()["dtype"]))
+        self._given, self._costs = given, costs
+        if reweighed:
+            self._needs_reference = given["Qy"].any()
+        if u is not None:
+            self._observer.u[:] = u
 
     def reset(self) -> None:
         """Forget the estimate and the warm start, but not `u_prev`. The next step takes the plant to be at rest."""
         self._solver.reset()
-        self._observer.started = False
+        self._observer.started, self._last_plan = NO_ESTIMATE, None
 
     def generate_code(
         self,
@@ -191,79 +228,94 @@ class Controller(ObservedLoop):
             build = make(fallback=fallback)
             if fallback is None and build.limited_capacity:
                 build = make(fallback=True)
-        return generate_observed(folder, name, layout, build, self._observer, self._plant.order)
+        constants = self._observer.constants | self._costs.maps(build.settings.dtype)
+        observed = Observed(self._observer, constants, self._horizon, self._given["measured"])
+        return generate_observed(folder, name, layout, build, observed, self._given["names"])
+
+    def __repr__(self) -> str:
+        if self._solver is None:
+            return super().__repr__()
+        given, dt = self._given, self._design.system.dt
+        signals = [counted(given["names"], letter, count) for letter in "yud" if (count := len(given[f"{letter}_op"]))]
+        return f"<Controller: {', '.join(signals)}, horizon {given['horizon']}{f', dt {dt:g}' if dt else ''}>"
 
     def __reduce__(self) -> Any:
-        # Errors are stored for every input and output, so a later release may choose among them differently.
-        (nx, nu), observer, memory = self._plant.B.shape, self._observer, None
-        if observer.started:
-            x, w, _, d = np.split(observer.estimate, np.cumsum([nx, len(self._errors), nu]))
-            errors = np.zeros(nu + len(self._plant.C))
-            errors[self._errors] = w
-            memory = {"x": x, "errors": errors, "d": d}
-        ours = ("_system", "_given", "_plant", "_errors", "_tracking", "_costs")
-        keywords = self._given | self._settings() | {"u_prev": observer.u}
-        return pickling.reduce(self, ours, system=self._system._asdict(), keywords=keywords, memory=memory)
+        remembered = memory.recall(self._observer, self._design.filter)
+        keywords = self._given | self._settings() | {"u_prev": self._observer.u}
+        contents = dict(system=self._design.system._asdict(), memory=remembered and remembered._asdict())
+        return pickling.reduce(self, ("_given", "_design", "_costs"), keywords=keywords, **contents)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         pickling.begin_restoring(self, state)
-        system, memory = state["system"], state["memory"]
-        matrices = {name: np.array(system[name]) for name in "ABCD"}
-        Controller.__init__(self, System(**system | matrices), **state["keywords"])
-        if memory is not None:
-            errors = np.take(memory["errors"], self._errors)
-            self._observer.estimate[:] = np.concatenate([memory["x"], errors, self._observer.u, memory["d"]])
-            self._observer.started = True
+        system, remembered = state["system"], state["memory"]
+        system = System(**system | {name: np.array(system[name]) for name in "ABCD"})
+        Controller.__init__(self, system, **state["keywords"])
+        if remembered and "history" not in remembered:
+            remembered = memory.migrated(remembered, system, self._given["delay"][0], self._given["disturbances"])
+        elif remembered:
+            remembered = Memory(**remembered)
+        memory.restore(remembered, self._observer, self._design.filter)
 
     def _settings(self) -> Stated:
-        return stored.settings_keywords(self._solver._workspace.settings)
+        keywords = stored.settings_keywords(self._solver._workspace.settings)
+        del keywords["names"]
+        return keywords
 
-    def _design(self, arguments: Stated, settings: Stated) -> None:
-        """Build all that follows from the arguments, and only then take it on."""
-        given = specify(self._system, arguments)
-        u = _last_input(arguments["u_prev"], given)
-        plant = sample(self._system, given["delay"], given["disturbances"])
-        check_sizes(Sizes(given["horizon"], len(plant.A) + len(u) + len(plant.C), len(u)))
-        units = modes.natural_units(plant.A, plant.B, plant.C, given["horizon"])
-        observer = design_observer(plant, units, given["horizon"], given["offset_free"], given["smoothing"])
-        tracking = Tracking(plant, units, observer, given)
-        costs = tracking.costs(given)
-        keywords = tracking.model() | costs.keywords | tracking.limits(given, costs, given) | settings
-        self._solver = _MoveSolver(range(len(plant.A), len(plant.A) + len(u)), **keywords)
-        self._given, self._plant, self._errors, self._tracking, self._costs = (
-            given,
-            plant,
-            observer.errors,
-            tracking,
-            costs,
-        )
-        constants = {name: getattr(observer, name) for name in ("start", "predict", "measure", "gain")}
-        constants |= {"drive": tracking.drive, "through": plant.F, **costs.maps}
-        constants |= {name: given[name] for name in ("y_op", "u_op", "d_op", "u_min", "u_max")}
-        self._observer = Observer(constants, len(plant.A), settings["relax"])
-        self._observer.u[:] = u
+    def _keep_plan(self) -> None:
+        """Read it from the core before a change there spoils it."""
+        self._last_plan = self.plan
+
+    def _build(self, system: System, given: Stated, settings: Stated, u: Array) -> None:
+        """Design it anew, and only then take that on."""
+        self._design, self._costs, self._solver, self._observer = design(system, given, settings)
+        self._given, self._horizon, self._observer.u[:] = given, given["horizon"], u
+        self._needs_reference = given["Qy"].any()
+
+    def _rebuild(self, data: Stated, given: Stated, u: Array) -> None:
+        last, status = self._design, self.status
+        system, remembered = last.system, memory.recall(self._observer, last.filter)
+        if "system" in data:
+            system = read_system("system", data["system"], system.dt)
+            if system.D.shape != last.system.D.shape:
+                ports = "{} outputs and {} inputs"
+                raise ValueError(
+                    f"system has {ports.format(*system.D.shape)}; expected {ports.format(*last.system.D.shape)}, as now."
+                )
+            kept = {k: v for k, v in given["names"].items() if k != "x" or len(v) == len(system.A)}
+            given = specify(system, given | {"names": names_of(data["system"], given["disturbances"]) | kept})
+        self._build(system, given, self._settings(), u)
+        if remembered and "system" in data:
+            remembered = memory.carry_over(remembered, u - given["u_op"], last.filter, self._design.filter, self._horizon)
+        memory.restore(remembered, self._observer, self._design.filter)
+        self._solver._status = status
 
     def _failure(self) -> SolveError:
         """With the plant's states and inputs, and with the solver's limits under our names."""
-        failed = self._solver._solution()
-        (nx, nu), explanation = self._plant.B.shape, failed._explained()
+        failed, plan, stages = self._solver._solution(), self.plan, self._design.stages
+        assert plan is not None
+        aliases: dict[str, tuple[str, int, str | None]] = {}
         for side in ("min", "max"):
-            for j in range(nu):
-                explanation.aliases[f"u_{side}[{j}]"] = (f"du_{side}[{j}]", 0, None)
-                explanation.aliases[f"x_{side}[{nx + j}]"] = (f"u_{side}[{j}]", 0, None)
-            for i in range(len(self._plant.C)):
-                explanation.aliases[f"x_{side}[{nx + nu + i}]"] = (f"y_{side}[{i}]", 1, "y_soft")
-        u = failed.x[1:, nx : nx + nu] + self._given["u_op"]
-        return SolveError(
-            explained(replace(failed, u0=u[0].copy(), u=u, x=failed.x[:, : self._plant.order]), explanation)
-        )
+            for j, lag in enumerate(stages.timing.lags):
+                aliases[f"u_{side}[{j}]"] = (f"du_{side}[{j}]", -lag, None)
+                aliases[f"x_{side}[{stages.inputs.start + j}]"] = (f"u_{side}[{j}]", -lag, None)
+            for i, lead in enumerate(stages.y.rows[0].tolist()):
+                aliases[f"x_{side}[{stages.outputs.start + i}]"] = (f"y_{side}[{i}]", 1 + lead, "y_soft")
+        explanation = failed._explained()
+        explanation.stand_for(aliases, self._given["names"])
+        with np.errstate(all="ignore"):
+            return SolveError(explained(replace(failed, u0=plan.u[0].copy(), u=plan.u, x=plan._response[0]), explanation))
 
-    def _checked_signals(self, y: Any, y_ref: Any, d: Any) -> tuple[Array, Array, Array | None]:
-        ny = len(self._plant.C)
-        if ny > 1 and np.isscalar(y):
-            raise ValueError(f"y is one number; expected ({ny},), one value for each output.")
-        y, y_ref = signal("y", y, ny), signal("y_ref", y_ref, ny, self._given["horizon"])
-        return y, np.ascontiguousarray(y_ref), self._checked_disturbance(d)
+    def _checked_signals(self, y: Any, y_ref: Any, d: Any) -> tuple[Array, Array | None, Array | None]:
+        given, sensors = self._given, len(self._given["measured"])
+        noun = "output" if sensors == len(given["y_op"]) else "measured output"
+        if sensors > 1 and np.isscalar(y):
+            raise ValueError(f"y is one number; expected ({sensors},), one value for each {noun}.")
+        y = _readings(y, sensors, f"one value for each {noun}", given["missing"] == "predict")
+        if y_ref is None and self._needs_reference:
+            raise TypeError("y_ref is missing; give the outputs' references. Only a controller with Qy=0 needs none.")
+        if y_ref is not None:
+            y_ref = np.ascontiguousarray(signal("y_ref", y_ref, len(given["y_op"]), given["horizon"]))
+        return y, y_ref, self._checked_disturbance(d)
 
     def _checked_disturbance(self, d: Any) -> Array | None:
         count, N = len(self._given["d_op"]), self._given["horizon"]
@@ -281,6 +333,21 @@ class Controller(ObservedLoop):
 
 def _last_input(u_prev: Any, given: Stated) -> Array:
     if u_prev is None:
-        u_prev = np.clip(given["u_op"], given["u_min"], given["u_max"])
+        u_prev = np.clip(given["u_op"], given["u_min"][0], given["u_max"][0])
     u: Array = signal("u_prev", u_prev, len(given["u_op"]))[0]
     return u
+
+
+def _readings(y: Any, sensors: int, why: str, may_miss: bool) -> Array:
+    """Where readings may be missing, so is one that is None or masked."""
+    try:
+        readings = np.ma.filled(np.ma.asarray(y, np.float64), np.nan)
+    except (TypeError, ValueError, OverflowError):
+        readings = np.zeros(0)
+    lost = np.isnan(readings)
+    if lost.any() and not may_miss:
+        raise ValueError(f'{arrays.entry("y", lost, readings)}; if readings may be lost, give missing="predict".')
+    checked: Array = arrays.vectors("y", np.where(lost, 0, readings) if lost.any() else y, sensors, None, why)[0]
+    if lost.any():
+        checked[lost.ravel()] = np.nan
+    return checked

@@ -37,10 +37,10 @@ def step_responses(A: Array, B: Array, steps: int) -> Array:
     return np.array(responses)
 
 
-def natural_units(A: Array, B: Array, C: Array, steps: int) -> Units:
+def natural_units(A: Array, B: Array, C: Array, steps: int, D: Array | float = 0) -> Units:
     """Units from the responses over `steps`, and over enough more for an input to reach every state."""
     responses = step_responses(A, B, steps + len(A))
-    gains = np.abs(C @ responses).max(axis=0)
+    gains = np.maximum(np.abs(C @ responses + D).max(axis=0), np.abs(D))
     u, y = np.ones(B.shape[1]), np.ones(len(C))
     for _ in range(20):
         u = 1 / _or_one((gains / y[:, None]).sum(axis=0))
@@ -67,7 +67,7 @@ def block_diagonal(*blocks: Array) -> Array:
 
 def diagonal_sizes(P: Array) -> Array:
     """The roots of the diagonal of P, in natural units, with a floor that keeps rounding from being magnified."""
-    sizes: Array = np.sqrt(np.maximum(P.diagonal(), 1e-5 * P.max()))
+    sizes: Array = np.sqrt(np.maximum(P.diagonal(), 1e-5 * P.max() or 1))
     return sizes
 
 
@@ -90,12 +90,19 @@ def ranked_least_squares(*goals: tuple[Array, Array], start: tuple[Array, Array]
     size = goals[0][0].shape[1]
     X, free = start or (np.zeros((size, goals[0][1].shape[1])), np.eye(size))
     for M, Y in goals:
-        if free.size and M.size:
-            U, sizes, Vt = np.linalg.svd(M @ free)
-            count = np.count_nonzero(sizes > NEGLIGIBLE)
-            X = X + free @ (Vt[:count].T / sizes[:count]) @ U[:, :count].T @ (Y - M @ X)
-            free = free @ Vt[count:].T
+        moves, reached, free = split(M, free)
+        X = X + moves @ (reached.T @ (Y - M @ X))
     return X, free
+
+
+def split(M: Array, free: Array) -> tuple[Array, Array, Array]:
+    """The motions within `free` that M takes to orthonormal columns; those columns; and the motions that it ignores."""
+    if not (free.size and M.size):
+        return free[:, :0], M[:, :0], free
+    U, sizes, Vt = np.linalg.svd(M @ free)
+    count = np.count_nonzero(sizes > NEGLIGIBLE)
+    motions = free @ Vt.T
+    return motions[:, :count] / sizes[:count], U[:, :count], motions[:, count:]
 
 
 def hidden(A: Array, C: Array) -> Array:
@@ -120,3 +127,18 @@ def hidden_growth(A: Array, C: Array) -> float:
     """The largest growth in one step of the motions that `hidden` finds, or zero."""
     basis = hidden(A, C)
     return radius(basis.T @ A @ basis)
+
+
+def shown_part(A: Array, B: Array, C: Array) -> tuple[Array, Array]:
+    """Maps into the states that these outputs depend on, and back. No slow motion among those is hidden."""
+    shown = C.any(axis=0)
+    while ((wider := shown | A[shown].any(axis=0)) != shown).any():
+        shown = wider
+    into = np.eye(len(A))[shown if shown.any() else [0]]
+    A, B, C = into @ A @ into.T, into @ B, C @ into.T
+    units = natural_units(A, B, C, 1)
+    unseen = hidden(*units.scale(A, B, C)[::2])
+    if not unseen.size:
+        return into, into.T
+    kept = null_space(unseen.T)
+    return kept.T / units.x @ into, into.T @ (kept * units.x[:, None])

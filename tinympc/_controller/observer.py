@@ -1,51 +1,80 @@
-"""A steady-state Kalman filter for a plant's state and for the constant errors w of its model."""
+"""A Kalman filter for a plant's state and for the constant errors w of its model."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._base.arrays import Array
+from .._problem.arguments import Stated
 from .._problem.lqr import lqr
 from . import modes
 from .modes import Units
-from .plant import Plant
+from .plant import Indices, Plant
+
+_WIDEST_NOISE = 1e3  # the ratio of two sensors' noises, past which the quieter counts as exact
 
 
 @dataclass(frozen=True, eq=False)
-class Observer:
+class Filter:
     """For the estimate e = (x, w). Each w is a load on an input, or an offset on an output."""
 
-    errors: NDArray[np.intp]
+    plant: Plant
+    sensors: list[int]
+    errors: Indices
     """Which entry of (u, y) each w adds to."""
-    predict: Array
-    """The next e, from (e, u, d)."""
-    measure: Array
-    """y, from (e, d)."""
-    gain: Array
-    """The change of e, from the error in y."""
-    start: Array
-    """The first e, from (y, u, d)."""
+    units: Array
+    """Of e."""
+    y_units: Array
+    constants: dict[str, Array]
+    """As csrc/estimate/types.h has them."""
+
+    @property
+    def effects(self) -> Array:
+        """What w adds to the next x, over what it adds to y."""
+        return _effects(*self.plant.undelayed()[1::2])[:, self.errors]
+
+    def all_errors(self, e: Array) -> Array:
+        """One for each entry of (u, y)."""
+        errors = np.zeros(self.plant.nu + len(self.plant.C))
+        errors[self.errors] = e[len(self.plant.A) :]
+        return errors
+
+    def respond(self, e: Array, history: Array, ports: Array) -> tuple[Array, Array]:
+        """As `Plant.respond`, with the errors."""
+        loads, offsets = np.split(self.all_errors(e), [self.plant.nu])
+        loads = np.pad(loads, (0, self.plant.nd))
+        x, y = self.plant.respond(e[: len(self.plant.A)], history + loads, ports + loads)
+        return x, y + offsets
 
 
-def design_observer(plant: Plant, units: Units, horizon: int, offset_free: bool, smoothing: float) -> Observer:
-    """The filter, designed in natural units and returned in the plant's."""
-    (nx, nu), ny = plant.B.shape, len(plant.C)
-    A, B, C = units.scale(plant.A, plant.B, plant.C)
-    if (growth := modes.hidden_growth(A, C)) > 1 - 1e-9:
+def design_filter(plant: Plant, units: Units, given: Stated) -> Filter:
+    """For the checked arguments of `Controller`. It is designed in natural units, and returned in the plant's."""
+    (nx, nu), ny, sensors = (len(plant.A), plant.nu), len(plant.C), given["measured"]
+    A, B, C = units.scale(*plant.undelayed()[:3])
+    D, y = plant.undelayed()[3] * units.u / units.y[:, None], units.y[sensors]
+    if (growth := modes.hidden_growth(A, C[sensors])) > 1 - 1e-9:
         raise ValueError(
             f"The plant cannot be observed: it has a mode that does not decay (of magnitude {growth:.4g}) and that "
-            "no output shows. Measure another output, or take that state out of the model."
+            "no measured output shows. Measure another output, or take that state out of the model."
         )
-    candidates = modes.block_diagonal(B, np.eye(ny))
-    errors = _distinct(np.vstack([A - np.eye(nx), C]), candidates) if offset_free else np.empty(0, np.intp)
+    learning = given["smoothing"] * max(given["horizon"], 12) / 3
+    noise, rank = _sensor_noise(A, B, C[sensors], D[sensors], y, given)
+    effects = _effects(B, D)[np.r_[:nx, np.add(sensors, nx)]]
+    candidates = [*range(nu), *(nu + sensors[i] for i in rank)] * given["offset_free"]
+    errors = _distinct(np.vstack([A - np.eye(nx), C[sensors]]), effects, candidates)
     nw = len(errors)
-    A_e = np.block([[A, candidates[:nx, errors]], [np.zeros((nw, nx)), np.eye(nw)]])
-    C_e = np.hstack([C, candidates[nx:, errors]])
+    A_e = np.block([[A, effects[:nx, errors]], [np.zeros((nw, nx)), np.eye(nw)]])
+    C_e = np.hstack([C[sensors], effects[nx:, errors]])
 
-    W, V = _noise(plant, A, B, C, errors, horizon, smoothing)
+    # Most of the process noise is white and enters with the inputs, which keeps much of the tolerance of state feedback
+    # to a wrong gain. It reaches the copies at different times. Each w is then learnt in about `learning` steps.
+    drift = np.r_[np.ones(nu), np.zeros(ny)]
+    drift[np.add(sensors, nu)] = noise / learning
+    white = learning**2 * B @ B.T * np.equal.outer(plant.x_copies, plant.x_copies)
+    W = modes.block_diagonal(white, np.diag(drift[errors] ** 2))
+    V = np.diag(noise**2 + learning**2 * (D[sensors] ** 2).sum(axis=1))
     try:
         P = lqr(A_e.T, C_e.T, W, V)[1]
     except ValueError as error:
@@ -56,41 +85,53 @@ def design_observer(plant: Plant, units: Units, horizon: int, offset_free: bool,
     gain = np.linalg.solve(C_e @ P @ C_e.T + V, C_e @ P).T
 
     e = np.r_[units.x, np.r_[units.u, units.y][errors]]
-    driven = np.pad(np.hstack([plant.B, plant.E]), ((0, nw), (0, 0)))
+    pushed, passed = plant.summed(plant.B) / units.x[:, None], plant.summed(plant.D)[sensors] / y[:, None]
     # The first estimate explains y without offsets, and comes as near to rest as that allows.
     used = np.r_[np.ones(nx), errors < nu]
-    restless = np.hstack([np.zeros((nx, ny)), -driven[:nx] / units.x[:, None]])
-    seen = np.hstack([np.eye(ny), np.zeros((ny, nu)), -plant.F]) / units.y[:, None]
-    start = modes.ranked_least_squares((C_e * used, seen), ((A_e - np.eye(nx + nw))[:nx] * used, restless))[0]
-    return Observer(
-        errors=errors,
-        predict=np.hstack([e[:, None] * A_e / e, driven]),
-        measure=np.hstack([units.y[:, None] * C_e / e, plant.F]),
-        gain=e[:, None] * gain / units.y,
-        start=e[:, None] * start,
+    trust = 1 if given["y_noise"] is None else noise.min() / noise[:, None]
+    seen = trust * C_e * used, trust * np.hstack([np.diag(1 / y), -passed])
+    still = (A_e - np.eye(nx + nw))[:nx] * used, np.hstack([np.zeros((nx, len(y))), -pushed])
+    constants = dict(
+        start=e[:, None] * modes.ranked_least_squares(seen, still)[0],
+        predict=np.hstack([e[:, None] * A_e / e, np.pad(plant.B, ((0, nw), (0, 0)))]),
+        measure=np.hstack([y[:, None] * C_e / e, plant.D[sensors]]),
+        gain=e[:, None] * gain / y,
     )
+    if given["missing"] == "predict":
+        rest = modes.ranked_least_squares((A - np.eye(nx), -pushed))[0]
+        settled = (P - gain @ C_e @ P) * e * e[:, None]
+        constants |= dict(
+            at_rest=y[:, None] * (C[sensors] @ rest + passed),
+            settled=(settled + settled.T) / 2,
+            drift=W * e * e[:, None],
+            noise=V.diagonal() * y**2,
+        )
+    return Filter(plant, sensors, errors, e, units.y, constants)
 
 
-def _distinct(known: Array, candidates: Array) -> NDArray[np.intp]:
-    """The first candidate errors that can be told apart at rest. With one for each output, no offset is left."""
+def _effects(B: Array, D: Array) -> Array:
+    """On the next x and on y, of an error in each entry of (u, y)."""
+    return np.block([[B, np.zeros((len(B), len(D)))], [D, np.eye(len(D))]])
+
+
+def _distinct(known: Array, effects: Array, candidates: list[int]) -> Indices:
+    """The first candidate errors that can be told apart at rest. With one for each sensor, no offset is left."""
     chosen: list[int] = []
-    for j in range(candidates.shape[1]):
-        if modes.rank(np.hstack([known, candidates[:, [*chosen, j]]])) > known.shape[1] + len(chosen):
+    for j in candidates:
+        if modes.rank(np.hstack([known, effects[:, [*chosen, j]]])) > known.shape[1] + len(chosen):
             chosen.append(j)
     return np.array(chosen, np.intp)
 
 
-def _noise(
-    plant: Plant, A: Array, B: Array, C: Array, errors: NDArray[np.intp], horizon: int, smoothing: float
-) -> tuple[Array, Array]:
-    """The covariances of process and sensor noise, with which each w is learnt in about `learning` steps.
+def _sensor_noise(A: Array, B: Array, C: Array, D: Array, units: Array, given: Stated) -> tuple[Array, Indices]:
+    """Each sensor's deviation, and the sensors from the least trusted on.
 
-    Most of the process noise is white and enters with the inputs, which keeps much of the
-    tolerance of state feedback to a wrong gain. A sensor's noise is what an input does to it early in the horizon.
+    By default it is what the inputs do to that sensor early in the horizon. With `y_noise` that holds for the best.
     """
-    learning, span = smoothing * max(horizon, 12) / 3, max(horizon // 4, 2)
-    responses = np.abs(C @ modes.step_responses(A, B, span + int(plant.lags.max())))
-    early = np.sum([responses[: lag + span, :, j].max(axis=0) for j, lag in enumerate(plant.lags)], axis=0)
-    sensors = smoothing**2 * np.where(early > modes.NEGLIGIBLE, early, 1)
-    drift = np.r_[np.ones(B.shape[1]), sensors / learning][errors]
-    return modes.block_diagonal(learning**2 * B @ B.T, np.diag(drift**2)), np.diag(sensors**2)
+    early = np.abs(C @ modes.step_responses(A, B, max(given["horizon"] // 4, 2)) + D).max(axis=0).sum(axis=1)
+    early = np.where(early > modes.NEGLIGIBLE, early, 1)
+    ratios = np.ones(len(C))
+    if given["y_noise"] is not None and given["y_noise"].any():
+        ratios = given["y_noise"] / units / early
+        ratios = np.maximum(ratios, ratios.max() / _WIDEST_NOISE)
+    return given["smoothing"] ** 2 * early * ratios / ratios.min(), np.argsort(-ratios, kind="stable")

@@ -9,15 +9,19 @@ import numpy as np
 
 from .._base import arrays
 from .._base.arrays import Array, shown
+from .._base.names import check_names
+from .._base.sizes import Sizes, check_sizes
 from .._problem import fields
 from .._problem.arguments import Stated
 from .._problem.fields import FIELDS
+from .._problem.limits import check_indices
 from .plant import check_delay, check_disturbances
 from .systems import System
 
 LIMITS = ("y_min", "y_max", "u_min", "u_max", "du_min", "du_max")
 _PAIRS = tuple(zip(LIMITS[::2], LIMITS[1::2], strict=True))
 WEIGHTS = ("Qy", "R", "R_du")
+CHANGEABLE = (*WEIGHTS, *LIMITS, "y_soft", "r", "u_ref", "smoothing", "control_horizon")
 
 
 def signal(name: str, value: Any, size: int, horizon: int | None = None, *, limit: bool = False) -> Array:
@@ -29,20 +33,26 @@ def signal(name: str, value: Any, size: int, horizon: int | None = None, *, limi
 def specify(system: System, given: Stated) -> Stated:
     """The checked arguments, which pass this check again unchanged."""
     horizon = arrays.integer("horizon", given["horizon"], 1)
-    measured, delay = check_disturbances(given["disturbances"], system), check_delay(given["delay"], system)
-    ny, nu = len(system.C), len(delay) - len(measured)
-    if (longest := np.delete(delay, measured).max()) >= horizon:
+    disturbances, delay = check_disturbances(given["disturbances"], system), check_delay(given["delay"], system)
+    ny, nd = len(system.C), len(disturbances)
+    nu = delay.shape[1] - nd
+    if (longest := np.delete(delay.min(axis=0), disturbances).max()) >= horizon:
         raise ValueError(f"horizon is {horizon}, but an input takes {longest:g} steps to act; plan further than that.")
+    check_sizes(Sizes(horizon, len(system.A) + nu + ny, nu))
     if not isinstance(given["offset_free"], bool | np.bool_):
         raise TypeError(f"offset_free is {shown(given['offset_free'])}; expected True or False.")
+    if not isinstance(given["missing"], str) or given["missing"] not in ("refuse", "predict"):
+        raise ValueError(f'missing is {shown(given["missing"])}; expected "refuse" or "predict".')
+    measured = list(check_indices("measured", given["measured"], ny) or range(ny))
     checked: Stated = dict(
-        horizon=horizon, disturbances=measured, delay=delay, offset_free=bool(given["offset_free"]),
-        control_horizon=_blocks(given["control_horizon"], horizon),
+        horizon=horizon, disturbances=disturbances, delay=delay, offset_free=bool(given["offset_free"]),
+        measured=measured, missing=given["missing"], y_noise=_noise(given["y_noise"], len(measured)),
+        names=check_names(given["names"], dict(x=len(system.A), u=nu, y=ny, d=nd)),
     )  # fmt: skip
 
-    for name, size in (("y_op", ny), ("u_op", nu), ("d_op", len(measured))):
+    for name, size in (("y_op", ny), ("u_op", nu), ("d_op", nd)):
         checked[name] = signal(name, 0 if given[name] is None else given[name], size)[0]
-    return respecify(checked, {name: given[name] for name in (*WEIGHTS, *LIMITS, "y_soft", "smoothing")})
+    return respecify(checked, {name: given[name] for name in CHANGEABLE})
 
 
 def respecify(checked: Stated, changes: Stated) -> Stated:
@@ -50,7 +60,7 @@ def respecify(checked: Stated, changes: Stated) -> Stated:
     checked = checked | {name: _check(name, value, checked) for name, value in changes.items()}
     for lower, upper in _PAIRS:
         if lower in changes or upper in changes:
-            fields.check_order(lower, checked[lower][None], upper, checked[upper][None])
+            fields.check_order(lower, checked[lower], upper, checked[upper])
     if ("du_min" in changes and checked["du_min"].max() > 0) or ("du_max" in changes and checked["du_max"].min() < 0):
         raise ValueError("du_min and du_max leave an input no way to stay as it is; give du_min <= 0 <= du_max.")
     return checked
@@ -58,14 +68,14 @@ def respecify(checked: Stated, changes: Stated) -> Stated:
 
 def _check(name: str, value: Any, checked: Stated) -> Any:
     size, noun = (len(checked["y_op"]), "output") if "y" in name else (len(checked["u_op"]), "input")
-    if name in LIMITS:
-        field = FIELDS["lower" if name.endswith("_min") else "upper"]
-        return fields.checked(name, field, value, 0, size, None, f"one value for each {noun}")[0]
+    why = f"one value for each {noun}"
+    if name in LIMITS or name == "r":
+        field = FIELDS[{"_min": "lower", "_max": "upper"}.get(name[-4:], name)]
+        return fields.checked(name, field, value, 0, size, checked["horizon"], why)
     if name in WEIGHTS:
-        weight = fields.weight(name, value, size, f"one value for each {noun}")
-        if name == "Qy" and not weight.any():
-            raise ValueError("Qy is zero, which leaves nothing to track; give at least one output a weight.")
-        return weight
+        return fields.weight(name, value, size, why)
+    if name == "u_ref":
+        return checked["u_op"] if value is None else signal(name, value, size)[0]
     if name == "control_horizon":
         return _blocks(value, checked["horizon"])
     if name == "smoothing":
@@ -77,6 +87,15 @@ def _check(name: str, value: Any, checked: Stated) -> Any:
     if soft is not None and soft.min() < 0:
         raise ValueError(f"y_soft is {shown(value)}; expected zero or more, or np.inf for a hard limit.")
     return soft
+
+
+def _noise(y_noise: Any, sensors: int) -> Array | None:
+    if y_noise is None:
+        return None
+    noise: Array = arrays.vectors("y_noise", y_noise, sensors, None, "one standard deviation for each sensor")[0]
+    if noise.min() < 0:
+        raise ValueError(f"y_noise is {shown(y_noise)}; expected standard deviations, zero or more.")
+    return noise
 
 
 def _blocks(moves: Any, horizon: int) -> list[int] | None:

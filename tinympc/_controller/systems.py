@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import sys
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from .._base import arrays
 from .._base.arrays import Array, shown
+from .._base.names import Names
 from .._base.sizes import model_sizes
 from .._problem.discretize import discretize
 from . import modes
@@ -41,7 +43,7 @@ def read_system(name: str, system: Any, dt: Any) -> System:
     if isinstance(system, tuple | list) and len(system) in (3, 4):
         return System(*_matrices(*system), False, dt)
     if is_from("scipy.signal", "lti dlti", system):
-        continuous, dt = time_base(name, system.dt or 0, dt)
+        continuous, dt = time_base(name, (system.dt or True) if is_from("scipy.signal", "dlti", system) else 0, dt)
     elif is_from("control", "StateSpace TransferFunction", system):
         continuous, dt = time_base(name, system.dt, dt)
     else:
@@ -54,6 +56,17 @@ def read_system(name: str, system: Any, dt: Any) -> System:
         A, B, C = (system.A, system.B, system.C) if system.A.size else stateless
         return System(*_matrices(A, B, C, system.D), continuous, dt)
     return _without_repeats(System(*_realise(name, _fractions(system)), continuous, dt))
+
+
+def names_of(system: Any, disturbances: list[int]) -> Names:
+    """The labels that the user gave a python-control system."""
+    if not is_from("control", "InputOutputSystem", system):
+        return {}
+    inputs = list(system.input_labels)
+    names = dict(u=[name for j, name in enumerate(inputs) if j not in disturbances], y=list(system.output_labels))
+    names |= dict(d=[inputs[j] for j in disturbances], x=list(system.state_labels or ()) * hasattr(system, "A"))
+    own = {key: ["" if re.search(r"[uyx]\[\d+\]$", name) else name for name in names[key]] for key in names}
+    return {key: listed for key, listed in own.items() if any(listed)}
 
 
 def time_base(name: str, own: Any, dt: float | None) -> tuple[bool, float | None]:

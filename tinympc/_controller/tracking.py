@@ -1,8 +1,4 @@
-"""States a controller's problem for `Solver`.
-
-The solver's state is z = (x, the last input, y) and its input is the change du. So the Riccati terminal cost counts
-R_du, a held input is a stage whose B is zero, and disturbances change only c and x_ref, never a limit.
-"""
+"""States a controller's costs and limits for `Solver`."""
 
 from __future__ import annotations
 
@@ -17,12 +13,13 @@ from .._base.arrays import Array
 from .._problem.arguments import Stated
 from . import modes
 from .modes import Units
-from .observer import Observer
-from .plant import Plant
-from .specification import WEIGHTS
+from .observer import Filter
+from .stages import Stages
 from .steady import Steady, weights_of
 
 _FIRM = 1e4  # the default weight of a soft limit, over what else it costs to move that output
+_RANKS = {"float64": 1e3, "float32": 1e2}  # how much further each level of a shift goes than the last, for its cost
+_SOFTNESS = frozenset({"Qy", "R", "R_du", "y_min", "y_max", "y_soft", "r"})  # what x_soft depends on
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,89 +28,101 @@ class Costs:
 
     keywords: Stated
     """Of `Solver`."""
-    maps: dict[str, Array]
-    """From a stage's (w, d, y_ref) to its x_ref: "target", and "terminal" at the last stage."""
+    target: Array
+    """From a stage's signals to its x_ref, and likewise at the last stage."""
+    terminal: Array
+    levels: list[int]
+    shifts: bool
     mobility_of: tuple[Any, ...]
+
+    def maps(self, dtype: str) -> dict[str, Array]:
+        """The observer's constants, for a core of this precision."""
+        if not self.levels[-1]:
+            return dict(target=self.target, terminal=self.terminal)
+        scale = _RANKS[dtype] ** np.array(self.levels)
+        return dict(target=self.target * scale, terminal=self.terminal * scale)
 
     @cached_property
     def firm(self) -> Array:
-        """The default y_soft."""
+        """The default y_soft, without prices."""
         return _FIRM / _mobility(*self.mobility_of)
 
 
+def needs_shifts(given: Stated) -> bool:
+    """Whether bounds on the inputs can change where the plan should rest. A lone one without a weight just saturates."""
+    bounded = np.isfinite(given["u_min"]).any() or np.isfinite(given["u_max"]).any()
+    return bool(bounded and (given["R"].any() or (len(given["R"]) > 1 and given["Qy"].any())))
+
+
 class Tracking:
-    """The parts of the problem that no weight and no limit changes."""
+    """Its methods take the checked arguments of `Controller`."""
 
-    def __init__(self, plant: Plant, units: Units, observer: Observer, given: Stated) -> None:
-        (nx, nu), ny = plant.B.shape, len(plant.C)
-        spread = np.vstack([np.eye(nx), np.zeros((nu, nx)), plant.C])  # a change of x, as one of z
-        self._B = spread @ plant.B + np.eye(len(spread), nu, -nx)
-        self._A = np.hstack([spread @ plant.A, self._B, np.zeros((len(spread), ny))])
-        self._units, self._horizon = units, given["horizon"]
-        self._moving = _moving(given["control_horizon"], given["horizon"])
-
-        # What (w, d, y_ref) add to the next x and to y.
-        loads = np.delete(observer.predict[:nx], np.s_[-nu - plant.E.shape[1] :], axis=1)[:, nx:]
-        pushed = np.hstack([loads, plant.E, np.zeros((nx, ny))])
-        offset = np.pad(observer.measure[:, nx:], ((0, 0), (0, ny)))
-        self._steady_drive = spread @ pushed + np.pad(offset, ((nx + nu, 0), (0, 0)))
-        self._reference = np.eye(ny, offset.shape[1], offset.shape[1] - ny)
-        self._steady = Steady(plant, units, self._A, self._B, pushed, self._reference - offset, given["offset_free"])
-        self.drive = self._steady_drive.copy()
-        """From a stage's (w, d, y_ref) to its c."""
-        self.drive[-ny:, loads.shape[1] : -ny] -= plant.F  # which acts on the next stage's d, so the step adds it
-
-    def model(self) -> Stated:
-        """The keywords of `Solver` that never change."""
-        return dict(A=self._A, B=self._moving[:, :, None] * self._B, horizon=self._horizon)
+    def __init__(self, design: Filter, units: Units, stages: Stages, offset_free: bool) -> None:
+        self._units, self._stages, self._steady = units, stages, Steady(design, units, stages, offset_free)
+        self._idle = None if stages.moving.all() else ~stages.moving[:, None] * np.diag(units.u**-2.0)
 
     def costs(self, given: Stated) -> Costs:
-        """For these checked arguments of `Controller`."""
-        A, B, R_du, units = self._A, self._B, given["R_du"], self._units
-        weights = weights_of(given, units)
-        Q = modes.block_diagonal(np.zeros((len(units.x),) * 2), given["R"], given["Qy"])
-        target = np.concatenate([self._steady.rest(weights), self._reference])
-        K, P = self._steady.regulator(weights, R_du)
-        closed, R = A - B @ K, R_du
-        if len(self._moving) > 1 and np.linalg.matrix_rank(R_du) < len(R_du):
-            R = np.where(self._moving[:, :, None], R_du, np.eye(len(R_du)))  # or an idle du has no one best value
-        maps = dict(target=target, terminal=_terminal(closed, P, Q, self._steady_drive, target, np.concatenate(units)))
-        return Costs(dict(Q=Q, R=R, Qf=P), maps, (closed, B, R_du, P, self._horizon, units.y))
+        """For the weights."""
+        stages, R_du, shifts = self._stages, given["R_du"], needs_shifts(given)
+        weights = weights_of(given, self._units)
+        Q = np.zeros(stages.A.shape)
+        Q[stages.inputs, stages.inputs], Q[stages.outputs, stages.outputs] = given["R"], given["Qy"]
+        rest, (K, P) = self._steady.rest(weights, shifts), self._steady.regulator(weights, R_du)
+        closed, R = stages.A - stages.B @ K, R_du
+        if self._idle is not None and np.linalg.matrix_rank(R_du) < len(R_du):
+            R = R_du + self._idle  # or an idle du has no one best value
+        pull = Q @ rest.z
+        pull[stages.inputs] -= rest.price
+        terminal = _terminal(closed, P, pull, stages, rest.z)
+        mobility_of = (closed, stages.B, R_du, P, stages.horizon, self._units.y)
+        return Costs(dict(Q=Q, R=R, Qf=P), rest.z, terminal, rest.levels, shifts, mobility_of)
 
     def limits(self, given: Stated, costs: Costs, names: Collection[str]) -> Stated:
-        """Those keywords of `Solver` for the limits that depend on the named arguments."""
-        nx, nu, moving = len(self._units.x), len(self._units.u), self._moving
-        keywords: Stated = {}
+        """Those keywords of `Solver` for the limits and the prices that depend on the named arguments."""
+        stages, keywords = self._stages, {}
         for side, none in (("min", -np.inf), ("max", np.inf)):
-            if f"u_{side}" in names or f"y_{side}" in names:
-                bounds = keywords[f"x_{side}"] = np.full((len(moving), len(self._A)), none)
-                np.subtract(given[f"u_{side}"], given["u_op"], bounds[:, nx : nx + nu], where=moving)
-                np.subtract(given[f"y_{side}"], given["y_op"], bounds[:, nx + nu :])
-            if f"du_{side}" in names:  # a held input needs no limits of its own
-                keywords[f"u_{side}"] = np.where(moving, given[f"du_{side}"], none)
-        if any(name in WEIGHTS or name.startswith("y_") for name in names):
-            soft = keywords["x_soft"] = np.full(len(self._A), np.inf)
+            u, y, du = f"u_{side}", f"y_{side}", f"du_{side}"
+            if u in names or y in names:  # a held input needs no limits of its own, unless they change
+                inputs = stages.u.place(given[u] - given["u_op"], none, stages.chosen if len(given[u]) == 1 else None)
+                outputs = stages.y.place(given[y] - given["y_op"], none)
+                bounds = keywords[f"x_{side}"] = np.full((max(len(inputs), len(outputs)), len(stages.A)), none)
+                bounds[:, stages.inputs], bounds[:, stages.outputs] = inputs, outputs
+            if du in names:
+                keywords[u] = stages.u.place(given[du], none, stages.chosen)
+        if "r" in names:
+            prices = stages.u.place(given["r"], 0)
+            keywords["q"] = np.zeros((len(prices), len(stages.A)))
+            keywords["q"][:, stages.inputs] = prices
+        if not _SOFTNESS.isdisjoint(names):
+            soft = keywords["x_soft"] = np.full(len(stages.A), np.inf)
             if np.isfinite(given["y_min"]).any() or np.isfinite(given["y_max"]).any():
-                soft[nx + nu :] = costs.firm if given["y_soft"] is None else given["y_soft"]
+                soft[stages.outputs] = self._firm(given, costs) if given["y_soft"] is None else given["y_soft"]
         return keywords
 
+    def _firm(self, given: Stated, costs: Costs) -> Array:
+        """Against the dearest price too, a limit gives way by only a small share of how far its output can go."""
+        if not given["r"].any():
+            return costs.firm
+        u, y = self._units.u, self._units.y
+        ranges = np.r_[(given["u_max"] - given["u_min"]).max(axis=0) / u, (given["y_max"] - given["y_min"]).max(axis=0) / y]
+        ranges = ranges[np.isfinite(ranges) & (ranges > 0)]
+        reach = ranges.min() if ranges.size else 1
+        firm: Array = np.maximum(costs.firm, _FIRM * np.abs(given["r"] * u).max() / (reach * y**2))
+        return firm
 
-def _moving(blocks: list[int] | None, horizon: int) -> Any:
-    """(1 or N, 1): whether the input may change at each stage."""
-    if blocks is None or len(blocks) == horizon:
-        return np.ones((1, 1), bool)
-    return np.isin(np.arange(horizon), np.cumsum([0, *blocks[:-1]]))[:, None]
 
-
-def _terminal(closed: Array, P: Array, Q: Array, drive: Array, target: Array, z: Array) -> Array:
-    """The centre t of the cost from the last stage on, which solves (I - closed') P t = Q target - closed' P c.
+def _terminal(closed: Array, P: Array, pull: Array, stages: Stages, target: Array) -> Array:
+    """The centre t of the cost from the last stage on, which solves (I - closed') P t = pull - closed' P c.
 
     It is the target itself, unless the reference is one at which the plant cannot rest.
     """
+    z, drive = stages.units, stages.steady_drive
     units = modes.diagonal_sizes(P * z * z[:, None]) / z
     ahead = closed.T @ P
     M = P - ahead
-    left = (Q @ target - ahead @ drive - M @ target) / units[:, None]
+    left = pull - M @ target
+    left[:, : drive.shape[1]] -= ahead @ drive
+    left /= units[:, None]
     if (np.abs(left) <= 1e-12 * (units @ np.abs(target))).all():
         return target
     shift = np.linalg.lstsq(M / units / units[:, None], left, rcond=modes.NEGLIGIBLE)[0]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -11,6 +12,7 @@ import numpy as np
 
 from .._base import pickling
 from .._base.arrays import MEMORY_LIMIT, Array
+from .._base.names import Names, printable
 from .._base.sizes import Sizes, model_sizes
 from .._problem import stored
 from .._problem.arguments import Stated, restate
@@ -52,6 +54,10 @@ class Explanation:
         # A solver may have kept rows for limits that it once had.
         self._given_forces = None if forces is None else forces[:, self._layout.rows_in(layout)]
 
+    def stand_for(self, aliases: dict[str, tuple[str, int, str | None]], names: Names) -> None:
+        """Speak of another problem's limits and signals."""
+        self.aliases, self._settings = aliases, replace(self._settings, names=names)
+
     @cached_property
     def multipliers(self) -> Multipliers | None:
         """As for `Solution`, and so are the next three."""
@@ -73,7 +79,7 @@ class Explanation:
 
     @cached_property
     def message(self) -> str | list[str]:
-        return self._each(lambda i: _describe(self._conflicts[i]) or MEANINGS[self._statuses[i]])
+        return self._each(lambda i: _describe(self._conflicts[i], self._settings.names) or MEANINGS[self._statuses[i]])
 
     def __getstate__(self) -> dict[str, Any]:
         keywords = pickling.plain(stored.solver_keywords(self._stated, self._sizes.N, self._settings))
@@ -114,7 +120,7 @@ class Explanation:
             return replace(limit, name=name, first_step=first_step, softener=softener)
 
         limits = [renamed(k) if self.aliases else k for k in list_limits(self._stated, self._layout)]
-        return sorted(limits, key=lambda limit: (-limit.first_step, limit.softener is None))
+        return sorted(limits, key=lambda limit: (limit.first_step < 1, limit.softener is None))
 
     @cached_property
     def _forces(self) -> Array:
@@ -158,10 +164,10 @@ def _steps(stages: dict[Limit, Any]) -> Steps:
     return {limit.name: limit.steps(own) for limit, own in stages.items() if own.any()}
 
 
-def _describe(conflict: dict[Limit, Any]) -> str:
+def _describe(conflict: dict[Limit, Any], names: Names | None) -> str:
     if not conflict:
         return ""
-    first, *others = [f"{name} at {_span(steps)}" for name, steps in _steps(conflict).items()]
+    first, *others = [f"{_named(name, names)} at {_span(steps)}" for name, steps in _steps(conflict).items()]
     if len(others) > _MOST_NAMED:
         others[_MOST_NAMED - 1 :] = [f"{len(others) - _MOST_NAMED + 1} more limits"]
     against = f", against {_listed(others, 'and')}" if others else ""
@@ -169,8 +175,16 @@ def _describe(conflict: dict[Limit, Any]) -> str:
     advice = "None of these can be soft, so widen one" if others else "It cannot be soft, so widen it"
     if softeners:
         advice = f"If a limit may give way, make it soft with a weight in {_listed(softeners, 'or')}; or else widen one"
-    rates = ", or check u_prev" * any(limit.name.startswith("du_") and own[0] for limit, own in conflict.items())
+    rates = ", or check u_prev" * any(limit.name.startswith("du_") and 0 in limit.steps(own) for limit, own in conflict.items())
     return f"from this state, no inputs can keep {first}{against}. {advice}{rates}."
+
+
+def _named(limit: str, names: Names | None) -> str:
+    """As in "du_max[0] (steam)"."""
+    bound = re.fullmatch(r"d?([xuy])_m..\[(\d+)\]", limit)
+    if bound and names and bound[1] in names and (name := names[bound[1]][int(bound[2])]):
+        return f"{limit} ({printable(name)})"
+    return limit
 
 
 def _span(steps: list[int]) -> str:

@@ -71,31 +71,47 @@ cdef extern from "engine.h" nogil:
         double count
         int entry_size, life, host, offset
 
+    ctypedef struct mpc_taps:
+        int count
+        const int *list
+
     ctypedef struct mpc_observer:
-        int nx, nw, nu, nd, ny, relaxes
+        int order, nx, nw, nu, nd, ny, sensors, shifts, depth, relaxes
+        mpc_taps taps, stage_taps, past_inputs
+        const int *lead
         const double *start
         const double *predict
         const double *measure
         const double *gain
         const double *drive
-        const double *through
         const double *target
         const double *terminal
         const double *y_op
+        const double *sensor_op
         const double *u_op
         const double *d_op
-        const double *u_min
-        const double *u_max
+        const double *u_ref
+        const double *gather
+        const double *spread
+        const double *at_rest
+        const double *settled
+        const double *drift
+        const double *noise
+        mpc_values u_min, u_max
+        double *covariance
         double *estimate
+        double *history
         double *u
         double *scratch
         char *started
+        void *room
+        int *indices
 
     ctypedef struct mpc_signals:
         const double *y
-        const double *y_ref
-        const double *d
-        int y_ref_stages, d_stages
+        mpc_values y_ref, d
+
+    int MPC_SHIFT_REALS(int nu, int shifts)
 
     ctypedef int (*mpc_call)(const void *, const double *, const double *, double *, double *) noexcept nogil
 
@@ -139,6 +155,8 @@ cdef extern from "engine.h" nogil:
         void (*policy)(const mpc_problem *, double *, double *) noexcept nogil
         void (*tail_slope)(const mpc_problem *, double *) noexcept nogil
         int (*describe)(const mpc_problem *, long, int, mpc_array *) noexcept nogil
+        int (*get_estimate)(const mpc_observer *, double *) noexcept nogil
+        int (*set_estimate)(const mpc_observer *, const double *) noexcept nogil
         int (*control)(const mpc_problem *, const mpc_observer *, const mpc_signals *, double *) noexcept nogil
         size_t (*planner_bytes)(const mpc_shape *, int) noexcept nogil
         size_t (*planner_length)(const mpc_shape *, int) noexcept nogil

@@ -1,48 +1,81 @@
 # The step of a `Controller`.
 
 
+cdef mpc_taps taps_of(array) noexcept:
+    return mpc_taps(<int>length_of(array), <const int *>doubles(array))
+
+
 cdef class Observer:
-    """An mpc_observer on these arrays, which it keeps. Matrices are in Fortran's order."""
+    """An mpc_observer on these arrays, which it keeps. `sizes` are its counts, and `indices` its arrays of ints."""
 
     cdef mpc_observer native
-    cdef char has_started
-    cdef readonly dict constants
-    cdef readonly object estimate, u
+    cdef char estimation
+    cdef dict places  # of the pointer to each constant
     cdef object scratch
+    cdef readonly dict sizes, indices, constants, working
+    cdef readonly object estimate, history, covariance, u
 
-    def __cinit__(self, dict constants not None, int nx, bint relaxes):
+    def __cinit__(self, dict sizes not None, dict indices not None, dict constants not None, int stages):
         cdef mpc_observer *o = &self.native
-        o.nx, o.nu, o.nd, o.ny = nx, len(constants["u_op"]), len(constants["d_op"]), len(constants["y_op"])
-        o.relaxes = relaxes
-        o.nw = len(constants["gain"]) - nx
-        self.estimate, self.u = np.zeros(nx + o.nw + o.nu + o.nd), np.zeros(o.nu)
-        self.scratch = np.zeros(3 * (len(self.estimate) + o.ny))
-        o.estimate, o.u, o.scratch = doubles(self.estimate), doubles(self.u), doubles(self.scratch)
-        o.started = &self.has_started
-        self.constants = {}
+        self.sizes, self.constants = sizes, {}
+        self.indices = indices = {name: np.ascontiguousarray(array, np.intc) for name, array in indices.items()}
+        o.nx, o.nw, o.nu, o.nd, o.ny = sizes["nx"], sizes["nw"], sizes["nu"], sizes["nd"], sizes["ny"]
+        o.order, o.sensors, o.depth, o.relaxes = sizes["order"], sizes["sensors"], sizes["depth"], sizes["relaxes"]
+        o.taps, o.stage_taps = taps_of(indices["taps"]), taps_of(indices["stage_taps"])
+        o.past_inputs, o.lead = taps_of(indices["past_inputs"]), <const int *>doubles(indices["lead"])
+
+        cdef int ne = o.nx + o.nw, nz = len(indices["lead"])
+        self.estimate, self.history, self.u = np.zeros(ne), np.zeros((o.depth, o.nu + o.nd)), np.zeros(o.nu)
+        self.covariance = np.zeros((2, ne, ne)) if "settled" in constants else None
+        o.estimate, o.history, o.u = doubles(self.estimate), doubles(self.history), doubles(self.u)
+        o.covariance, o.started = NULL if self.covariance is None else doubles(self.covariance), &self.estimation
+        self.scratch = (
+            np.zeros(max(o.order, 3 * (ne + nz + o.nd + o.ny + 2 * o.nu + o.taps.count + o.stage_taps.count))),
+            np.zeros(max((stages + 2) * (nz + o.nu + 16), MPC_SHIFT_REALS(o.nu, o.nu))),  # with any padding
+            np.zeros(3 * o.nu, np.intc),
+        )
+        o.scratch, o.room, o.indices = doubles(self.scratch[0]), doubles(self.scratch[1]), <int *>doubles(self.scratch[2])
+        self.working = {"scratch": len(self.scratch[0]), "shift": MPC_SHIFT_REALS(o.nu, o.nu)}
+        self.places = dict(
+            start=<size_t>&o.start, predict=<size_t>&o.predict, measure=<size_t>&o.measure, gain=<size_t>&o.gain,
+            drive=<size_t>&o.drive, target=<size_t>&o.target, terminal=<size_t>&o.terminal, y_op=<size_t>&o.y_op,
+            sensor_op=<size_t>&o.sensor_op, u_op=<size_t>&o.u_op, d_op=<size_t>&o.d_op, u_ref=<size_t>&o.u_ref,
+            at_rest=<size_t>&o.at_rest, settled=<size_t>&o.settled, drift=<size_t>&o.drift, noise=<size_t>&o.noise,
+            gather=<size_t>&o.gather, spread=<size_t>&o.spread,
+        )
         self.use(constants)
 
     def use(self, dict changes not None):
-        """Replace some constants with others of their shapes."""
+        """Replace some constants. The bounds may have another count of rows, and the targets another of shifts."""
         cdef mpc_observer *o = &self.native
-        cdef dict c = self.constants | {
-            name: cnp.PyArray_FROM_OTF(array, cnp.NPY_DOUBLE, cnp.NPY_ARRAY_IN_FARRAY) for name, array in changes.items()
-        }
-        o.start, o.predict, o.measure = doubles(c["start"]), doubles(c["predict"]), doubles(c["measure"])
-        o.gain, o.drive, o.through = doubles(c["gain"]), doubles(c["drive"]), doubles(c["through"])
-        o.target, o.terminal = doubles(c["target"]), doubles(c["terminal"])
-        o.y_op, o.u_op, o.d_op = doubles(c["y_op"]), doubles(c["u_op"]), doubles(c["d_op"])
-        o.u_min, o.u_max = doubles(c["u_min"]), doubles(c["u_max"])
-        self.constants = c
+        cdef mpc_values *bound
+        for name, array in changes.items():
+            bound = &o.u_min if name == "u_min" else &o.u_max if name == "u_max" else NULL
+            order = cnp.NPY_ARRAY_IN_ARRAY if bound else cnp.NPY_ARRAY_IN_FARRAY
+            self.constants[name] = array = cnp.PyArray_FROM_OTF(array, cnp.NPY_DOUBLE, order)
+            if bound:
+                bound[0] = values_of(array)
+            else:
+                (<const double **><size_t>self.places[name])[0] = doubles(array)
+            if name == "target":
+                self.sizes["shifts"] = o.shifts = array.shape[1] - (o.nw + o.nd + o.ny + o.nu)
+
+    def get_estimate(self):
+        """The system's state, or None."""
+        x = new_array(1, self.native.order)
+        return None if mpc_plain_engine().get_estimate(&self.native, doubles(x)) else x
+
+    def set_estimate(self, const double[::1] x):
+        mpc_plain_engine().set_estimate(&self.native, &x[0])
 
     @property
     def started(self):
-        """Whether there is an estimate."""
-        return bool(self.has_started)
+        """An mpc_estimation."""
+        return self.estimation
 
     @started.setter
-    def started(self, bint value):
-        self.has_started = value
+    def started(self, int value):
+        self.estimation = value
 
 
 cdef class ObservedLoop:
@@ -50,13 +83,17 @@ cdef class ObservedLoop:
 
     cdef public Loop _solver
     cdef public Observer _observer
+    cdef public int _horizon
+    cdef public bint _needs_reference
+    cdef public object _last_plan  # a `Plan`; or until that is asked for, the workspace and the d of the last step
 
-    def step(self, y, y_ref, d=None):
+    def step(self, y, y_ref=None, d=None):
         """Return the input to apply now, as a new array. Call it once in every time step.
 
         Args:
-            y: The outputs, measured just now.
-            y_ref: Their references; or, as a preview, N rows for the next N steps.
+            y: The measured outputs, as read just now.
+            y_ref: The references of all the outputs; or, as a preview, N rows for the next N steps.
+                Where `Qy` is zero it is not needed.
             d: The measured disturbances, if there are any; or N rows, of which the first is for now.
 
         Raises:
@@ -72,8 +109,9 @@ cdef class ObservedLoop:
             signals = self.usual_signals(y, y_ref, d)
             status = -1 if signals is None else self.control(signals, doubles(u))
             if status < 0:
-                status = self.control(self._checked_signals(y, y_ref, d), doubles(u))
-            solver._status = statuses[status]
+                signals = self._checked_signals(y, y_ref, d)
+                status = self.control(signals, doubles(u))
+            solver._status, self._last_plan = statuses[status], (solver._workspace, signals[2])
             if solver._workspace.has_no_input(status):
                 self.record_aim()
                 raise self._failure()
@@ -82,23 +120,25 @@ cdef class ObservedLoop:
             solver.busy = False
 
     cdef tuple usual_signals(self, y, y_ref, d):
-        cdef int N = self._solver._workspace.shape.horizon, ny = self._observer.native.ny, nd = self._observer.native.nd
-        y = finite_doubles(y) if ny > 1 else staged(y, Form(0, 1, 0, False))
-        y_ref = staged(y_ref, Form(0, ny, N, False))
-        if y is None or y_ref is None or (ny > 1 and (rank_of(y) != 1 or length_of(y) != ny)) or (d is None) != (nd == 0):
+        cdef const mpc_observer *o = &self._observer.native
+        y = as_doubles(y) if o.sensors > 1 else staged(y, Form(0, 1, 0, False))
+        if y is None or (o.sensors > 1 and (rank_of(y) != 1 or length_of(y) != o.sensors)) or (d is None) != (o.nd == 0):
             return None
+        if y_ref is not None or self._needs_reference:
+            y_ref = staged(y_ref, Form(0, o.ny, self._horizon, False))
+            if y_ref is None:
+                return None
         if d is None:
             return y, y_ref, None
         given = as_doubles(d)
-        if given is not None and cnp.PyArray_SIZE(<cnp.ndarray>given) > <Py_ssize_t>N * nd:  # it would drop the present
-            return None
-        d = staged(d, Form(0, nd, N, False))
+        if given is not None and cnp.PyArray_SIZE(<cnp.ndarray>given) > <Py_ssize_t>self._horizon * o.nd:
+            return None  # it would drop the present
+        d = staged(d, Form(0, o.nd, self._horizon, False))
         return None if d is None else (y, y_ref, d)
 
     cdef int control(self, tuple signals, double *u) except -2:
         cdef Workspace workspace = self._solver._workspace
-        cdef mpc_values y_ref = values_of(signals[1]), d = values_of(signals[2])
-        cdef mpc_signals given = mpc_signals(doubles(signals[0]), y_ref.entries, d.entries, y_ref.stages, d.stages)
+        cdef mpc_signals given = mpc_signals(doubles(signals[0]), values_of(signals[1]), values_of(signals[2]))
         cdef const mpc_observer *observer = &self._observer.native
         workspace.watch.wind()
         if workspace.slow:

@@ -169,6 +169,12 @@ cdef class Workspace:
     cdef mpc_quality report(self, double *x, double *u) except *:
         return self.engine.report(self.problem, x, u)
 
+    def plan(self):
+        """The last solve's x and u."""
+        x, u = new_array(2, self.shape.horizon + 1, self.shape.nx), new_array(2, self.shape.horizon, self.shape.nu)
+        self.engine.plan(self.problem, doubles(x), doubles(u))
+        return x, u
+
     def attempt(self, const double[::1] x0):
         """Returns the status and the iterations of a solve that stops where it fails, and has no time limit."""
         x, u = new_array(2, self.shape.horizon + 1, self.shape.nx), new_array(2, self.shape.horizon, self.shape.nu)

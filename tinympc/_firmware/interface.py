@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._base.arrays import shown
+from .._base.names import Names, printable
 from .._problem.fields import FIELDS, KEYWORDS, Field
 from .._problem.layout import INTERVAL, WHOLE_STAGE, Group
 from .build import Build
@@ -44,13 +45,14 @@ class Interface:
     """A controller's name, its constants and its functions."""
 
     parts: tuple[str, ...] = ()
-    """The folders of csrc/ that it needs beyond the core."""
+    """The folders and files of csrc/ that it needs beyond the core."""
 
     def __init__(self, build: Build, name: Any) -> None:
         self.build, self.name = build, _check_name(name)
         self.constants = {"NX": build.sizes.nx, "NU": build.sizes.nu, "HORIZON": build.sizes.N}
         self.results = {key: result for key, result in _RESULTS.items() if key != "UNBOUNDED" or build.layout.prices}
         self.functions: list[Function] = []
+        self.names = build.settings.names or {}
         self._add_loop()
         for keyword, (field, group) in KEYWORDS.items():
             if group < 0 and keyword != "u_prev" and self.can_set(field):
@@ -105,7 +107,7 @@ extern "C" {{
 
 typedef {real} {name}_real;
 
-{constants}
+{constants}{_signals(self.names)}
 enum {{
 {results}
 }};
@@ -230,6 +232,17 @@ def _sizes(field: Field, entries: str) -> str:
 
 def _comment(text: str) -> str:
     return "\n" + textwrap.fill(text, 116, initial_indent="/* ", subsequent_indent=" * ") + " */\n" if text else ""
+
+
+def _signals(names: Names) -> str:
+    """A comment, which no name can end or turn into anything else."""
+    lines = [
+        f" * {letter}[{i}]: " + re.sub(r"(?<=[*?])(?=[/?])|(?<=/)(?=\*)", " ", printable(name)).rstrip("\\ ") + "\n"
+        for letter, listed in names.items()
+        for i, name in enumerate(listed)
+        if name
+    ]
+    return f"\n/* The signals:\n{''.join(lines)} */\n" if lines else ""
 
 
 def _check_name(name: Any) -> str:

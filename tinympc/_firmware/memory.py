@@ -31,8 +31,9 @@ class Memory:
         self.places = {array["path"]: own.get(array["path"]) or _within(array, own) for array in plan}
 
     def declare(self, name: str, array: NDArray[Any], constant: bool) -> str:
-        """Declare an array of reals. Returns its name in C, or NULL if it is empty."""
-        return self._declare("mpc_real", name, array.size, array.itemsize, _entries(array.ravel(), constant), constant)
+        """Declare an array of reals or of ints. Returns its name in C, or NULL if it is empty."""
+        kind = "int" if array.dtype.kind == "i" else "mpc_real"
+        return self._declare(kind, name, array.size, array.itemsize, _entries(array.ravel(), constant), constant)
 
     def _place(self, array: dict[str, Any]) -> str:
         path, kind, count, constant = array["path"], array["kind"], array["count"], not array["working"]

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.names import Names
 from .._engine.core import Observer
 from .._problem.fields import FIELDS, check_single
 from . import GeneratedCode, layouts
@@ -16,20 +17,33 @@ from .interface import Interface
 from .literals import named
 from .memory import Memory
 
-_CONSTANTS = "start predict measure gain drive through target terminal y_op u_op d_op u_min u_max"  # in its order
+# In the order of an mpc_observer, as C++ wants them.
+_SIZES = "order nx nw nu nd ny sensors shifts depth relaxes"
+_CONSTANTS = """start predict measure gain drive target terminal y_op sensor_op u_op d_op u_ref u_min u_max
+    gather spread at_rest settled drift noise"""
+
+
+class Observed(NamedTuple):
+    """A controller's observer, and what firmware needs beside it."""
+
+    observer: Observer
+    constants: dict[str, Array]
+    """In place of its own."""
+    horizon: int
+    measured: list[int]
 
 
 def generate_observed(
-    folder: Any, name: Any, layout: Any, build: Build, observer: Observer, order: int
+    folder: Any, name: Any, layout: Any, build: Build, observed: Observed, names: Names
 ) -> GeneratedCode:
-    """Write a controller with this observer. `order` entries of the estimate are the system's."""
-    ny, nd = observer.constants["through"].shape
-    interface = _ObservedInterface(build, name, {"NY": ny, "NU": len(observer.u), "ND": nd, "NX": order})
+    """Write a controller with this observer."""
+    interface = _ObservedInterface(build, name, observed)
+    interface.names = names
     build.features.append("AFFINE_TERM")  # each step writes c
     memory = Memory(build)
-    _declare_observer(memory, observer.constants, observer.u)
+    _declare_observer(memory, observed)
     files = layouts.arrange(layout, interface, memory)
-    files |= {file: _sketch(interface.name, nd > 0) for file in files if file.endswith(".ino")}
+    files |= {file: _sketch(interface.name, interface.constants["ND"] > 0) for file in files if file.endswith(".ino")}
     path = write_files(folder, files, interface.name)
     return GeneratedCode(path, tuple(files), memory.flash, memory.ram, build.limited_capacity)
 
@@ -37,26 +51,64 @@ def generate_observed(
 class _ObservedInterface(Interface):
     """The solver's states and inputs are not the plant's, so none of its own setters is offered."""
 
-    parts = ("estimate",)
+    parts = ("qp/small", "estimate")
 
-    def __init__(self, build: Build, name: Any, sizes: dict[str, int]) -> None:
+    def __init__(self, build: Build, name: Any, observed: Observed) -> None:
         super().__init__(build, name)
         shared = [f for f in self.functions if f.name in ("get_status", "get_iterations", "set_max_iter")]
-        self.constants, self.functions = sizes | {"HORIZON": build.sizes.N}, []
-        d, measured = ("d", "const real *d, ") if sizes["ND"] else ("NULL", "")
+        sizes, self.functions = observed.observer.sizes, []
+        self.constants = dict(NY=sizes["ny"], NU=sizes["nu"], ND=sizes["nd"], NX=sizes["order"])
+        self.constants |= dict(HORIZON=observed.horizon, SENSORS=sizes["sensors"])
+        self._add_steps(observed)
+        self.add(
+            "void",
+            "reset",
+            "void",
+            "mpc_reset(&problem);\nobserver_started = MPC_NO_ESTIMATE;",
+            "Forgets the estimate and the warm start, but not the last input. The next step takes the plant to be at "
+            "rest.",
+        )
+        for key, place, meaning in (
+            ("u_prev", "u", "The input (NU) that the plant got, if that is not the last step's."),
+            ("u_ref", "u_ref", "Where spare inputs (NU) should rest."),
+        ):
+            body = f"if (!mpc_all_finite({sizes['nu']}, {key})) return MPC_REFUSED;\n"
+            body += f"mpc_copy({sizes['nu']}, {key}, data_observer_{place});\nreturn 0;"
+            self.add("int", f"set_{key}", f"const real *{key}", body, meaning)
+        self.add(
+            "int",
+            "get_estimate",
+            "real *x",
+            "return mpc_get_estimate(&observer, x);",
+            "Out: x (NX), the system's state at the last step. Returns 0, or REFUSED if there is no estimate.",
+        )
+        self.add(
+            "int",
+            "set_estimate",
+            "const real *x",
+            "return mpc_set_estimate(&observer, x);",
+            "The system's state (NX) at the last step; or before the first, as it will be then.",
+        )
+        self.functions += shared
+
+    def _add_steps(self, observed: Observed) -> None:
+        d, measured = ("d", "const real *d, ") if self.constants["ND"] else ("NULL", "")
 
         def control(stages: int) -> str:
-            signals = named(dict(y="y", y_ref="y_ref", d=d, y_ref_stages=stages, d_stages=stages))
+            y_ref, disturbance = (named(dict(entries=entries, stages=stages)) for entries in ("y_ref", d))
+            signals = named(dict(y="y", y_ref=y_ref, d=disturbance))
             return f"const mpc_signals given = {signals};\nreturn mpc_control(&problem, &observer, &given, u);"
 
         parameters = f"const real *y, const real *y_ref, {measured}real *u"
+        lost = " A reading that is NaN is missing, and the others are used." * ("settled" in observed.constants)
         self.add(
             "int",
             "step",
             parameters,
             control(1),
-            "Call this once in every time step. In: the outputs y (NY) as measured just now, their references y_ref "
-            f"(NY){', the measured disturbances d (ND)' * bool(measured)}. Out: u (NU), inside the input bounds "
+            f"Call this once in every time step. In: y (SENSORS), the outputs {observed.measured} as measured just now; "
+            "the references y_ref (NY) of all outputs, or NULL for the operating point"
+            f"{'; the measured disturbances d (ND)' * bool(measured)}.{lost} Out: u (NU), inside the input bounds "
             "whatever the status that is returned. After INFEASIBLE it breaks the output limits as little as it can. "
             "It is the last input again after NUMERICAL, and after REFUSED, which means that an argument was not "
             "finite.",
@@ -65,62 +117,41 @@ class _ObservedInterface(Interface):
             "int",
             "step_with_preview",
             parameters,
-            control(build.sizes.N),
+            control(observed.horizon),
             "Likewise, with HORIZON rows of y_ref for the next steps"
             f"{', and HORIZON rows of d, of which the first is for now' * bool(measured)}.",
         )
-        self.add(
-            "void",
-            "reset",
-            "void",
-            "mpc_reset(&problem);\nobserver_started = 0;",
-            "Forgets the estimate and the warm start, but not the last input. The next step takes the plant to be at "
-            "rest.",
-        )
-        self.add(
-            "int",
-            "set_u_prev",
-            "const real *u_prev",
-            f"if (!mpc_all_finite({sizes['NU']}, u_prev)) return MPC_REFUSED;\n"
-            f"mpc_copy({sizes['NU']}, u_prev, data_observer_u);\nreturn 0;",
-            "The input (NU) that the plant got, if that is not the last step's.",
-        )
-        self.add(
-            "int",
-            "get_estimate",
-            "real *x",
-            "if (!observer_started) return MPC_REFUSED;\n"
-            f"mpc_copy({sizes['NX']}, data_observer_estimate, x);\nreturn 0;",
-            "Out: x (NX), the system's state at the last step. Returns 0, or REFUSED if there is no estimate.",
-        )
-        self.functions += shared
 
 
-def _declare_observer(memory: Memory, constants: dict[str, Array], u_prev: Array) -> None:
-    real, (ny, nd), nu, ne = (
-        memory.build.settings.dtype,
-        constants["through"].shape,
-        len(u_prev),
-        len(constants["gain"]),
-    )
-    nx = memory.build.sizes.nx - nu - ny
+def _declare_observer(memory: Memory, observed: Observed) -> None:
+    observer, constants, build = observed.observer, observed.constants, memory.build
+    real = build.settings.dtype
     if real == "float32":
-        for name, array in (constants | {"u_prev": u_prev}).items():
+        for name, array in (constants | {"u_prev": observer.u}).items():
             field = FIELDS[{"u_min": "lower", "u_max": "upper"}.get(name, "c")]
             check_single(name, field, array.reshape(1, array.size))
-        constants = constants | _bounds_in_single(constants["u_min"], constants["u_max"])
+        constants = constants | _bounds_in_single(*np.broadcast_arrays(constants["u_min"], constants["u_max"]))
 
-    fields: dict[str, Any] = dict(nx=nx, nw=ne - nx, nu=nu, nd=nd, ny=ny, relaxes=1)
-    for name in _CONSTANTS.split():
-        fields[name] = memory.declare(f"observer_{name}", constants[name].T.astype(real), True)
-    for name, array in dict(
-        estimate=np.zeros(ne + nu + nd), u=u_prev, scratch=np.zeros(3 * (ne + nu + nd + ny))
-    ).items():
-        fields[name] = memory.declare(f"observer_{name}", array.astype(real), False)
-    memory.declarations += [
-        "static char observer_started;",
-        f"static const mpc_observer observer = {named(fields | {'started': '&observer_started'})};",
-    ]
+    fields: dict[str, Any] = {name: (observer.sizes | {"relaxes": 1})[name] for name in _SIZES.split()}
+    for name, indices in observer.indices.items():
+        place = memory.declare(f"observer_{name}", indices, True)
+        fields[name] = place if indices.ndim == 1 else named(dict(count=len(indices), list=place))
+    for name in filter(constants.__contains__, _CONSTANTS.split()):
+        array, is_bound = constants[name].astype(real), name in ("u_min", "u_max")
+        place = memory.declare(f"observer_{name}", array if is_bound else array.T, name != "u_ref")
+        fields[name] = named(dict(entries=place, stages=len(array))) if is_bound else place
+
+    def working(name: str, count: int, dtype: Any = real) -> str:
+        return memory.declare(f"observer_{name}", np.zeros(count, dtype), False)
+
+    for name in ("covariance", "estimate", "history"):
+        fields[name] = working(name, 0 if getattr(observer, name) is None else getattr(observer, name).size)
+    fields["u"] = memory.declare("observer_u", observer.u.astype(real), False)
+    shifts, plan = bool(observer.sizes["shifts"]), (build.sizes.N + 1) * build.width * (observer.indices["lead"].min() < 0)
+    fields |= dict(started="&observer_started", scratch=working("scratch", observer.working["scratch"]))
+    fields["room"] = working("room", max(plan, shifts * observer.working["shift"]))
+    fields["indices"] = working("indices", shifts * 3 * len(observer.u), np.intc)
+    memory.declarations += ["static char observer_started;", f"static const mpc_observer observer = {named(fields)};"]
 
 
 def _bounds_in_single(lower: Array, upper: Array) -> dict[str, Any]:
@@ -138,7 +169,7 @@ def _sketch(name: str, measured: bool) -> str:
     return f"""\
 #include <{name}.h>
 
-{name}_real y[{upper}_NY], y_ref[{upper}_NY], {f"d[{upper}_ND], " * measured}u[{upper}_NU];
+{name}_real y[{upper}_SENSORS], y_ref[{upper}_NY], {f"d[{upper}_ND], " * measured}u[{upper}_NU];
 
 void setup() {{ Serial.begin(115200); }}
 

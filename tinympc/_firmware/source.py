@@ -27,7 +27,8 @@ def kernels(parts: Collection[str] = ()) -> dict[str, str]:
     """
     paths = [CSRC / "config.h"]
     for folder in (*_LAYERS.split(), *parts):
-        paths += sorted(path for path in (CSRC / folder).glob("*.[ch]") if path.name != "all.c")
+        pattern = f"{folder}.[ch]" if "/" in folder else f"{folder}/*.[ch]"
+        paths += sorted(path for path in CSRC.glob(pattern) if path.name != "all.c")
     paths += [CSRC / "firmware/linear.h", *[CSRC / "firmware/planned.h"] * ("nonlinear" in parts)]
     names = (path.relative_to(CSRC).with_suffix(".inc" if path.suffix == ".c" else ".h") for path in paths)
     return {name.as_posix(): path.read_text("utf-8") for name, path in zip(names, paths, strict=True)}

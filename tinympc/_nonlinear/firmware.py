@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.names import Names
 from .._base.sizes import Sizes
 from .._constraints import Linear
 from .._engine import core
@@ -26,7 +27,7 @@ _LARGEST_FLOAT = 1e18  # it is squared
 
 
 def generate(
-    stated: Stated, sizes: Sizes, options: Options, folder: Any, name: Any, dtype: Any, layout: Any, capacity: Any
+    stated: Stated, sizes: Sizes, options: Options, names: Names, folder: Any, name: Any, dtype: Any, layout: Any, capacity: Any
 ) -> GeneratedCode:
     """Write the controller, or nothing."""
     if options.method != "sqp":
@@ -34,7 +35,7 @@ def generate(
     linear = as_linear(stated)
     linear["Qf"] = linear["Q"][-1:] if linear["Qf"] is None else linear["Qf"]
     parts = dict(runtime_model=True, runtime_rows=True, capacity=capacity, fallback=True)
-    build = Build(linear, sizes, Settings(), dtype, planned=True, **parts)
+    build = Build(linear, sizes, Settings(names=names), dtype, planned=True, **parts)
     interface, memory = _Interface(build, name, stated), _Memory(build)
     memory.add_planner(name, functions_of(stated, build.layout), options)
     files = layouts.arrange(layout, interface, memory)

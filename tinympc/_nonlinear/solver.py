@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
-from dataclasses import asdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, replace
 from types import SimpleNamespace
 from typing import Any, Literal, cast
 
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .._base import arrays, pickling
 from .._base.arrays import Array
+from .._base.names import check_names, described
 from .._base.sizes import Sizes, check_memory, check_sizes
 from .._engine.core import Planner, PlannerLoop, planner_length
 from .._firmware import GeneratedCode
@@ -107,12 +108,14 @@ class NonlinearSolver(PlannerLoop):
         seed: int = 0,
         relax: bool = False,
         time_limit: float | None = None,
+        names: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         if self._workspace is not None:
             raise TypeError("This solver is initialised already; call update, or make a new NonlinearSolver.")
         self._options = check_options(method, dtype, tol, max_iter, regularization, seed, relax, time_limit)
         self._sizes = Sizes(arrays.integer("horizon", horizon, 1), check_model(model).nx, model.nu)
         check_sizes(self._sizes)
+        self._names = check_names(names, dict(x=model.nx, u=model.nu))
         given = dict(
             model=model, Q=Q, R=R, Qf=Qf, R_du=R_du, x_ref=x_ref, u_ref=u_ref, u_prev=u_prev, constraints=constraints,
             x_min=x_min, x_max=x_max, x_soft=x_soft, u_min=u_min, u_max=u_max, du_min=du_min, du_max=du_max,
@@ -164,13 +167,17 @@ class NonlinearSolver(PlannerLoop):
         The method must be "sqp", and the model and any `Nonlinear` limits built in or from CasADi.
         """
         with self._exclusive():
-            return firmware.generate(self._stated, self._sizes, self._options, folder, name, dtype, layout, capacity)
+            problem = self._stated, self._sizes, self._options, self._names
+            return firmware.generate(*problem, folder, name, dtype, layout, capacity)
 
     def __reduce__(self) -> Any:
         constraints = [tables.table_of(checked.constraint) for checked in self._stated["constraints"]]
         keywords = self._stated | asdict(self._options) | {"horizon": self._sizes.N, "constraints": constraints}
         del keywords["costs"]
-        return pickling.reduce(self, ("_sizes", "_options", "_own"), keywords=keywords)
+        return pickling.reduce(self, ("_sizes", "_options", "_own", "_names"), keywords=keywords | {"names": self._names})
+
+    def __repr__(self) -> str:
+        return super().__repr__() if self._workspace is None else described(self, self._sizes, self._names)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         pickling.begin_restoring(self, state)
@@ -190,7 +197,7 @@ class NonlinearSolver(PlannerLoop):
         linear, last = as_linear(stated), self._workspace
         layout = Layout(linear, self._sizes, planned=True, before=last.layout if last else None)
         settings = Settings(dtype=self._options.dtype, relax=self._options.relax, time_limit=self._options.time_limit)
-        planner = fill(Planner(), linear, layout, settings)
+        planner = fill(Planner(), linear, layout, replace(settings, names=self._names))
         check_memory(planner.bytes + self._planner_bytes(layout), self._sizes, layout.count)
         planner.start(self._options.native(self._options.dtype), last)
         planner.reserved = _RESERVED

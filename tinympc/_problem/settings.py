@@ -1,4 +1,4 @@
-"""How to solve, as opposed to what."""
+"""How to solve and to report, as opposed to what."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base import arrays
 from .._base.arrays import shown
+from .._base.names import Names
 
 _METHODS = ("auto", "admm", "active-set")
 _MOST_ITERATIONS = 10**9  # the core counts in an int
@@ -25,6 +26,7 @@ class Settings:
     dtype: str = "float64"
     relax: bool = False
     time_limit: float | None = None
+    names: Names | None = None
 
     @property
     def uses_admm(self) -> bool:

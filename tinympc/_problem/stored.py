@@ -6,7 +6,7 @@ from .._constraints import Ball, Cone, Linear, Output
 from .arguments import NAMES, Stated
 from .settings import Settings
 
-SETTINGS = ("dtype", "method", "tol", "max_iter", "rho", "relax", "time_limit")
+SETTINGS = ("dtype", "method", "tol", "max_iter", "rho", "relax", "time_limit", "names")
 KINDS: dict[str, type[Linear | Cone | Ball]] = {"linear": Linear, "cone": Cone, "ball": Ball}
 COSTS = {"output": Output}
 

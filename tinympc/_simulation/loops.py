@@ -29,7 +29,9 @@ class Side:
     reference: Array
     """Unless another is given."""
     delay: Array
-    measured: list[int]
+    disturbances: list[int]
+    sensors: list[int]
+    """The outputs that it reads."""
     origin: tuple[Array, Array]
     """The operating point: of y, and of (u, d)."""
     c: Array
@@ -43,12 +45,13 @@ def side_of(controller: Any, x0: Any, dt: Any) -> Side:
     if isinstance(controller, Controller):
         controller = copy.deepcopy(controller)
         controller.reset()
-        given, model = controller._given, controller._system
+        given, model = controller._given, controller._design.system
         model = model._replace(dt=time_base("the controller", model.dt or True, dt)[1])
-        layout = Layout("y", bool(model.dt), (given["y_min"], given["y_max"]), (given["u_min"], given["u_max"]))
+        y_limits, u_limits = ((given[f"{letter}_min"][0], given[f"{letter}_max"][0]) for letter in "yu")
+        layout = Layout("y", bool(model.dt), y_limits, u_limits, given["names"], given["Qy"].any(axis=0).tolist())
         return Side(
             controller, given["horizon"], model, layout, controller._observer.u.copy(), given["y_op"], given["delay"],
-            given["disturbances"], (given["y_op"], np.r_[given["u_op"], given["d_op"]]), np.zeros(len(model.A)),
+            given["disturbances"], given["measured"], (given["y_op"], np.r_[given["u_op"], given["d_op"]]), np.zeros(len(model.A)),
         )  # fmt: skip
     if not _steps(controller):
         raise TypeError(
@@ -62,10 +65,11 @@ def side_of(controller: Any, x0: Any, dt: Any) -> Side:
         now |= {f"{name}_min": np.full(size, -np.inf), f"{name}_max": np.full(size, np.inf)}
     now |= {name: stated[name][0].copy() for name in now if name in stated}
     model = System(now["A"], now["B"], np.eye(nx), np.zeros((nx, nu)), False, dt)
-    layout = Layout("x", bool(dt), (now["x_min"], now["x_max"]), (now["u_min"], now["u_max"]))
+    names = controller._workspace.settings.names if stated else None
+    layout = Layout("x", bool(dt), (now["x_min"], now["x_max"]), (now["u_min"], now["u_max"]), names)
     return Side(
-        copy.deepcopy(controller), N, model, layout, now["u_prev"], now["x_ref"], np.zeros(nu),
-        [], (np.zeros(nx), np.zeros(nu)), now["c"], "A" in stated,
+        copy.deepcopy(controller), N, model, layout, now["u_prev"], now["x_ref"], np.zeros((nx, nu)),
+        [], list(range(nx)), (np.zeros(nx), np.zeros(nu)), now["c"], "A" in stated,
     )  # fmt: skip
 
 
@@ -84,14 +88,18 @@ def _sizes(controller: Any, model: Any, x0: Any) -> tuple[int, int]:
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """The simulated plant. Its state starts with the `order` entries that the user knows of."""
+    """The simulated plant."""
 
     start: Array
     order: int
+    """How many states the user knows of."""
     advance: Callable[[int, Array, Array, Array], Array]
     """The next state, from (step, state, u, d)."""
     read: Callable[[int, Array, Array, Array], Array]
     """y, from (step, state, the last u, d)."""
+    known: Callable[[Array], Array] = np.asarray
+    """The user's states, from the state; and a change of the state, from one of those."""
+    pushed: Callable[[Array], Array] = np.asarray
 
 
 def truth_of(side: Side, plant: Any, output: Any, delay: Any, x0: Any, d0: Array) -> Truth:
@@ -133,16 +141,27 @@ def _state(x0: Any, order: int) -> Array:
 
 
 def _from_system(side: Side, system: System, delay: Any, x0: Any, d0: Array) -> Truth:
-    plant = sample(system, side.delay if delay is None else check_delay(delay, system), side.measured)
-    (y_op, inputs_op), driven = side.origin, np.hstack([plant.B, plant.E])
-    c = np.zeros(len(plant.A))
-    if side.c.any():
-        c[: plant.order] = _state(side.c, plant.order)
+    """Its state is the plant's x, and then the past of its ports."""
+    plant = sample(system, side.delay if delay is None else check_delay(delay, system), side.disturbances)
+    (y_op, ports_op), order, nx = side.origin, len(system.A), len(plant.A)
+    past = np.tile(np.r_[side.u_prev, d0] - ports_op, plant.depth - 1)
+    taps = plant.taps[:, 1] * len(ports_op) + plant.taps[:, 0]
+    c = plant.spread @ _state(side.c, order) if side.c.any() else 0
+
+    def history(state: Array, u: Array, d: Array) -> Array:
+        return np.concatenate([np.concatenate([u, d]) - ports_op, state[nx:]])
+
+    def advance(k: int, state: Array, u: Array, d: Array) -> Array:
+        ports = history(state, u, d)
+        return np.concatenate([plant.A @ state[:nx] + plant.B @ ports[taps] + c, ports[: len(past)]])
+
     return Truth(
-        np.r_[_state(x0, plant.order), plant.waiting @ (np.r_[side.u_prev, d0] - inputs_op)],
-        plant.order,
-        lambda k, x, u, d: plant.A @ x + driven @ (np.concatenate([u, d]) - inputs_op) + c,
-        lambda k, x, u, d: plant.C @ x + plant.F @ (d - inputs_op[len(u) :]) + y_op,
+        np.r_[plant.spread @ _state(x0, order), past],
+        order,
+        advance,
+        lambda k, state, u, d: plant.C @ state[:nx] + plant.D @ history(state, u, d)[taps] + y_op,
+        lambda state: plant.gather @ state[:nx],
+        lambda push: np.concatenate([plant.spread @ push, 0 * past]),
     )
 
 
@@ -173,7 +192,7 @@ def _from_control(side: Side, plant: Any, x0: Any) -> Truth:
 
     continuous, dt = time_base("plant", plant.dt, side.model.dt)
     _check_ports(side, plant.noutputs, plant.ninputs)
-    ports = np.argsort([j for j in range(plant.ninputs) if j not in side.measured] + side.measured)
+    ports = np.argsort([j for j in range(plant.ninputs) if j not in side.disturbances] + side.disturbances)
     period = dt or 1
 
     def advance(k: int, x: Array, u: Array, d: Array) -> Array:

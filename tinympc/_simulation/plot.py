@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.names import label
 from .._solution import Status
 
 if TYPE_CHECKING:
@@ -36,35 +37,40 @@ def draw(run: Any, figure: Figure) -> Figure:
         panels.append(panel)
         if i < ny:
             panel.plot(run.t, run.y[:, i], color="tab:blue")
-            panel.step(run.t, run.reference[:, i], "--", where="post", color="0.2", linewidth=1, label="reference")
-            _finish(panel, run, f"{layout.letter}[{i}]", np.array(layout.y_limits)[:, i])
+            if layout.tracked is None or layout.tracked[i]:
+                panel.step(run.t, run.reference[:, i], "--", where="post", color="0.2", linewidth=1, label="reference")
+            _finish(panel, run, label(layout.names, layout.letter, i), [side[..., i] for side in layout.y_limits])
         else:
             panel.step(run.t, np.r_[run.u[:, i - ny], run.u[-1, i - ny]], where="post", color="tab:green")
-            _finish(panel, run, f"u[{i - ny}]", np.array(layout.u_limits)[:, i - ny])
+            _finish(panel, run, label(layout.names, "u", i - ny), [side[..., i - ny] for side in layout.u_limits])
         if row == rows - 1 or i == ny + nu - 1:
             panel.set_xlabel("time" if layout.timed else "step")
         else:
             panel.tick_params(labelbottom=False)
 
-    keys = {label: key for panel in panels for key, label in zip(*panel.get_legend_handles_labels(), strict=True)}
-    figure.legend(keys.values(), keys.keys(), loc="outside upper right", ncols=len(keys), frameon=False)
+    keys = {text: key for panel in panels for key, text in zip(*panel.get_legend_handles_labels(), strict=True)}
+    if keys:
+        figure.legend(keys.values(), keys.keys(), loc="outside upper right", ncols=len(keys), frameon=False)
     figure.align_ylabels()
     return figure
 
 
-def _finish(panel: Axes, run: Any, name: str, limits: Array) -> None:
+def _finish(panel: Axes, run: Any, name: str, limits: list[Array]) -> None:
     low, high = np.nan_to_num(panel.dataLim.intervaly, posinf=0, neginf=0)
     flat = high - low < 1e-12 * max(abs(low), abs(high), 1)
     reach = np.inf if flat else _FAR * (high - low)
-    near = limits[(limits > low - reach) & (limits < high + reach)]
+    shown = [np.where((limit > low - reach) & (limit < high + reach), limit, np.nan) for limit in limits]
+    near = [limit for limit in shown if not np.isnan(limit).all()]
     for limit in near:
-        panel.plot(run.t[[0, -1]], [limit, limit], ":", color="tab:red", label="limit")
-    if flat and not near.size:  # or its rounding would fill the panel
+        times = run.t if limit.ndim else run.t[[0, -1]]
+        panel.step(times, np.broadcast_to(limit, len(times)), ":", where="post", color="tab:red", label="limit")
+    if flat and not near:  # or its rounding would fill the panel
         panel.set_ylim(low - 1, high + 1)
     for status, shade in _SHADES.items():
         edges = np.flatnonzero(np.diff(np.r_[0, [ended == status for ended in run.status], 0]))
         for first, last in edges.reshape(-1, 2):
             panel.axvspan(run.t[first], run.t[last], color=shade, alpha=0.15, linewidth=0, label=str(status))
-    panel.set(xlim=run.t[[0, -1]], ylabel=name)
+    panel.set_xlim(run.t[0], run.t[-1])
+    panel.set_ylabel(name, parse_math=False, usetex=False)
     panel.ticklabel_format(axis="y", useOffset=False)
     panel.grid(alpha=0.25)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from numpy.typing import NDArray
 
 from .._base.arrays import Array
+from .._base.names import Names
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,7 +23,11 @@ class Layout(NamedTuple):
     timed: bool
     """Whether t is time, or only counts steps."""
     y_limits: tuple[Array, Array]
+    """The lower and the upper: each for all times, or with a row for each."""
     u_limits: tuple[Array, Array]
+    names: Names | None = None
+    tracked: list[bool] | None = None
+    """Whether each output's reference has a weight."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,7 +39,7 @@ class Simulation:
     x: Array
     """The plant's states, (steps + 1, nx)."""
     y: Array
-    """What the controller reads, before measurement noise: (steps + 1, ny). For a `Solver`, the states."""
+    """All the outputs, before measurement noise: (steps + 1, ny). For a `Solver`, the states."""
     reference: Array
     """What y should be, (steps + 1, ny)."""
     u: Array

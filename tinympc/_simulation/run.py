@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from time import perf_counter
 from typing import Any
 
@@ -11,14 +11,16 @@ from numpy.typing import ArrayLike
 
 from .._base import arrays
 from .._base.arrays import MEMORY_LIMIT, Array, shown
+from .._base.spelling import advice
 from .._controller.controller import Controller
 from .._solution import SolveError, Status
 from .loops import Side, returned, side_of, truth_of
 from .progress import progress_line
-from .result import Simulation
+from .result import Layout, Simulation
 
 Signal = ArrayLike | Callable[[float], ArrayLike]
 
+_SIDES = ("_min", "_max")
 _DIVERGED = 1e100  # well short of where a controller's sums of squares overflow
 
 
@@ -43,6 +45,8 @@ def simulate(
     measurement_noise: ArrayLike = 0.0,
     seed: int | np.random.SeedSequence | None = None,
     progress: bool = True,
+    limits: Mapping[str, Signal] | None = None,
+    sensor_period: ArrayLike = 1,
 ) -> Simulation:
     """Run a fresh copy of `controller` in closed loop for `steps`, with the plant starting from the state `x0`.
 
@@ -57,10 +61,13 @@ def simulate(
         output: The function y = output(x), for a plant that is a function. By default, the model's C x.
         delay: A linear plant's dead times in steps, if they are not the controller's.
         dt: The time between steps, if the controller does not know it.
-        x_ref, u_ref, q, r: Signals for a `Solver`. By default it keeps its own.
+        x_ref, q: Signals for a `Solver`. By default it keeps its own.
         y_ref, d: Signals for a `Controller`. By default, its operating point.
+        u_ref, r: Signals for either.
+        limits: Signals for bounds that move, by their keywords, as in {"y_min": comfort}.
+        sensor_period: The steps from one of each sensor's readings to the next. Between them it reads NaN.
         load: A signal that adds to the plant's input, unknown to the controller.
-        preview: Whether the controller sees the references, the prices and d ahead of time.
+        preview: Whether the controller sees the references, the prices, the limits and d ahead of time.
         process_noise: The standard deviation of the Gaussian noise added to each state in each step.
         measurement_noise: The same for each value that the controller reads.
         seed: Makes the noise repeatable.
@@ -71,7 +78,8 @@ def simulate(
     if 8 * steps * (len(side.model.A) + 3 * ny + 3 * nu + 3) > MEMORY_LIMIT:
         raise ValueError(f"steps is {steps}, whose signals need more than {MEMORY_LIMIT >> 30} GiB; simulate fewer.")
     times = period * np.arange(steps + 1.0 + (side.horizon if preview else 0))
-    signals = _signals(side, dict(x_ref=x_ref, u_ref=u_ref, q=q, r=r, y_ref=y_ref, d=d), times, steps)
+    given = dict(x_ref=x_ref, u_ref=u_ref, q=q, r=r, y_ref=y_ref, d=d) | _limits(limits, side.layout.letter)
+    signals, periods = _signals(side, given, times, steps), _periods(sensor_period, side)
     reference = signals.get(f"{side.layout.letter}_ref", np.tile(side.reference, (steps + 1, 1)))
     measured = signals.get("d", np.empty((steps + 1, 0)))
     loads = _sampled("load", 0 if load is None else load, nu, times[:steps], steps)
@@ -81,7 +89,8 @@ def simulate(
     sequence = seed_sequence(seed)
     streams = np.random.default_rng(sequence).integers(2**63, size=2)
     pushes = _noise("process_noise", process_noise, (steps, truth.order), streams[0])
-    errors = _noise("measurement_noise", measurement_noise, (steps, ny), streams[1])
+    errors = _noise("measurement_noise", measurement_noise, (steps, len(periods)), streams[1])
+    errors[np.arange(steps)[:, None] % periods > 0] = np.nan
 
     x, y, u = (np.full(shape, np.nan) for shape in ((steps + 1, truth.order), (steps + 1, ny), (steps, nu)))
     status, seconds = np.array([Status.NUMERICAL] * steps, object), np.full(steps, np.nan)
@@ -90,16 +99,16 @@ def simulate(
         for k in range(steps + 1):
             if not (np.abs(state) < _DIVERGED).all():
                 break
-            x[k], y[k] = state[: truth.order], truth.read(k, state, applied, measured[k])
+            x[k], y[k] = truth.known(state), truth.read(k, state, applied, measured[k])
             if k == steps or not (np.abs(y[k]) < _DIVERGED).all():
                 break
-            seen = {name: rows[_window(name, k, side.horizon) if preview else k] for name, rows in signals.items()}
-            last, status[k], seconds[k] = _step(side.controller, y[k] + errors[k], seen, last)
+            seen = {name: rows[_window(name, k, side) if preview else k] for name, rows in signals.items()}
+            last, status[k], seconds[k] = _step(side.controller, y[k, side.sensors] + errors[k], seen, last)
             u[k], applied = last, last + loads[k]
-            state = truth.advance(k, state, applied, measured[k])
-            state[: truth.order] += pushes[k]
+            state = truth.advance(k, state, applied, measured[k]) + truth.pushed(pushes[k])
             show(k + 1)
-    return Simulation(times[: steps + 1], x, y, reference[: steps + 1], u, status, seconds, side.layout)
+    layout = _with_moving_limits(side.layout, {name: rows[: steps + 1] for name, rows in signals.items()})
+    return Simulation(times[: steps + 1], x, y, reference[: steps + 1], u, status, seconds, layout)
 
 
 def seed_sequence(seed: Any) -> np.random.SeedSequence:
@@ -109,14 +118,42 @@ def seed_sequence(seed: Any) -> np.random.SeedSequence:
     return np.random.SeedSequence(None if seed is None else arrays.integer("seed", seed, 0))
 
 
+def _limits(limits: Any, letter: str) -> dict[str, Any]:
+    if limits is not None and not isinstance(limits, Mapping):
+        raise TypeError(f'limits is {shown(limits)}; expected a dict of signals, as in {{"u_max": rows}}.')
+    known = [f"{signal}_{side}" for signal in (letter, "u", "du") for side in ("min", "max")]
+    for name in limits or ():
+        if name not in known:
+            raise TypeError(f"limits has the key {shown(name)}; {advice(str(name), known)}")
+    return dict(limits or {})
+
+
+def _with_moving_limits(layout: Layout, signals: dict[str, Array]) -> Layout:
+    y_limits, u_limits = (
+        (signals.get(f"{letter}_min", lower), signals.get(f"{letter}_max", upper))
+        for letter, (lower, upper) in ((layout.letter, layout.y_limits), ("u", layout.u_limits))
+    )
+    return layout._replace(y_limits=y_limits, u_limits=u_limits)
+
+
+def _periods(sensor_period: Any, side: Side) -> Array:
+    periods: Array = arrays.vectors("sensor_period", sensor_period, len(side.sensors), None, "one for each sensor")[0]
+    if periods.min() < 1 or (periods % 1).any():
+        raise ValueError(f"sensor_period is {shown(sensor_period)}; expected whole numbers of steps, 1 or more.")
+    if periods.max() > 1 and getattr(side.controller, "_given", {}).get("missing") != "predict":
+        raise ValueError('sensor_period leaves readings out, which needs a Controller with missing="predict".')
+    return periods
+
+
 def _signals(side: Side, given: dict[str, Any], times: Array, steps: int) -> dict[str, Array]:
     """The signals that the controller is to be told, with a row for each time."""
     ny, nu = len(side.reference), len(side.u_prev)
     if isinstance(side.controller, Controller):
-        sizes = {"y_ref": ny} | ({"d": len(side.measured)} if side.measured else {})
+        sizes = {"y_ref": ny, "u_ref": nu, "r": nu} | ({"d": len(side.disturbances)} if side.disturbances else {})
         defaults = {"y_ref": side.reference, "d": side.origin[1][nu:]}
     else:
         sizes, defaults = {"x_ref": ny, "u_ref": nu, "q": ny, "r": nu}, {}
+    sizes |= {name: nu if "u_" in name else ny for name in given if name.endswith(_SIDES)}
     for name, value in given.items():
         if value is not None and name not in sizes:
             kind = type(side.controller).__name__
@@ -129,11 +166,12 @@ def _signals(side: Side, given: dict[str, Any], times: Array, steps: int) -> dic
 
 def _sampled(name: str, signal: Any, size: int, times: Array, steps: int) -> Array:
     """(len(times), size). An array's last row holds from then on."""
+    limit = name.endswith(_SIDES)
     if callable(signal):
         return np.vstack(
-            [arrays.vectors(f"{name}({t:g})", signal(t), size, None, "at one time") for t in times.tolist()]
+            [arrays.vectors(f"{name}({t:g})", signal(t), size, None, "at one time", limit=limit) for t in times.tolist()]
         )
-    rows = arrays.real(name, signal)
+    rows = arrays.real(name, signal, infinite=limit)
     if rows.ndim == 0 or (rows.size == size and rows.squeeze().ndim < 2):
         return np.tile(np.broadcast_to(rows.ravel(), size), (len(times), 1))
     if len(rows) < steps or rows.shape[1:] not in ([(size,)] if size > 1 else [(1,), ()]):
@@ -144,10 +182,12 @@ def _sampled(name: str, signal: Any, size: int, times: Array, steps: int) -> Arr
     return rows.reshape(-1, size)[np.minimum(np.arange(len(times)), len(rows) - 1)]
 
 
-def _window(name: str, k: int, horizon: int) -> slice:
+def _window(name: str, k: int, side: Side) -> slice | int:
     """The rows that a plan made at step k covers: states and outputs begin a step later than inputs."""
-    first = k + (name in ("x_ref", "q", "y_ref"))
-    return slice(first, first + horizon)
+    if name == "u_ref" and isinstance(side.controller, Controller):
+        return k
+    first = k + (name[0] in "xqy")
+    return slice(first, first + side.horizon)
 
 
 def _noise(name: str, deviation: Any, shape: tuple[int, int], seed: int) -> Array:
@@ -162,7 +202,10 @@ def _step(controller: Any, reading: Array, seen: dict[str, Array], last: Array) 
     started = perf_counter()
     try:
         if isinstance(controller, Controller):
-            u = controller.step(reading, **seen)
+            signals = {name: seen.pop(name, None) for name in ("y_ref", "d")}
+            if seen:
+                controller.update(**seen)
+            u = controller.step(reading, **signals)
         else:
             if seen:
                 controller.update(**seen)

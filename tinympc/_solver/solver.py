@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .._base import arrays, pickling
 from .._base.arrays import Array
+from .._base.names import check_names, described
 from .._base.sizes import Sizes, check_sizes, model_sizes
 from .._constraints import Constraint, Output
 from .._diagnosis import Explanation
@@ -66,6 +68,7 @@ class Solver(Loop):
         rho: A fixed penalty for ADMM, in place of the automatic one.
         relax: Where the hard limits conflict, have `step` return the least-breach input in place of raising.
         time_limit: Seconds after which a solve stops with its best plan.
+        names: Lists of names for "x" and "u", which plots, tables, messages and generated code then use.
 
     Raises:
         ValueError, TypeError: For a bad argument, which the message names.
@@ -106,6 +109,7 @@ class Solver(Loop):
         rho: float | None = None,
         relax: bool = False,
         time_limit: float | None = None,
+        names: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         if self._workspace is not None:
             raise TypeError("This solver is initialised already; call update, or make a new Solver.")
@@ -115,7 +119,7 @@ class Solver(Loop):
             x_min=x_min, x_max=x_max, x_soft=x_soft, u_min=u_min, u_max=u_max, du_min=du_min, du_max=du_max,
             q=q, r=r, x_price=x_price, constraints=constraints, costs=costs,
         )  # fmt: skip
-        warn_if_default_diverges(self._set_up(given, horizon, settings), self._sizes)
+        warn_if_default_diverges(self._set_up(given, horizon, settings, names), self._sizes)
 
     @property
     def status(self) -> Status | None:
@@ -194,12 +198,20 @@ class Solver(Loop):
     def __setstate__(self, state: dict[str, Any]) -> None:
         pickling.begin_restoring(self, state)
         given, horizon, settings = stored.restored(state["keywords"])
-        self._set_up(given, horizon, check_settings(**settings))
+        names = settings.pop("names")
+        self._set_up(given, horizon, check_settings(**settings), names)
 
-    def _set_up(self, given: Stated, horizon: Any, settings: Settings) -> Stated:
+    def __repr__(self) -> str:
+        if self._workspace is None:
+            return super().__repr__()
+        return described(self, self._sizes, self._workspace.settings.names)
+
+    def _set_up(self, given: Stated, horizon: Any, settings: Settings, names: Any) -> Stated:
         sizes = Sizes(arrays.integer("horizon", horizon, 1), *model_sizes(given["A"], given["B"]))
         check_sizes(sizes)
         stated = restate({}, given, sizes)
+        if names is not None:
+            settings = replace(settings, names=check_names(names, dict(x=sizes.nx, u=sizes.nu)))
         self._workspace = build(stated, Layout(stated, sizes, held_inputs=self._held_inputs), settings)
         return stated
 

@@ -52,7 +52,7 @@ cdef extern from "qp/sparse.h" nogil:
 
 # The time of Seidel's method grows faster than exponentially with the variables, and nothing interrupts it.
 cpdef enum:
-    MOST_SMALL_VARIABLES = 16
+    MOST_SMALL_VARIABLES = 100
 
 
 cdef inline double *doubles(array) noexcept:

@@ -16,10 +16,10 @@ _STATUSES = (Status.SOLVED, Status.INFEASIBLE, Status.NUMERICAL)  # in the order
 
 
 def solve_small(P: Any, q: ArrayLike, A: Any, b: ArrayLike) -> Solution:
-    """Minimise x'Px/2 + q'x subject to Ax <= b, exactly, in an expected time that is linear in the rows.
+    """Minimise x'Px/2 + q'x subject to Ax <= b, exactly. There may be any number of rows.
 
-    P must be positive definite, and may be given as its upper triangle. It is at its best with up to
-    about 6 variables, and takes at most 16. An entry of b may be np.inf. The same arguments always
+    P must be positive definite, and may be given as its upper triangle. It takes up to
+    100 variables. An entry of b may be np.inf. The same arguments always
     give the same bits. The status is "solved", "infeasible" or "numerical".
 
     Raises:

@@ -35,6 +35,8 @@
     X(void,          policy,             (const mpc_problem *, double *, double *)) \
     X(void,          tail_slope,         (const mpc_problem *, double *)) \
     X(int,           describe,           (const mpc_problem *, long, int, mpc_array *)) \
+    X(int,           get_estimate,       (const mpc_observer *, double *)) \
+    X(int,           set_estimate,       (const mpc_observer *, const double *)) \
     X(int,           control,            (const mpc_problem *, const mpc_observer *, const mpc_signals *, double *)) \
     X(size_t,        planner_bytes,      (const mpc_shape *, int)) \
     X(size_t,        planner_length,     (const mpc_shape *, int)) \
