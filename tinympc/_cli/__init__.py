@@ -1,4 +1,8 @@
-"""The `tinympc` command: `commands`, with `file_formats` and `problem_file` for input, and `tables` for output."""
+"""The `tinympc` command.
+
+`file_formats` opens a file, `keys` and `numerals` read what is in it, and `problem_file` makes the problem, for which
+`reference_table` may have a reference. `commands` hands that to `runs`, and the results to `tables`.
+"""
 
 from .commands import main
 

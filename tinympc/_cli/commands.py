@@ -9,20 +9,24 @@ import re
 import sys
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import __version__
-from .._simulation import simulate
-from .._simulation.result import Simulation
+from .._base.names import label, printable
 from .._solution import Status
-from .._solver import Solver
-from . import demo
-from .problem_file import read_problem
+from . import demo, runs
+from .problem_file import Problem, read_problem
+from .reference_table import read_reference
 from .tables import FORMATS, render
 
+if TYPE_CHECKING:
+    from .._simulation import Simulation
+
+_EXAMPLES = Path(__file__).with_name("examples")
 _UNSOLVED, _BAD_INPUT, _INTERRUPTED, _CLOSED_PIPE = 1, 2, 130, 141
 
 
@@ -56,11 +60,18 @@ def _parser() -> argparse.ArgumentParser:
     fly = commands.add_parser("demo", help="fly a simulated quadrotor through waypoints", description=demo.__doc__)
     fly.set_defaults(run=_fly)
 
+    new = commands.add_parser("new", help="write a commented problem file to start from", allow_abbrev=False)
+    new.add_argument("file", type=Path, help="the .toml file to write")
+    examples = sorted(path.stem for path in _EXAMPLES.glob("*.toml"))
+    new.add_argument("--example", choices=examples, default="cart", help="which problem it states (default: cart)")
+    new.add_argument("--force", action="store_true", help="replace the file if it exists")
+    new.set_defaults(run=_new)
+
     def add(name: str, run: Any, purpose: str) -> argparse.ArgumentParser:
         command = commands.add_parser(
             name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.", allow_abbrev=False
         )
-        command.add_argument("file", type=Path, help="the keywords of Solver, as .toml, .json, .npz or .mat")
+        command.add_argument("file", type=Path, help="a problem, as .toml, .json, .yaml, .npz or .mat")
         command.set_defaults(run=run)
         return command
 
@@ -69,6 +80,9 @@ def _parser() -> argparse.ArgumentParser:
     for command in (solve, loop):
         command.add_argument(
             "--x0", type=_numbers, nargs="+", metavar="X", help="the first state; by default the file's"
+        )
+        command.add_argument(
+            "--reference", type=Path, metavar="TABLE", help="a CSV file with a row of references for each step"
         )
         command.add_argument("--format", choices=FORMATS, default="table", help="of the results (default: table)")
     loop.add_argument("--steps", type=int, default=100, help="how many to simulate (default: 100)")
@@ -99,7 +113,7 @@ def _numbers(text: str) -> list[float]:
 
 def _complain(message: str) -> None:
     """One line, whatever a file's name or keys hold."""
-    print("tinympc:", "".join(c if c.isprintable() else repr(c)[1:-1] for c in message), file=sys.stderr)
+    print("tinympc:", printable(message), file=sys.stderr)
 
 
 def _fly(options: argparse.Namespace) -> int:
@@ -107,50 +121,55 @@ def _fly(options: argparse.Namespace) -> int:
     return 0
 
 
-def _start(options: argparse.Namespace) -> tuple[Solver, Any]:
-    solver, x0 = read_problem(options.file)
+def _new(options: argparse.Namespace) -> int:
+    if options.file.suffix.lower() != ".toml":
+        raise ValueError("the name must end in .toml, which is the examples' format.")
+    if options.file.exists() and not options.force:
+        raise FileExistsError(f"{options.file} exists; give another name, or --force to replace it.")
+    options.file.write_bytes((_EXAMPLES / f"{options.example}.toml").read_bytes())
+    print(f"Wrote {printable(str(options.file))}. Edit it, and run it with tinympc simulate.")
+    return 0
+
+
+def _start(options: argparse.Namespace) -> Problem:
+    problem = read_problem(options.file)
     if options.x0 is not None:
-        x0 = np.concatenate(options.x0)
-    if x0 is None:
+        problem = replace(problem, x0=np.concatenate(options.x0))
+    if problem.x0 is None:
         raise ValueError("x0 is missing; give the first state as a key of the file, or with --x0.")
-    return solver, solver._checked_state(x0)
+    if options.reference:
+        labels = [label(problem.names, problem.letter, i) for i in range(problem.size)]
+        problem.signals[f"{problem.letter}_ref"] = read_reference(options.reference, labels, problem.dt)
+        problem.controller.update(**{key: rows for key, rows in problem.at(0).items() if key == "x_ref"})
+    return problem
 
 
 def _solve(options: argparse.Namespace) -> int:
-    solver, x0 = _start(options)
-    plan = solver.solve(x0)
-    summary = {"status": plan.status, "cost": plan.cost, "iterations": plan.iterations}
-    print(render(options.format, summary, {"x": plan.x, "u": plan.u}))
-    if plan.status == Status.SOLVED:
+    problem = _start(options)
+    summary, signals, message = runs.first_plan(problem)
+    print(render(options.format, summary, signals, problem.names))
+    if summary["status"] == Status.SOLVED:
         return 0
-    _complain(f'{options.file}: The solve ended "{plan.status}": {plan.message}')
+    _complain(f'{options.file}: The solve ended "{summary["status"]}": {message}')
     return _UNSOLVED
 
 
 def _simulate(options: argparse.Namespace) -> int:
     if options.plot and options.plot.exists() and not options.force:
         raise FileExistsError(f"{options.plot} exists; give another name, or --force to replace it.")
-    solver, x0 = _start(options)
-    run = simulate(solver, x0, options.steps)
+    problem = _start(options)
+    run = runs.closed_loop(problem, options.steps)
     if options.plot:
         _save_plot(run, options.plot)
     counts = Counter(map(str, run.status))
     summary = {"steps": options.steps, "solved": counts.pop(Status.SOLVED.value, 0)}
-    print(render(options.format, summary, {"x": run.x, "u": run.u, "status": run.status, "seconds": run.seconds}))
+    states = {"x": run.x} if options.format == "json" else {}
+    signals = states | {problem.letter: run.y, "u": run.u, "status": run.status, "seconds": run.seconds}
+    print(render(options.format, summary, signals, problem.names))
     if counts:
         endings = ", ".join(f'{n} of {options.steps} steps ended "{status}"' for status, n in counts.items())
-        _complain(f"{options.file}: {endings}.{_first_conflict(solver, run)}")
+        _complain(f"{options.file}: {endings}.{runs.first_conflict(problem, run)}")
     return _UNSOLVED if counts else 0
-
-
-def _first_conflict(solver: Solver, run: Simulation) -> str:
-    k = next((k for k, status in enumerate(run.status) if status == Status.INFEASIBLE), None)
-    if k is None:
-        return ""
-    if k:
-        solver.update(u_prev=run.u[k - 1])
-    plan = solver.solve(run.x[k])
-    return f" In the plan of step {k}: {plan.message}" if plan.conflict else ""
 
 
 def _save_plot(run: Simulation, path: Path) -> None:
@@ -162,9 +181,10 @@ def _save_plot(run: Simulation, path: Path) -> None:
 
 
 def _codegen(options: argparse.Namespace) -> int:
-    solver = read_problem(options.file)[0]
-    keywords = {
-        key: getattr(options, key) for key in ("name", "dtype", "layout", "capacity", "fallback", "runtime_model")
-    }
-    print(solver.generate_code(options.folder, **keywords))
+    problem = read_problem(options.file)
+    keywords = {key: getattr(options, key) for key in ("name", "dtype", "layout", "capacity", "fallback")}
+    if options.runtime_model and problem.letter == "y":
+        raise ValueError("--runtime-model is for a Solver's problem, and this is a Controller's.")
+    keywords |= {"runtime_model": True} if options.runtime_model else {}
+    print(problem.controller.generate_code(options.folder, **keywords))
     return 0

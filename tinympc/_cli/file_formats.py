@@ -1,4 +1,4 @@
-"""Reads TOML, JSON, .npz and .mat files into a table of plain values. Nothing is unpickled or evaluated."""
+"""Reads TOML, JSON, YAML, .npz and .mat files into a table of plain values. Nothing is unpickled or evaluated."""
 
 from __future__ import annotations
 
@@ -24,6 +24,8 @@ else:
 
 Table = dict[str, Any]
 
+_MOST_ALIASED = 100_000
+
 # The empty entry of the path would import from the current folder.
 _TRY_MAT = """import sys
 sys.path = [folder for folder in sys.path if folder]
@@ -44,18 +46,21 @@ def read_table(path: Path) -> Table:
         raise ValueError("its lists are nested too deeply.") from None
 
 
-def _text(data: bytes) -> str:
+def text_of(data: bytes) -> str:
+    """In whichever encoding and with whichever line ends it was saved."""
     encoding = json.detect_encoding(data)  # by the byte-order mark, or by where the zero bytes are
     try:
-        # Only comments have any use for more than ASCII, so a legacy code page cannot change a value.
-        text = codecs.decode(data, encoding, "replace" if encoding.startswith("utf-8") else "strict")
+        text = codecs.decode(data, encoding)
     except UnicodeDecodeError as error:
-        raise ValueError(f"it starts as {encoding} text, but byte {error.start} is not; save it as UTF-8.") from None
+        if not encoding.startswith("utf-8"):
+            raise ValueError(f"it starts as {encoding} text, but byte {error.start} is not; save it as UTF-8.") from None
+        # Only comments and names have any use for more than ASCII, so the wrong code page cannot change a number.
+        text = codecs.decode(data.removeprefix(codecs.BOM_UTF8), "cp1252", "replace")
     return io.StringIO(text.lstrip("\ufeff").rstrip("\x1a"), newline=None).read()
 
 
 def _toml(data: bytes) -> Table:
-    text = _text(data)
+    text = text_of(data)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -65,12 +70,44 @@ def _toml(data: bytes) -> Table:
 
 def _json(data: bytes) -> Table:
     try:
-        table = json.loads(_text(data), object_pairs_hook=_each_once)
+        table = json.loads(text_of(data), object_pairs_hook=_each_once)
     except json.JSONDecodeError as error:
         raise ValueError(f"not valid JSON: {error.msg} (at line {error.lineno}, column {error.colno}).") from None
     if not isinstance(table, dict):
         raise ValueError('expected one object of keys, as in {"A": ..., "B": ...}.')
     return table
+
+
+def _yaml(data: bytes) -> Table:
+    """Scalars stay text, as YAML's own rules would read 1e-3 as a string and 010 as eight."""
+    import yaml  # here, as few files need it
+
+    budget = 2 * len(data) + _MOST_ALIASED
+
+    def plain(node: yaml.Node) -> Any:
+        nonlocal budget
+        if (budget := budget - 1) < 0:
+            raise ValueError(f"its aliases stand for over {_MOST_ALIASED:,} values; write fewer.")
+        if not node.tag.startswith("tag:yaml.org,2002:") or "python" in node.tag:
+            raise ValueError(f"line {node.start_mark.line + 1} has the tag {node.tag}; give plain numbers and lists.")
+        if isinstance(node, yaml.SequenceNode):
+            return [plain(item) for item in node.value]
+        if isinstance(node, yaml.MappingNode):
+            table = _each_once([(str(plain(key)), plain(value)) for key, value in node.value])
+            merged = table.pop("<<", {})
+            return merged | table if isinstance(merged, dict) else table | {"<<": merged}
+        return None if node.tag.endswith(":null") else node.value
+
+    try:
+        nodes = yaml.compose_all(text_of(data), yaml.SafeLoader)
+        tables = [table for node in nodes if (table := plain(node)) is not None]
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        place = f" (at line {mark.line + 1}, column {mark.column + 1})" if mark else ""
+        raise ValueError(f"not valid YAML: {getattr(error, 'problem', error)}{place}.") from None
+    if len(tables) != 1 or not isinstance(tables[0], dict):
+        raise ValueError('expected one document of keys, each on a line as in "horizon: 20".')
+    return tables[0]
 
 
 def _each_once(pairs: list[tuple[str, Any]]) -> Table:
@@ -112,7 +149,7 @@ def _mat(data: bytes) -> Table:
             variables = scipy.io.loadmat(io.BytesIO(data))  # type: ignore[arg-type]
     except Exception as error:  # as for an archive
         raise ValueError(f"not a MATLAB file, or a damaged one: {error}.") from None
-    table = {key: _from_matlab(value) for key, value in variables.items() if not key.startswith("__")}
+    table = {key: _from_matlab(value) for key, value in variables.items() if not key.startswith("__") and key != "ans"}
     only = next(iter(table.values())) if len(table) == 1 else None
     return only if isinstance(only, dict) else table  # one struct may hold the whole problem
 
@@ -130,8 +167,15 @@ def _from_matlab(value: Any) -> Any:
         structs = [{key: _from_matlab(struct[key]) for key in value.dtype.names} for struct in value.flat]
         return structs[0] if len(structs) == 1 else structs
     if value.dtype.kind == "O":
-        return [_from_matlab(cell) for cell in value.flat]
-    return "".join(value.flat) if value.dtype.kind == "U" else value
+        cells = [_from_matlab(cell) for cell in value.flat]
+        if value.ndim == 2 and all(isinstance(cell, np.ndarray) for cell in cells):  # a transfer function's polynomials
+            return [[cell.ravel().tolist() for cell in row] for row in value]
+        return cells
+    if value.dtype.kind == "U":  # several rows of characters are several strings
+        return value.item() if value.size == 1 else value.ravel().tolist()
+    return value
 
 
-_READERS: dict[str, Callable[[bytes], Table]] = {".toml": _toml, ".json": _json, ".npz": _npz, ".mat": _mat}
+_READERS: dict[str, Callable[[bytes], Table]] = {
+    ".toml": _toml, ".json": _json, ".yaml": _yaml, ".yml": _yaml, ".npz": _npz, ".mat": _mat,
+}  # fmt: skip

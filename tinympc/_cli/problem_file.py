@@ -1,104 +1,181 @@
-"""A problem file: the keywords of `Solver`, and perhaps an x0, spelt as each format allows."""
+"""A problem file: the keywords of `Solver` or of `Controller`, a model, a start, and signals over time."""
 
 from __future__ import annotations
 
-import dataclasses
 import inspect
-from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._base.arrays import shown
-from .._base.sizes import model_sizes
-from .._base.spelling import advice
+from .._base import arrays
+from .._base.arrays import Array
+from .._base.names import Names
+from .._base.sizes import Sizes, check_sizes, model_sizes
+from .._controller import Controller
+from .._controller.plant import check_disturbances
+from .._controller.systems import System, from_fractions, read_system
+from .._problem.discretize import discretize
 from .._problem.stored import COSTS, KINDS, with_objects
+from .._simulation.run import ahead
 from .._solver import Solver
 from .file_formats import Table, read_table
+from .keys import NO_LIMIT, spelt, tables_of
 
-_REQUIRED = ("A", "B", "Q", "R", "horizon")
-_CUSTOMARY = {"N": "horizon", "Np": "horizon", "P": "Qf", "QN": "Qf", "Ad": "A", "Bd": "B"}
-_NO_LIMIT = {
-    **dict.fromkeys(("x_min", "u_min", "du_min", "lower"), -np.inf),
-    **dict.fromkeys(("x_max", "u_max", "du_max", "upper", "x_soft", "x_price", "soft", "price", "radius"), np.inf),
-}
-_MATRICES = ("A", "B", "C", "D")
-_WHOLE = ("horizon", "max_iter", "states", "inputs", "stages")
+_SOLVER_KEYS = (*inspect.signature(Solver).parameters, "x0", "dt")
+_CONTROLLER_KEYS = (*"ABCD", "num", "den", *list(inspect.signature(Controller).parameters)[1:], "x0", "y_ref")
+_SIGNALS = ("x_ref", "y_ref", "u_ref", "q", "r", *(f"{v}_{side}" for v in ("x", "y", "u", "du") for side in ("min", "max")))
 
 
-def read_problem(path: Path) -> tuple[Solver, Any]:
-    """The solver that the file states, and its x0 or None."""
-    table = _entries("", read_table(path), [*inspect.signature(Solver).parameters, "x0"])
-    for key in _REQUIRED:
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What a file states."""
+
+    controller: Solver | Controller
+    horizon: int
+    dt: float | None
+    x0: Any
+    signals: dict[str, Array]
+    """Those that move on with time, with a row for each step from now. The last row holds from then on."""
+    letter: str
+    """Of what is controlled: "x" or "y"."""
+    size: int
+    """Of that."""
+    names: Names
+
+    def at(self, step: int) -> dict[str, Array]:
+        """The rows of each signal that the plan of this step covers."""
+        return _windows(self.signals, step, self.horizon, self.letter)
+
+
+def read_problem(path: Path) -> Problem:
+    """Raises ValueError or TypeError for what is wrong inside the file."""
+    table = read_table(path)
+    outputs = any(key.strip() == "C" or key.strip().lower() in ("num", "den") for key in table if table[key] is not None)
+    ours, others = (_CONTROLLER_KEYS, _SOLVER_KEYS) if outputs else (_SOLVER_KEYS, _CONTROLLER_KEYS)
+    for key in table.keys() & set(others) - set(ours):
+        if outputs:
+            raise ValueError(
+                f"{key} is a key of Solver, but C or num makes this a problem for Controller, which has Qy, y_ref, "
+                "y_min and y_max. Use those, or take the outputs out to control the states."
+            )
+        if table[key] is not None:
+            raise ValueError(f"{key} is a key of Controller, whose model needs outputs: give C, or num and den.")
+    table = spelt({key: value for key, value in table.items() if value is not None or key not in others}, ours)
+    if "dt" in table:
+        table["dt"] = arrays.number("dt", table["dt"])
+    return _controller_problem(table) if outputs else _solver_problem(table, path.suffix.lower() == ".mat")
+
+
+def _require(table: Table, *keys: str) -> int:
+    """Returns the horizon."""
+    for key in (*keys, "horizon"):
         if key not in table:
-            raise ValueError(f"{key} is missing; a problem needs {', '.join(_REQUIRED)}.")
-    if path.suffix.lower() == ".mat":
+            other = f" The key {key.lower()} is another thing: a price." * (key in "QR" and key.lower() in table)
+            raise ValueError(f"{key} is missing; this problem needs {', '.join(keys)}, horizon.{other}")
+    horizon = arrays.integer("horizon", table["horizon"], 1)
+    check_sizes(Sizes(horizon, 1, 1))
+    return horizon
+
+
+def _solver_problem(table: Table, from_matlab: bool) -> Problem:
+    N, (nx, nu) = _require(table, *"ABQR"), model_sizes(table["A"], table["B"])
+    x0, dt = table.pop("x0", None), table.pop("dt", None)
+    if dt:
+        table |= _sampled(table, Sizes(N, nx, nu), dt)
+    for key in table.keys() & NO_LIMIT if from_matlab else ():
         # A column of bounds is for the entries, even if the horizon happens to be as long.
-        nx, nu = model_sizes(table["A"], table["B"])
-        for key in table.keys() & _NO_LIMIT:
-            if np.shape(table[key]) == (nx if key[0] == "x" else nu, 1):
-                table[key] = table[key].T
+        if np.shape(table[key]) == (nx if key[0] == "x" else nu, 1):
+            table[key] = np.transpose(table[key])
     for key, kinds in (("constraints", KINDS), ("costs", COSTS)):
-        listed = table.get(key, [])
-        listed = listed if isinstance(listed, list) else [listed]
-        table[key] = [_object(f"{key}[{i}]", item, kinds) for i, item in enumerate(listed)]
+        table[key] = tables_of(key, table.get(key, []), kinds)
     for owner in (*table["constraints"], *table["costs"]):  # MATLAB may hold a single row as a column
-        for key, width in zip("CD", model_sizes(table["A"], table["B"]), strict=True):
+        for key, width in (("C", nx), ("D", nu)):
             if np.shape(owner.get(key)) == (width, 1):
                 owner[key] = np.transpose(owner[key])
-    x0 = table.pop("x0", None)
-    return Solver(**with_objects(table)), x0
+    rows = _rows(table, nx, nu)
+    staged = {key for key in rows if len(rows[key]) in (N, N + 1)}  # as Solver takes them
+    signals = {key: rows[key] for key in rows if key.endswith("_ref") or key not in staged}
+    solver = Solver(**with_objects(table | _windows(signals, 0, N, "x") | {key: rows[key] for key in staged}))
+    return Problem(solver, N, dt, x0, signals, "x", nx, solver._workspace.settings.names or {})
 
 
-def _object(name: str, table: Any, kinds: Mapping[str, type]) -> Table:
-    if isinstance(table, dict) and len(kinds) == 1 and table.get("type") is None:
-        table = table | {"type": next(iter(kinds))}
-    if not isinstance(table, dict) or table.get("type") is None:
-        raise ValueError(f"{name} is {shown(table)}; expected a table with a type: {', '.join(kinds)}.")
-    kind = str(table["type"]).strip().lower()
-    if kind not in kinds:
-        raise ValueError(f"{name}.type is {shown(table['type'])}; {advice(kind, kinds)}")
-    known = ["type", *(field.name for field in dataclasses.fields(kinds[kind]))]
-    # MATLAB gives every struct of an array the fields of all, and leaves them empty.
-    given = {key: value for key, value in table.items() if value is not None}
-    return _entries(f"{name}.", given, known) | {"type": kind}
+def _sampled(table: Table, sizes: Sizes, dt: float) -> Table:
+    """A, B and c, of a continuous model that may vary over the horizon."""
+    N, nx, nu = sizes
+    why = f"for {nx} states and {nu} inputs"
+    A, B = (arrays.matrices(key, arrays.real(key, table[key]), (nx, n), N, why) for key, n in (("A", nx), ("B", nu)))
+    c = arrays.vectors("c", table.get("c", 0), nx, N, "one value for each state")
+    stages = range(max(len(A), len(B), len(c)))
+    A, held = map(np.array, zip(*(discretize(A[k % len(A)], np.c_[B[k % len(B)], c[k % len(c)]], dt) for k in stages), strict=True))
+    return dict(A=A, B=held[..., :nu], c=held[..., nu])
 
 
-def _entries(prefix: str, table: Table, known: Collection[str]) -> Table:
-    for key in table:
-        if key not in known:
-            hint = f"did you mean {_CUSTOMARY[key]}?" if _CUSTOMARY.get(key, "") in known else advice(key, known)
-            raise ValueError(f"{prefix}{shown(key)[1:-1]} is not a key; {hint}")
-    return {key: _value(key, value) for key, value in table.items() if value is not None}
+def _controller_problem(table: Table) -> Problem:
+    fractions = "num" in table or "den" in table
+    N = _require(table, *(("num", "den") if fractions else "ABC"))
+    if fractions and (both := table.keys() & set("ABCD")):
+        raise ValueError(f"{min(both)} is given beside num and den; give the model in one form.")
+    x0, dt = table.pop("x0", None), table.pop("dt", None)
+    if fractions:
+        system = from_fractions("num / den", _fractions(table.pop("num"), table.pop("den")), bool(dt), dt)
+    else:
+        system = _matrices(*(table.pop(key, 0) for key in "ABCD"), dt)
+    ny, ports = system.D.shape
+    signals = _rows(table, ny, ports - len(check_disturbances(table.get("disturbances"), system)))
+    if "y_ref" in table and "y_ref" not in signals:
+        signals["y_ref"] = arrays.vectors("y_ref", table["y_ref"], ny, None, "one value for each output, in a row for each step")
+    keywords = table | _windows(signals, 0, N, "y")
+    keywords.pop("y_ref", None)
+    controller = Controller(system, **keywords)
+    return Problem(controller, N, dt, 0 if x0 is None else x0, signals, "y", ny, controller._given["names"])
 
 
-def _value(key: str, value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        if value.size == 1:
-            value = value.item()
-        elif key in _WHOLE:
-            value = value.ravel().tolist()
-        elif value.shape[:-1] == (1,) and key not in _MATRICES:
-            value = value[0]
-    if key in ("states", "inputs", "stages"):
-        return [_whole(index) for index in (value if isinstance(value, list) else [value])]
-    if key == "relax" and isinstance(value, int | float) and value in (0, 1):  # as MATLAB saves a logical
-        return bool(value)
-    if key in _WHOLE:
-        return _whole(value)
-    return _with_infinities(value, _NO_LIMIT[key]) if key in _NO_LIMIT else value
+def _matrices(A: Any, B: Any, C: Any, D: Any, dt: float | None) -> System:
+    return read_system("the model", (A, B, C, D), dt)._replace(continuous=bool(dt))
 
 
-def _whole(value: Any) -> Any:
-    """MATLAB counts in doubles."""
-    return int(value) if isinstance(value, float) and value.is_integer() else value
+def _fractions(num: Any, den: Any) -> list[list[tuple[Any, Any]]]:
+    """One denominator may serve every numerator."""
+    tops, bottoms = _polynomials(num), _polynomials(den)
+    shape = [len(row) for row in tops]
+    if [len(row) for row in bottoms] == [1]:
+        bottoms = [bottoms[0] * count for count in shape]
+    if len(set(shape)) != 1 or [len(row) for row in bottoms] != shape:
+        raise ValueError(
+            "num and den differ in shape; give each as one list of coefficients, highest power first, "
+            "or as a row for each output with such a list for each input."
+        )
+    return [list(zip(*rows, strict=True)) for rows in zip(tops, bottoms, strict=True)]
 
 
-def _with_infinities(value: Any, none: float) -> Any:
-    if isinstance(value, list):
-        return [_with_infinities(item, none) for item in value]
-    word = value.strip().lower().replace("infinity", "inf") if isinstance(value, str) else ""
-    if value is None or word == "inf":
-        return none
-    return float(word) if word in ("+inf", "-inf") else value
+def _polynomials(value: Any) -> list[list[Any]]:
+    """By output and input. A list of polynomials is for one input, as in SciPy."""
+
+    def is_nested(item: Any) -> bool:
+        return isinstance(item, list) and any(isinstance(part, list) for part in item)
+
+    value = (value.squeeze() if value.ndim < 3 else value).tolist() if isinstance(value, np.ndarray) else value
+    return [row if is_nested(row) else [row] for row in value] if is_nested(value) else [[value]]
+
+
+def _rows(table: Table, size: int, nu: int) -> dict[str, Array]:
+    """The signals that have several rows. They may be given as columns, where that is plain."""
+    found = {}
+    for key in table.keys() & _SIGNALS:
+        rows, count = arrays.real(key, table[key], infinite=key in NO_LIMIT), size if key[0] in "xyq" else nu
+        rows = rows[:, None] if rows.ndim == 1 and count == 1 else rows
+        if rows.ndim != 2 or rows.size == count:
+            continue
+        if rows.shape[1] != count and len(rows) == count:
+            rows = rows.T
+        if len(rows) > 1 and (rows.shape[1] == count or (rows.shape[1] == 1 and key in NO_LIMIT)):
+            found[key] = np.broadcast_to(rows, (len(rows), count))
+    return found
+
+
+def _windows(signals: dict[str, Array], step: int, horizon: int, letter: str) -> dict[str, Array]:
+    return {
+        key: np.take(rows, np.r_[ahead(key, step, horizon, letter)], axis=0, mode="clip") for key, rows in signals.items()
+    }

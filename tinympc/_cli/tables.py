@@ -6,31 +6,37 @@ import csv
 import io
 import json
 import math
+import re
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.names import Names, label
+
 FORMATS = ("table", "json", "csv")
 
 
-def render(form: str, summary: dict[str, Any], signals: dict[str, NDArray[Any]]) -> str:
+def render(form: str, summary: dict[str, Any], signals: dict[str, NDArray[Any]], names: Names) -> str:
     """The signals, each with a row for each step, and the summary wherever the format has room for it."""
     if form == "json":
-        fields = summary | {name: rows.tolist() for name, rows in signals.items()}
+        fields = summary | {name: rows.tolist() for name, rows in signals.items()} | ({"names": names} if names else {})
         return json.dumps({name: _finite(value) for name, value in fields.items()}, allow_nan=False)
 
     steps = max(len(rows) for rows in signals.values())
-    columns: dict[str, list[Any]] = {"step": list(range(steps))}
+    columns: list[list[Any]] = [["step", *range(steps)]]
     for name, rows in signals.items():
         for i, column in enumerate(rows.reshape(len(rows), -1).T):
-            columns[f"{name}[{i}]" if rows.ndim > 1 else name] = column.tolist() + [""] * (steps - len(rows))
+            columns.append([label(names, name, i) if rows.ndim > 1 else name, *column.tolist(), *[""] * (steps - len(rows))])
     if form == "csv":
+        header, *lines = zip(*columns, strict=True)
         text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows([columns, *zip(*columns.values(), strict=True)])
+        # A spreadsheet would run a name that starts so as a formula, also after a semicolon if that is its delimiter.
+        header = tuple(re.sub(r"""(^|;)(?=[\s"]*[=+@-])""", r"\1'", name) for name in header)
+        csv.writer(text, lineterminator="\n").writerows([header, *lines])
         return text.getvalue().rstrip("\n")
 
-    cells = np.array([[name, *map(_short, column)] for name, column in columns.items()])
+    cells = np.array([list(map(_short, column)) for column in columns])
     aligned = [np.char.rjust(column, np.char.str_len(column).max()) for column in cells]
     heading = ", ".join(f"{name} {_short(value)}" for name, value in summary.items())
     return "\n".join([heading, "", *("  ".join(row).rstrip() for row in zip(*aligned, strict=True))])

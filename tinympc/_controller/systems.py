@@ -55,7 +55,12 @@ def read_system(name: str, system: Any, dt: Any) -> System:
         stateless = (_IDLE, np.zeros((1, system.D.shape[1])), np.zeros((len(system.D), 1)))
         A, B, C = (system.A, system.B, system.C) if system.A.size else stateless
         return System(*_matrices(A, B, C, system.D), continuous, dt)
-    return _without_repeats(System(*_realise(name, _fractions(system)), continuous, dt))
+    return from_fractions(name, _fractions(system), continuous, dt)
+
+
+def from_fractions(name: str, fractions: list[list[tuple[Any, Any]]], continuous: bool, dt: float | None) -> System:
+    """The system with this numerator and denominator for each output and input, highest powers first."""
+    return _without_repeats(System(*_realise(name, fractions), continuous, dt))
 
 
 def names_of(system: Any, disturbances: list[int]) -> Names:
@@ -114,6 +119,8 @@ def _realise(name: str, fractions: list[list[tuple[Any, Any]]]) -> tuple[Array, 
     blocks: dict[tuple[int, tuple[float, ...]], Array] = {}  # the columns of C
     for i, j in np.ndindex(D.shape):
         top, bottom = (np.trim_zeros(arrays.real(name, part).ravel(), "f") for part in fractions[i][j])
+        if not bottom.size:
+            raise ValueError(f"{name} has a denominator of zero.")
         if len(top) > len(bottom):
             raise ValueError(f"{name} has more zeros than poles, so no state-space model; add the lag that it lacks.")
         top, bottom = np.pad(top, (len(bottom) - len(top), 0)) / bottom[0], bottom[1:] / bottom[0]

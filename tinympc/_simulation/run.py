@@ -74,13 +74,12 @@ def simulate(
         progress: Whether a run of more than a second shows its progress, if stderr is a terminal.
     """
     side, steps = side_of(controller, x0, dt), arrays.integer("steps", steps, 1)
-    ny, nu, period = len(side.reference), len(side.u_prev), side.model.dt or 1
-    if 8 * steps * (len(side.model.A) + 3 * ny + 3 * nu + 3) > MEMORY_LIMIT:
-        raise ValueError(f"steps is {steps}, whose signals need more than {MEMORY_LIMIT >> 30} GiB; simulate fewer.")
+    ny, nu, period, letter = len(side.reference), len(side.u_prev), side.model.dt or 1, side.layout.letter
+    check_steps(steps, len(side.model.A) + 3 * ny + 3 * nu + 3)
     times = period * np.arange(steps + 1.0 + (side.horizon if preview else 0))
-    given = dict(x_ref=x_ref, u_ref=u_ref, q=q, r=r, y_ref=y_ref, d=d) | _limits(limits, side.layout.letter)
+    given = dict(x_ref=x_ref, u_ref=u_ref, q=q, r=r, y_ref=y_ref, d=d) | _limits(limits, letter)
     signals, periods = _signals(side, given, times, steps), _periods(sensor_period, side)
-    reference = signals.get(f"{side.layout.letter}_ref", np.tile(side.reference, (steps + 1, 1)))
+    reference = signals.get(f"{letter}_ref", np.tile(side.reference, (steps + 1, 1)))
     measured = signals.get("d", np.empty((steps + 1, 0)))
     loads = _sampled("load", 0 if load is None else load, nu, times[:steps], steps)
     truth = truth_of(side, plant, output, delay, x0, measured[0])
@@ -102,13 +101,19 @@ def simulate(
             x[k], y[k] = truth.known(state), truth.read(k, state, applied, measured[k])
             if k == steps or not (np.abs(y[k]) < _DIVERGED).all():
                 break
-            seen = {name: rows[_window(name, k, side) if preview else k] for name, rows in signals.items()}
+            seen = {name: rows[ahead(name, k, side.horizon, letter) if preview else k] for name, rows in signals.items()}
             last, status[k], seconds[k] = _step(side.controller, y[k, side.sensors] + errors[k], seen, last)
             u[k], applied = last, last + loads[k]
             state = truth.advance(k, state, applied, measured[k]) + truth.pushed(pushes[k])
             show(k + 1)
     layout = _with_moving_limits(side.layout, {name: rows[: steps + 1] for name, rows in signals.items()})
     return Simulation(times[: steps + 1], x, y, reference[: steps + 1], u, status, seconds, layout)
+
+
+def check_steps(steps: int, width: int) -> None:
+    """Refuse a run whose signals, with this many numbers in a step, cannot fit."""
+    if 8 * steps * width > MEMORY_LIMIT:
+        raise ValueError(f"steps is {steps}, whose signals need more than {MEMORY_LIMIT >> 30} GiB; simulate fewer.")
 
 
 def seed_sequence(seed: Any) -> np.random.SeedSequence:
@@ -182,12 +187,10 @@ def _sampled(name: str, signal: Any, size: int, times: Array, steps: int) -> Arr
     return rows.reshape(-1, size)[np.minimum(np.arange(len(times)), len(rows) - 1)]
 
 
-def _window(name: str, k: int, side: Side) -> slice | int:
+def ahead(name: str, k: int, horizon: int, letter: str) -> slice:
     """The rows that a plan made at step k covers: states and outputs begin a step later than inputs."""
-    if name == "u_ref" and isinstance(side.controller, Controller):
-        return k
     first = k + (name[0] in "xqy")
-    return slice(first, first + side.horizon)
+    return slice(first, first + (1 if (name, letter) == ("u_ref", "y") else horizon))
 
 
 def _noise(name: str, deviation: Any, shape: tuple[int, int], seed: int) -> Array:

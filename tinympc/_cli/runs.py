@@ -1,0 +1,70 @@
+"""Solves and simulates what a file states."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from .._base import arrays
+from .._base.arrays import Array
+from .._controller import Controller
+from .._simulation import Simulation, simulate
+from .._simulation.run import check_steps
+from .._solution import Solution, SolveError, Status
+from .problem_file import Problem
+
+
+def first_plan(problem: Problem) -> tuple[dict[str, Any], dict[str, Array], str]:
+    """A summary, the signals from now on, and what the status means."""
+    controller = problem.controller
+    if isinstance(controller, Controller):
+        start = closed_loop(problem, 1)
+        controller.set_estimate(start.x[0])
+        solution, plan = _replayed(problem, controller, start, 0), controller.plan
+        assert plan is not None
+        summary, signals = {"status": solution.status}, {"y": np.vstack([start.y[0], plan.y]), "u": plan.u}
+    else:
+        solution = controller.solve(problem.x0)
+        summary, signals = {"status": solution.status, "cost": solution.cost}, {"x": solution.x, "u": solution.u}
+    return summary | {"iterations": solution.iterations}, signals, solution.message
+
+
+def closed_loop(problem: Problem, steps: int) -> Simulation:
+    """On the problem's own model."""
+    controller = problem.controller
+    x0 = problem.x0 if isinstance(controller, Controller) else controller._checked_state(problem.x0)
+    if isinstance(controller, Controller) and controller._needs_reference and "y_ref" not in problem.signals:
+        raise ValueError("y_ref is missing; give the outputs' references as a key of the file, or with --reference.")
+    check_steps(arrays.integer("steps", steps, 1), problem.size)
+    signals: dict[str, Any] = {
+        key: np.take(rows, np.arange(max(len(rows), steps)), axis=0, mode="clip") for key, rows in problem.signals.items()
+    }
+    limits = {key: signals.pop(key) for key in problem.signals if key.endswith(("_min", "_max"))}
+    return simulate(controller, x0, steps, dt=problem.dt, preview=bool(problem.signals), limits=limits, **signals)
+
+
+def first_conflict(problem: Problem, run: Simulation) -> str:
+    """A sentence on the first step that was infeasible, if one was."""
+    k, controller = next((k for k, status in enumerate(run.status) if status == Status.INFEASIBLE), None), problem.controller
+    if k is None:
+        return ""
+    if isinstance(controller, Controller):
+        plan = _replayed(problem, controller, run, k)
+    else:
+        controller.update(**problem.at(k), **({"u_prev": run.u[k - 1]} if k else {}))
+        plan = controller.solve(run.x[k])
+    return f" In the plan of step {k}: {plan.message}" if plan.conflict else ""
+
+
+def _replayed(problem: Problem, controller: Controller, run: Simulation, last: int) -> Solution:
+    """The controller's plan at that step of the run."""
+    given = controller._given
+    for k in range(last + 1):
+        changes = problem.at(k)
+        y_ref = changes.pop("y_ref", None)
+        controller.update(**changes)
+        with suppress(SolveError):
+            controller.step(run.y[k, given["measured"]], y_ref, given["d_op"] if given["disturbances"] else None)
+    return controller._failure().solution
