@@ -32,7 +32,7 @@ def small_program(rng: np.random.Generator, n: int, m: int) -> Program:
 
 def compare_small() -> Iterator[list[object]]:
     rng = np.random.default_rng(0)
-    for n, m in ((3, 10), (3, 100), (3, 1000), (3, 10_000), (3, 100_000), (2, 1000), (4, 1000), (6, 1000), (8, 1000)):
+    for n, m in ((3, 10), (3, 100), (3, 1000), (3, 100_000), (6, 1000), (10, 30), (10, 1000), (20, 60), (20, 1000)):
         programs = [small_program(rng, n, m) for _ in range(20)]
         ours, theirs = (1e6 * np.mean([least_time(f, *p) for p in programs]) for f in (qp.solve_small, daqp.solve))
         difference = max(np.abs(qp.solve_small(*p).x - daqp.solve(*p)[0]).max() for p in programs)

@@ -32,6 +32,21 @@ x_max = ["inf", 0.5]
 x_ref = [-3, 0]
 x0 = [1, 0]
 """
+YAML = """a:
+  - [1, 0.2]
+  - [0, 1]
+B: [0.02; 0.2]
+Q: diag([3 .5])
+R: 2e-1
+N: 2
+U_MIN: -1.5
+u_max: 3/2
+x_min: [-.inf, -0.4]
+x_max: [~, 0.5]
+x_ref: [-3 0]
+x0: [1, 0]
+relax: no
+"""
 TABLES = [dict(type="linear", C=[[1, 1]], lower=0.7, upper=None, soft=5), dict(type="Ball", inputs=[0], radius=1.4)]
 PLAIN = {key: np.asarray(value).tolist() for key, value in PROBLEM.items()} | {"x0": [1, 0]}
 
@@ -76,6 +91,11 @@ GOOD = {
     "null.json": as_json(x_min=[None, -0.4], x_max=[None, 0.5], du_max=None, Qf=None),
     "words.json": as_json(x_min=["-Inf", -0.4], x_max=["Infinity", 0.5], du_min="inf", horizon=2.0),
     "utf16.json": as_json().decode().encode("utf-16"),
+    "cart.yaml": YAML.encode(),
+    "block.yml": YAML.replace("\n  - [1, 0.2]\n  - [0, 1]", " |\n  1 0.2\n  0 1").encode("utf-8-sig"),
+    "strings.json": as_json(A="[1, .2; 0, 1];", B="[2e-2 .2]'", x_max="[Inf 0.5]", R="0.2 * eye(1)", horizon="2"),
+    "continuous.json": as_json(A=[[0, 1], [0, 0]], B=[0, 1], dt=0.2),
+    "workspace.mat": as_mat({"problem": DOUBLES, "ans": 3.0}),
     "arrays.npz": as_npz(method="admm"),
     "columns.mat": as_mat(DOUBLES),
     "rows.mat": as_mat(DOUBLES, oned_as="row", do_compression=True),
@@ -98,7 +118,22 @@ def test_each_file_gives_clarabels_plan(name, run):
 
 BAD = [
     ("p.toml", None, "No such file"),
-    ("p.yaml", b"A: 1", "must end in one of .toml, .json, .npz, .mat"),
+    ("p.ini", b"A: 1", "must end in one of .toml, .json, .yaml, .yml, .npz, .mat"),
+    ("p.yaml", b"A: [1\nB: 2", "not valid YAML"),
+    ("p.yaml", b"R: 1\nR: 2", "R is given twice"),
+    ("p.yaml", b"R: !!python/object/apply:os.getcwd []", "has the tag"),
+    ("p.yaml", b"R: &a [*a]", "nested too deeply"),
+    ("p.yaml", b"0: &0 [1]\n" + "".join(f"{i + 1}: &{i + 1} [*{i}, *{i}]\n" for i in range(40)).encode(), "aliases"),
+    ("p.yaml", YAML.replace("2e-1", "0,2").encode(), "write a decimal with a point"),
+    ("p.json", as_json(A="[1 0.2; 1]"), "A has rows of 2, 1 numbers"),
+    ("p.json", as_json(Q="eye(1e9)"), "expected sizes from 1"),
+    ("p.json", as_json(C=[1, 0]), "is a key of Solver, but C or num makes this a problem for Controller"),
+    ("p.json", as_json(y_ref=1), "y_ref is a key of Controller, whose model needs outputs"),
+    ("p.json", as_json(Ts=0.2), "leave it out of a discrete model"),
+    ("p.json", as_json(Q=None, q=[3, 0.5]), "The key q is another thing"),
+    ("p.toml", b"num = [1]\nden = [1, 1]\nN = 5\ndt = 1", "y_ref is missing"),
+    ("p.toml", b"num = [[1], [2]]\nden = [[1, 1], [1, 2], [1, 3]]\nN = 5", "num and den differ in shape"),
+    ("p.toml", b"num = [1]\nden = [0]\nN = 5", "denominator of zero"),
     ("p.json", b"", "empty"),
     ("p.toml", b"A = [1,\nB = 2", "not valid TOML: Invalid value (at line 2"),
     ("p.toml", b"u_max = null", "TOML has no null"),
@@ -108,14 +143,14 @@ BAD = [
     ("p.json", b"[" * 10**5, "nested too deeply"),
     ("p.json", b'{"R": 1, "R": 2}', "R is given twice"),
     ("p.json", as_json(umax=1), "umax is not a key; did you mean u_max?"),
-    ("p.json", as_json(N=1), "did you mean horizon?"),
+    ("p.json", as_json(N=1), "horizon is given twice, as horizon and as N"),
     ("p.json", as_json(**{"a\n\x1b[2J": 1}), "is not a key"),
     ("p.json", as_json(Q=None), "Q is missing"),
     ("p.json", as_json(x0=None), "x0 is missing"),
     ("p.json", as_json(x0=[1]), "x0 has shape (1,)"),
     ("p.json", as_json(horizon=2.5), "horizon is 2.5"),
     ("p.json", as_json(A=[[1, None], [0, 1]]), "A is [[1, None], [0, 1]]"),
-    ("p.json", as_json(R="__import__('os')"), "expected real numbers"),
+    ("p.json", as_json(R="__import__('os')"), "which is no number"),
     ("p.json", as_json(constraints=[3]), "constraints[0] is 3"),
     ("p.json", as_json(constraints=[dict(type="bal")]), "constraints[0].type is 'bal'; did you mean ball?"),
     ("p.json", as_json(constraints=[dict(type="cone", input=[0])]), "constraints[0].input is not a key"),

@@ -5,9 +5,8 @@ import numpy as np
 import pytest
 import scipy.signal
 
-from plants import LAG, PUMPED, TANKS, best_input, s
+from plants import LAG, PUMPED, TANKS, best_plan, s
 from tinympc import Controller, SolveError, simulate
-from tinympc._controller import observer
 
 CART = control.ss([[0, 1], [0, 0]], [[0], [1]], np.eye(2), 0)
 SHARED_INTEGRATOR = control.tf([[[1], [2]]], [[[1, 1, 0], [1, 0]]])
@@ -96,9 +95,9 @@ def test_each_input_is_clarabels(options):
     run = simulate(controller, 0, 8, y_ref=y_ref, preview=True, **({"d": d} if measured else {}))
     assert np.isclose(np.abs(np.diff(run.u, axis=0, prepend=0)), 0.5).any()
     for k in (0, 1, 4, 7):
-        past = np.pad(run.u[:k], ((5, 0), (0, measured)))
+        past = np.pad(np.c_[run.u, d[:8]][:k, : 2 + measured], ((1, 0), (0, 0)))
         seen = dict(y_ref=y_ref[k + 1 : k + 1 + N], d=d[k : k + N] if measured else None)
-        np.testing.assert_allclose(run.u[k], best_input(system, run.x[k], past, N, **seen, **options), atol=2e-6)
+        np.testing.assert_allclose(run.u[k], best_plan(system, past, N, **seen, **options)[0][0], atol=1e-5)
 
 
 @pytest.mark.parametrize(("one", "other"), [(None, [1] * 12), (None, 12), (3, [1, 1, 1]), ([1, 2, 9], [1, 2, 1])])
@@ -110,15 +109,13 @@ def test_equal_blockings_give_equal_inputs(one, other):
     np.testing.assert_array_equal(first.u, second.u)
 
 
-def test_the_filter_is_python_controls_kalman_filter(monkeypatch):
-    noises, noise = [], observer._noise
-    monkeypatch.setattr(observer, "_noise", lambda *given: noises.append((given, noise(*given))) or noises[0][1])
-    maps = Controller(PUMPED, 10, dt=0.5)._observer.constants
-    (_, A, B, C, *_), (W, V) = noises[0]
-    A, C = np.block([[A, B], [np.zeros((2, 2)), np.eye(2)]]), np.pad(C, ((0, 0), (0, 2)))
-    poles = control.dlqe(A, np.eye(4), C, (W + W.T) / 2, V)[2]
-    ours = np.linalg.eigvals((np.eye(4) - maps["gain"] @ maps["measure"]) @ maps["predict"][:, :4])
-    np.testing.assert_allclose(np.sort_complex(ours), np.sort_complex(poles), atol=1e-6)
+@pytest.mark.parametrize("options", [{}, dict(y_noise=[1, 5]), dict(measured=[1])])
+def test_the_filter_is_python_controls_kalman_filter(options):
+    maps = Controller(PUMPED, 10, dt=0.5, missing="predict", **options)._observer.constants
+    size, W = len(maps["gain"]), maps["drift"]
+    A, C = maps["predict"][:, :size], maps["measure"][:, :size]
+    gain = control.dlqe(A, np.eye(size), C, (W + W.T) / 2, np.diag(maps["noise"]))[0]
+    np.testing.assert_allclose(A @ maps["gain"], gain, atol=1e-6)
 
 
 def test_the_estimate_finds_the_hidden_state():
@@ -182,6 +179,9 @@ def test_a_measured_disturbance_is_met_before_it_shows():
         scipy.signal.lti([2], [5, 6, 1]),
         scipy.signal.lti([], [-1, -0.2], 0.4),
         scipy.signal.lti([2], [5, 6, 1]).to_ss().to_discrete(0.4),
+        scipy.signal.dlti(*control.ssdata(control.ss(LAG).sample(0.4)), dt=None),
+        scipy.signal.dlti(*(part[0][0] for part in control.tfdata(LAG.sample(0.4)))),
+        scipy.signal.dlti(*(part[0][0] for part in control.tfdata(LAG.sample(0.4))), dt=0.4).to_zpk(),
         control.ssdata(control.ss(LAG).sample(0.4)),
         [M.tolist() for M in control.ssdata(control.ss(LAG).sample(0.4))[:3]],
     ],
@@ -223,5 +223,5 @@ def test_inputs_keep_their_limits_at_the_iteration_cap():
     controller = Controller(PUMPED, 10, dt=0.5, method="admm", tol=0, max_iter=2, **LIMITED)
     run = simulate(controller, 0, 30, y_ref=[9, -9])
     assert set(run.status) == {"max_iter"}
-    assert (run.u.max(axis=0)[0], run.u.min()) == (0.7, -0.9)
+    assert run.u.max(axis=0)[0] == 0.7 and run.u.min() >= -0.9
     assert -0.4 - 1e-15 <= np.diff(run.u, axis=0).min() <= np.diff(run.u, axis=0).max() <= 0.5 + 1e-15

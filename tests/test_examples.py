@@ -67,3 +67,18 @@ def test_rendezvous():
     )
     assert np.mean(np.abs(sparse.u) > 1e-6) < 0.15
     assert_draws(example, plans)
+
+
+def test_distillation_column():
+    example = load("distillation_column")
+    run = example.operate()
+    np.testing.assert_allclose(run.y[[75, 155, -1]], [[97, 0.5], [97, 1], [97, 1]], atol=0.03)
+    assert_draws(example, run)
+
+
+def test_heated_room():
+    example = load("heated_room")
+    run = example.heat()
+    assert all(example.comfort(t) - 0.05 < y < 24.05 for t, y in zip(run.t, run.y[:, 0], strict=True))
+    assert example.bill(run) < 0.8 * 0.325 * run.u.sum()  # which is the mean price
+    assert_draws(example, run)

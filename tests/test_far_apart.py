@@ -52,9 +52,12 @@ def test_past_all_precision_a_solve_declines(dtype, right_up_to):
     assert min(declined) > right_up_to
 
 
+ONCE_FALSE = (2801, 5013, 8229, 11619, 12227, 31079, 31767, 35457)  # in single precision
+
+
 def test_a_slice_of_the_soak(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[1] / "benchmarks")
-    tally = importlib.import_module("soak").soak([*range(400), 643, 679, 1464, 2151, 4478, 4711])
+    tally = importlib.import_module("soak").soak([*range(400), 643, 679, 1464, 2151, 4478, 4711, *ONCE_FALSE])
 
     def count(outcome):
         return sum(number for key, number in tally.items() if key[2] == outcome)

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ._base.reprs import as_call
+
 Indices = Sequence[int] | NDArray[np.integer[Any]]
 
 
@@ -31,6 +33,8 @@ class Linear:
     soft: ArrayLike | None = None
     price: ArrayLike | None = None
     stages: Indices | None = None
+
+    __repr__ = as_call
 
     def __init__(
         self,
@@ -70,6 +74,8 @@ class Cone:
     price: ArrayLike | None = None
     stages: Indices | None = None
 
+    __repr__ = as_call
+
     def __init__(
         self,
         states: Indices | None = None,
@@ -104,6 +110,8 @@ class Ball:
     price: ArrayLike | None = None
     stages: Indices | None = None
 
+    __repr__ = as_call
+
     def __init__(
         self,
         states: Indices | None = None,
@@ -133,6 +141,8 @@ class Output:
     weight: ArrayLike = 1
     target: ArrayLike = 0
     stages: Indices | None = None
+
+    __repr__ = as_call
 
     def __init__(
         self,

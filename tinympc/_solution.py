@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any, NamedTuple
 
 from ._base.arrays import Array
+from ._base.reprs import short
 
 
 class Status(str, Enum):
@@ -56,6 +58,10 @@ class Multipliers(NamedTuple):
     """Of `du_min` and `du_max`, (N, nu)."""
     constraints: tuple[Array, ...]
     """For each constraint: (N, rows) of a `Linear`, or (N, entries of v) of a `Cone` or a `Ball`."""
+
+    def __repr__(self) -> str:
+        constraints = ", ".join(map(short, self.constraints))
+        return f"Multipliers(x={short(self.x)}, u={short(self.u)}, du={short(self.du)}, constraints=[{constraints}])"
 
 
 class _Explained:
@@ -125,6 +131,16 @@ class Solution(_Explained):
     def message(self) -> Any:
         """What the status means here, and what to do about it. A list for a batch."""
         return self._ask("message")
+
+    def __repr__(self) -> str:
+        if not isinstance(self.status, str):
+            return f"<Solution of {len(self.status)} problems: {tally(self.status)}>"
+        return f"<Solution {self.status}: u0 {short(self.u0)}, cost {short(self.cost)}, {self.iterations} iterations>"
+
+
+def tally(statuses: Any) -> str:
+    """As in "9 solved, 1 infeasible"."""
+    return ", ".join(f"{count} {status}" for status, count in Counter(statuses).items())
 
 
 def explained(solution: Solution, explanation: Any) -> Solution:

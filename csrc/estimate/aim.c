@@ -41,7 +41,8 @@ static void set_drive(const mpc_home *home, const mpc_observer *o, mpc_values d)
 static int find_shift(const mpc_observer *o, int k, const mpc_io *u, const mpc_io *effects, int ld, mpc_io *shift)
 {
     const int n = o->shifts, m = 2 * o->nu;
-    mpc_real *b = (mpc_real *)o->room, *forces = b + m, *A = forces + m, *P = A + m * n, *q = P + n * n, *x = q + n, cost;
+    mpc_real *b = (mpc_real *)o->room, *forces = b + m, *A = forces + m, *P = A + m * n, *q = P + n * n, *x = q + n,
+             cost;
     int outside = 0;
     for (int j = 0; j < o->nu; j++) {
         b[j] = (mpc_real)(mpc_row_at(o->u_max, k, o->nu)[j] - o->u_op[j] - u[j]);
@@ -75,7 +76,8 @@ static void set_targets(const mpc_home *home, const mpc_observer *o, const mpc_s
     const int nz = home->width, width = o->nw + o->nd + o->ny + o->nu;
     const int bounded = o->shifts ? mpc_more(o->u_min.stages, o->u_max.stages) : 1;
     const int changing = mpc_more(mpc_more(given->y_ref.stages, given->d.stages), bounded);
-    mpc_io *signals = o->scratch, *y_ref = signals + o->nw + o->nd, *shift = signals + width, *x_ref = shift + o->shifts;
+    mpc_io *signals = o->scratch, *y_ref = signals + o->nw + o->nd, *shift = signals + width,
+           *x_ref = shift + o->shifts;
     const mpc_io *effects = o->target + width * nz;
     mpc_subtract(o->nw, o->estimate + o->nx, NULL, signals);
     mpc_subtract(o->nu, o->u_ref, o->u_op, y_ref + o->ny);

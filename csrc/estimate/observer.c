@@ -135,7 +135,8 @@ MPC_API int mpc_control(const mpc_problem *p, const mpc_observer *o, const mpc_s
         *o->started = (char)(finite ? MPC_ESTIMATING : MPC_NO_ESTIMATE);
         status = (int)mpc_solve(p, mpc_aim(p, o, given), du);
     }
-    const int planned = status == MPC_INFEASIBLE ? o->relaxes : status >= 0 && status != MPC_NUMERICAL && status != MPC_UNBOUNDED;
+    const int planned =
+        status == MPC_INFEASIBLE ? o->relaxes : status >= 0 && status != MPC_NUMERICAL && status != MPC_UNBOUNDED;
     if (planned) read_late_moves(p, o, du);
 
     /* To the solver the input bounds are limits on its state, which it keeps only to its tolerance. */

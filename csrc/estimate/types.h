@@ -21,7 +21,11 @@ typedef struct {
     const int *list; /* a port and a lag for each */
 } mpc_taps;
 
-typedef enum { MPC_NO_ESTIMATE, MPC_ESTIMATING, MPC_GIVEN_ESTIMATE /* for the first step, whatever it reads */ } mpc_estimation;
+typedef enum {
+    MPC_NO_ESTIMATE,
+    MPC_ESTIMATING,
+    MPC_GIVEN_ESTIMATE /* for the first step, whatever it reads */
+} mpc_estimation;
 
 /* Matrices are column-major, with no padding. */
 typedef struct {
@@ -37,7 +41,7 @@ typedef struct {
     const mpc_io *gather, *spread; /* the system's state from x, and back; NULL if they are the same */
 
     /* Where readings may be missing, the gain follows the estimate's covariance. Otherwise these are NULL. */
-    const mpc_io *at_rest;                /* the readings, from (u, d) */
+    const mpc_io *at_rest;                 /* the readings, from (u, d) */
     const mpc_io *settled, *drift, *noise; /* that covariance if none is missing; what a step adds; each sensor's */
     mpc_io *covariance;
 

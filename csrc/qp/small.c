@@ -1,9 +1,9 @@
 /* The dual active-set method of Goldfarb and Idnani, on dense rows.
  *
  * x = sum_k v_k Z_k, for Z_k that are orthonormal under P, so the cost is |v - c|^2 / 2 and a constant. The Z_k are
- * turned so that only the first `depth` of them move the rows that are held. Those rows then fix their v_k, and the rest
- * are c_k: x is worked out afresh at each change, and a corner is exact however far away c lies. Rows are tested as they
- * were given, and only the few that are taken up are ever projected. */
+ * turned so that only the first `depth` of them move the rows that are held. Those rows then fix their v_k, and the
+ * rest are c_k: x is worked out afresh at each change, and a corner is exact however far away c lies. Rows are tested
+ * as they were given, and only the few that are taken up are ever projected. */
 #include "small.h"
 
 #include <stddef.h>
@@ -49,7 +49,10 @@ static mpc_real small_norm(int n, const mpc_real *v)
 }
 
 static mpc_real small_breach(const small_qp *s, int i) { return small_dot(s->n, small_row(s, i), s->x) - s->b[i]; }
-static mpc_real small_terms(const small_qp *s, int i) { return dot_of_magnitudes(s->n, small_row(s, i), s->x) + mpc_abs(s->b[i]); }
+static mpc_real small_terms(const small_qp *s, int i)
+{
+    return dot_of_magnitudes(s->n, small_row(s, i), s->x) + mpc_abs(s->b[i]);
+}
 
 /* The combination of the held rows whose products with their Z_k are `products`. They may be the same array. */
 static void combine_held(const small_qp *s, const mpc_real *products, mpc_real *weight)
@@ -208,8 +211,8 @@ static int take_worst(const small_qp *s, int count)
     return row;
 }
 
-/* Whether x keeps these listed rows but for rounding. An entry of x that should be zero has the rounding of all of x, in
- * the metric of P, and of c too unless x is at a corner. */
+/* Whether x keeps these listed rows but for rounding. An entry of x that should be zero has the rounding of all of x,
+ * in the metric of P, and of c too unless x is at a corner. */
 static int nearly_keeps(const small_qp *s, int count)
 {
     const int n = s->n;
@@ -279,7 +282,8 @@ static int small_are_finite(size_t count, const mpc_real *v)
 
 static int small_is_valid(int n, int m, const mpc_real *P, const mpc_real *q, const mpc_real *A, const mpc_real *b)
 {
-    int valid = small_are_finite((size_t)(n * n), P) && small_are_finite((size_t)n, q) && small_are_finite((size_t)m * (size_t)n, A);
+    int valid = small_are_finite((size_t)(n * n), P) && small_are_finite((size_t)n, q) &&
+                small_are_finite((size_t)m * (size_t)n, A);
     for (int i = 0; i < m; i++) valid &= b[i] >= -MPC_LARGEST;
     for (int i = 0; i < n; i++)
         for (int j = 0; j < i; j++) valid &= P[i * n + j] == P[j * n + i];
@@ -303,9 +307,21 @@ MPC_API mpc_small_status mpc_small_solve(int n, int m, const mpc_real *P, const 
                                          int *ints)
 {
     mpc_real *vectors = reals + 2 * n * n;
-    small_qp s = {.n = n, .depth = 0, .A = A, .b = b, .x = x, .Z = reals, .c = vectors, .R = reals + n * n,
-                  .force = vectors + n, .length = vectors + 2 * n, .unit = vectors + 3 * n, .g = vectors + 4 * n,
-                  .weight = vectors + 5 * n, .held = ints, .broken = ints + n};
+    small_qp s = {.n = n,
+                  .depth = 0,
+                  .A = A,
+                  .b = b,
+                  .x = x,
+                  .Z = reals,
+                  .c = vectors,
+                  .R = reals + n * n,
+                  .force = vectors + n,
+                  .length = vectors + 2 * n,
+                  .unit = vectors + 3 * n,
+                  .g = vectors + 4 * n,
+                  .weight = vectors + 5 * n,
+                  .held = ints,
+                  .broken = ints + n};
     if (!small_is_valid(n, m, P, q, A, b) || !find_basis(&s, P, q)) return MPC_SMALL_INVALID;
 
     int conflict = 0;

@@ -119,6 +119,33 @@ def test_every_call_agrees_with_python(tmp_path):
     np.testing.assert_allclose(values, expected, atol=1e-8)
 
 
+@pytest.mark.parametrize(
+    ("core", "real", "error"), [("host", "double", 1e-7), pytest.param("m4f", "float", 5e-3, marks=needs_arm)]
+)
+def test_a_process_controller_agrees_with_python(tmp_path, core, real, error):
+    """With dead times, an output with no sensor, lost readings, spare inputs, a schedule and a price."""
+    system = control.ss(TANKS.A, TANKS.B, np.vstack([TANKS.C, [1, -1]]), 0)
+    controller = Controller(
+        system, 9, dt=DT, delay=[[1, 6, 0.5], [2, 7, 3], [1, 6, 0.5]], measured=[1, 0], missing="predict", Qy=[1, 0, 0],
+        y_noise=[1, 2], R=[1, 0.1, 0], r=np.linspace(0, 0.2, 9)[:, None] * [1, 0, -1], y_op=[3, 4, 5], u_min=-0.3,
+        u_max=np.linspace(0.6, 0.3, 9)[:, None], y_max=[np.inf, np.inf, 5.1], y_soft=20, names={"u": ["a", "b", "c"]},
+    )  # fmt: skip
+    controller.generate_code(tmp_path, dtype=np.dtype(real[0]))
+    firmware, rng, expected = Firmware(tmp_path, real), np.random.default_rng(0), []
+    for k in range(24):
+        y, y_ref = rng.uniform([4, 3], [4.2, 3.2]) * np.where(rng.random(2) < 0.3, np.nan, 1), rng.uniform(3, 5, (9, 3))
+        if k in (0, 15):
+            firmware.call("controller_set_estimate", [0.1, 0.2], returns=False), controller.set_estimate([0.1, 0.2])
+        if k == 9:
+            firmware.call("controller_set_u_ref", [0.2, 0, 1], returns=False), controller.update(u_ref=[0.2, 0, 1])
+        firmware.call("controller_step_with_preview", y, y_ref, Out(3))
+        firmware.call("controller_get_estimate", Out(2))
+        expected += [controller.step(y, y_ref), controller.estimate]
+    statuses, values = zip(*firmware.run(core), strict=True)
+    assert not any(statuses)
+    np.testing.assert_allclose(np.concatenate(values), np.concatenate(expected), atol=error)
+
+
 def test_a_failed_step_gives_a_safe_input_and_spoils_nothing(tmp_path):
     controller = Controller(LAG, 8, dt=DT, u_min=0.1, u_max=1, y_max=2, y_soft=np.inf)
     controller.generate_code(tmp_path)

@@ -28,7 +28,8 @@ def check_names(names: Any, counts: dict[str, int]) -> Names:
         listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
         if len(listed) != counts[letter] or not all(isinstance(name, str) for name in listed):
             raise ValueError(
-                f'names["{letter}"] is {shown(given)}; expected {counts[letter]} strings, one for each {_NOUNS[letter]}.'
+                f'names["{letter}"] is {shown(given)}; expected {counts[letter]} strings, '
+                f"one for each {_NOUNS[letter]}."
             )
         if any(len(name) > _LONGEST for name in listed):
             raise ValueError(f'names["{letter}"] has a name of over {_LONGEST} characters; shorten it.')

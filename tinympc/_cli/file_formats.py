@@ -53,7 +53,9 @@ def text_of(data: bytes) -> str:
         text = codecs.decode(data, encoding)
     except UnicodeDecodeError as error:
         if not encoding.startswith("utf-8"):
-            raise ValueError(f"it starts as {encoding} text, but byte {error.start} is not; save it as UTF-8.") from None
+            raise ValueError(
+                f"it starts as {encoding} text, but byte {error.start} is not; save it as UTF-8."
+            ) from None
         # Only comments and names have any use for more than ASCII, so the wrong code page cannot change a number.
         text = codecs.decode(data.removeprefix(codecs.BOM_UTF8), "cp1252", "replace")
     return io.StringIO(text.lstrip("\ufeff").rstrip("\x1a"), newline=None).read()

@@ -19,7 +19,7 @@ NO_LIMIT = {
     **dict.fromkeys(("x_soft", "y_soft", "x_price", "soft", "price"), np.inf),
 }
 _CASED = ("q", "r", "c", "Q", "R", "C")
-_CUSTOMARY = {"Np": "horizon", "P": "Qf", "QN": "Qf", "Ad": "A", "Bd": "B", "Ts": "dt", "Nc": "control_horizon"}
+_CUSTOMARY = {"Np": "horizon", "P": "Qf", "QN": "Qf", "Ad": "A", "Bd": "B", "Nc": "control_horizon"}
 _MATRICES = ("A", "B", "C", "D", "delay")
 _INDICES = ("states", "inputs", "stages", "measured", "disturbances")
 _WHOLE = ("horizon", "max_iter", "control_horizon", *_INDICES)
@@ -36,6 +36,7 @@ def spelt(table: Table, known: Collection[str], prefix: str = "") -> Table:
         key = given.strip() if given.strip() in known else folded.get(given.strip().lower())
         if key is None and given != "ans":
             hint = f"did you mean {_CUSTOMARY[given]}?" if _CUSTOMARY.get(given, "") in known else advice(given, known)
+            hint = "leave it out of a discrete model, and give dt with a continuous one." if given == "Ts" else hint
             raise ValueError(f"{prefix}{shown(given)[1:-1]} is not a key; {hint}")
         if key in found:
             raise ValueError(f"{prefix}{key} is given twice, as {found[key]} and as {given}; keep one.")
@@ -47,7 +48,9 @@ def spelt(table: Table, known: Collection[str], prefix: str = "") -> Table:
 
 def tables_of(key: str, listed: Any, kinds: Mapping[str, type]) -> list[Table]:
     """Each constraint or cost, with its type."""
-    return [_table(f"{key}[{i}]", item, kinds) for i, item in enumerate(listed if isinstance(listed, list) else [listed])]
+    return [
+        _table(f"{key}[{i}]", item, kinds) for i, item in enumerate(listed if isinstance(listed, list) else [listed])
+    ]
 
 
 def _table(name: str, table: Any, kinds: Mapping[str, type]) -> Table:
@@ -59,7 +62,9 @@ def _table(name: str, table: Any, kinds: Mapping[str, type]) -> Table:
     word = str(next(iter(kinds)) if kind is None else kind).strip().lower()
     if word not in kinds:
         raise ValueError(f"{name}.type is {shown(kind)}; {advice(word, kinds)}")
-    return spelt(given, ["type", *(field.name for field in dataclasses.fields(kinds[word]))], f"{name}.") | {"type": word}
+    return spelt(given, ["type", *(field.name for field in dataclasses.fields(kinds[word]))], f"{name}.") | {
+        "type": word
+    }
 
 
 def _value(prefix: str, key: str, value: Any) -> Any:

@@ -44,7 +44,9 @@ def _matrix(key: str, given: str) -> Any:
     rows = [row.replace(",", " ").split() for row in re.split(r"[;\n]", text.strip("[] \n"))]
     numbers = [[_number(key, word) for word in row] for row in rows if row]
     if len({len(row) for row in numbers}) > 1:
-        raise ValueError(f"{key} has rows of {', '.join(str(len(row)) for row in numbers[:9])} numbers; give each as many.")
+        raise ValueError(
+            f"{key} has rows of {', '.join(str(len(row)) for row in numbers[:9])} numbers; give each as many."
+        )
     if not numbers:
         return None
     matrix = np.transpose(numbers).tolist() if turned else numbers
@@ -70,4 +72,10 @@ def _special(key: str, function: str, arguments: str) -> Any:
     if len(sides) > 2 or not all(0 < side <= _LARGEST_SIDE and side % 1 == 0 for side in sides):
         raise ValueError(f"{key} has {function}({shown(arguments)[1:-1]}); expected sizes from 1 to {_LARGEST_SIDE}.")
     shape = int(sides[0]), int(sides[-1])
-    return np.diag(given) if function == "diag" else np.eye(*shape) if function == "eye" else np.full(shape, float(function == "ones"))
+    return (
+        np.diag(given)
+        if function == "diag"
+        else np.eye(*shape)
+        if function == "eye"
+        else np.full(shape, float(function == "ones"))
+    )

@@ -15,7 +15,7 @@ from .._base.names import Names
 from .._base.sizes import Sizes, check_sizes, model_sizes
 from .._controller import Controller
 from .._controller.plant import check_disturbances
-from .._controller.systems import System, from_fractions, read_system
+from .._controller.systems import from_fractions, read_system
 from .._problem.discretize import discretize
 from .._problem.stored import COSTS, KINDS, with_objects
 from .._simulation.run import ahead
@@ -25,7 +25,14 @@ from .keys import NO_LIMIT, spelt, tables_of
 
 _SOLVER_KEYS = (*inspect.signature(Solver).parameters, "x0", "dt")
 _CONTROLLER_KEYS = (*"ABCD", "num", "den", *list(inspect.signature(Controller).parameters)[1:], "x0", "y_ref")
-_SIGNALS = ("x_ref", "y_ref", "u_ref", "q", "r", *(f"{v}_{side}" for v in ("x", "y", "u", "du") for side in ("min", "max")))
+_SIGNALS = (
+    "x_ref",
+    "y_ref",
+    "u_ref",
+    "q",
+    "r",
+    *(f"{v}_{side}" for v in ("x", "y", "u", "du") for side in ("min", "max")),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +59,9 @@ class Problem:
 def read_problem(path: Path) -> Problem:
     """Raises ValueError or TypeError for what is wrong inside the file."""
     table = read_table(path)
-    outputs = any(key.strip() == "C" or key.strip().lower() in ("num", "den") for key in table if table[key] is not None)
+    outputs = any(
+        key.strip() == "C" or key.strip().lower() in ("num", "den") for key in table if table[key] is not None
+    )
     ours, others = (_CONTROLLER_KEYS, _SOLVER_KEYS) if outputs else (_SOLVER_KEYS, _CONTROLLER_KEYS)
     for key in table.keys() & set(others) - set(ours):
         if outputs:
@@ -108,7 +117,10 @@ def _sampled(table: Table, sizes: Sizes, dt: float) -> Table:
     A, B = (arrays.matrices(key, arrays.real(key, table[key]), (nx, n), N, why) for key, n in (("A", nx), ("B", nu)))
     c = arrays.vectors("c", table.get("c", 0), nx, N, "one value for each state")
     stages = range(max(len(A), len(B), len(c)))
-    A, held = map(np.array, zip(*(discretize(A[k % len(A)], np.c_[B[k % len(B)], c[k % len(c)]], dt) for k in stages), strict=True))
+    A, held = map(
+        np.array,
+        zip(*(discretize(A[k % len(A)], np.c_[B[k % len(B)], c[k % len(c)]], dt) for k in stages), strict=True),
+    )
     return dict(A=A, B=held[..., :nu], c=held[..., nu])
 
 
@@ -121,19 +133,17 @@ def _controller_problem(table: Table) -> Problem:
     if fractions:
         system = from_fractions("num / den", _fractions(table.pop("num"), table.pop("den")), bool(dt), dt)
     else:
-        system = _matrices(*(table.pop(key, 0) for key in "ABCD"), dt)
+        system = read_system("the model", [table.pop(key, 0) for key in "ABCD"], dt)._replace(continuous=bool(dt))
     ny, ports = system.D.shape
     signals = _rows(table, ny, ports - len(check_disturbances(table.get("disturbances"), system)))
     if "y_ref" in table and "y_ref" not in signals:
-        signals["y_ref"] = arrays.vectors("y_ref", table["y_ref"], ny, None, "one value for each output, in a row for each step")
-    keywords = table | _windows(signals, 0, N, "y")
+        signals["y_ref"] = arrays.vectors(
+            "y_ref", table["y_ref"], ny, None, "one value for each output, in a row for each step"
+        )
+    keywords: Table = table | _windows(signals, 0, N, "y")
     keywords.pop("y_ref", None)
     controller = Controller(system, **keywords)
     return Problem(controller, N, dt, 0 if x0 is None else x0, signals, "y", ny, controller._given["names"])
-
-
-def _matrices(A: Any, B: Any, C: Any, D: Any, dt: float | None) -> System:
-    return read_system("the model", (A, B, C, D), dt)._replace(continuous=bool(dt))
 
 
 def _fractions(num: Any, den: Any) -> list[list[tuple[Any, Any]]]:
@@ -177,5 +187,6 @@ def _rows(table: Table, size: int, nu: int) -> dict[str, Array]:
 
 def _windows(signals: dict[str, Array], step: int, horizon: int, letter: str) -> dict[str, Array]:
     return {
-        key: np.take(rows, np.r_[ahead(key, step, horizon, letter)], axis=0, mode="clip") for key, rows in signals.items()
+        key: np.take(rows, np.r_[ahead(key, step, horizon, letter)], axis=0, mode="clip")
+        for key, rows in signals.items()
     }

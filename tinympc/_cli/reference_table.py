@@ -42,7 +42,7 @@ def _cells(text: str, count: int) -> list[Line]:
     if told := re.match(r'\s*"?sep=(.)"?\n', text):  # as Excel reads it
         delimiter, text = told[1], "\n" + text[told.end() :]
     else:
-        body = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in text.split("\n") if re.match(r'\W*\d', line)]
+        body = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in text.split("\n") if re.match(r"\W*\d", line)]
         delimiter = next((mark for mark in ";\t|" if body and all(mark in line for line in body)), ",")
         if delimiter == "," and any(re.search(r"\d +[-+.\d]", line) for line in body) and count > 1:
             delimiter = " "
@@ -102,7 +102,9 @@ def _numbers(lines: list[Line], width: int, columns: list[int]) -> Array:
         plain = re.sub(rf"[{group}'\s]", "", cell) if re.fullmatch(_GROUPED.format(group, point), cell) else cell
         value = None if group in plain else decimal(plain.replace(point, "."))
         if value is None or not np.isfinite(value):
-            raise ValueError(f"line {number} has {shown(cell) if cell else 'an empty cell'}; expected a number like 1{point}5.")
+            raise ValueError(
+                f"line {number} has {shown(cell) if cell else 'an empty cell'}; expected a number like 1{point}5."
+            )
         values.append(value)
     return np.reshape(values, (len(lines), len(columns)))
 
@@ -115,7 +117,9 @@ def _marks(cells: list[tuple[int, str]]) -> tuple[str, str]:
             return (",", ".") if (found[-1] == ",") != (found.count(found[-1]) > 1) else (".", ",")
     if marked:
         number, cell = marked[0]
-        raise ValueError(f"line {number} has {cell}, whose comma may mark decimals or thousands; write it with a point.")
+        raise ValueError(
+            f"line {number} has {cell}, whose comma may mark decimals or thousands; write it with a point."
+        )
     return ".", ","
 
 
@@ -124,4 +128,6 @@ def _check_clock(times: Array, heading: str, dt: float | None) -> None:
     counts = heading.casefold() in ("", "k", "step", "index", "unnamed: 0")
     step = 1 if counts else dt or (gaps[0] if gaps.size else 1)
     if not np.allclose(gaps, step, rtol=0.02, atol=0):
-        raise ValueError(f"the column {shown(heading)} does not rise by {step:g} in each row; give one row for each step.")
+        raise ValueError(
+            f"the column {shown(heading)} does not rise by {step:g} in each row; give one row for each step."
+        )

@@ -39,7 +39,8 @@ def closed_loop(problem: Problem, steps: int) -> Simulation:
         raise ValueError("y_ref is missing; give the outputs' references as a key of the file, or with --reference.")
     check_steps(arrays.integer("steps", steps, 1), problem.size)
     signals: dict[str, Any] = {
-        key: np.take(rows, np.arange(max(len(rows), steps)), axis=0, mode="clip") for key, rows in problem.signals.items()
+        key: np.take(rows, np.arange(max(len(rows), steps)), axis=0, mode="clip")
+        for key, rows in problem.signals.items()
     }
     limits = {key: signals.pop(key) for key in problem.signals if key.endswith(("_min", "_max"))}
     return simulate(controller, x0, steps, dt=problem.dt, preview=bool(problem.signals), limits=limits, **signals)
@@ -47,7 +48,10 @@ def closed_loop(problem: Problem, steps: int) -> Simulation:
 
 def first_conflict(problem: Problem, run: Simulation) -> str:
     """A sentence on the first step that was infeasible, if one was."""
-    k, controller = next((k for k, status in enumerate(run.status) if status == Status.INFEASIBLE), None), problem.controller
+    k, controller = (
+        next((k for k, status in enumerate(run.status) if status == Status.INFEASIBLE), None),
+        problem.controller,
+    )
     if k is None:
         return ""
     if isinstance(controller, Controller):

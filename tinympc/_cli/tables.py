@@ -27,7 +27,9 @@ def render(form: str, summary: dict[str, Any], signals: dict[str, NDArray[Any]],
     columns: list[list[Any]] = [["step", *range(steps)]]
     for name, rows in signals.items():
         for i, column in enumerate(rows.reshape(len(rows), -1).T):
-            columns.append([label(names, name, i) if rows.ndim > 1 else name, *column.tolist(), *[""] * (steps - len(rows))])
+            columns.append(
+                [label(names, name, i) if rows.ndim > 1 else name, *column.tolist(), *[""] * (steps - len(rows))]
+            )
     if form == "csv":
         header, *lines = zip(*columns, strict=True)
         text = io.StringIO()

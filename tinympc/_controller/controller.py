@@ -182,7 +182,9 @@ class Controller(ObservedLoop):
         if not _BESIDE_THE_PLAN.issuperset(data):
             self._keep_plan()
             plant = parts.filter.plant
-            retimed = plant.depth > 1 and not _TIMING.isdisjoint(data) and timing_of(plant, given) != parts.stages.timing
+            retimed = (
+                plant.depth > 1 and not _TIMING.isdisjoint(data) and timing_of(plant, given) != parts.stages.timing
+            )
             if retimed or not _REDESIGNING.isdisjoint(data):
                 return self._rebuild(data, given, self._observer.u if u is None else u)
         reweighed = not changes.keys().isdisjoint(WEIGHTS)
@@ -279,13 +281,15 @@ class Controller(ObservedLoop):
             if system.D.shape != last.system.D.shape:
                 ports = "{} outputs and {} inputs"
                 raise ValueError(
-                    f"system has {ports.format(*system.D.shape)}; expected {ports.format(*last.system.D.shape)}, as now."
+                    f"system has {ports.format(*system.D.shape)}; expected {ports.format(*last.system.D.shape)}."
                 )
             kept = {k: v for k, v in given["names"].items() if k != "x" or len(v) == len(system.A)}
             given = specify(system, given | {"names": names_of(data["system"], given["disturbances"]) | kept})
         self._build(system, given, self._settings(), u)
         if remembered and "system" in data:
-            remembered = memory.carry_over(remembered, u - given["u_op"], last.filter, self._design.filter, self._horizon)
+            remembered = memory.carry_over(
+                remembered, u - given["u_op"], last.filter, self._design.filter, self._horizon
+            )
         memory.restore(remembered, self._observer, self._design.filter)
         self._solver._status = status
 
@@ -303,7 +307,9 @@ class Controller(ObservedLoop):
         explanation = failed._explained()
         explanation.stand_for(aliases, self._given["names"])
         with np.errstate(all="ignore"):
-            return SolveError(explained(replace(failed, u0=plan.u[0].copy(), u=plan.u, x=plan._response[0]), explanation))
+            return SolveError(
+                explained(replace(failed, u0=plan.u[0].copy(), u=plan.u, x=plan._response[0]), explanation)
+            )
 
     def _checked_signals(self, y: Any, y_ref: Any, d: Any) -> tuple[Array, Array | None, Array | None]:
         given, sensors = self._given, len(self._given["measured"])

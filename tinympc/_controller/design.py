@@ -53,5 +53,7 @@ def design(system: System, given: Stated, settings: Stated) -> tuple[Design, Cos
     constants |= {name: given[name] for name in ("y_op", "u_op", "d_op", "u_ref", "u_min", "u_max")}
     if not np.array_equal(plant.spread, np.eye(len(system.A))):
         constants |= dict(gather=plant.gather, spread=plant.spread)
-    observer = Observer(sizes, stages.indices, constants | {"sensor_op": given["y_op"][estimator.sensors]}, stages.count)
+    observer = Observer(
+        sizes, stages.indices, constants | {"sensor_op": given["y_op"][estimator.sensors]}, stages.count
+    )
     return Design(system, estimator, stages, tracking), costs, solver, observer

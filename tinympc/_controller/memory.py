@@ -30,8 +30,8 @@ def recall(observer: Observer, design: Filter) -> Memory | None:
     """A copy of what the core holds."""
     if observer.started == NO_ESTIMATE:
         return None
-    e, estimating = observer.estimate, observer.started == ESTIMATING and observer.covariance is not None
-    covariance = observer.covariance[0].copy() if estimating else None
+    e, covariance = observer.estimate, observer.covariance
+    covariance = covariance[0].copy() if covariance is not None and observer.started == ESTIMATING else None
     x = e[: len(design.plant.A)].copy()
     return Memory(x, design.all_errors(e), observer.history.copy(), observer.started, covariance)
 
@@ -43,7 +43,7 @@ def restore(memory: Memory | None, observer: Observer, design: Filter) -> None:
     observer.estimate[:] = np.r_[memory.x, np.take(memory.errors, design.errors)]
     observer.history[:], observer.started = _deepened(memory.history, len(observer.history)), memory.started
     if observer.covariance is not None:
-        fits = np.shape(memory.covariance) == observer.covariance[0].shape
+        fits = memory.covariance is not None and len(memory.covariance) == len(observer.estimate)
         observer.covariance[0] = memory.covariance if fits else design.constants["settled"]
 
 
@@ -64,7 +64,7 @@ def carry_over(memory: Memory, u: Array, old: Filter, new: Filter, steps: int) -
     def features(y: Array) -> Array:
         """The sensors' readings, and then how the other outputs move."""
         y = y / new.y_units
-        return np.r_[y[:, new.sensors].ravel(), np.delete(y - y[0], new.sensors, axis=1).ravel()]
+        return np.concatenate([y[:, new.sensors].ravel(), np.delete(y - y[0], new.sensors, axis=1).ravel()])
 
     def misfit(e: Array) -> Array:
         return features(wanted - new.respond(e, history, held)[1])

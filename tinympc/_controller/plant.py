@@ -119,11 +119,15 @@ def sample(system: System, delay: Array, disturbances: list[int]) -> Plant:
             columns[port, int(passed)][nx + outputs] += system.D[outputs, j]
     C = np.hstack([system.C * (y_copies == copy)[:, None] @ back for copy, (_, back) in enumerate(parts)])
     spread = np.vstack([into for into, _ in parts])
-    gather = np.linalg.pinv(spread) if len(parts) > 1 else spread
+    gather = _mean_of(spread) if len(parts) > 1 else spread
     A = modes.block_diagonal(*(into @ A @ back for into, back in parts))
     B, D, taps = _tapped(columns, nx, ny)
     plant = Plant(A, B, C, D, taps, nu, len(disturbances), x_copies, y_copies, spread, gather)
     return _without_repeats(plant) if len(parts) > 1 else plant
+
+
+def _mean_of(spread: Array) -> Array:
+    return np.asarray(np.linalg.pinv(spread), np.float64)
 
 
 def _held(system: System, share: float) -> tuple[Array, Array]:
@@ -171,6 +175,6 @@ def _without_repeats(plant: Plant) -> Plant:
     B, D, taps = _tapped(columns, kept.shape[1], ny)
     spread = kept.T / units.x @ plant.spread
     return replace(
-        plant, A=kept.T @ A @ kept, B=B, C=C @ kept, D=D, taps=taps, spread=spread, gather=np.linalg.pinv(spread),
+        plant, A=kept.T @ A @ kept, B=B, C=C @ kept, D=D, taps=taps, spread=spread, gather=_mean_of(spread),
         x_copies=np.zeros(kept.shape[1], np.intp), y_copies=np.zeros(ny, np.intp),
     )  # fmt: skip

@@ -25,7 +25,7 @@ class Stages:
         (ny, nx), nu = plant.C.shape, plant.nu
         lags, leads = np.array(timing.lags), np.take(timing.leads, np.r_[plant.x_copies, plant.y_copies])
 
-        # For each entry of B and D: how many steps before its stage's own the port is read. y comes a step later than x.
+        # For each entry of B and D: how many steps before its stage's own the port is read. y is a step later.
         effects = np.vstack([plant.B, plant.D])
         rows, taps = np.nonzero(effects)
         ports = plant.taps[taps, 0]

@@ -29,7 +29,9 @@ class Timing(NamedTuple):
 
 def timing_of(plant: Plant, given: Stated) -> Timing:
     """For the checked arguments of `Controller`. Signals that a weight ties together keep the same time."""
-    waits = np.full((plant.y_copies.max() + 1, plant.nu), np.inf)  # until an input changes a copy's next state or output
+    waits = np.full(
+        (plant.y_copies.max() + 1, plant.nu), np.inf
+    )  # until an input changes a copy's next state or output
     for M, copies, sooner in ((plant.B, plant.x_copies, 0), (plant.D, plant.y_copies, 1)):
         rows, taps = np.nonzero(M * (plant.taps[:, 0] < plant.nu))
         np.minimum.at(waits, (copies[rows], plant.taps[taps, 0]), plant.taps[taps, 1] - sooner)

@@ -49,7 +49,7 @@ class Costs:
 
 
 def needs_shifts(given: Stated) -> bool:
-    """Whether bounds on the inputs can change where the plan should rest. A lone one without a weight just saturates."""
+    """Whether input bounds can change where the plan should rest. A lone input without a weight just saturates."""
     bounded = np.isfinite(given["u_min"]).any() or np.isfinite(given["u_max"]).any()
     return bool(bounded and (given["R"].any() or (len(given["R"]) > 1 and given["Qy"].any())))
 
@@ -71,15 +71,15 @@ class Tracking:
         closed, R = stages.A - stages.B @ K, R_du
         if self._idle is not None and np.linalg.matrix_rank(R_du) < len(R_du):
             R = R_du + self._idle  # or an idle du has no one best value
-        pull = Q @ rest.z
-        pull[stages.inputs] -= rest.price
+        pull = Q @ rest.z - closed[stages.inputs].T @ rest.price  # which is on the next input, not on the last one
         terminal = _terminal(closed, P, pull, stages, rest.z)
         mobility_of = (closed, stages.B, R_du, P, stages.horizon, self._units.y)
         return Costs(dict(Q=Q, R=R, Qf=P), rest.z, terminal, rest.levels, shifts, mobility_of)
 
     def limits(self, given: Stated, costs: Costs, names: Collection[str]) -> Stated:
         """Those keywords of `Solver` for the limits and the prices that depend on the named arguments."""
-        stages, keywords = self._stages, {}
+        stages = self._stages
+        keywords: Stated = {}
         for side, none in (("min", -np.inf), ("max", np.inf)):
             u, y, du = f"u_{side}", f"y_{side}", f"du_{side}"
             if u in names or y in names:  # a held input needs no limits of its own, unless they change
@@ -104,7 +104,9 @@ class Tracking:
         if not given["r"].any():
             return costs.firm
         u, y = self._units.u, self._units.y
-        ranges = np.r_[(given["u_max"] - given["u_min"]).max(axis=0) / u, (given["y_max"] - given["y_min"]).max(axis=0) / y]
+        ranges = np.r_[
+            (given["u_max"] - given["u_min"]).max(axis=0) / u, (given["y_max"] - given["y_min"]).max(axis=0) / y
+        ]
         ranges = ranges[np.isfinite(ranges) & (ranges > 0)]
         reach = ranges.min() if ranges.size else 1
         firm: Array = np.maximum(costs.firm, _FIRM * np.abs(given["r"] * u).max() / (reach * y**2))

@@ -175,7 +175,9 @@ def _describe(conflict: dict[Limit, Any], names: Names | None) -> str:
     advice = "None of these can be soft, so widen one" if others else "It cannot be soft, so widen it"
     if softeners:
         advice = f"If a limit may give way, make it soft with a weight in {_listed(softeners, 'or')}; or else widen one"
-    rates = ", or check u_prev" * any(limit.name.startswith("du_") and 0 in limit.steps(own) for limit, own in conflict.items())
+    rates = ", or check u_prev" * any(
+        limit.name.startswith("du_") and 0 in limit.steps(own) for limit, own in conflict.items()
+    )
     return f"from this state, no inputs can keep {first}{against}. {advice}{rates}."
 
 

@@ -35,6 +35,9 @@ class TinyMPC(KnotLoop):
         self.settings: Settings | None = None
         self._exact = flag("exact", exact)
 
+    def __repr__(self) -> str:
+        return f"<TinyMPC: nx {self.nx}, nu {self.nu}, N {self.N}>" if self.N else "<TinyMPC, not set up>"
+
     def setup(
         self,
         A: ArrayLike,

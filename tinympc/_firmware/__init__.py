@@ -31,6 +31,9 @@ class GeneratedCode:
     capacity: int | None
     """The most limits that can be active at once, past which a step fails; None if no step can fail so."""
 
+    def __repr__(self) -> str:
+        return f"<GeneratedCode: {len(self.files)} files in {self.folder}, flash {self.flash:,}, RAM {self.ram:,}>"
+
     def __str__(self) -> str:
         text = f"Wrote {len(self.files)} files to {self.folder}.\n"
         text += f"Data: {self.flash:,} bytes of flash and {self.ram:,} of RAM, before code and stack."

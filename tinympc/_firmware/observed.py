@@ -106,7 +106,7 @@ class _ObservedInterface(Interface):
             "step",
             parameters,
             control(1),
-            f"Call this once in every time step. In: y (SENSORS), the outputs {observed.measured} as measured just now; "
+            f"Call this once in every time step. In: y (SENSORS), the outputs {observed.measured} as read just now; "
             "the references y_ref (NY) of all outputs, or NULL for the operating point"
             f"{'; the measured disturbances d (ND)' * bool(measured)}.{lost} Out: u (NU), inside the input bounds "
             "whatever the status that is returned. After INFEASIBLE it breaks the output limits as little as it can. "
@@ -147,7 +147,10 @@ def _declare_observer(memory: Memory, observed: Observed) -> None:
     for name in ("covariance", "estimate", "history"):
         fields[name] = working(name, 0 if getattr(observer, name) is None else getattr(observer, name).size)
     fields["u"] = memory.declare("observer_u", observer.u.astype(real), False)
-    shifts, plan = bool(observer.sizes["shifts"]), (build.sizes.N + 1) * build.width * (observer.indices["lead"].min() < 0)
+    shifts, plan = (
+        bool(observer.sizes["shifts"]),
+        (build.sizes.N + 1) * build.width * (observer.indices["lead"].min() < 0),
+    )
     fields |= dict(started="&observer_started", scratch=working("scratch", observer.working["scratch"]))
     fields["room"] = working("room", max(plan, shifts * observer.working["shift"]))
     fields["indices"] = working("indices", shifts * 3 * len(observer.u), np.intc)

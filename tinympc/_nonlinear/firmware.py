@@ -27,7 +27,15 @@ _LARGEST_FLOAT = 1e18  # it is squared
 
 
 def generate(
-    stated: Stated, sizes: Sizes, options: Options, names: Names, folder: Any, name: Any, dtype: Any, layout: Any, capacity: Any
+    stated: Stated,
+    sizes: Sizes,
+    options: Options,
+    names: Names,
+    folder: Any,
+    name: Any,
+    dtype: Any,
+    layout: Any,
+    capacity: Any,
 ) -> GeneratedCode:
     """Write the controller, or nothing."""
     if options.method != "sqp":

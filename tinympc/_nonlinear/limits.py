@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._base import arrays
 from .._base.arrays import shown
+from .._base.reprs import as_call
 from .._base.sizes import Sizes
 from .._constraints import Ball, Cone, Linear
 from .._problem.limits import check_constraint
@@ -31,6 +32,8 @@ class Obstacle:
     radius: ArrayLike
     soft: ArrayLike | None = None
 
+    __repr__ = as_call
+
 
 @dataclass(frozen=True, eq=False)
 class Nonlinear:
@@ -48,6 +51,8 @@ class Nonlinear:
     size: int = 1
     states_only: bool = False
     jacobians: Callable[..., Any] | None = None
+
+    __repr__ = as_call
 
 
 Limit = Linear | Cone | Ball | Obstacle | Nonlinear

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .._base import arrays, pickling
 from .._base.arrays import Array
-from .._base.names import check_names, described
+from .._base.names import Names, check_names, described
 from .._base.sizes import Sizes, check_memory, check_sizes
 from .._engine.core import Planner, PlannerLoop, planner_length
 from .._firmware import GeneratedCode
@@ -77,6 +77,7 @@ class NonlinearSolver(PlannerLoop):
     _workspace: Planner
     _sizes: Sizes
     _options: Options
+    _names: Names
     _own: Stated  # the keywords that the workspace does not hold as they were stated
     _explain = staticmethod(_explanation)
 
@@ -174,7 +175,9 @@ class NonlinearSolver(PlannerLoop):
         constraints = [tables.table_of(checked.constraint) for checked in self._stated["constraints"]]
         keywords = self._stated | asdict(self._options) | {"horizon": self._sizes.N, "constraints": constraints}
         del keywords["costs"]
-        return pickling.reduce(self, ("_sizes", "_options", "_own", "_names"), keywords=keywords | {"names": self._names})
+        return pickling.reduce(
+            self, ("_sizes", "_options", "_own", "_names"), keywords=keywords | {"names": self._names}
+        )
 
     def __repr__(self) -> str:
         return super().__repr__() if self._workspace is None else described(self, self._sizes, self._names)

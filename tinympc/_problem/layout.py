@@ -203,7 +203,7 @@ def _linear(stated: Stated, N: int, index: int, linear: Any, whole: bool) -> Gro
 
 
 def _round(index: int, limit: Any) -> Group:
-    size = (limit.offset if isinstance(limit, Cone) else limit.center).shape[1]
+    size = getattr(limit, "offset" if isinstance(limit, Cone) else "center").shape[1]
     reads = STATE if limit.states else INPUT if limit.inputs else STATES if limit.D is None else WHOLE_STAGE
     listed = limit.states or limit.inputs or tuple(range(size))
     varies = _varies(limit.C, limit.D, getattr(limit, "slope", None))

@@ -39,6 +39,6 @@ def with_objects(keywords: Stated) -> Stated:
 
 def restored(keywords: Stated) -> tuple[Stated, int, Stated]:
     """The problem, its horizon and its settings. What an earlier format lacks takes its default."""
-    given = dict.fromkeys(NAMES) | with_objects(keywords)
+    given: Stated = dict.fromkeys(NAMES) | with_objects(keywords)
     settings = {name: given.pop(name, getattr(Settings, name)) for name in SETTINGS}
     return given, given.pop("horizon"), settings

@@ -20,7 +20,8 @@ def _closed_loop(stated: Stated, sizes: Sizes) -> Array:
     K = unlimited({name: stated[name] for name in _WEIGHED}, sizes).policy()[0][0]
     z, nx = K.shape[1], sizes.nx
     A, B = np.pad(stated["A"][0], (0, z - nx)), np.vstack([stated["B"][0], np.eye(z - nx, sizes.nu)])
-    return A - B @ K
+    closed: Array = A - B @ K
+    return closed
 
 
 def warn_if_default_diverges(stated: Stated, sizes: Sizes) -> None:

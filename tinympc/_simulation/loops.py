@@ -51,7 +51,8 @@ def side_of(controller: Any, x0: Any, dt: Any) -> Side:
         layout = Layout("y", bool(model.dt), y_limits, u_limits, given["names"], given["Qy"].any(axis=0).tolist())
         return Side(
             controller, given["horizon"], model, layout, controller._observer.u.copy(), given["y_op"], given["delay"],
-            given["disturbances"], given["measured"], (given["y_op"], np.r_[given["u_op"], given["d_op"]]), np.zeros(len(model.A)),
+            given["disturbances"], given["measured"], (given["y_op"], np.r_[given["u_op"], given["d_op"]]),
+            np.zeros(len(model.A)),
         )  # fmt: skip
     if not _steps(controller):
         raise TypeError(

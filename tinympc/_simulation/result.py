@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 
 from .._base.arrays import Array
 from .._base.names import Names
+from .._solution import tally
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -64,5 +64,4 @@ class Simulation:
         return draw(self, plt.figure(layout="constrained"))
 
     def __repr__(self) -> str:
-        counts = ", ".join(f"{count} {status}" for status, count in Counter(self.status).items())
-        return f"<Simulation of {len(self.u)} steps: {counts}>"
+        return f"<Simulation of {len(self.u)} steps: {tally(self.status)}>"

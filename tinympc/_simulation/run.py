@@ -101,7 +101,9 @@ def simulate(
             x[k], y[k] = truth.known(state), truth.read(k, state, applied, measured[k])
             if k == steps or not (np.abs(y[k]) < _DIVERGED).all():
                 break
-            seen = {name: rows[ahead(name, k, side.horizon, letter) if preview else k] for name, rows in signals.items()}
+            seen = {
+                name: rows[ahead(name, k, side.horizon, letter) if preview else k] for name, rows in signals.items()
+            }
             last, status[k], seconds[k] = _step(side.controller, y[k, side.sensors] + errors[k], seen, last)
             u[k], applied = last, last + loads[k]
             state = truth.advance(k, state, applied, measured[k]) + truth.pushed(pushes[k])
@@ -174,7 +176,10 @@ def _sampled(name: str, signal: Any, size: int, times: Array, steps: int) -> Arr
     limit = name.endswith(_SIDES)
     if callable(signal):
         return np.vstack(
-            [arrays.vectors(f"{name}({t:g})", signal(t), size, None, "at one time", limit=limit) for t in times.tolist()]
+            [
+                arrays.vectors(f"{name}({t:g})", signal(t), size, None, "at one time", limit=limit)
+                for t in times.tolist()
+            ]
         )
     rows = arrays.real(name, signal, infinite=limit)
     if rows.ndim == 0 or (rows.size == size and rows.squeeze().ndim < 2):

@@ -43,7 +43,7 @@ def to_qp(stated: Stated, sizes: Sizes, x0: Array) -> tuple[sp.csc_matrix, Array
     u_prev = sp.eye(N * nu, k=-nu, format="csr") @ u
     first_u_prev = np.concatenate([stated["u_prev"][0], np.zeros((N - 1) * nu)])
 
-    def values_of(owner: Any) -> sp.csr_matrix:
+    def values_of(owner: Any) -> Any:
         terms = ((owner.C, x_next if owner.D is None else x), (owner.D, u))
         return reduce(add, (blocks(M) @ variable for M, variable in terms if M is not None))
 

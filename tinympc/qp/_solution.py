@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from enum import Enum
 
 from .._base.arrays import Array
+from .._base.reprs import short
 
 
 class Status(str, Enum):
@@ -45,6 +46,9 @@ class Solution:
     iterations: int = 0
     """ADMM iterations and Newton steps. Zero if a direct method gave the answer, or the start was already optimal."""
 
+    def __repr__(self) -> str:
+        return f"<qp.Solution {self.status}: x {short(self.x)}, cost {short(self.cost)}, {self.iterations} iterations>"
+
 
 @dataclass(frozen=True, eq=False)
 class ClosestPoint:
@@ -63,3 +67,6 @@ class ClosestPoint:
     def cost(self) -> float:
         """Half the square of the distance."""
         return self.distance * self.distance / 2
+
+    def __repr__(self) -> str:
+        return f"<qp.ClosestPoint {self.status}: x {short(self.x)}, distance {short(self.distance)}>"

@@ -81,6 +81,9 @@ class Solver:
         with self._exclusive():
             self._workspace.reset()
 
+    def __repr__(self) -> str:
+        return f"<qp.Solver: {self._n} variables, {self._m} rows>"
+
     def __reduce__(self) -> Any:
         raise TypeError("A Solver cannot be pickled or copied; keep its arguments, and make a new one from them.")
 
