@@ -47,6 +47,9 @@
 #include "problem/setters.c"
 #include "problem/step.c"
 
+#include "derive/adjoint.c"
+#include "derive/held.c"
+
 #include "qp/small.c"
 
 #include "estimate/aim.c"

@@ -215,7 +215,7 @@ def assert_optimal(solution, problem, x0, *, unique=True, tol=1e-4):
     size = 1 + max(np.abs(best.x).max(), np.abs(best.u).max())
     assert breach <= tol / 10 * size
     np.testing.assert_allclose(cost, program.judge(best.x, best.u)[0], rtol=tol, atol=tol / 100)
-    np.testing.assert_allclose(solution.cost, cost, rtol=1e-6, atol=1e-8)
+    np.testing.assert_allclose(solution.cost, cost, rtol=tol / 10, atol=1e-8)  # ADMM's differs by its duality gap
     np.testing.assert_array_equal(solution.u0, solution.u[0])
     if unique:
         np.testing.assert_allclose(solution.u, best.u, atol=10 * tol * (1 + np.abs(best.u).max()))

@@ -88,10 +88,11 @@ def test_the_qp_pages_c():
     assert run_c(*blocks("qp", "c"), main, f"-I{ROOT / 'csrc'}", ROOT / "csrc/qp/small.c") == [1, 1, 0.5]
 
 
-def test_the_problem_file_runs(capsys):
-    Path("cart.toml").write_text(*blocks("command-line", "toml"))
-    assert _cli.main(["simulate", "cart.toml"]) == 0
-    assert float(capsys.readouterr().out.split()[-2]) == pytest.approx(5, abs=1e-3)
+def test_the_problem_files_run(capsys):
+    for text, (column, end) in zip(blocks("command-line", "toml"), [(-2, 5), (-1, 1.5)], strict=True):
+        Path("problem.toml").write_text(text)
+        assert _cli.main(["simulate", "problem.toml"]) == 0
+        assert float(capsys.readouterr().out.split()[column]) == pytest.approx(end, abs=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -131,9 +131,9 @@ TOO_LARGE = {
     "regulator": lambda: lqr(CART["A"], CART["B"], 1, 1, horizon=10**9),
     "nonlinear": lambda: NonlinearSolver(**CAR | dict(horizon=10**7)),
     "controller": lambda: Controller((0.9, 1, 1), 10**9),
-    "delay": lambda: Controller((0.9, 1, 1), 10**6, delay=10**5),
+    "delay": lambda: Controller((0.9, np.ones((1, 2)), [[1], [2]]), 10, delay=[[0, 10**5], [10**5, 0]]),
     "knot points": lambda: TinyMPC().setup(CART["A"], CART["B"], CART["Q"], CART["R"], 10**9),
-    "small QP": lambda: qp.solve_small(np.eye(17), 0, huge(5, 17), 1),
+    "small QP": lambda: qp.solve_small(np.eye(101), 0, huge(5, 101), 1),
 }
 
 
@@ -141,7 +141,7 @@ TOO_LARGE = {
 def test_what_is_too_large_is_refused_before_it_is_built(name):
     tracemalloc.start()
     try:
-        with pytest.raises(ValueError, match=r"2 GiB|at most 16"):
+        with pytest.raises(ValueError, match=r"2 GiB|at most 100"):
             TOO_LARGE[name]()
         assert tracemalloc.get_traced_memory()[1] < 1e8
     finally:

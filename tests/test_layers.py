@@ -15,12 +15,14 @@ C_FILES = sorted(CSRC.rglob("*.[ch]"))
 
 # From the bottom up. Those on one level do not know of each other.
 C_LAYERS = [
-    "config.h", "include linalg qp", "stages", "riccati", "iterate", "methods", "solver", "problem",
+    "config.h", "include linalg qp", "stages", "riccati", "iterate", "methods", "solver", "problem", "derive",
     "estimate nonlinear host", "firmware", "all.c",
 ]  # fmt: skip
 PYTHON_LAYERS = [
-    "_base", "_constraints _solution", "_engine", "_problem", "_diagnosis _firmware qp", "_solver",
-    "_controller _nonlinear _dropin", "_simulation models interface", "__init__", "_cli", "__main__",
+    "_base", "_constraints _solution", "_engine", "_problem", "_derivatives", "_diagnosis _firmware qp",
+    "_solver",
+    "_controller _nonlinear _dropin _layers", "_simulation models interface torch jax", "__init__",
+    "_cli", "__main__",
 ]  # fmt: skip
 
 

@@ -81,7 +81,7 @@ class _Explained:
         return getattr(self, "_explanation", None)
 
     def _ask(self, question: str) -> Any:
-        return getattr(self._explained(), question) if self._explained() else None
+        return getattr(self._explained(), question, None)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | ({"_explanation": self._explained()} if self._explained() else {})
@@ -116,6 +116,11 @@ class Solution(_Explained):
     def multipliers(self) -> Any:
         """The limits' Lagrange multipliers: `x`, `u`, `du` and `constraints`. NaN if the solve failed."""
         return self._ask("multipliers")
+
+    @property
+    def gains(self) -> Any:
+        """How each u_k changes with x_k while the active limits stay active, (N, nu, nx). NaN if the solve failed."""
+        return self._ask("gains")
 
     @property
     def active(self) -> Any:
@@ -165,10 +170,12 @@ MEANINGS = {
 class SolveError(RuntimeError):
     """`Solver.step` has no input to give. `solution` holds the status, the best plan found and any `conflict`."""
 
+    _subject = "The step"
+
     def __init__(self, solution: Solution) -> None:
         super().__init__(solution)
         self.solution = solution
 
     def __str__(self) -> str:
         status = self.solution.status
-        return f'The step ended "{status}": {self.solution.message or MEANINGS.get(status, "see its solution.")}'
+        return f'{self._subject} ended "{status}": {self.solution.message or MEANINGS.get(status, "see its solution.")}'

@@ -138,6 +138,9 @@ MPC_API void mpc_assemble_plan(const mpc_problem *p, mpc_real *plan);
 /* Copies a trajectory out. Out: x (horizon + 1, nx), u (horizon, nu); either may be NULL. */
 MPC_API void mpc_split_plan(mpc_dims n, const mpc_real *plan, mpc_io *x, mpc_io *u);
 
+/* Turns a row array of the QP's forces into those on the rows as stated, and copies it out: lambda (horizon, rows). */
+MPC_API void mpc_state_multipliers(const mpc_problem *p, mpc_real *force, mpc_io *lambda);
+
 /* ---- inputs.c ---- */
 
 /* Replaces what is not finite in u_k (u) by its reference, or else by zero. Then clips it to the hard rate limits from

@@ -82,16 +82,21 @@ MPC_API mpc_quality mpc_report(const mpc_problem *p, mpc_io *x, mpc_io *u)
     return quality;
 }
 
-MPC_API void mpc_multipliers(const mpc_problem *p, mpc_io *lambda)
+MPC_API void mpc_state_multipliers(const mpc_problem *p, mpc_real *force, mpc_io *lambda)
 {
     const mpc_qp *qp = mpc_qp_of(p);
     const mpc_dims n = mpc_dims_of(qp);
-    mpc_read_multipliers(&p->solver.iterate, (mpc_status)p->live->status, p->values);
     MPC_FOR_CONES (cone, qp)
         for (int k = 0; k < n.N && mpc_absorbs_slope(p, cone); k++)
-            p->values[k * n.rp + cone.last] *= mpc_stated_slope(p, cone, k);
+            force[k * n.rp + cone.last] *= mpc_stated_slope(p, cone, k);
     for (int at = 0; at < n.all_rows; at += n.rp)
-        for (int i = 0; i < n.rows; i++) *lambda++ = (mpc_io)p->values[at + i];
+        for (int i = 0; i < n.rows; i++) *lambda++ = (mpc_io)force[at + i];
+}
+
+MPC_API void mpc_multipliers(const mpc_problem *p, mpc_io *lambda)
+{
+    mpc_read_multipliers(&p->solver.iterate, (mpc_status)p->live->status, p->values);
+    mpc_state_multipliers(p, p->values, lambda);
 }
 
 MPC_API void mpc_tail_slope(const mpc_problem *p, mpc_io *slope)

@@ -144,10 +144,11 @@ static mpc_status solve_once(const mpc_solver *solver, const mpc_real *w)
 /* Whether a plan can be taken further from where it is. The least-breach plan's multipliers would not carry over. */
 static int can_go_on(const mpc_iterate *s) { return s->live->limited && !s->live->yielding && !mpc_is_fixed_time(s); }
 
-/* Whether prices, or single precision, have left a method's plan with too few digits. */
+/* Whether prices, or single precision, have left a method's plan with too few digits. A cone's apex holds a plan at
+ * zero, which says nothing of its scale. */
 static int is_in_doubt(const mpc_iterate *s)
 {
-    const int single = MPC_BY_PRECISION(0, 1) > 0 && mpc_can_refactorise();
+    const int single = MPC_BY_PRECISION(0, 1) > 0 && mpc_can_refactorise() && !mpc_has_cones(s);
     return (single || mpc_has_prices(mpc_stages(s))) && can_go_on(s) && mpc_is_blurred(s);
 }
 

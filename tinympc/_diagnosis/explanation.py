@@ -14,8 +14,10 @@ from .._base import pickling
 from .._base.arrays import MEMORY_LIMIT, Array
 from .._base.names import Names, printable
 from .._base.sizes import Sizes, model_sizes
+from .._derivatives import exact, find_gains
 from .._problem import stored
 from .._problem.arguments import Stated, restate
+from .._problem.batch import Batch
 from .._problem.layout import CONE, Layout
 from .._problem.settings import Settings
 from .._problem.workspace import build
@@ -60,13 +62,22 @@ class Explanation:
 
     @cached_property
     def multipliers(self) -> Multipliers | None:
-        """As for `Solution`, and so are the next three."""
+        """As for `Solution`, and so are the next four."""
         if self.aliases:  # they would be in the shapes of the wrong problem
             return None
         forces = self._forces.astype(self._settings.dtype)
         batch = self._x0.shape[:-1]
         forces, failed = forces.reshape(*batch, *forces.shape[1:]), np.reshape(self._each_failed(), batch)
         return stated_multipliers(self._layout, forces, failed.astype(bool))
+
+    @cached_property
+    def gains(self) -> Array | None:
+        if self.aliases:
+            return None
+        settings = replace(exact(self._settings), max_iter=max(Settings.max_iter, self._settings.max_iter), time_limit=None)
+        gains = find_gains(Batch(build(self._stated, self._layout, settings), self._starts()))
+        gains[self._each_failed()] = np.nan
+        return gains.reshape(*self._x0.shape[:-1], *gains.shape[1:]).astype(self._settings.dtype)
 
     @cached_property
     def active(self) -> Steps | list[Steps]:

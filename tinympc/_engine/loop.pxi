@@ -12,6 +12,7 @@ cdef class Loop:
 
     cdef public Workspace _workspace
     cdef public object _status
+    cdef public dict _given  # the keywords as they were last given, for their shapes; or None
     cdef bint busy
 
     cdef int acquire(self) except -1:
@@ -61,11 +62,15 @@ cdef class Loop:
             self.busy = False
 
     cdef int change(self, tuple names, PyObject **values) except -1:
+        cdef Py_ssize_t i
         self.acquire()
         try:
             reserved = self._workspace.reserved
             if (reserved is not None and not reserved.isdisjoint(names)) or self._workspace.take(names, values):
-                self._update({name: <object>values[i] for i, name in enumerate(names)})
+                self._update({name: <object>values[j] for j, name in enumerate(names)})
+            if self._given is not None:
+                for i in range(len(names)):
+                    self._given[names[i]] = <object>values[i]
         finally:
             self.busy = False
         return 0

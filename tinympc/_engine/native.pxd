@@ -75,6 +75,13 @@ cdef extern from "engine.h" nogil:
         int count
         const int *list
 
+    ctypedef struct mpc_adjoint:
+        double *x
+        double *u
+        double *forces
+        double *costates
+        double *tail
+
     ctypedef struct mpc_observer:
         int order, nx, nw, nu, nd, ny, sensors, shifts, depth, relaxes
         mpc_taps taps, stage_taps, past_inputs
@@ -155,6 +162,8 @@ cdef extern from "engine.h" nogil:
         void (*policy)(const mpc_problem *, double *, double *) noexcept nogil
         void (*tail_slope)(const mpc_problem *, double *) noexcept nogil
         int (*describe)(const mpc_problem *, long, int, mpc_array *) noexcept nogil
+        void (*gains)(const mpc_problem *, double *) noexcept nogil
+        void (*find_adjoint)(const mpc_problem *, const double *, const double *, const mpc_adjoint *) noexcept nogil
         int (*get_estimate)(const mpc_observer *, double *) noexcept nogil
         int (*set_estimate)(const mpc_observer *, const double *) noexcept nogil
         int (*control)(const mpc_problem *, const mpc_observer *, const mpc_signals *, double *) noexcept nogil

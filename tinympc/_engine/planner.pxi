@@ -134,16 +134,11 @@ cdef class Planner(Workspace):
             (<Binding>self.bindings[self.last_fault.function]).raise_error()
         return quality
 
-    def solve_each(self, const double[:, ::1] x0, double[:, :, ::1] x, double[:, :, ::1] u, double[:, ::1] figures):
-        cdef mpc_quality quality
-        for i in range(x0.shape[0]):
-            if self.watch.cancelled:
-                break
+    cdef int solve_member(self, const double *x0, double *x, double *u, double *figures) except -1 nogil:
+        with gil:
             self.reset()
-            figures[i, 4] = self.run(&x0[i, 0], &u[i, 0, 0])
-            quality = self.report(&x[i, 0, 0], &u[i, 0, 0])
-            figures[i, 0], figures[i, 1], figures[i, 2] = quality.cost, quality.primal, quality.dual
-            figures[i, 3] = quality.iterations
+            status = self.run(x0, u)
+            return note_figures(self.report(x, u), status, figures)
 
 
 cdef class PlannerLoop(Loop):

@@ -18,6 +18,12 @@ def workspace_bytes(mpc_shape shape, bint planned, str kernels):
     return chosen_engine(kernels).bytes(&layout)
 
 
+cdef int note_figures(mpc_quality quality, int status, double *figures) noexcept nogil:
+    figures[0], figures[1], figures[2] = quality.cost, quality.primal, quality.dual
+    figures[3], figures[4] = quality.iterations, status
+    return status
+
+
 cdef class Workspace:
     """Call `create` first."""
 
@@ -26,6 +32,7 @@ cdef class Workspace:
     cdef mpc_problem *problem
     cdef Slots slots
     cdef Watch watch
+    cdef mpc_watch native_watch
     cdef bint slow, single, relax
     cdef readonly mpc_shape shape
     cdef readonly object layout, settings
@@ -63,8 +70,8 @@ cdef class Workspace:
         self.watch, self.relax = Watch(), self.settings.relax
         self.watch.limit = self.settings.time_limit or 0
         self.slow = sweep * (self.settings.max_iter / 200.0 + 1 if self.shape.method == MPC_ADMM else 1) > LONG_SWEEP
-        cdef mpc_watch native = mpc_watch(watch_rings, <void *>self.watch, 1 if self.watch.limit else 1 + <int>(WORK_UNWATCHED / sweep / width))
-        self.engine.set_watch(self.problem, &native)
+        self.native_watch = mpc_watch(watch_rings, <void *>self.watch, 1 if self.watch.limit else 1 + <int>(WORK_UNWATCHED / sweep / width))
+        self.engine.set_watch(self.problem, &self.native_watch)
         return 0
 
     def clone(self):
@@ -145,10 +152,6 @@ cdef class Workspace:
     def inherit(self, Workspace old not None, const int[::1] old_rows):
         self.engine.inherit(self.problem, old.problem, &old_rows[0])
 
-    def cancel(self):
-        """From another thread: stop this solve, and every later one."""
-        self.watch.cancelled = True
-
     cdef int run(self, const double *x0, double *u0) except -1:
         self.watch.wind()
         if self.slow:
@@ -190,19 +193,19 @@ cdef class Workspace:
         self.engine.multipliers(self.problem, doubles(forces))
         return forces
 
-    def solve_each(self, const double[:, ::1] x0, double[:, :, ::1] x, double[:, :, ::1] u, double[:, ::1] figures):
-        cdef Py_ssize_t i
-        cdef mpc_quality quality
-        with nogil:
-            for i in range(x0.shape[0]):
-                if self.watch.cancelled:
-                    break
-                self.engine.reset(self.problem)
-                self.watch.wind()
-                figures[i, 4] = self.watch.outcome(self.engine.solve(self.problem, &x0[i, 0], &u[i, 0, 0]))
-                quality = self.engine.report(self.problem, &x[i, 0, 0], &u[i, 0, 0])
-                figures[i, 0], figures[i, 1], figures[i, 2] = quality.cost, quality.primal, quality.dual
-                figures[i, 3] = quality.iterations
+    def arrays(self):
+        """What each slot holds."""
+        return self.slots.snapshot()
+
+    cdef int solve_member(self, const double *x0, double *x, double *u, double *figures) except -1 nogil:
+        """Cold. Out: figures, which are its cost, residuals, iterations and status."""
+        self.engine.reset(self.problem)
+        self.watch.wind()
+        cdef int status = self.watch.outcome(self.engine.solve(self.problem, x0, u))
+        return note_figures(self.engine.report(self.problem, x, u), status, figures)
+
+    cdef void find_gains(self, double *K) noexcept nogil:
+        self.engine.gains(self.problem, K)
 
     def policy(self):
         cdef int z = self.shape.nx + self.shape.rates * self.shape.nu

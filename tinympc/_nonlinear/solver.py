@@ -17,8 +17,8 @@ from .._base.names import Names, check_names, described
 from .._base.sizes import Sizes, check_memory, check_sizes
 from .._engine.core import Planner, PlannerLoop, planner_length
 from .._firmware import GeneratedCode
-from .._problem import batch
 from .._problem.arguments import Stated
+from .._problem.batch import Batch, check_starts
 from .._problem.layout import Layout
 from .._problem.settings import Settings
 from .._problem.workspace import fill, shape_of
@@ -49,7 +49,7 @@ def _explanation(status: Any, culprit: tuple[str, int] | None = None) -> SimpleN
             f"{culprit[0]} gave NaN or infinity at stage {culprit[1]}, in its value or its derivatives. "
             "Make it finite wherever a plan may go, or give a guess that keeps to where it is."
         )
-    return SimpleNamespace(message=message, multipliers=None, active=None, conflict=None)
+    return SimpleNamespace(message=message, multipliers=None, gains=None, active=None, conflict=None)
 
 
 class NonlinearSolver(PlannerLoop):
@@ -137,7 +137,9 @@ class NonlinearSolver(PlannerLoop):
     def solve_batch(self, x0s: ArrayLike) -> Solution:
         """As `Solver.solve_batch`: each solve starts cold, on threads. Only compiled models gain from those."""
         with self._exclusive():
-            plans = batch.solve_batch(self._workspace, x0s, self._planner_bytes(self._workspace.layout))
+            workspace = self._workspace
+            batch = Batch(workspace, check_starts(x0s, self._sizes.nx), None, self._planner_bytes(workspace.layout))
+            plans = batch.solution(batch.run())
             return explained(plans, _explanation(plans.status))
 
     def set_guess(self, x: ArrayLike | None = None, u: ArrayLike | None = None) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -15,10 +15,13 @@ from .._base.arrays import Array
 from .._base.names import check_names, described
 from .._base.sizes import Sizes, check_sizes, model_sizes
 from .._constraints import Constraint, Output
-from .._diagnosis import Explanation
+from .._derivatives import exact, find_gradients, solved
+from .._diagnosis import Explanation, explain_batch, failure_of
 from .._engine.core import Loop, stated_of
-from .._problem import batch, stored
-from .._problem.arguments import Stated, restate
+from .._problem import stored
+from .._problem.arguments import OBJECTS, Stated, restate
+from .._problem.batch import Batch, check_starts
+from .._problem.parts import Shape, parts_of, stand_ins
 from .._problem.layout import Layout
 from .._problem.settings import Settings, check_settings
 from .._problem.terminal import warn_if_default_diverges
@@ -119,6 +122,7 @@ class Solver(Loop):
             x_min=x_min, x_max=x_max, x_soft=x_soft, u_min=u_min, u_max=u_max, du_min=du_min, du_max=du_max,
             q=q, r=r, x_price=x_price, constraints=constraints, costs=costs,
         )  # fmt: skip
+        self._given = given
         warn_if_default_diverges(self._set_up(given, horizon, settings, names), self._sizes)
 
     @property
@@ -126,16 +130,41 @@ class Solver(Loop):
         """How the last `step` or `solve` ended, or None before the first."""
         return self._status
 
-    def solve_batch(self, x0s: ArrayLike) -> Solution:
+    def solve_batch(self, x0s: ArrayLike, **each: ArrayLike) -> Solution:
         """Solve from each row of `x0s`, on threads. Every field of the result has a leading axis.
 
-        Each solve starts cold. The solver's warm start, `u_prev` and `status` are kept.
+        `each` has arrays that differ among the problems, as for `update` but with that axis too.
+        Each solve starts cold. The solver's own problem, warm start and `status` are kept.
         """
         with self._exclusive():
-            workspace = self._workspace
-            plans = batch.solve_batch(workspace, x0s)
-            notes = (plans.x[:, 0].copy(), plans.status.copy(), plans.residuals.dual.copy())
-            return explained(plans, Explanation(workspace.stated, workspace.layout, workspace.settings, *notes))
+            workspace, starts = self._workspace, check_starts(x0s, self._sizes.nx)
+            problem = workspace.stated, workspace.layout, workspace.settings
+            batch = Batch.of(*problem, starts, each) if each else Batch(workspace, starts)
+            plans = batch.solution(batch.run())
+            return explained(plans, explain_batch(batch, plans))
+
+    def gradients(self, x0: ArrayLike, dx: ArrayLike | None = None, du: ArrayLike | None = None) -> dict[str, Array]:
+        """Return a loss's gradients by `x0` and by each array that the solver was given, in the shape given.
+
+        Args:
+            x0: The state to solve from.
+            dx, du: The loss's gradients by the plan's x, (N + 1, nx), and by its u, (N, nu). None is zero.
+
+        The arrays of constraints and costs have keys like "constraints[0].upper". The solver is left as it was.
+
+        Raises:
+            SolveError: If the solve does not end "solved".
+        """
+        with self._exclusive():
+            workspace, (N, nx, nu) = self._workspace, self._sizes
+            start, settings = self._checked_state(x0)[None], exact(workspace.settings)
+            slopes = _by_plan("dx", dx, (N + 1, nx)), _by_plan("du", du, (N, nu))
+            own = settings is workspace.settings
+            batch = Batch(workspace if own else build(workspace.stated, workspace.layout, settings), start)
+            found, gradients = find_gradients(batch, *slopes, self._shapes())
+            if not solved(found).all():
+                raise failure_of(batch, found, 0, "The solve")
+            return {name: gradient[0] for name, gradient in gradients.items()} | {"x0": gradients["x0"].reshape(np.shape(x0))}
 
     def reset(self) -> None:
         """Forget the warm start. `u_prev` is part of the problem, and is kept."""
@@ -193,13 +222,15 @@ class Solver(Loop):
 
     def __reduce__(self) -> Any:
         keywords = stored.solver_keywords(self._stated, self._sizes.N, self._workspace.settings)
-        return pickling.reduce(self, keywords=keywords)
+        return pickling.reduce(self, keywords=keywords, shapes=self._shapes())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         pickling.begin_restoring(self, state)
         given, horizon, settings = stored.restored(state["keywords"])
         names = settings.pop("names")
         self._set_up(given, horizon, check_settings(**settings), names)
+        shapes = {name: array.shape[len(array) == 1 :] for name, array in parts_of(self._stated).items()}
+        self._given = stand_ins(self._stated, state.get("shapes", shapes))
 
     def __repr__(self) -> str:
         if self._workspace is None:
@@ -224,6 +255,11 @@ class Solver(Loop):
         sizes: Sizes = self._workspace.layout.sizes
         return sizes
 
+    def _shapes(self) -> dict[str, Shape]:
+        """Of the arrays as they were given. Objects that came from an iterator are known only as they are stated."""
+        spent = {kind: self._stated[kind] for kind in OBJECTS if isinstance(self._given[kind], Iterator)}
+        return {name: np.shape(value) for name, value in parts_of(self._given | spent).items()}
+
     def _update(self, data: Stated) -> None:
         self._workspace = changed(self._workspace, restate(self._stated, data, self._sizes), data)
 
@@ -236,3 +272,10 @@ class Solver(Loop):
 
     def _failure(self) -> SolveError:
         return SolveError(self._solution())
+
+
+def _by_plan(name: str, value: Any, shape: tuple[int, int]) -> Array:
+    slopes = np.zeros(shape) if value is None else arrays.real(name, value)
+    if slopes.shape not in (shape, shape[:1] if shape[1] == 1 else None):
+        raise ValueError(f"{name} has shape {slopes.shape}; expected {shape}, as the plan's {name[1]} has.")
+    return slopes.reshape(1, *shape)

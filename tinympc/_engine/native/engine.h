@@ -4,11 +4,12 @@
 
 #include <stddef.h>
 
+#include "derive/types.h"
 #include "estimate/types.h"
 #include "include/fields.h"
 #include "nonlinear/types.h"
 
-/* The functions of mpc.h, host.h, observer.h and planner.h, less their prefix. */
+/* The functions of mpc.h, host.h, derive.h, observer.h and planner.h, less their prefix. */
 /* clang-format off */
 #define MPC_ENGINE_CALLS(X) \
     X(double,        bytes,              (const mpc_layout *)) \
@@ -34,6 +35,8 @@
     X(void,          multipliers,        (const mpc_problem *, double *)) \
     X(void,          policy,             (const mpc_problem *, double *, double *)) \
     X(void,          tail_slope,         (const mpc_problem *, double *)) \
+    X(void,          gains,              (const mpc_problem *, double *)) \
+    X(void,          find_adjoint,       (const mpc_problem *, const double *, const double *, const mpc_adjoint *)) \
     X(int,           describe,           (const mpc_problem *, long, int, mpc_array *)) \
     X(int,           get_estimate,       (const mpc_observer *, double *)) \
     X(int,           set_estimate,       (const mpc_observer *, const double *)) \
