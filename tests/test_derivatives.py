@@ -68,7 +68,7 @@ FAMILIES = {
 @pytest.mark.parametrize("family", FAMILIES)
 def test_gradients_are_the_plans_slopes(family, terminal):
     counts = []
-    for seed in range(16):
+    for seed in (*range(16), 69):
         problem, x0 = FAMILIES[family](seed)
         try:
             Solver(**problem | terminal)
@@ -76,14 +76,14 @@ def test_gradients_are_the_plans_slopes(family, terminal):
             continue
         counts.append(check_gradients(problem | terminal, x0, np.random.default_rng(seed)))
     checked, kinks = np.sum(counts, axis=0)
-    assert checked > 100 and kinks < 0.15 * checked
+    assert checked > 100 and kinks < 0.05 * checked
 
 
 def test_they_are_clarabels_slopes_too():
     limits = [Ball(inputs=[0], radius=1.2), Linear([[1, 1]], lower=-0.5, soft=4, price=0.1), Cone(states=[1, 0], offset=[0, 3], slope=0.4)]
     problem = CART | dict(Qf=np.eye(2), r=np.array([0.1]), constraints=limits, costs=[Output([[1, -1]], [[1]], [[2]], [0.3])])
     checked, kinks = check_gradients(problem, np.array([-2.0, 0]), np.random.default_rng(0), lambda *given: Program(*given).solve(), 1e-3)
-    assert checked > 20 and kinks < 3
+    assert checked == 20 and kinks < 3
 
 
 def test_a_linear_program_has_them_at_a_vertex():
@@ -166,7 +166,7 @@ def test_a_batch_is_its_members(seed, method):
     (problem, x0), rng = economic_problem(5 * seed + 1, cones=seed % 2, longest=6), np.random.default_rng(seed)
     parts = {name: np.asarray(value, float) for name, value in parts_of(problem).items() if rng.random() < 0.4}
     each = {
-        name: np.array([value * (rng.uniform(0.9, 1) if name.endswith(("lower", "upper")) < 1 else 1) for _ in range(19)])
+        name: np.array([value * (1 if name.endswith(("lower", "upper")) else rng.uniform(0.9, 1)) for _ in range(19)])
         for name, value in parts.items()
     }
     solver = Solver(**problem, method=method)

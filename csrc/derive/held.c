@@ -4,7 +4,7 @@
 
 #define HOLD MPC_BY_PRECISION(1e8, 1e3)           /* the penalty on a row that is held, over its stiffness */
 #define IN_THE_POLAR MPC_BY_PRECISION(1e-6, 1e-3) /* the share by which a force must be, to hold a cone at its apex */
-#define MOST_HOLDING_ROUNDS 12
+#define MOST_HOLDING_ROUNDS 200 /* a few will do, unless the rows are nearly dependent */
 #define FLAT_ROUNDS 3
 
 static mpc_real in_series(mpc_real softness, mpc_real rho)
@@ -120,7 +120,7 @@ static void solve_by_multipliers(const mpc_solver *solver, const mpc_real *gains
     const mpc_iterate *s = &solver->iterate;
     const mpc_factor *f = &s->factor;
     const mpc_dims n = mpc_sizes(s);
-    mpc_real *y = m->split.z, *pushed = m->split.v, *force = m->split.force, first = 0;
+    mpc_real *y = m->split.z, *pushed = m->split.v, *force = m->split.force, first = 0, last = 0;
     mpc_zero(n.trajectory, v);
     mpc_zero(n.all_rows, y);
     mpc_zero(n.all_rows, force);
@@ -138,7 +138,8 @@ static void solve_by_multipliers(const mpc_solver *solver, const mpc_real *gains
         mpc_bend(&f->qp, m->curvature, m->normal, pushed, force);
         const mpc_real size = mpc_dot(n.all_inputs, s->w, s->w);
         if (!round) first = size;
-        else if (size <= MPC_EPSILON * MPC_EPSILON * HOLD * first) break;
+        else if (size <= MPC_EPSILON * MPC_EPSILON * HOLD * first || !(size < last)) break;
+        last = round ? size : MPC_INFINITY;
     }
 }
 
