@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from ._controller import Controller
     from ._dropin import TinyMPC
     from ._firmware import GeneratedCode
-    from ._nonlinear import Model, Nonlinear, NonlinearSolver, Obstacle
+    from ._nonlinear import Cost, Model, Nonlinear, NonlinearSolver, Obstacle, Residual
     from ._simulation import Simulation, simulate, simulate_many
 
 __version__ = "0.1.0"
@@ -22,6 +22,7 @@ __all__ = [
     "Ball",
     "Cone",
     "Controller",
+    "Cost",
     "GeneratedCode",
     "Linear",
     "Model",
@@ -29,6 +30,7 @@ __all__ = [
     "NonlinearSolver",
     "Obstacle",
     "Output",
+    "Residual",
     "Simulation",
     "Solution",
     "SolveError",
@@ -48,7 +50,7 @@ _LATER = {
     "Controller": "_controller",
     "GeneratedCode": "_firmware",
     "TinyMPC": "_dropin",
-    **dict.fromkeys(("Model", "Nonlinear", "NonlinearSolver", "Obstacle"), "_nonlinear"),
+    **dict.fromkeys(("Cost", "Model", "Nonlinear", "NonlinearSolver", "Obstacle", "Residual"), "_nonlinear"),
     **dict.fromkeys(("Simulation", "simulate", "simulate_many"), "_simulation"),
 }
 

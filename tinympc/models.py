@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 from ._base import arrays
 from ._nonlinear.model import Model, bicycle
 
 __all__ = ["dynamic_bicycle", "kinematic_bicycle"]
 
 
-def kinematic_bicycle(dt: float, wheelbase: float) -> Model:
+def kinematic_bicycle(dt: float, wheelbase: float, *, angles: Iterable[int] = ()) -> Model:
     """A car whose wheels do not slip, stepped by RK4.
 
     The state is (x, y, heading, speed) of the rear axle, and the input is (acceleration, steering angle).
+    With `angles=[2]`, the heading's error wraps.
     """
-    return bicycle("kinematic", [arrays.number("dt", dt), arrays.number("wheelbase", wheelbase)])
+    return bicycle("kinematic", [arrays.number("dt", dt), arrays.number("wheelbase", wheelbase)], angles)
 
 
-def dynamic_bicycle(dt: float, mass: float, inertia: float, lf: float, lr: float, kf: float, kr: float) -> Model:
+def dynamic_bicycle(dt: float, mass: float, inertia: float, lf: float, lr: float, kf: float, kr: float, *, angles: Iterable[int] = ()) -> Model:
     """A car with linear tyres, in a discrete form that stays stable down to standstill. It does not hold in reverse.
 
     The state is (x, y, heading, forward speed, sideways speed, yaw rate) of the centre of mass,
@@ -27,9 +30,10 @@ def dynamic_bicycle(dt: float, mass: float, inertia: float, lf: float, lr: float
         mass, inertia: The car's mass, and its moment of inertia in yaw.
         lf, lr: The distances from the centre of mass to the front and rear axles.
         kf, kr: Each axle's cornering stiffness: the side force for a radian of slip, which is negative.
+        angles: As for `Model`.
     """
     positive = [arrays.number(*item) for item in dict(dt=dt, mass=mass, inertia=inertia, lf=lf, lr=lr).items()]
-    return bicycle("dynamic", [*positive, _stiffness("kf", kf), _stiffness("kr", kr)])
+    return bicycle("dynamic", [*positive, _stiffness("kf", kf), _stiffness("kr", kr)], angles)
 
 
 def _stiffness(name: str, value: float) -> float:

@@ -14,9 +14,6 @@ MPC_API int mpc_hold_limits(const mpc_solver *solver, const mpc_real *y, const m
 /* After that: the factor with that Omega. */
 MPC_API const mpc_real *mpc_held_gains(const mpc_solver *solver, int held);
 
-/* Out: K (horizon, nu, nx), of any factor. */
-MPC_API void mpc_read_gains(const mpc_factor *f, const mpc_real *gains, mpc_io *K);
-
 /* After mpc_hold_limits: the move v that minimises v'Hv / 2 + g'v against those limits, and its forces, in the
  * splitting's. Any part of g that nothing resists is left out. Destroys g. Scratch: all else of Newton's method, and
  * last_plan. */

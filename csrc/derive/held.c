@@ -78,14 +78,6 @@ MPC_API const mpc_real *mpc_held_gains(const mpc_solver *solver, int held)
     return solver->newton.split.adapted;
 }
 
-MPC_API void mpc_read_gains(const mpc_factor *f, const mpc_real *gains, mpc_io *K)
-{
-    const mpc_dims n = mpc_dims_of(&f->qp);
-    for (int k = 0; k < n.N; k++)
-        for (int j = 0; j < n.u; j++)
-            for (int i = 0; i < n.x; i++) *K++ = (mpc_io)mpc_gain(f, n, gains, k)[i * n.up + j];
-}
-
 static int are_the_members(const mpc_solver *solver, int held)
 {
     const mpc_active_set *a = &solver->active_set;

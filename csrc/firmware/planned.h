@@ -2,16 +2,17 @@
 #ifndef MPC_FIRMWARE_PLANNED_H
 #define MPC_FIRMWARE_PLANNED_H
 
+#include "../nonlinear/integrate.h"
 #include "../nonlinear/steps.h"
 #include "linear.h"
 
 /* A planner and its block start as zeros, so that they take no flash. This lays them out at the first call. */
 MPC_HELPER mpc_planner *nl_started(mpc_planner *p, const mpc_problem *problem, const mpc_planner_options *options,
-                                   mpc_real *block, const mpc_function *functions, int count)
+                                   mpc_real *block, const mpc_functions *functions)
 {
     if (!p->problem) {
         nl_start(p, problem, options, block);
-        mpc_planner_use(p, functions, count);
+        mpc_planner_use(p, functions);
     }
     return p;
 }
@@ -39,6 +40,14 @@ MPC_INLINE int nl_put_guess(mpc_planner *p, const mpc_real *x, const mpc_real *u
     if ((x && !mpc_all_finite(n.N * n.x, x)) || (u && !mpc_all_finite(n.all_inputs, u))) return MPC_REFUSED;
     mpc_planner_guess(p, x, u);
     return p->problem->live->reportable = 0;
+}
+
+/* Sets each of the `rows` of a table, from `stages` rows of `size` values. */
+MPC_HELPER int nl_put_rows(const mpc_problem *problem, mpc_real *table, int rows, int size, const mpc_real *values, int stages)
+{
+    if (!mpc_all_finite(stages * size, values)) return MPC_REFUSED;
+    for (int k = 0; k < rows; k++) mpc_copy(size, values + (stages > 1 ? k * size : 0), table + k * size);
+    return problem->live->reportable = 0;
 }
 
 /* Sets the centres in a distance's table. */

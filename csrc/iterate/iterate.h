@@ -32,6 +32,7 @@ typedef struct {
     char unshifted;                /* that guess is best left at its stages */
     char yielding;                 /* limits that are not firm give way as far as they must */
     char anchored;                 /* free is an earlier plan, and not the unconstrained optimum; see anchor.c */
+    char adopted;                  /* the caller makes the factor, and any damping that it needs */
     char rough;                    /* see mpc_reach_is_rough */
     char tabled, base, pending;    /* see tables.c */
 } mpc_progress;

@@ -1,5 +1,6 @@
 /* The planner as one translation unit. It follows the core's all.c. */
 #include "distance.c"
+#include "escape.c"
 #include "functions.c"
 #include "guess.c"
 #include "ilqr.c"
@@ -8,6 +9,7 @@
 #include "memory.c"
 #include "merit.c"
 #include "plan.c"
+#include "point.c"
 #include "progress.c"
 #include "quadratic.c"
 #include "sqp.c"

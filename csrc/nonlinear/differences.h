@@ -12,28 +12,55 @@ MPC_INLINE mpc_io mpc_difference_step(mpc_io share, mpc_io v)
     return MPC_IO(fabs)(v) > 1 ? share * MPC_IO(sqrt)(MPC_IO(fabs)(v)) : share;
 }
 
-/* As f's call, at `argument`, which is x and then u if there are more columns than nx. Central differences, or
- * one-sided ones at the edge of f's domain. Restores the argument. Scratch: spare (2 size). */
-MPC_INLINE int mpc_differentiate(const mpc_function *f, int nx, int columns, mpc_io *argument, mpc_io *value,
-                                 mpc_io *jacobian, mpc_io *spare)
+/* With several sums, none of which waits for another. */
+MPC_INLINE int mpc_is_sound(int count, const mpc_io *values)
 {
-    const mpc_io *u = columns > nx ? argument + nx : (const mpc_io *)0;
-    int stop = f->call(f->context, argument, u, value, f->differentiates ? jacobian : (mpc_io *)0);
-    for (int j = 0; j < columns && jacobian && !f->differentiates && !stop; j++) {
+    mpc_io sums[4] = {0, 0, 0, 0};
+    int i = 0;
+    for (; i + 4 <= count; i += 4)
+        for (int j = 0; j < 4; j++) sums[j] += 0 * values[i + j];
+    for (; i < count; i++) sums[0] += 0 * values[i];
+    return (sums[0] + sums[1]) + (sums[2] + sums[3]) == 0;
+}
+
+#define MPC_DIFFERENCE_SPARE(size, columns) (2 * (size) + (columns))
+
+/* Central differences, or one-sided ones at the edge of f's domain. In: the value. */
+static MPC_UNUSED int mpc_take_differences(const mpc_function *f, int nx, int columns, const mpc_evaluation *e, mpc_io *spare)
+{
+    mpc_io *high = spare, *low = high + f->size, *argument = low + f->size;
+    mpc_evaluation near = {.x = argument, .u = e->u ? argument + nx : e->u, .p = e->p};
+    int stop = 0;
+    for (int j = 0; j < columns; j++) argument[j] = j < nx ? e->x[j] : e->u[j - nx];
+    for (int j = 0; j < columns && !stop; j++) {
         const mpc_io v = argument[j], h = mpc_difference_step(MPC_FIRST_DIFFERENCE, v), above = v + h, below = v - h;
-        mpc_io *high = spare, *low = spare + f->size;
         argument[j] = above;
-        stop = f->call(f->context, argument, u, high, (mpc_io *)0);
+        near.value = high;
+        stop = f->call(f->context, &near);
         argument[j] = below;
-        stop = stop || f->call(f->context, argument, u, low, (mpc_io *)0);
+        near.value = low;
+        stop = stop || f->call(f->context, &near);
         argument[j] = v;
         for (int i = 0; i < f->size && !stop; i++) {
             const int up = high[i] - high[i] == 0, down = low[i] - low[i] == 0;
-            const mpc_io rise = (up ? high[i] : value[i]) - (down ? low[i] : value[i]);
-            jacobian[i * columns + j] = rise / ((up ? above : v) - (down ? below : v));
+            const mpc_io rise = (up ? high[i] : e->value[i]) - (down ? low[i] : e->value[i]);
+            mpc_io *slope = e->jacobian + i * columns + j;
+            if (!f->differentiates || *slope - *slope != 0) *slope = rise / ((up ? above : v) - (down ? below : v));
         }
     }
     return stop;
+}
+
+/* As f's call. Differences stand in for the slopes that it does not know, or that are not finite, as a norm's is at
+ * zero. If those fail too, so does the value. Scratch: MPC_DIFFERENCE_SPARE. */
+MPC_INLINE int mpc_differentiate(const mpc_function *f, int nx, int columns, const mpc_evaluation *e, mpc_io *spare)
+{
+    const mpc_evaluation plain = {.x = e->x, .u = e->u, .p = e->p, .value = e->value};
+    const int stop = f->call(f->context, f->differentiates ? e : &plain);
+    if (stop || !e->jacobian || (f->differentiates && mpc_is_sound(f->size * columns, e->jacobian))) return stop;
+    if (mpc_is_sound(f->size, e->value) && mpc_take_differences(f, nx, columns, e, spare)) return 1;
+    if (!mpc_is_sound(f->size * columns, e->jacobian)) e->value[0] = (mpc_io)NAN;
+    return 0;
 }
 
 #endif

@@ -1,191 +1,238 @@
-/* Calls the model and the limits' functions along a plan. */
+/* Calls the model, and the functions of the limits and of the cost, along a plan. */
+#include "../problem/homes.h"
 #include "differences.h"
 #include "steps.h"
 
 #define NL_SECOND_DIFFERENCE ((mpc_io)MPC_BY_PRECISION(1e-4, 3e-3))
 
-static int nl_looks_ahead(const mpc_planner *p, const mpc_function *f)
-{
-    return f->row >= 0 && mpc_looks_ahead(p->problem, f->row);
-}
+/* Slopes that change by this share of themselves within that difference may have met a kink. */
+#define NL_SUDDEN MPC_REAL(0.05)
 
-static int nl_columns(const mpc_planner *p, const mpc_function *f)
-{
-    const mpc_dims n = nl_dims(p);
-    return nl_looks_ahead(p, f) ? n.x : n.x + n.u;
-}
+MPC_INLINE int nl_columns(mpc_dims n, const mpc_function *f) { return f->ahead ? n.x : n.x + n.u; }
 
 /* The entry of a stage that a function's column stands for. */
 MPC_INLINE int nl_entry(mpc_dims n, int column) { return column < n.x ? column : column + n.z - n.x; }
 
-/* In: stage k of a plan, with the one after it for a function that looks ahead. */
-static void nl_set_argument(mpc_planner *p, const mpc_function *f, const mpc_real *stage)
+MPC_INLINE void nl_set_argument(mpc_planner *p, mpc_dims n, const mpc_real *stage)
 {
-    const mpc_dims n = nl_dims(p);
-    if (nl_looks_ahead(p, f)) stage += n.sp;
     for (int i = 0; i < n.x; i++) p->argument[i] = (mpc_io)stage[i];
     for (int j = 0; j < n.u; j++) p->argument[n.x + j] = (mpc_io)stage[n.z + j];
 }
 
-static int nl_is_finite(int count, const mpc_io *values)
+/* stage += share * a vector over a function's columns. */
+MPC_INLINE void nl_add_columns(mpc_dims n, int columns, mpc_real share, const mpc_io *values, mpc_real *stage)
 {
-    for (int i = 0; i < count; i++)
-        if (!mpc_is_finite((mpc_real)values[i])) return 0;
-    return 1;
+    for (int j = 0; j < n.x; j++) stage[j] += share * (mpc_real)values[j];
+    for (int j = n.x; j < columns; j++) stage[j + n.z - n.x] += share * (mpc_real)values[j];
 }
 
-/* Sets value, and jacobian if it is wanted, at the argument. */
-static int nl_call(mpc_planner *p, const mpc_function *f, int k, int wants_jacobian)
+/* Sets value, and as many derivatives as are wanted, at the argument. */
+MPC_INLINE int nl_call(mpc_planner *p, mpc_dims n, const mpc_function *f, int k, int derivatives, int refines)
 {
-    const mpc_dims n = nl_dims(p);
-    const int columns = nl_columns(p, f), entry = k * n.rp + f->row;
-    mpc_io *jacobian = wants_jacobian ? p->jacobian : NULL;
+    const int columns = nl_columns(n, f), entry = k * n.rp + f->row;
+    const mpc_evaluation e = {.x = p->argument,
+                              .u = f->ahead ? NULL : p->argument + n.x,
+                              .p = p->options.parameters ? p->functions.p + k * p->options.parameters : NULL,
+                              .weights = p->multipliers,
+                              .value = p->value,
+                              .jacobian = derivatives ? p->jacobian : NULL,
+                              .hessian = derivatives > 1 ? p->hessian : NULL};
     int stop = 0;
-    if (f->call) {
-        stop = mpc_differentiate(f, n.x, columns, p->argument, p->value, jacobian, p->spare);
+    if (f->integrate) {
+        const int mesh = p->meshes[k];
+        stop = f->integrate(f, columns, &e, p->meshes + k, refines, p->spare);
+        p->refined |= p->meshes[k] != mesh;
+    } else if (f->call) {
+        stop = mpc_differentiate(f, n.x, columns, &e, p->spare);
     } else {
-        const int tilt = jacobian && p->iterations == 0 && p->now.y[entry] < nl_qp(p)->lower[entry];
-        nl_distance((const mpc_io *)f->context, k, tilt, columns, p->argument, p->value, jacobian);
+        nl_distance((const mpc_io *)f->context, k, p->iterations == 0 ? nl_qp(p)->lower[entry] : -MPC_INFINITY, columns, &e);
     }
-    if (!stop && nl_is_finite(f->size, p->value) && (!jacobian || nl_is_finite(f->size * columns, jacobian))) return 1;
-    p->fault.function = (int)(f - p->functions);
-    p->fault.stage = k + nl_looks_ahead(p, f);
+    mpc_real poison = 0;
+    for (int i = 0; i < f->size; i++) poison += 0 * (mpc_real)p->value[i];
+    if (!stop && poison == 0) return 1;
+    p->fault.function = (int)(f - p->functions.list);
+    p->fault.stage = k + f->ahead;
     p->fault.stopped = stop;
     return 0;
 }
 
-MPC_API int nl_advance(mpc_planner *p, int k, const mpc_real *stage, mpc_real *next)
+static MPC_SHARED int nl_call_again(mpc_planner *p, const mpc_function *f, int k, int derivatives, int refines)
+{
+    return nl_call(p, nl_dims(p), f, k, derivatives, refines);
+}
+
+MPC_API int nl_advance(mpc_planner *p, int k, const mpc_real *stage, mpc_real *next, int refines)
 {
     const mpc_dims n = nl_dims(p);
-    nl_set_argument(p, p->functions, stage);
-    if (!nl_is_finite(n.x + n.u, p->argument) || !nl_call(p, p->functions, k, 0)) return 0;
+    nl_set_argument(p, n, stage);
+    if (!mpc_is_sound(n.x + n.u, p->argument) || !nl_call_again(p, p->functions.list, k, 0, refines)) return 0;
     for (int i = 0; i < n.x; i++) next[i] = (mpc_real)p->value[i];
     for (int j = 0; j < n.z - n.x; j++) next[n.x + j] = stage[n.z + j];
     return 1;
 }
 
-/* Sets the cost and its gradient. */
-static void nl_price_plan(mpc_planner *p, nl_point *point)
+/* stage += share * weights' jacobian */
+MPC_INLINE void nl_add_slopes(const mpc_planner *p, mpc_dims n, const mpc_function *f, mpc_real share,
+                              const mpc_real *weights, mpc_real *stage)
 {
-    const mpc_dims n = nl_dims(p);
-    const mpc_real *target = p->problem->target;
-    mpc_real *error = p->scratch;
-    for (int i = 0; i < n.trajectory; i++) error[i] = point->plan[i] - target[i];
-    for (int at = 0; at < n.N * n.sp; at += n.sp) /* with u_ref_k taken from both, du is the errors' difference */
-        for (int j = 0; j < n.z - n.x; j++) error[at + n.x + j] = point->plan[at + n.x + j] - target[at + n.z + j];
-    mpc_zero(n.x, error); /* x_0 costs nothing */
-    mpc_hessian_times(nl_qp(p), p->weights, error, point->gradient);
-    point->cost = mpc_dot(n.trajectory, error, point->gradient) / 2;
-}
-
-MPC_API int nl_evaluate(mpc_planner *p, nl_point *point, int simulated)
-{
-    const mpc_dims n = nl_dims(p);
-    if (simulated) mpc_zero(n.trajectory, point->defect);
-    for (int k = 0; k < n.N && !simulated; k++) {
-        mpc_real *stage = point->plan + k * n.sp, *defect = point->defect + (k + 1) * n.sp;
-        if (!nl_advance(p, k, stage, defect)) return 0;
-        for (int i = 0; i < n.x; i++) defect[i] -= stage[n.sp + i];
-        for (int i = n.x; i < n.z; i++) {
-            stage[n.sp + i] = defect[i];
-            defect[i] = 0;
-        }
-    }
-    nl_row_changes(p, point->plan, point->y); /* which is right for the linear rows */
-    for (const mpc_function *f = p->functions + 1; f < p->functions + p->function_count; f++) {
-        for (int k = 0; k < n.N; k++) {
-            nl_set_argument(p, f, point->plan + k * n.sp);
-            if (!nl_call(p, f, k, 0)) return 0;
-            for (int i = 0; i < f->size; i++) point->y[k * n.rp + f->row + i] = (mpc_real)p->value[i];
-        }
-    }
-    nl_price_plan(p, point);
-    return mpc_is_finite(point->cost);
-}
-
-MPC_API int nl_linearise(mpc_planner *p)
-{
-    const mpc_dims n = nl_dims(p);
-    for (const mpc_function *f = p->functions; f < p->functions + p->function_count; f++) {
-        const int columns = nl_columns(p, f);
-        for (int i = 0; i < f->size && f->row >= 0; i++) nl_qp(p)->unchanged[f->row + i] = 0;
-        for (int k = 0; k < n.N; k++) {
-            mpc_real *rows = f->row < 0 ? mpc_Ft(nl_qp(p), n, k) : nl_row(p, n, k, f->row);
-            nl_set_argument(p, f, p->now.plan + k * n.sp);
-            if (!nl_call(p, f, k, 1)) return 0;
-            for (int i = 0; i < f->size; i++)
-                for (int j = 0; j < columns; j++)
-                    rows[i * n.sp + nl_entry(n, j)] = (mpc_real)p->jacobian[i * columns + j];
-        }
-    }
-    mpc_finish_dynamics(nl_qp(p));
-    mpc_fill_rows(p->problem, 1);
-    mpc_measure_inputs(nl_factor(p), p->weights, p->problem->softness);
-    return 1;
-}
-
-/* out = weights' jacobian */
-static void nl_weigh_jacobian(const mpc_planner *p, const mpc_function *f, const mpc_real *weights, mpc_real *out)
-{
-    const int columns = nl_columns(p, f);
-    for (int j = 0; j < columns; j += 2) { /* in pairs, which halves the wait on each sum */
-        const mpc_io *entry = p->jacobian + j;
-        const int next = j + 1 < columns;
-        mpc_real first = 0, second = 0;
-        for (int i = 0; i < f->size; i++, entry += columns) {
-            first += weights[i] * (mpc_real)entry[0];
-            second += weights[i] * (mpc_real)entry[next];
-        }
-        out[j] = first;
-        out[j + next] = second;
-    }
-}
-
-/* Adds the curvature of one function at stage k to a block. `held` is its Jacobian there, as the solver holds it. */
-static int nl_add_curvature(mpc_planner *p, const mpc_function *f, int k, const mpc_real *weights, const mpc_real *held,
-                            mpc_real *block)
-{
-    const mpc_dims n = nl_dims(p);
-    const int columns = nl_columns(p, f);
-    mpc_real *base = nl_qp(p)->stage0, *moved = nl_qp(p)->stage1;
-    mpc_matvec(n.s, f->size, held, weights, NULL, base);
-    nl_set_argument(p, f, p->now.plan + k * n.sp);
+    const int columns = nl_columns(n, f);
     for (int j = 0; j < columns; j++) {
-        const mpc_io v = p->argument[j];
-        p->argument[j] += mpc_difference_step(NL_SECOND_DIFFERENCE, v);
-        const mpc_real half = 1 / (mpc_real)(2 * (p->argument[j] - v));
-        const int finite = nl_call(p, f, k, 1), to = nl_entry(n, j);
-        p->argument[j] = v;
-        if (p->fault.stopped) return 0;
-        if (!finite) continue;
-        nl_weigh_jacobian(p, f, weights, moved);
-        for (int i = 0; i < columns; i++) {
-            const int entry = nl_entry(n, i);
-            const mpc_real share = half * (moved[i] - base[entry]);
-            block[to * n.sp + entry] += share;
-            block[entry * n.sp + to] += share;
-        }
+        mpc_real sum = 0;
+        for (int i = 0; i < f->size; i++) sum += weights[i] * (mpc_real)p->jacobian[i * columns + j];
+        stage[nl_entry(n, j)] += share * sum;
     }
-    return 1;
 }
 
-/* Forward differences of the Jacobians that the solver holds. */
-MPC_API int nl_find_curvature(mpc_planner *p)
+/* change = how the weighted slopes, which are `base` here, change with column j: by a difference to one `side`.
+ * Returns the largest entry of that difference, or infinity. */
+static mpc_real nl_difference_slopes(mpc_planner *p, const mpc_function *f, int k, const mpc_real *weights, int j, int side,
+                                     const mpc_real *base, mpc_real *change)
+{
+    const mpc_dims n = nl_dims(p);
+    const mpc_io v = p->argument[j];
+    p->argument[j] += (mpc_io)side * mpc_difference_step(NL_SECOND_DIFFERENCE, v);
+    const mpc_real h = (mpc_real)(p->argument[j] - v);
+    const int finite = nl_call_again(p, f, k, 1, 0);
+    mpc_real largest = 0;
+    p->argument[j] = v;
+    if (!finite) return MPC_INFINITY;
+    mpc_scale(n.sp, -1 / h, base, change);
+    nl_add_slopes(p, n, f, 1 / h, weights, change);
+    for (int i = 0; i < n.s; i++) largest = mpc_max(largest, mpc_abs(h * change[i]));
+    return largest;
+}
+
+/* Adds a function's curvature to a block, by differences of its Jacobian. Across a kink they are huge, and mean
+ * nothing; the two sides then disagree. Fails only if the function asks to stop. */
+static int nl_difference_curvature(mpc_planner *p, const mpc_function *f, int k, const mpc_real *weights, mpc_real *block)
 {
     const mpc_dims n = nl_dims(p);
     const mpc_fault fault = p->fault;
-    mpc_zero(n.trajectory * n.s, p->curvature);
-    for (const mpc_function *f = p->functions; f < p->functions + p->function_count; f++) {
-        for (int k = 0; k < n.N; k++) {
-            const mpc_real *weights = f->row < 0 ? p->costate + (k + 1) * n.sp : p->force + k * n.rp + f->row;
-            const mpc_real *base = f->row < 0 ? mpc_Ft(nl_qp(p), n, k) : nl_row(p, n, k, f->row);
-            mpc_real *block = p->curvature + (k + nl_looks_ahead(p, f)) * nl_block(n);
-            int weighed = 0;
-            for (int i = 0; i < f->size; i++) weighed |= weights[i] != 0;
-            if (weighed && !nl_add_curvature(p, f, k, weights, base, block)) return 0;
+    mpc_real *base = nl_qp(p)->stage0, *change = nl_qp(p)->stage1, size = 0;
+    mpc_zero(n.sp, base);
+    nl_add_slopes(p, n, f, 1, weights, base);
+    for (int i = 0; i < n.s; i++) size = mpc_max(size, mpc_abs(base[i]));
+    for (int j = 0; j < nl_columns(n, f); j++) {
+        const mpc_real ahead = nl_difference_slopes(p, f, k, weights, j, 1, base, change);
+        const int checks = ahead > NL_SUDDEN * size && !p->fault.stopped, to = nl_entry(n, j);
+        const mpc_real behind = checks ? nl_difference_slopes(p, f, k, weights, j, -1, base, change) : ahead;
+        if (p->fault.stopped) return 0;
+        if (!(mpc_abs(ahead - behind) <= mpc_min(ahead, behind) / 2)) continue;
+        for (int i = 0; i < n.s; i++) {
+            if (k + f->ahead == n.N && i >= n.z) break;
+            block[to * n.sp + i] += change[i] / 2;
+            block[i * n.sp + to] += change[i] / 2;
         }
     }
     p->fault = fault;
-    p->trust = 1;
+    return 1;
+}
+
+/* Sets pull, from the value of a residual or of a cost. Returns what that costs. */
+static mpc_real nl_price_value(mpc_planner *p, const mpc_function *f, int k)
+{
+    mpc_real cost = 0;
+    p->pull[0] = 1;
+    if (f->role == MPC_COST) return (mpc_real)p->value[0];
+    const mpc_io *target = mpc_stage_of(f->target, k, f->size), *W = mpc_stage_of(f->weight, k, f->size * f->size);
+    for (int i = 0; i < f->size; i++) {
+        mpc_io pull = 0;
+        for (int j = 0; j < f->size; j++) pull += W[i * f->size + j] * (p->value[j] - target[j]);
+        p->pull[i] = (mpc_real)pull;
+        cost += (mpc_real)(pull * (p->value[i] - target[i]) / 2);
+    }
+    return cost;
+}
+
+/* block += J' W J */
+static void nl_add_residual_weight(mpc_planner *p, const mpc_function *f, int k, mpc_real *block)
+{
+    const mpc_dims n = nl_dims(p);
+    const int columns = nl_columns(n, f);
+    const mpc_io *W = mpc_stage_of(f->weight, k, f->size * f->size);
+    mpc_real *weighted = nl_qp(p)->stage0;
+    for (int i = 0; i < f->size; i++) {
+        mpc_zero(n.sp, weighted);
+        for (int j = 0; j < f->size; j++)
+            if (W[i * f->size + j] != 0) nl_add_columns(n, columns, (mpc_real)W[i * f->size + j], p->jacobian + j * columns, weighted);
+        for (int j = 0; j < columns; j++) mpc_axpy(n.sp, (mpc_real)p->jacobian[i * columns + j], weighted, block + nl_entry(n, j) * n.sp);
+    }
+}
+
+/* Takes in the value and the Jacobian of the model or of a limit. */
+MPC_INLINE void nl_take_rows(mpc_planner *p, mpc_dims n, const mpc_function *f, int k, nl_point *point, nl_depth depth,
+                             const mpc_real *weights, int weighed)
+{
+    const int columns = nl_columns(n, f), model = f->role == MPC_MODEL;
+    mpc_real *held = model ? mpc_Ft(nl_qp(p), n, k) : nl_row(p, n, k, f->row);
+    mpc_real *out = model ? point->defect + (k + 1) * n.sp : point->y + k * n.rp + f->row;
+    for (int i = 0; i < f->size; i++) out[i] = (mpc_real)p->value[i] - (model ? point->plan[(k + 1) * n.sp + i] : 0);
+    if (depth == NL_SHEAR && weighed) {
+        mpc_real *shear = p->shear + (k + f->ahead) * n.sp;
+        nl_add_slopes(p, n, f, 1, weights, shear);
+        mpc_matvec(n.s, f->size, held, weights, NULL, nl_qp(p)->stage0);
+        mpc_axpy(n.sp, -1, nl_qp(p)->stage0, shear);
+    }
+    for (int i = 0; i < f->size && depth >= NL_JACOBIANS; i++, held += n.sp) {
+        const mpc_io *row = p->jacobian + i * columns;
+        for (int j = 0; j < n.x; j++) held[j] = (mpc_real)row[j];
+        for (int j = n.x; j < columns; j++) held[j + n.z - n.x] = (mpc_real)row[j];
+    }
+}
+
+MPC_INLINE int nl_call_at(mpc_planner *p, mpc_dims n, const mpc_function *f, int k, nl_point *point, nl_depth depth)
+{
+    const int stage = k + f->ahead, columns = nl_columns(n, f), is_term = f->role >= MPC_RESIDUAL;
+    const mpc_real *weights = is_term ? p->pull : f->role == MPC_MODEL ? p->costate + (k + 1) * n.sp : p->force + k * n.rp + f->row;
+    int weighed = is_term;
+    nl_set_argument(p, n, point->plan + stage * n.sp);
+    if (is_term && depth == NL_HESSIANS && f->differentiates > 1) { /* its weights follow from its value */
+        if (f->role == MPC_RESIDUAL && !nl_call_again(p, f, k, 0, 0)) return 0;
+        nl_price_value(p, f, k);
+    }
+    for (int i = 0; i < f->size && depth != NL_VALUES; i++) {
+        weighed |= weights[i] != 0;
+        p->multipliers[i] = (mpc_io)weights[i];
+    }
+    const int curves = depth == NL_HESSIANS && weighed, knows = curves && f->differentiates > 1;
+    if (!nl_call(p, n, f, k, knows + (depth >= NL_JACOBIANS || (depth == NL_SHEAR && weighed)), depth >= NL_JACOBIANS)) return 0;
+
+    if (is_term) point->cost += nl_price_value(p, f, k);
+    else nl_take_rows(p, n, f, k, point, depth, weights, weighed);
+    if (is_term && depth != NL_VALUES) nl_add_slopes(p, n, f, 1, weights, point->gradient + stage * n.sp);
+    if (f->role == MPC_RESIDUAL && depth >= NL_JACOBIANS) nl_add_residual_weight(p, f, k, nl_weight(p->weights, n, stage));
+    mpc_real *block = p->curvature + stage * nl_block(n);
+    if (!knows) return !curves || nl_difference_curvature(p, f, k, weights, block);
+    if (mpc_is_sound(columns * columns, p->hessian))
+        for (int j = 0; j < columns; j++) nl_add_columns(n, columns, 1, p->hessian + j * columns, block + nl_entry(n, j) * n.sp);
+    return 1;
+}
+
+/* A limit that does not hold at a stage has no bounds there, and its function need not be defined. */
+static void nl_skip(mpc_planner *p, const mpc_function *f, int k, nl_point *point, nl_depth depth)
+{
+    const mpc_dims n = nl_dims(p);
+    for (int i = 0; i < f->size && f->role == MPC_LIMIT; i++) {
+        point->y[k * n.rp + f->row + i] = 0;
+        if (depth >= NL_JACOBIANS) mpc_zero(n.sp, nl_row(p, n, k, f->row + i));
+    }
+}
+
+static int nl_call_along(mpc_planner *p, const mpc_function *f, nl_point *point, nl_depth depth)
+{
+    const mpc_dims n = nl_dims(p);
+    for (int k = 0; k < n.N; k++) {
+        if (f->counted && f->counted[k] == 0) nl_skip(p, f, k, point, depth);
+        else if (!nl_call_at(p, n, f, k, point, depth)) return 0;
+    }
+    return 1;
+}
+
+MPC_API int nl_call_functions(mpc_planner *p, nl_point *point, nl_depth depth, int simulated)
+{
+    const mpc_function *model = p->functions.list;
+    if (simulated) mpc_zero(nl_dims(p).trajectory, point->defect);
+    for (const mpc_function *f = model + simulated; f < model + p->functions.count; f++)
+        if (!nl_call_along(p, f, point, depth)) return 0;
     return 1;
 }

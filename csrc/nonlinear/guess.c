@@ -5,7 +5,7 @@
 #define NL_NUDGE MPC_REAL(1e-3)
 
 /* A simulation that costs this much more than staying put has run away. */
-#define NL_RUNAWAY 10
+#define NL_RUNAWAY 9
 
 MPC_API void mpc_planner_reset(mpc_planner *p) { p->warm = p->guessed = 0; }
 
@@ -35,8 +35,12 @@ MPC_API void mpc_planner_inherit(mpc_planner *p, const mpc_planner *from)
 MPC_API void nl_clip_inputs(const mpc_planner *p, mpc_real *plan)
 {
     const mpc_dims n = nl_dims(p);
+    int searches = 0;
+    for (int i = mpc_input_rows(p->problem); i < n.rows; i++)
+        searches |= p->problem->row[i].firm && p->problem->row[i].reads == MPC_WHOLE_STAGE;
     for (int k = 0; k < n.N; k++, plan += n.sp) {
-        mpc_limit_input(p->problem, k, plan + n.x, plan + n.z);
+        if (searches) mpc_limit_input(p->problem, k, plan + n.x, plan + n.z);
+        else mpc_clip_input(p->problem, k, plan + n.x, plan + n.z);
         for (int j = 0; j < n.z - n.x; j++) plan[n.sp + n.x + j] = plan[n.z + j];
     }
 }
@@ -48,27 +52,34 @@ static mpc_real nl_random(mpc_planner *p)
     return (mpc_real)(p->noise >> 16 & 0xffffu) / 32768 - 1;
 }
 
-/* Half the room between an input's bounds at the first stage, unless that is more than it is likely to need. */
-static mpc_real nl_input_range(const mpc_planner *p, int j)
+MPC_API mpc_real nl_input_range(const mpc_planner *p, int j, mpc_real *lower, mpc_real *upper)
 {
     const mpc_dims n = nl_dims(p);
     const mpc_real usual = mpc_max(1, mpc_abs(p->problem->target[n.z + j]));
-    for (int i = 0; i < n.rows; i++)
-        if (p->problem->row[i].reads == MPC_INPUT && p->problem->row[i].entry == j &&
-            nl_qp(p)->upper[i] - nl_qp(p)->lower[i] < 100 * usual)
-            return (nl_qp(p)->upper[i] - nl_qp(p)->lower[i]) / 2;
-    return usual;
+    *lower = -MPC_INFINITY;
+    *upper = MPC_INFINITY;
+    for (int i = 0; i < n.rows; i++) {
+        if (p->problem->row[i].reads != MPC_INPUT || p->problem->row[i].entry != j) continue;
+        *lower = nl_qp(p)->lower[i];
+        *upper = nl_qp(p)->upper[i];
+    }
+    /* Far bounds on both sides may be only a way to say none; but an input that starts from one has the other for its
+     * scale. */
+    const int one_sided = *lower >= 0 || *upper <= 0;
+    return *upper > *lower && *upper - *lower < (one_sided ? MPC_REAL(1e6) : 100) * usual ? (*upper - *lower) / 2 : usual;
 }
 
-/* The reference, plus noise that drifts slowly enough to move the plant. */
+/* The reference, plus noise that drifts slowly enough to move the plant. It keeps off the bounds, where slopes may
+ * vanish. */
 static void nl_invent_inputs(mpc_planner *p, mpc_real noise)
 {
     const mpc_dims n = nl_dims(p);
     for (int j = 0; j < n.u; j++) {
-        const mpc_real size = noise * nl_input_range(p, j);
-        mpc_real drift = nl_random(p);
+        mpc_real lower, upper, drift = nl_random(p);
+        const mpc_real size = noise * nl_input_range(p, j, &lower, &upper), margin = mpc_min(size, (upper - lower) / 2);
         for (int at = n.z + j; at < n.N * n.sp; at += n.sp) {
-            p->now.plan[at] = p->problem->target[at] + size * drift;
+            const mpc_real wanted = p->problem->target[at], centre = mpc_clip(wanted, lower + margin, upper - margin);
+            p->now.plan[at] = centre + (centre == wanted ? size : size / 2) * drift;
             drift = MPC_REAL(0.8) * drift + MPC_REAL(0.6) * nl_random(p);
         }
     }
@@ -82,13 +93,14 @@ static int nl_invent_states(mpc_planner *p, int given)
     int simulated = 1;
     mpc_copy(n.trajectory, p->now.plan, p->trial.plan);
     for (int k = 0; k < n.N && simulated; k++)
-        simulated = nl_advance(p, k, p->trial.plan + k * n.sp, p->trial.plan + (k + 1) * n.sp);
-    simulated = simulated && nl_evaluate(p, &p->trial, 1);
+        simulated = nl_advance(p, k, p->trial.plan + k * n.sp, p->trial.plan + (k + 1) * n.sp, 1);
+    simulated = simulated && nl_evaluate(p, &p->trial, NL_VALUES, 1);
     if (p->fault.stopped) return 0;
 
     for (int at = n.sp; at < n.trajectory; at += n.sp) mpc_copy(n.x, p->now.plan, p->now.plan + at);
-    const int held = nl_evaluate(p, &p->now, 0);
-    if (!simulated || p->fault.stopped || (held && !given && p->trial.cost > NL_RUNAWAY * p->now.cost)) return held;
+    const int held = nl_evaluate(p, &p->now, NL_VALUES, 0);
+    const int runs_away = p->trial.cost - p->now.cost > NL_RUNAWAY * mpc_abs(p->now.cost) && p->now.cost != 0;
+    if (!simulated || p->fault.stopped || (held && !given && runs_away)) return held;
     nl_accept(p);
     return 1;
 }
@@ -98,8 +110,9 @@ static void nl_forget_multipliers(mpc_planner *p)
     const mpc_dims n = nl_dims(p);
     mpc_zero(n.all_rows, p->force);
     mpc_zero(n.all_rows, nl_factor(p)->reach);
-    p->trust = 0;
-    p->warm = 0;
+    mpc_zero(n.trajectory, p->costate);
+    p->trust = p->stake = 0;
+    p->warm = p->stiffens = 0;
     mpc_reset(p->problem);
 }
 
@@ -119,10 +132,21 @@ static void nl_shift(mpc_planner *p)
     mpc_real *last = p->now.plan + (n.N - 1) * n.sp;
     mpc_copy((n.N - 1) * n.sp, p->now.plan + n.sp, p->now.plan);
     mpc_copy(n.z, last + n.sp, last);
-    nl_advance(p, n.N - 1, last, last + n.sp); /* should it fail, the state is held too */
+    mpc_copy((n.N - 1) * n.sp, p->costate + n.sp, p->costate);
+    nl_advance(p, n.N - 1, last, last + n.sp, 1); /* should it fail, the state is held too */
     for (int i = 0; i < n.all_rows - n.rp; i++)
         if (i < n.all_rows - 2 * n.rp || p->force[i] != 0) p->force[i] = p->force[i + n.rp];
-    if (p->trust > 0) mpc_copy((n.N - 1) * nl_block(n), p->curvature + nl_block(n), p->curvature);
+    if (p->trust > 0 && !p->exact) mpc_copy((n.N - 1) * nl_block(n), p->curvature + nl_block(n), p->curvature);
+}
+
+/* A measured angle may have wrapped since the last solve, and a guess may wrap anywhere. */
+static void nl_unwrap(mpc_planner *p)
+{
+    const mpc_dims n = nl_dims(p);
+    for (int i = 0; i < p->functions.angle_count; i++) {
+        mpc_real *angle = p->now.plan + p->functions.angles[i];
+        for (int at = n.sp; at < n.trajectory; at += n.sp) angle[at] -= nl_turns(angle[at] - angle[at - n.sp]);
+    }
 }
 
 MPC_API int nl_begin(mpc_planner *p, const mpc_io *x0)
@@ -130,6 +154,7 @@ MPC_API int nl_begin(mpc_planner *p, const mpc_io *x0)
     const mpc_dims n = nl_dims(p);
     const int guessed = p->guessed;
     int moved = 0;
+    for (int k = 0; k < n.N && p->options.integrates; k++) p->meshes[k] = 0;
     for (int i = 0; i < n.x; i++) moved |= (mpc_real)x0[i] != p->now.plan[i];
     if (p->warm && moved) nl_shift(p);
     for (int i = 0; i < n.z; i++) p->now.plan[i] = i < n.x ? (mpc_real)x0[i] : p->problem->u_prev[i - n.x];
@@ -140,9 +165,11 @@ MPC_API int nl_begin(mpc_planner *p, const mpc_io *x0)
 
     p->firm = 1;
     if (!p->warm) nl_forget_multipliers(p);
+    nl_unwrap(p);
     for (int i = 0; i < n.all_rows; i++)
-        if (!mpc_is_finite(p->force[i] > 0 ? nl_qp(p)->upper[i] : nl_qp(p)->lower[i])) p->force[i] = 0;
+        if (p->force[i] != 0 && !mpc_is_finite(p->force[i] > 0 ? nl_qp(p)->upper[i] : nl_qp(p)->lower[i])) p->force[i] = 0;
     if (guessed == NL_GUESSED_X) nl_invent_inputs(p, NL_NUDGE);
     nl_clip_inputs(p, p->now.plan);
-    return guessed == NL_GUESSED_U ? nl_invent_states(p, 1) : nl_evaluate(p, &p->now, 0);
+    p->now.evaluated = 0;
+    return guessed != NL_GUESSED_U || nl_invent_states(p, 1);
 }

@@ -20,7 +20,7 @@ MPC_API int nl_ilqr_move(mpc_planner *p, mpc_real length)
         for (int j = 0; j < n.u; j++) w[j] = length * nl_iterate(p)->w[k * n.u + j];
         mpc_feed_back(n.z, n.u, nl_factor(p)->gains + k * n.gain, w, nl_qp(p)->stage0, change);
         for (int j = n.z; j < n.s; j++) stage[j] = now[j] + change[j];
-        if (!nl_advance(p, k, stage, stage + n.sp)) return 0;
+        if (!nl_advance(p, k, stage, stage + n.sp, 0)) return 0;
     }
-    return nl_evaluate(p, &p->trial, 1);
+    return nl_evaluate(p, &p->trial, NL_VALUES, 1);
 }

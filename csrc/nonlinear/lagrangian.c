@@ -69,6 +69,19 @@ static int nl_simulate_guess(mpc_planner *p, int way)
     return way ? nl_ilqr_move(p, (mpc_real)(way - 1)) : nl_lbfgs_move(p, 0);
 }
 
+/* A finer mesh leaves defects, which a new simulation takes away. */
+static int nl_linearise_simulated(mpc_planner *p)
+{
+    for (;;) {
+        p->refined = 0;
+        if (!nl_linearise(p, NL_JACOBIANS)) return 0;
+        if (!p->refined) return 1;
+        mpc_zero(nl_dims(p).trajectory, p->step);
+        if (!nl_lbfgs_move(p, 0)) return 0;
+        nl_accept(p);
+    }
+}
+
 /* These methods cannot carry defects, so a guess that has any gives way to the best of its simulations. */
 static int nl_close_defects(mpc_planner *p)
 {
@@ -90,7 +103,7 @@ static int nl_close_defects(mpc_planner *p)
     }
     if (best < 0 || (best < 2 && !nl_simulate_guess(p, best))) return 0;
     nl_accept(p);
-    return nl_linearise(p);
+    return nl_linearise_simulated(p);
 }
 
 typedef struct {
@@ -128,7 +141,7 @@ static int nl_refresh_curvature(mpc_planner *p)
     if (!nl_factorise(p)) return 0;
     mpc_copy(nl_dims(p).trajectory, p->slope, p->costate);
     nl_find_costates(p, 1, p->costate);
-    return nl_find_curvature(p);
+    return nl_linearise(p, NL_HESSIANS);
 }
 
 MPC_API mpc_status nl_lagrangian(mpc_planner *p)
@@ -137,7 +150,8 @@ MPC_API mpc_status nl_lagrangian(mpc_planner *p)
     nl_round round = {.penalty = p->firm ? NL_FIRM_PENALTY : NL_FIRST_PENALTY, .error = MPC_INFINITY};
     mpc_real ratio = 0;
 
-    if (!nl_linearise(p) || !nl_measure_firmness(p)) return MPC_NUMERICAL;
+    if (!nl_linearise(p, NL_JACOBIANS) || !nl_measure_firmness(p)) return MPC_NUMERICAL;
+    if (nl_is_economic(p) && !p->warm) p->damping = 1;
     nl_penalise(p, round.penalty);
     if (!nl_close_defects(p)) return MPC_NUMERICAL;
     while (round.idle < NL_MOST_IDLE) {
@@ -149,7 +163,11 @@ MPC_API mpc_status nl_lagrangian(mpc_planner *p)
 
         const int stationary = p->error <= (mpc_real)p->options.tol;
         const int rested = stationary || (size <= NL_INNER_SHARE * unsettled && round.idle < 2);
-        if (stationary && error <= 1) return MPC_SOLVED;
+        if (stationary && error <= 1) {
+            mpc_copy(nl_dims(p).trajectory, p->slope, p->costate);
+            nl_find_costates(p, 1, p->costate);
+            return MPC_SOLVED;
+        }
         if (rested && round.penalty == NL_TOP_PENALTY && nl_row_error(p, NULL) > 1) {
             if (error > round.error / 2) return MPC_INFEASIBLE;
             if (p->options.method == MPC_PENALTY_ILQR) break; /* it would only need more */
@@ -173,7 +191,7 @@ MPC_API mpc_status nl_lagrangian(mpc_planner *p)
         p->iterations++;
         round.steps++;
         round.idle = 0;
-        if (p->fault.stopped || (length > 0 && !nl_linearise(p))) return MPC_NUMERICAL;
+        if (p->fault.stopped || (length > 0 && !nl_linearise_simulated(p))) return MPC_NUMERICAL;
         if (!nl_adapt_damping(p, quasi_newton && length > 0 ? 1 : length)) return nl_stall(p);
         if (length == 0) {
             p->trust = 0;

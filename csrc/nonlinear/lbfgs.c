@@ -72,6 +72,6 @@ MPC_API int nl_lbfgs_move(mpc_planner *p, mpc_real length)
     const mpc_dims n = nl_dims(p);
     for (int i = 0; i < n.trajectory; i++) p->trial.plan[i] = p->now.plan[i] + length * p->step[i];
     for (int k = 0; k < n.N; k++)
-        if (!nl_advance(p, k, p->trial.plan + k * n.sp, p->trial.plan + (k + 1) * n.sp)) return 0;
-    return nl_evaluate(p, &p->trial, 1);
+        if (!nl_advance(p, k, p->trial.plan + k * n.sp, p->trial.plan + (k + 1) * n.sp, 0)) return 0;
+    return nl_evaluate(p, &p->trial, NL_VALUES, 1);
 }

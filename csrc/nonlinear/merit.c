@@ -7,15 +7,25 @@
 MPC_API mpc_real nl_row_merit(const mpc_planner *p, const mpc_real *y, const mpc_real *dy)
 {
     const mpc_dims n = nl_dims(p);
-    mpc_real merit = 0;
+    const mpc_qp *qp = nl_qp(p);
+    const int gives = mpc_is_soft(qp) || p->options.method != MPC_SQP;
+    mpc_vec merit = vec_all(0);
     for (int at = 0; at < n.all_rows; at += n.rp) {
-        for (int i = at; i < at + n.rows; i++) {
-            const mpc_real give = nl_give(p)[i];
-            const mpc_real excess = nl_excess(p, i, y[i] + (dy ? dy[i] : 0) + give * p->multiplier[i]);
-            if (excess != 0) merit += give > 0 ? excess * excess / (2 * give) : p->row_price[i - at] * mpc_abs(excess);
+        VEC_FOR (row, n.rp) {
+            const int i = at + row;
+            const mpc_vec give = vec_load(nl_give(p) + i);
+            mpc_vec value = dy ? vec_add(vec_load(y + i), vec_load(dy + i)) : vec_load(y + i), price = vec_load(p->row_price + row);
+            if (gives) value = vec_fma(give, vec_load(p->multiplier + i), value);
+            const mpc_vec above = vec_sub(value, vec_load(qp->upper + i)), below = vec_sub(vec_load(qp->lower + i), value);
+            const mpc_vec excess = vec_first(n.rows - row, vec_max(vec_max(above, below), vec_all(0)));
+            if (gives) {
+                const mpc_vec rising = vec_div(excess, vec_max(vec_add(give, give), vec_all(MPC_SMALLEST)));
+                price = vec_if_above(give, vec_all(0), mpc_is_priced(qp) ? vec_add(rising, vec_load(qp->price + i)) : rising, price);
+            }
+            merit = vec_fma(price, excess, merit);
         }
     }
-    return merit;
+    return vec_sum(merit);
 }
 
 MPC_API mpc_real nl_defect_merit(const mpc_planner *p, const mpc_real *defect)
@@ -43,7 +53,7 @@ static mpc_real nl_merit_rounding(const mpc_planner *p, mpc_real merit)
             sum = vec_fma(pull, vec_abs(vec_load(p->now.plan + at + i)), sum);
         }
     }
-    return 2 * MPC_EPSILON * (vec_sum(sum) + 8 * merit);
+    return 2 * MPC_EPSILON * (vec_sum(sum) + 8 * mpc_abs(merit));
 }
 
 MPC_API mpc_real nl_search(mpc_planner *p, nl_mover move, mpc_real descent, mpc_real shortest)

@@ -2,6 +2,7 @@
 #include "steps.h"
 
 #define NL_RESTARTS 3
+#define NL_ESCAPES 8
 
 /* Firmware has only the one method. */
 #ifdef MPC_FIXED_SHAPE
@@ -20,11 +21,14 @@ typedef struct {
 static mpc_real nl_largest_breach(const mpc_planner *p)
 {
     const mpc_dims n = nl_dims(p);
-    mpc_real largest = 0;
-    for (int i = 0; i < n.trajectory; i++) largest = mpc_max(largest, mpc_abs(p->now.defect[i]));
-    for (int i = 0; i < n.all_rows; i++)
-        if (p->problem->softness[i] == 0) largest = mpc_max(largest, mpc_abs(nl_excess(p, i, p->now.y[i])));
-    return largest;
+    mpc_vec largest = vec_all(0);
+    VEC_FOR (i, n.trajectory) largest = vec_max(largest, vec_abs(vec_load(p->now.defect + i)));
+    VEC_FOR (i, n.all_rows) {
+        const mpc_vec y = vec_load(p->now.y + i);
+        const mpc_vec breach = vec_max(vec_sub(y, vec_load(nl_qp(p)->upper + i)), vec_sub(vec_load(nl_qp(p)->lower + i), y));
+        largest = vec_if_above(vec_load(p->problem->softness + i), vec_all(0), largest, vec_max(largest, breach));
+    }
+    return vec_largest(largest);
 }
 
 /* Runs the method, if the guess is `ready`. */
@@ -33,7 +37,7 @@ static nl_outcome nl_attempt(mpc_planner *p, int ready)
     const mpc_dims n = nl_dims(p);
     nl_outcome outcome = {.status = MPC_NUMERICAL, .cost = MPC_INFINITY, .breach = MPC_INFINITY, .feasible = 0};
     if (!ready) return outcome;
-    p->damping = p->least_damping = p->error = 0;
+    p->damping = p->least_damping = p->bend = p->error = 0;
     p->fault.function = -1;
     mpc_zero(n.sp, p->defect_price);
     mpc_zero(n.rp, p->row_price);
@@ -41,7 +45,7 @@ static nl_outcome nl_attempt(mpc_planner *p, int ready)
     if (outcome.status == MPC_NUMERICAL) return outcome;
 
     nl_clip_inputs(p, p->now.plan);
-    if (NL_SHOOTS(p) && !nl_evaluate(p, &p->now, 0)) { /* a penalty lets inputs out by more than rounding */
+    if ((NL_SHOOTS(p) || !p->now.evaluated) && !nl_evaluate(p, &p->now, NL_VALUES, 0)) { /* a penalty lets inputs out by more than rounding */
         outcome.status = MPC_NUMERICAL;
         return outcome;
     }
@@ -58,6 +62,30 @@ static int nl_is_better(nl_outcome a, nl_outcome than)
     if (than.feasible) return a.feasible && a.cost < than.cost;
     if (a.status == MPC_MAX_ITER && than.status == MPC_INFEASIBLE) return a.feasible;
     return a.feasible || a.breach < than.breach;
+}
+
+/* Solves again from other starts, for as long as the plan seems stuck and those gain anything. */
+static nl_outcome nl_go_further(mpc_planner *p, nl_outcome best, int cold)
+{
+    const mpc_dims n = nl_dims(p);
+    for (int escape = 0; escape < NL_ESCAPES && !nl_is_spent(p) && nl_escape(p, cold); escape++) {
+        mpc_copy(n.all_rows, p->force, p->best_force);
+        p->warm = 0;
+        const mpc_real error = p->error;
+        const nl_outcome next = nl_attempt(p, !p->fault.stopped);
+        if (p->fault.stopped) return next;
+        if (next.feasible && next.cost < best.cost - (mpc_real)p->options.tol * mpc_abs(best.cost)) {
+            best = next;
+            if (best.status == MPC_SOLVED) continue;
+            break;
+        }
+        mpc_copy(n.trajectory, p->best, p->now.plan);
+        mpc_copy(n.all_rows, p->best_force, p->force);
+        p->error = error;
+        break;
+    }
+    if (p->fault.stopped) best.status = MPC_NUMERICAL;
+    return best;
 }
 
 MPC_API mpc_status mpc_planner_solve(mpc_planner *p, const mpc_io *x0, mpc_io *u0)
@@ -85,6 +113,10 @@ MPC_API mpc_status mpc_planner_solve(mpc_planner *p, const mpc_io *x0, mpc_io *u
         }
     }
 
+    if (best.status == MPC_SOLVED) {
+        best = nl_go_further(p, best, cold);
+        fault = p->fault;
+    }
     p->fault = fault;
     p->cost = best.cost;
     p->breach = best.breach;
@@ -102,4 +134,11 @@ MPC_API mpc_quality mpc_planner_report(const mpc_planner *p, mpc_io *x, mpc_io *
     mpc_split_plan(nl_dims(p), p->now.plan, x, u);
     if (fault) *fault = p->fault;
     return quality;
+}
+
+MPC_API void mpc_planner_multipliers(const mpc_planner *p, mpc_io *lambda)
+{
+    const mpc_dims n = nl_dims(p);
+    for (int at = 0; at < n.all_rows; at += n.rp)
+        for (int i = 0; i < n.rows; i++) *lambda++ = (mpc_io)p->force[at + i];
 }

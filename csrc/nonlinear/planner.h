@@ -3,8 +3,8 @@
  * the weights and of any rows. It uses the active set, with no cones. The planner writes the model, and the rows that
  * stand for functions.
  *
- *     mpc_planner *p = mpc_planner_create(problem, &options, <mpc_planner_bytes(&shape, method) bytes>);
- *     mpc_planner_use(p, functions, count);
+ *     mpc_planner *p = mpc_planner_create(problem, &options, <mpc_planner_bytes(&shape, &options) bytes>);
+ *     mpc_planner_use(p, &functions);
  *     each period:  mpc_planner_solve(p, x0, u0);
  *
  * docs/nonlinear.md describes the methods. */
@@ -15,16 +15,16 @@
 
 #include "types.h"
 
-MPC_API size_t mpc_planner_bytes(const mpc_shape *shape, int method);
+MPC_API size_t mpc_planner_bytes(const mpc_shape *shape, const mpc_planner_options *options);
 
 /* The block must be aligned as malloc's are. */
 MPC_API mpc_planner *mpc_planner_create(const mpc_problem *problem, const mpc_planner_options *options, void *memory);
 
 /* For callers that hold the planner apart from its arrays, which take this many reals. */
-MPC_API size_t mpc_planner_length(const mpc_shape *shape, int method);
+MPC_API size_t mpc_planner_length(const mpc_shape *shape, const mpc_planner_options *options);
 
-/* The model, then the limits. The array is not copied. */
-MPC_API void mpc_planner_use(mpc_planner *p, const mpc_function *functions, int count);
+/* The arrays are not copied. The parameters may change between solves. */
+MPC_API void mpc_planner_use(mpc_planner *p, const mpc_functions *functions);
 
 /* Forgets the warm start. */
 MPC_API void mpc_planner_reset(mpc_planner *p);
@@ -38,5 +38,11 @@ MPC_API void mpc_planner_inherit(mpc_planner *p, const mpc_planner *from);
 /* As mpc_solve and mpc_report. */
 MPC_API mpc_status mpc_planner_solve(mpc_planner *p, const mpc_io *x0, mpc_io *u0);
 MPC_API mpc_quality mpc_planner_report(const mpc_planner *p, mpc_io *x, mpc_io *u, mpc_fault *fault);
+
+/* As mpc_multipliers. */
+MPC_API void mpc_planner_multipliers(const mpc_planner *p, mpc_io *lambda);
+
+/* After a solve by SQP, as mpc_gains. Returns 0 if there are none. */
+MPC_API int mpc_planner_gains(mpc_planner *p, mpc_io *K);
 
 #endif

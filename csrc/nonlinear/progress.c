@@ -8,6 +8,8 @@
 /* A plant at rest has no scale, so none is taken to be less than this, in its own units. */
 #define NL_LEAST_SCALE MPC_BY_PRECISION(1e-6, 1e-2)
 
+#define NL_LEAST_TRAVEL MPC_REAL(1e-2) /* of a state, for its defects */
+
 /* A row that no input can move carries the last solve's error, so its tolerance is this much wider. */
 #define NL_STUCK_SLACK 10
 
@@ -17,10 +19,10 @@
 MPC_API mpc_real nl_stated_cost(const mpc_planner *p)
 {
     mpc_real cost = p->now.cost;
-    for (int i = 0; i < nl_dims(p).all_rows; i++) {
+    for (int i = 0; i < nl_dims(p).all_rows && (mpc_is_soft(nl_qp(p)) || p->options.method != MPC_SQP); i++) {
         if (p->problem->softness[i] == 0) continue;
         const mpc_real excess = nl_excess(p, i, p->now.y[i]);
-        cost += excess * excess / (2 * p->problem->softness[i]);
+        cost += mpc_abs(excess) * (mpc_price(nl_qp(p), i) + mpc_abs(excess) / (2 * p->problem->softness[i]));
     }
     return cost;
 }
@@ -30,15 +32,20 @@ MPC_API mpc_real nl_stated_cost(const mpc_planner *p)
 static mpc_real nl_plan_size(const mpc_planner *p)
 {
     const mpc_dims n = nl_dims(p);
-    const mpc_real cost = 2 * nl_stated_cost(p), blur = 4 * MPC_EPSILON / (mpc_real)p->options.tol;
+    const mpc_real cost = 2 * mpc_abs(nl_stated_cost(p)), blur = 4 * MPC_EPSILON / (mpc_real)p->options.tol;
     mpc_real inputs = 0, rounding = 0, least = MPC_INFINITY;
-    for (int k = 0; k < n.N; k++) {
-        const mpc_real *stage = p->now.plan + k * n.sp, *W = nl_weight(p->weights, n, k + 1);
-        for (int j = 0; j < n.u; j++) inputs += nl_factor(p)->input_scale[j] * stage[n.z + j] * stage[n.z + j];
-        for (int i = 0; i < n.x; i++) rounding += W[i * n.sp + i] * stage[n.sp + i] * stage[n.sp + i];
+    VEC_FOR (i, n.s) { /* by the first stage's weights, but for the last */
+        mpc_vec squares = vec_all(0);
+        for (int at = i; at < n.N * n.sp; at += n.sp) squares = vec_fma(vec_load(p->now.plan + at), vec_load(p->now.plan + at), squares);
+        vec_store(p->scratch + i, squares);
+    }
+    for (int j = 0; j < n.u; j++) inputs += nl_factor(p)->input_scale[j] * p->scratch[n.z + j];
+    for (int i = 0; i < n.x; i++) {
+        const mpc_real last = p->now.plan[n.N * n.sp + i];
+        rounding += p->weights.W[i * n.sp + i] * p->scratch[i] + p->weights.terminal[i * n.sp + i] * last * last;
     }
     for (int j = 0; j < n.u; j++) least = mpc_min(least, nl_factor(p)->input_scale[j]);
-    return mpc_clip(inputs, MPC_REAL(1e-4) * cost, cost) + blur * blur * (rounding + inputs) +
+    return p->stake * (mpc_real)n.N / 10 + mpc_clip(inputs, MPC_REAL(1e-4) * cost, cost) + blur * blur * (rounding + inputs) +
            NL_LEAST_SCALE * NL_LEAST_SCALE * least * (mpc_real)n.N;
 }
 
@@ -65,9 +72,19 @@ static mpc_real nl_tolerance(const mpc_planner *p, const mpc_real *values, int c
 MPC_API mpc_real nl_row_error(const mpc_planner *p, const mpc_real *errors)
 {
     const mpc_dims n = nl_dims(p);
-    mpc_real largest = 0;
+    mpc_real largest = 0, *worst = nl_factor(p)->per_row;
+    VEC_FOR (i, n.rows) { /* most rows need no closer look */
+        mpc_vec most = vec_all(0);
+        for (int at = i; at < n.all_rows; at += n.rp) {
+            const mpc_vec y = vec_load(p->now.y + at);
+            const mpc_vec breach = vec_max(vec_sub(y, vec_load(nl_qp(p)->upper + at)), vec_sub(vec_load(nl_qp(p)->lower + at), y));
+            most = vec_max(most, errors ? vec_abs(vec_load(errors + at)) : breach);
+        }
+        vec_store(worst + i, most);
+    }
     for (int i = 0; i < n.rows; i++) {
         mpc_real error = 0, reach = 0;
+        if (!(worst[i] > (mpc_real)p->options.tol * NL_LEAST_SCALE)) continue;
         for (int at = i; at < n.all_rows; at += n.rp) {
             const mpc_real own = mpc_abs(errors ? errors[at] : nl_excess(p, at, p->now.y[at]));
             if (p->problem->softness[at] == 0)
@@ -75,7 +92,7 @@ MPC_API mpc_real nl_row_error(const mpc_planner *p, const mpc_real *errors)
             reach = mpc_max(reach, nl_factor(p)->reach[at]);
         }
         if (error == 0) continue;
-        const mpc_real moved = reach * mpc_sqrt(2 * p->now.cost / (mpc_real)n.N);
+        const mpc_real moved = reach * mpc_sqrt(2 * mpc_abs(p->now.cost) / (mpc_real)n.N + p->stake);
         largest = mpc_max(largest, error / nl_tolerance(p, p->now.y + i, n.N, n.rp, moved));
     }
     return largest;
@@ -84,10 +101,15 @@ MPC_API mpc_real nl_row_error(const mpc_planner *p, const mpc_real *errors)
 MPC_API int nl_is_feasible(const mpc_planner *p)
 {
     const mpc_dims n = nl_dims(p);
+    mpc_real *worst = nl_qp(p)->stage0;
+    VEC_FOR (i, n.x) {
+        mpc_vec most = vec_all(0);
+        for (int at = n.sp + i; at < n.trajectory; at += n.sp) most = vec_max(most, vec_abs(vec_load(p->now.defect + at)));
+        vec_store(worst + i, most);
+    }
     for (int i = 0; i < n.x; i++) {
-        const mpc_real tolerance = nl_tolerance(p, p->now.plan + i, n.N + 1, n.sp, MPC_REAL(1e-2));
-        for (int at = n.sp + i; at < n.trajectory; at += n.sp)
-            if (mpc_abs(p->now.defect[at]) > tolerance) return 0;
+        if (worst[i] <= (mpc_real)p->options.tol * NL_LEAST_TRAVEL) continue;
+        if (worst[i] > nl_tolerance(p, p->now.plan + i, n.N + 1, n.sp, NL_LEAST_TRAVEL)) return 0;
     }
     return nl_row_error(p, NULL) <= 1;
 }
@@ -98,9 +120,11 @@ MPC_API mpc_status nl_stall(const mpc_planner *p)
     return nl_row_error(p, NULL) > NL_FAR_OUT ? MPC_INFEASIBLE : MPC_MAX_ITER;
 }
 
-/* It costs a Jacobian for each variable, which it has to save in steps. */
+/* By differences it costs a Jacobian for each variable, which it has to save in steps. */
 MPC_API int nl_wants_curvature(const mpc_planner *p, mpc_real ratio)
 {
+    if (nl_is_economic(p) && p->options.method == MPC_SQP) return 1;
+    if (p->exact && p->options.method == MPC_SQP) return p->error > 0 ? p->error < NL_NEAR : p->warm;
     const mpc_dims n = nl_dims(p);
     mpc_real left = p->error * ratio * ratio;
     for (int i = NL_JACOBIANS_IN_A_STEP; i <= n.x + n.u; i += NL_JACOBIANS_IN_A_STEP) left *= mpc_min(ratio, 1);

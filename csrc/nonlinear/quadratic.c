@@ -1,7 +1,10 @@
 /* The quadratic model of the problem about a plan: Gauss-Newton's, with the curvature where that is convex. */
+#include "../linalg/sizes.h"
 #include "steps.h"
 
 #define NL_SINGULAR_DAMPING MPC_BY_PRECISION(1e-8, 1e-4) /* the least, for weights that are singular */
+#define NL_ECONOMIC_DAMPING MPC_BY_PRECISION(1e-5, 1e-2) /* and where prices would throw a plan far */
+#define NL_ACTIVE_STIFFENING MPC_REAL(300) /* of an active row, along which the curvature need not be convex */
 #define NL_FIRST_DAMPING MPC_REAL(1e-3)
 #define NL_TOP_DAMPING MPC_REAL(1e8)
 
@@ -17,10 +20,54 @@ MPC_API void nl_read_weights(mpc_planner *p)
     const mpc_problem *problem = p->problem;
     const mpc_dims n = nl_dims(p);
     const int news = problem->live->news;
-    if (news & MPC_NEW_HESSIAN) mpc_fill_weights(problem, p->weights.W);
+    p->uniform |= (news & MPC_NEW_HESSIAN) != 0;
+    for (int k = 0; k < n.N && (news & MPC_NEW_HESSIAN); k++) {
+        mpc_real *W = nl_weight(p->tracking, n, k);
+        mpc_tracking_weights(problem, k, W);
+        for (int i = 0; i < nl_block(n); i++) p->uniform &= W[i] == p->tracking.W[i];
+    }
     if ((news & MPC_NEW_TAIL) && problem->live->follows) /* with no model to follow, the last Q stands in */
-        mpc_transpose(n.x, n.x, problem->Q + (n.N - 1) * n.x * n.x, n.x, p->weights.terminal, n.sp);
+        mpc_transpose(n.x, n.x, problem->Q + (n.N - 1) * n.x * n.x, n.x, p->tracking.terminal, n.sp);
     problem->live->news = 0;
+}
+
+/* What moving the inputs across their ranges would do to the cost at a stage, were nothing to cancel. */
+static mpc_real nl_find_stake(mpc_planner *p)
+{
+    const mpc_dims n = nl_dims(p);
+    mpc_real *g = p->scratch, stake = 0, lower, upper;
+    mpc_copy(n.trajectory, p->now.gradient, g);
+    nl_find_costates(p, 0, g);
+    for (int j = 0; j < n.u; j++) {
+        mpc_real least = 0, sum = 0;
+        for (int at = (n.N - 1) * n.sp + n.z + j; at >= 0; at -= n.sp) { /* an unstable plant's would grow without end */
+            const mpc_real own = mpc_abs(p->now.gradient[at]), pull = own + mpc_abs(g[at] - p->now.gradient[at]);
+            if (least == 0) least = pull;
+            sum += mpc_min(pull, own + (mpc_real)(n.N * n.N) * least);
+        }
+        stake += sum * nl_input_range(p, j, &lower, &upper);
+    }
+    return stake / (mpc_real)(n.N * n.u);
+}
+
+MPC_API void nl_measure_inputs(mpc_planner *p)
+{
+    const mpc_factor *f = nl_factor(p);
+    const mpc_dims n = nl_dims(p);
+    int linear = mpc_shape_of(&f->qp).prices;
+    mpc_real lower, upper;
+    for (int i = 0; i < p->functions.count; i++) linear |= p->functions.list[i].role == MPC_COST;
+    for (int j = 0; j < n.u && mpc_has_prices(&f->qp); j++) f->stakes[MPC_STAKES + j] = nl_input_range(p, j, &lower, &upper);
+    mpc_measure_inputs(f, p->weights, p->problem->softness);
+    if (!linear && !f->is->damped_by_rows) {
+        p->stake = 0;
+        return;
+    }
+    p->stake = mpc_max(p->iterations ? p->stake : p->stake / 2, nl_find_stake(p)); /* which is zero at an optimum */
+    for (int j = 0; j < n.u && p->stake > 0; j++) {
+        const mpc_real range = nl_input_range(p, j, &lower, &upper), own = p->weights.W[(n.z + j) * n.sp + n.z + j];
+        f->input_scale[j] = mpc_max(f->is->damped_by_rows ? own : f->input_scale[j], p->stake / (range * range));
+    }
 }
 
 /* A weight on x_k is the same on the cost-to-go from stage k. A state that costs nothing takes the least weight. */
@@ -37,19 +84,20 @@ static void nl_damp_states(mpc_planner *p)
             nl_weight(mpc_hessian_of(nl_qp(p)), n, k)[i * n.sp + i] += p->damping * mpc_max(weight[i], least);
 }
 
-static void nl_assemble(mpc_planner *p, mpc_real trust, const mpc_real *stiffening)
+MPC_API void nl_assemble(mpc_planner *p, mpc_real trust, const mpc_real *stiffening)
 {
     const mpc_dims n = nl_dims(p);
-    const mpc_real on_inputs = p->least_damping + (p->options.damp_states ? 0 : p->damping);
+    const mpc_real on_inputs = p->least_damping + (trust > 0 ? p->bend : 0) + (p->options.damp_states ? 0 : p->damping);
     const mpc_hessian H = mpc_hessian_of(nl_qp(p));
-    mpc_copy(n.N * nl_block(n), p->weights.W, H.W);
-    mpc_copy(n.sp * n.z, p->weights.terminal, H.terminal);
     if (trust > 0) {
-        mpc_axpy(n.N * nl_block(n), trust, p->curvature, H.W);
-        mpc_axpy(n.sp * n.z, trust, p->curvature + n.N * nl_block(n), H.terminal);
+        VEC_FOR (i, n.N * nl_block(n)) vec_store(H.W + i, vec_fma(vec_all(trust), vec_load(p->curvature + i), vec_load(p->weights.W + i)));
+    } else {
+        mpc_copy(n.N * nl_block(n), p->weights.W, H.W);
     }
+    mpc_copy(n.sp * n.z, p->weights.terminal, H.terminal);
+    if (trust > 0) mpc_axpy(n.sp * n.z, trust, p->curvature + n.N * nl_block(n), H.terminal);
     if (p->options.damp_states) nl_damp_states(p);
-    for (int k = 0; k < n.N; k++) {
+    for (int k = 0; k < n.N && (on_inputs > 0 || stiffening); k++) {
         for (int j = n.z; j < n.s; j++)
             H.W[k * nl_block(n) + j * n.sp + j] += on_inputs * nl_factor(p)->input_scale[j - n.z];
         for (int i = 0; i < n.rows && stiffening; i++) {
@@ -68,21 +116,62 @@ static int nl_factorise_convex(mpc_planner *p, const mpc_real *stiffening)
         if (mpc_factorise_plainly(nl_factor(p),
                                   stiffening && p->options.method != MPC_SQP ? MPC_ROUNDING : MPC_LEAST_PIVOT))
             return 1;
-        p->least_damping = mpc_max(NL_SINGULAR_DAMPING, 100 * p->least_damping);
+        p->least_damping = mpc_max(nl_is_economic(p) ? NL_ECONOMIC_DAMPING : NL_SINGULAR_DAMPING, 100 * p->least_damping);
         if (p->least_damping > NL_TOP_DAMPING) return 0;
     }
 }
 
+static int nl_is_convex(mpc_planner *p, const mpc_real *stiffening)
+{
+    nl_assemble(p, p->trust, stiffening);
+    return mpc_factorise_plainly(nl_factor(p), nl_is_economic(p) ? NL_ECONOMIC_DAMPING / 2 : MPC_LEAST_PIVOT);
+}
+
+/* Returns whether any row is active. One that gives would feel more than a little of it. */
+static int nl_stiffen_active_rows(mpc_planner *p)
+{
+    int any = 0;
+    for (int i = 0; i < nl_dims(p).all_rows; i++) {
+        const mpc_real stiffening = p->force[i] != 0 ? NL_ACTIVE_STIFFENING * p->firmness[i] : 0;
+        const int holds = mpc_withstands(nl_qp(p), i, mpc_abs(p->force[i]));
+        p->stiffening[i] = holds ? stiffening : stiffening / (1 + 5 * stiffening * nl_give(p)[i]);
+        any |= p->force[i] != 0;
+    }
+    return any;
+}
+
+/* A step of SQP stiffens its active rows only once the curvature has needed that. Returns whether it is convex. */
+static int nl_try_stiffening(mpc_planner *p, const mpc_real **stiffening)
+{
+    if (!p->stiffens && nl_is_convex(p, NULL)) return 1;
+    if (!nl_stiffen_active_rows(p)) return p->stiffens && nl_is_convex(p, NULL);
+    if (p->stiffens < 2 && nl_measure_firmness(p)) nl_stiffen_active_rows(p);
+    *stiffening = p->stiffening;
+    p->stiffens = 1 + nl_is_convex(p, *stiffening);
+    return p->stiffens == 2;
+}
+
 MPC_API int nl_factorise(mpc_planner *p)
 {
-    const mpc_dims n = nl_dims(p);
-    for (; p->trust >= NL_LEAST_TRUST; p->trust -= NL_FIRST_DOUBT + (1 - p->trust)) {
-        nl_assemble(p, p->trust, p->stiffening);
-        if (mpc_factorise_plainly(nl_factor(p), MPC_LEAST_PIVOT)) return 1;
+    const int sqp = p->options.method == MPC_SQP;
+    const mpc_real *stiffening = sqp ? NULL : p->stiffening, last_bend = p->bend;
+    p->bend = 0;
+    if (nl_is_economic(p)) p->least_damping = mpc_max(p->least_damping, NL_ECONOMIC_DAMPING);
+    if (p->trust > 0 && (sqp ? nl_try_stiffening(p, &stiffening) : nl_is_convex(p, stiffening))) return 1;
+
+    /* Squares are convex without their curvature. Any other cost would be left with nothing, so that is damped. */
+    if (p->trust > 0 && nl_is_economic(p)) {
+        for (p->bend = mpc_max(last_bend / 8, 10 * NL_ECONOMIC_DAMPING); p->bend < NL_TOP_DAMPING; p->bend *= 4) {
+            if (!nl_is_convex(p, stiffening)) continue;
+            p->bend *= MPC_REAL(1.5); /* off the edge, where a step has no bound */
+            return nl_is_convex(p, stiffening);
+        }
+        p->bend = 0;
     }
+    while ((p->trust -= NL_FIRST_DOUBT + (1 - p->trust)) >= NL_LEAST_TRUST)
+        if (nl_is_convex(p, stiffening)) return 1;
     p->trust = 0;
-    if (p->options.method == MPC_SQP) mpc_zero(n.all_rows, p->stiffening); /* it is there for the curvature's sake */
-    return nl_factorise_convex(p, p->stiffening);
+    return nl_factorise_convex(p, sqp ? NULL : stiffening);
 }
 
 MPC_API int nl_measure_firmness(mpc_planner *p)
@@ -90,7 +179,7 @@ MPC_API int nl_measure_firmness(mpc_planner *p)
     const mpc_dims n = nl_dims(p);
     const mpc_real damping = p->damping;
     if (!n.rows) return 1;
-    p->damping = 0;
+    p->damping = nl_is_economic(p) ? 1 : 0;
     const int factorised = nl_factorise_convex(p, NULL);
     p->damping = damping;
     if (!factorised) return 0;
@@ -116,23 +205,36 @@ MPC_API int nl_adapt_damping(mpc_planner *p, mpc_real length)
 MPC_API void nl_row_changes(const mpc_planner *p, const mpc_real *step, mpc_real *dy)
 {
     const mpc_dims n = nl_dims(p);
-    for (int k = 0; k < n.N; k++)
-        for (int i = 0; i < n.rows; i++)
-            dy[k * n.rp + i] = mpc_dot(n.sp, nl_row(p, n, k, i), step + nl_stage_read(p, k, i) * n.sp);
+    for (int i = 0; i < n.rows; i++) {
+        const mpc_row row = p->problem->row[i];
+        const mpc_real *stage = step + mpc_looks_ahead(p->problem, i) * n.sp;
+        const mpc_real *entry = stage + (row.reads == MPC_STATE ? 0 : n.z) + row.entry;
+        mpc_real *out = dy + i;
+        if (row.reads > MPC_STATE)
+            for (int k = 0; k < n.N; k++) out[k * n.rp] = mpc_dot(n.sp, nl_row(p, n, k, i), stage + k * n.sp);
+        else if (row.reads == MPC_RATE)
+            for (int k = 0; k < n.N; k++) out[k * n.rp] = entry[k * n.sp] - entry[k * n.sp - n.u];
+        else
+            for (int k = 0; k < n.N; k++) out[k * n.rp] = entry[k * n.sp];
+    }
 }
 
 MPC_API void nl_add_forces(const mpc_planner *p, mpc_real *g)
 {
     const mpc_dims n = nl_dims(p);
-    for (int k = 0; k < n.N; k++)
-        for (int i = 0; i < n.rows; i++)
-            if (p->force[k * n.rp + i] != 0)
-                mpc_axpy(n.sp, p->force[k * n.rp + i], nl_row(p, n, k, i), g + nl_stage_read(p, k, i) * n.sp);
+    for (int k = 0; k < n.N; k++) {
+        const mpc_real *force = p->force + k * n.rp;
+        VEC_FOR (first, n.rows) {
+            for (int lanes = vec_any_above(vec_abs(vec_load(force + first)), vec_all(0)); lanes;) {
+                const int i = first + vec_take_lane(&lanes);
+                mpc_axpy(n.sp, force[i], nl_row(p, n, k, i), g + nl_stage_read(p, k, i) * n.sp);
+            }
+        }
+    }
 }
 
-MPC_API void nl_find_costates(const mpc_planner *p, int closed, mpc_real *g)
+MPC_INLINE void nl_costates_sized(const mpc_planner *p, mpc_dims n, int closed, mpc_real *g)
 {
-    const mpc_dims n = nl_dims(p);
     for (int k = n.N - 1; k >= 0; k--) {
         mpc_real *h = g + k * n.sp;
         mpc_times_Ft(nl_qp(p), n, k, h + n.sp, h, h);
@@ -140,4 +242,12 @@ MPC_API void nl_find_costates(const mpc_planner *p, int closed, mpc_real *g)
         mpc_eliminate_input(n.z, n.u, nl_factor(p)->gains + k * n.gain, h, nl_qp(p)->stage0, nl_qp(p)->stage1);
         for (int i = 0; i < n.z; i++) h[i] = nl_qp(p)->stage0[i];
     }
+}
+
+MPC_API MPC_SHARED void nl_find_costates(const mpc_planner *p, int closed, mpc_real *g)
+{
+    const mpc_dims n = nl_dims(p);
+#define COSTATES(z, u) nl_costates_sized(p, mpc_dims_for(mpc_shape_of(nl_qp(p)), z, u), closed, g)
+    MPC_WITH_SMALL_SIZES(COSTATES, n)
+#undef COSTATES
 }

@@ -7,11 +7,16 @@
 #define NL_ELASTIC_STEPS 10                /* at one penalty, before the limits are tried as they stand */
 #define NL_ELASTIC_ERROR MPC_REAL(1e-2)    /* or until the step is this small */
 #define NL_CRAWL MPC_REAL(0.05)            /* a share of a step, below which its limits are as good as in conflict */
-#define NL_ACTIVE_STIFFENING MPC_REAL(300) /* of an active row, along which the curvature need not be convex */
 #define NL_PRICE MPC_REAL(1.5)             /* of an error in the merit, over its multiplier */
 
 /* Steps shrink by about this ratio on the curvature of the last solve. */
 #define NL_STALE_RATIO MPC_REAL(0.1)
+
+/* After a step this small, the next keeps its factor and its active set, for as long as steps shrink by this ratio. */
+#define NL_CHORD_ERROR MPC_REAL(0.05)
+#define NL_CHORD_RATIO MPC_REAL(0.15)
+
+#define NL_HOLD MPC_BY_PRECISION(1e8, 1e3) /* the stiffening of an active row in the gains, over its firmness */
 
 typedef struct {
     mpc_real penalty; /* of the last elastic spell */
@@ -22,23 +27,19 @@ typedef struct {
 static void nl_relax(mpc_planner *p, mpc_real penalty)
 {
     const mpc_dims n = nl_dims(p);
-    for (int at = 0; at < n.all_rows; at += n.rp) {
-        for (int i = at; i < at + n.rows; i++) {
-            const int elastic = penalty > 0 && p->problem->softness[i] == 0 && !nl_qp(p)->firm[i - at];
-            nl_give(p)[i] = elastic ? 1 / (penalty * p->firmness[i]) : p->problem->softness[i];
-        }
-    }
+    mpc_copy(n.all_rows, p->problem->softness, nl_give(p));
+    for (int at = 0; at < n.all_rows && penalty > 0; at += n.rp)
+        for (int i = at; i < at + n.rows; i++)
+            if (nl_give(p)[i] == 0 && !nl_qp(p)->firm[i - at]) nl_give(p)[i] = 1 / (penalty * p->firmness[i]);
     mpc_finish_penalties(nl_qp(p));
 }
 
-/* Solves the factorised QP for these defects and the offsets. Out: step, and unless it is NULL, the QP's gradient
- * there. */
-static mpc_status nl_solve_subproblem(mpc_planner *p, const mpc_real *defect, mpc_real *step, mpc_real *gradient)
+/* Solves the factorised QP for its gradient, these defects and the offsets. */
+static mpc_status nl_solve_subproblem(mpc_planner *p, const mpc_real *defect, mpc_real *step)
 {
     const mpc_solver *solver = &p->problem->solver;
     const mpc_qp *qp = nl_qp(p);
     const mpc_dims n = nl_dims(p);
-    mpc_copy(n.trajectory, p->now.gradient, qp->gradient);
     mpc_copy(n.trajectory, defect, qp->drift);
     mpc_shift_rows(p->problem, defect + n.sp, n.sp, p->offset, qp->bias);
     qp->live->affine = 1;
@@ -48,9 +49,6 @@ static mpc_status nl_solve_subproblem(mpc_planner *p, const mpc_real *defect, mp
     mpc_zero(n.z, qp->start);
     const mpc_status status = mpc_optimise(solver, MPC_SAME_START);
     mpc_read_plan(nl_iterate(p), step);
-    if (!gradient) return status;
-    mpc_hessian_times(qp, mpc_hessian_of(qp), step, gradient);
-    mpc_axpy(n.trajectory, 1, p->now.gradient, gradient);
     return status;
 }
 
@@ -69,63 +67,58 @@ static int nl_forgive(mpc_planner *p)
     return 1;
 }
 
-/* Sets step, dy, force, slope and costate. */
-static mpc_status nl_find_step(mpc_planner *p)
+/* Sets step, dy, force, slope and costate, on a new factor or as a `chord` on the last. Out: the step's square. */
+static mpc_status nl_find_step(mpc_planner *p, int chord, mpc_real *size)
 {
+    const mpc_qp *qp = nl_qp(p);
     const mpc_dims n = nl_dims(p);
-    for (int i = 0; i < n.all_rows; i++) { /* a row that gives would feel more than a little of it */
-        const mpc_real stiffening = p->force[i] != 0 && p->trust > 0 ? NL_ACTIVE_STIFFENING * p->firmness[i] : 0;
-        p->stiffening[i] = stiffening / (1 + 5 * stiffening * nl_give(p)[i]);
+    if (!chord) {
+        if (!nl_factorise(p)) return MPC_NUMERICAL;
+        mpc_adopt_factor(&p->problem->solver);
     }
-    if (!nl_factorise(p)) return MPC_NUMERICAL;
-    mpc_adopt_factor(&p->problem->solver);
+    mpc_copy(n.trajectory, p->now.gradient, qp->gradient);
+    if (chord) mpc_axpy(n.trajectory, 1, p->shear, qp->gradient);
     mpc_copy(n.all_rows, p->force, nl_iterate(p)->lambda);
     nl_iterate(p)->live->warm = 1;
     mpc_copy(n.all_rows, p->now.y, p->offset);
-    mpc_status status = nl_solve_subproblem(p, p->now.defect, p->step, p->costate);
-    if (status == MPC_INFEASIBLE && nl_forgive(p)) status = nl_solve_subproblem(p, p->now.defect, p->step, p->costate);
+    mpc_status status = nl_solve_subproblem(p, p->now.defect, p->step);
+    if (status == MPC_INFEASIBLE && nl_forgive(p)) status = nl_solve_subproblem(p, p->now.defect, p->step);
     if (status != MPC_SOLVED) return status;
 
     if (nl_iterate(p)->live->limited) mpc_copy(n.all_rows, nl_iterate(p)->lambda, p->force);
     else mpc_zero(n.all_rows, p->force);
-    nl_add_forces(p, p->costate);
-    nl_find_costates(p, 1, p->costate);
+    nl_row_changes(p, p->step, p->dy);
     mpc_copy(n.trajectory, p->now.gradient, p->slope);
     nl_add_forces(p, p->slope);
-    nl_row_changes(p, p->step, p->dy);
+    mpc_hessian_times(qp, mpc_hessian_of(qp), p->step, p->costate);
+    *size = mpc_abs(mpc_dot(n.trajectory, p->step, p->costate));
+    for (int i = 0; i < n.all_rows && mpc_is_soft(qp); i++)
+        if (p->force[i] != 0 && nl_give(p)[i] > 0) *size += p->dy[i] * p->dy[i] / nl_give(p)[i];
+    mpc_axpy(n.trajectory, 1, p->slope, p->costate);
+    if (chord) mpc_axpy(n.trajectory, 1, p->shear, p->costate);
+    nl_find_costates(p, 1, p->costate);
     return MPC_SOLVED;
 }
 
 /* A price follows the largest multiplier of its kind: up at once, and down by halves. */
-static void nl_follow(mpc_real *price, const mpc_real *multipliers, int count, int stride)
+static void nl_follow(int size, mpc_real *prices, const mpc_real *multipliers, int count, int stride)
 {
-    mpc_real largest = 0;
-    for (int k = 0; k < count; k++) largest = mpc_max(largest, NL_PRICE * mpc_abs(multipliers[k * stride]));
-    *price = mpc_max(largest, (*price + largest) / 2);
+    VEC_FOR (i, size) {
+        mpc_vec largest = vec_all(0);
+        for (int k = 0; k < count; k++) largest = vec_max(largest, vec_abs(vec_load(multipliers + k * stride + i)));
+        largest = vec_first(size - i, vec_mul(vec_all(NL_PRICE), largest));
+        vec_store(prices + i, vec_max(largest, vec_mul(vec_add(vec_load(prices + i), largest), vec_all(MPC_REAL(0.5)))));
+    }
 }
 
 /* Sets the prices. Returns the merit's fall over the step, were all but the rows' penalties linear. */
 static mpc_real nl_price_step(mpc_planner *p)
 {
     const mpc_dims n = nl_dims(p);
-    for (int i = 0; i < n.x; i++) nl_follow(p->defect_price + i, p->costate + n.sp + i, n.N, n.sp);
-    for (int i = 0; i < n.rows; i++) nl_follow(p->row_price + i, p->force + i, n.N, n.rp);
+    nl_follow(n.x, p->defect_price, p->costate + n.sp, n.N, n.sp);
+    nl_follow(n.rows, p->row_price, p->force, n.N, n.rp);
     return nl_row_merit(p, p->now.y, NULL) - nl_row_merit(p, p->now.y, p->dy) + nl_defect_merit(p, p->now.defect) -
            mpc_dot(n.trajectory, p->now.gradient, p->step);
-}
-
-/* The step's square, by the stated cost and the damping. */
-static mpc_real nl_step_size(mpc_planner *p)
-{
-    const mpc_dims n = nl_dims(p);
-    mpc_hessian_times(nl_qp(p), p->weights, p->step, p->scratch);
-    mpc_real size = mpc_dot(n.trajectory, p->step, p->scratch);
-    for (int j = 0; j < n.u; j++)
-        for (int at = n.z + j; at < n.N * n.sp; at += n.sp)
-            size += (p->damping + p->least_damping) * nl_factor(p)->input_scale[j] * p->step[at] * p->step[at];
-    for (int i = 0; i < n.all_rows; i++)
-        if (p->force[i] != 0 && nl_give(p)[i] > 0) size += p->dy[i] * p->dy[i] / nl_give(p)[i];
-    return size;
 }
 
 /* Solves again with the errors that the whole step, in `trial`, has left. The difference bends the search along
@@ -135,27 +128,37 @@ static void nl_correct(mpc_planner *p)
     const mpc_dims n = nl_dims(p);
     mpc_axpy(n.trajectory, 1, p->now.defect, p->trial.defect);
     for (int i = 0; i < n.all_rows; i++) p->offset[i] += p->trial.y[i] - p->now.y[i] - p->dy[i];
-    if (nl_solve_subproblem(p, p->trial.defect, p->correction, NULL) == MPC_SOLVED)
+    if (nl_solve_subproblem(p, p->trial.defect, p->correction) == MPC_SOLVED)
         mpc_axpy(n.trajectory, -1, p->step, p->correction);
     else mpc_zero(n.trajectory, p->correction);
 }
 
 static int nl_go_along(mpc_planner *p, mpc_real length)
 {
-    const mpc_dims n = nl_dims(p);
-    for (int i = 0; i < n.trajectory; i++)
-        p->trial.plan[i] = p->now.plan[i] + length * (p->step[i] + length * p->correction[i]);
-    return nl_evaluate(p, &p->trial, 0);
+    VEC_FOR (i, nl_dims(p).trajectory) {
+        const mpc_vec step = vec_fma(vec_all(length), vec_load(p->correction + i), vec_load(p->step + i));
+        vec_store(p->trial.plan + i, vec_fma(vec_all(length), step, vec_load(p->now.plan + i)));
+    }
+    return nl_evaluate(p, &p->trial, NL_VALUES, 0);
 }
 
-/* The whole step as it is, or else a search along the corrected one. Returns as nl_search. */
-static mpc_real nl_take_step(mpc_planner *p)
+static int nl_go_for_chord(mpc_planner *p, mpc_real length)
+{
+    mpc_copy(nl_dims(p).trajectory, p->now.plan, p->trial.plan);
+    mpc_axpy(nl_dims(p).trajectory, length, p->step, p->trial.plan);
+    return nl_evaluate(p, &p->trial, NL_SHEAR, 0);
+}
+
+/* The whole step as it is; or else, unless that `was_chord`, a search along the corrected one. Returns as nl_search.
+ * In: whether a chord is to follow, and out: whether it can. */
+static mpc_real nl_take_step(mpc_planner *p, int was_chord, int *chord)
 {
     const mpc_real descent = nl_price_step(p);
     mpc_zero(nl_dims(p).trajectory, p->correction);
-    if (nl_search(p, nl_go_along, descent, 1) == 1) return 1;
-    if (p->fault.stopped) return 0;
-    if (p->fault.function < 0 && mpc_is_finite(p->trial.cost)) nl_correct(p);
+    if (nl_search(p, *chord ? nl_go_for_chord : nl_go_along, descent, 1) == 1) return 1;
+    *chord = 0;
+    if (p->fault.stopped || was_chord) return 0;
+    if (p->trial.evaluated) nl_correct(p);
     return nl_search(p, nl_go_along, descent, NL_SHORTEST);
 }
 
@@ -169,43 +172,84 @@ static int nl_turn_elastic(mpc_planner *p, nl_relaxation *r)
     return 1;
 }
 
+/* Whether steps that shrink by a steady ratio have no further than the tolerance to go after this one. */
+static int nl_comes_to_rest(const mpc_planner *p, mpc_real ratio)
+{
+    const mpc_real rate = ratio > 0 ? mpc_clip(ratio, p->exact ? MPC_REAL(0.002) : MPC_REAL(0.02), MPC_REAL(0.95)) : MPC_REAL(0.5);
+    return p->error * rate <= (1 - rate) * (mpc_real)p->options.tol;
+}
+
+/* Ends an elastic spell that has come to rest, or has gone on for long. Returns 0 if the limits cannot be kept. */
+static int nl_review_spell(mpc_planner *p, nl_relaxation *r)
+{
+    if (p->error > NL_ELASTIC_ERROR && r->elastic++ < NL_ELASTIC_STEPS) return 1;
+    if (r->penalty == NL_TOP_PENALTY && p->error <= NL_ELASTIC_ERROR && nl_row_error(p, NULL) > 1) return 0;
+    r->elastic = 0;
+    nl_relax(p, 0);
+    return 1;
+}
+
 MPC_API mpc_status nl_sqp(mpc_planner *p)
 {
     nl_relaxation r = {.penalty = 0, .elastic = 0};
-    mpc_real ratio = 0, length = 1;
+    mpc_real ratio = 0, length = 1, size = 0;
+    int chord = 0, first = 1;
     nl_relax(p, 0);
-    while (!nl_is_spent(p)) {
-        if (!nl_linearise(p)) return MPC_NUMERICAL;
+    for (; !nl_is_spent(p); first = 0) {
+        const int was_chord = chord, steady = length == 1;
+        if (!chord && !nl_linearise(p, nl_wants_curvature(p, ratio) ? NL_HESSIANS : NL_JACOBIANS)) return MPC_NUMERICAL;
+        if (first && nl_is_economic(p) && !p->warm) p->damping = 1;
         p->iterations++;
-        if (nl_wants_curvature(p, ratio) && !((p->trust == 1 || nl_measure_firmness(p)) && nl_find_curvature(p)))
-            return MPC_NUMERICAL;
 
         const int crawled = !r.elastic && length < NL_CRAWL && nl_row_error(p, NULL) > 1;
-        mpc_status status = crawled ? MPC_INFEASIBLE : nl_find_step(p);
+        mpc_status status = crawled ? MPC_INFEASIBLE : nl_find_step(p, chord, &size);
+        chord = 0;
         if (status == MPC_MAX_ITER && mpc_watch_rings(nl_iterate(p))) return status;
-        if (status != MPC_SOLVED && !r.elastic && nl_turn_elastic(p, &r)) status = nl_find_step(p);
+        if (status != MPC_SOLVED && was_chord) continue;
+        if (status != MPC_SOLVED && !r.elastic && nl_turn_elastic(p, &r)) status = nl_find_step(p, 0, &size);
         if (status == MPC_INFEASIBLE) return status; /* the inputs' own limits conflict */
-        if (status == MPC_SOLVED) ratio = nl_measure_step(p, nl_step_size(p));
-        const int steady = length == 1 && ratio > 0;
-        length = status == MPC_SOLVED ? nl_take_step(p) : 0;
-        if (p->fault.stopped) return MPC_NUMERICAL;
 
-        /* Steps that shrink by a steady ratio have this far left to go. */
-        const mpc_real rate = steady && length == 1 ? mpc_clip(ratio, MPC_REAL(0.02), MPC_REAL(0.95)) : MPC_REAL(0.5);
-        const int at_rest = status == MPC_SOLVED && p->error * rate <= (1 - rate) * (mpc_real)p->options.tol;
-        if (at_rest && nl_is_feasible(p)) return MPC_SOLVED;
-        if (!nl_adapt_damping(p, length)) return nl_stall(p);
-        if (length == 0) {
-            p->trust = 0;
-            ratio = 0;
+        int at_rest = 0;
+        if (status == MPC_SOLVED) {
+            ratio = nl_measure_step(p, size);
+            if (was_chord && nl_comes_to_rest(p, 0) && nl_is_feasible(p)) return MPC_SOLVED;
+            at_rest = nl_comes_to_rest(p, steady ? ratio : 0);
+            chord = p->exact && p->trust > 0 && !at_rest && !r.elastic && p->damping == 0 && p->error < NL_CHORD_ERROR &&
+                    (ratio < NL_CHORD_RATIO || !was_chord) && p->iterations < p->options.max_iter;
         }
-        if (p->iterations == 1 && p->trust > 0) ratio = NL_STALE_RATIO;
-        if (!r.elastic || (p->error > NL_ELASTIC_ERROR && r.elastic++ < NL_ELASTIC_STEPS)) continue;
-        if (r.penalty == NL_TOP_PENALTY && p->error <= NL_ELASTIC_ERROR && nl_row_error(p, NULL) > 1)
-            return MPC_INFEASIBLE;
-        r.elastic = 0;
-        length = 1;
-        nl_relax(p, 0);
+        length = status == MPC_SOLVED ? nl_take_step(p, was_chord, &chord) : 0;
+        if (p->fault.stopped) return MPC_NUMERICAL;
+        if (at_rest && (length == 1 || nl_comes_to_rest(p, 0)) && nl_is_feasible(p)) return MPC_SOLVED;
+        if (was_chord && length == 0) {
+            length = MPC_REAL(0.5);
+            continue;
+        }
+        if (!nl_adapt_damping(p, length)) return nl_stall(p);
+        if (length == 0) p->trust = ratio = 0;
+        if (first && p->trust > 0) ratio = NL_STALE_RATIO;
+        if (!r.elastic) continue;
+        if (!nl_review_spell(p, &r)) return MPC_INFEASIBLE;
+        if (!r.elastic) length = 1;
     }
     return MPC_MAX_ITER;
+}
+
+MPC_API int mpc_planner_gains(mpc_planner *p, mpc_io *K)
+{
+    const mpc_qp *qp = nl_qp(p);
+    p->damping = p->bend = 0;
+    nl_relax(p, 0);
+    if (!nl_linearise(p, NL_HESSIANS) || !nl_measure_firmness(p)) return 0;
+    for (int i = 0; i < nl_dims(p).all_rows; i++) {
+        const int active = (p->force[i] != 0 || qp->lower[i] == qp->upper[i]) && nl_factor(p)->reach[i] > 0;
+        const mpc_real give = mpc_withstands(qp, i, mpc_abs(p->force[i])) ? 0 : nl_give(p)[i];
+        p->stiffening[i] = active ? 1 / (give + 1 / (NL_HOLD * p->firmness[i])) : 0;
+    }
+    for (int quarters = 4; quarters >= 0; quarters--) { /* a plan that is not finished may be no minimum */
+        nl_assemble(p, (mpc_real)quarters / 4, p->stiffening);
+        if (!mpc_factorise_plainly(nl_factor(p), MPC_EPSILON)) continue;
+        mpc_read_gains(nl_factor(p), nl_factor(p)->gains, K);
+        return 1;
+    }
+    return 0;
 }

@@ -19,6 +19,7 @@ typedef struct {
     mpc_real *gradient; /* trajectory, of the cost */
     mpc_real *y;        /* row array */
     mpc_real cost;      /* less the soft rows' */
+    int evaluated;      /* all that goes with the plan, but for the gradient of any residual or cost */
 } nl_point;
 
 enum { NL_GUESSED_X = 1, NL_GUESSED_U = 2 };
@@ -26,14 +27,14 @@ enum { NL_GUESSED_X = 1, NL_GUESSED_U = 2 };
 struct mpc_planner {
     const mpc_problem *problem;
     mpc_planner_options options;
-    const mpc_function *functions;
-    int function_count;
+    mpc_functions functions;
     nl_point now, trial;
 
     /* Trajectories. */
     mpc_real *step, *correction; /* a search goes along a step + a^2 correction */
     mpc_real *slope;             /* the merit's gradient, less the dynamics */
     mpc_real *costate;           /* the multipliers of the dynamics */
+    mpc_real *shear;             /* what the Jacobians' change since the factor adds to the Lagrangian's gradient */
     mpc_real *best;              /* the plan to fall back on after a restart */
     mpc_real *scratch;
 
@@ -43,17 +44,22 @@ struct mpc_planner {
     mpc_real *force;      /* the rows' multipliers at the plan, positive at an upper bound */
     mpc_real *firmness;   /* about the cost's curvature along each row */
     mpc_real *stiffening; /* what each row adds to the Hessian */
-    mpc_real *dy;
+    mpc_real *dy, *best_force;
 
-    mpc_hessian weights; /* of the stated cost */
+    mpc_hessian tracking; /* the weights on the error from the reference */
+    mpc_hessian weights;  /* those, with the outputs' and with Gauss and Newton's for the residuals */
     mpc_real *curvature; /* blocks: the second derivatives of the functions, weighted by their multipliers */
 
     mpc_real *defect_price, *row_price; /* of a unit of error in the merit, for each state and each enforced row */
     mpc_real *pairs;                    /* for L-BFGS */
-    mpc_io *argument, *value, *jacobian, *spare;
+    mpc_real *pull;                     /* the cost's slope in a function's values */
+    mpc_io *argument, *value, *multipliers, *jacobian, *hessian, *spare;
+    int *meshes; /* of the integrator, at each stage */
 
     mpc_real damping, least_damping; /* Levenberg-Marquardt, as a share of each variable's natural curvature */
     mpc_real trust;                  /* the share of `curvature` that the Hessian last bore; zero if there is none */
+    mpc_real bend;                   /* more damping, with which all of it was convex */
+    mpc_real stake;                  /* what an input's range is worth at a stage, where weights do not say */
     mpc_real error;                  /* the last step, as a share of the plan */
     mpc_real cost, breach;           /* of the finished plan */
     unsigned noise;
@@ -61,6 +67,10 @@ struct mpc_planner {
     int firm; /* this attempt is to stay near its first guess: the last plan, the caller's, or a way out of a stall */
     int warm; /* the plan and the multipliers are those of the last solve */
     int guessed; /* parts of the plan that the caller gave */
+    int exact;   /* every function knows its second derivatives */
+    int uniform; /* the tracking weights are the same at every stage */
+    int stiffens; /* the curvature needs the active rows stiffened; 2 if that last did, on the firmness at hand */
+    int refined; /* a mesh has changed */
     mpc_fault fault;
 };
 
@@ -92,6 +102,11 @@ MPC_INLINE mpc_real nl_excess(const mpc_planner *p, int i, mpc_real value)
     return value - mpc_clip(value, nl_qp(p)->lower[i], nl_qp(p)->upper[i]);
 }
 
+MPC_INLINE int nl_has_terms(const mpc_planner *p) { return p->options.outputs || mpc_shape_of(nl_qp(p)).costs; }
+
+/* Whether the cost is more than squares, or leaves an input out. Its curvature is then all that there is to go by. */
+MPC_INLINE int nl_is_economic(const mpc_planner *p) { return p->stake > 0; }
+
 MPC_INLINE int nl_is_spent(const mpc_planner *p)
 {
     return p->iterations >= p->options.max_iter || mpc_watch_rings(nl_iterate(p));
@@ -112,23 +127,37 @@ MPC_API void nl_start(mpc_planner *p, const mpc_problem *problem, const mpc_plan
 
 /* ---- distance.c ---- */
 
-/* As an mpc_call, at stage k. `tilt` turns a gradient that lies on an axis a little off it. */
-MPC_API void nl_distance(const mpc_io *table, int k, int tilt, int columns, const mpc_io *argument, mpc_io *value,
-                         mpc_io *jacobian);
+/* As an mpc_call, at stage k. Below `lower`, a gradient that lies on an axis is turned a little off it. */
+MPC_API void nl_distance(const mpc_io *table, int k, mpc_real lower, int columns, const mpc_evaluation *e);
 
 /* ---- functions.c. Each returns 0 if a function failed, and then sets the fault. ---- */
 
-/* next = f(stage), with the input as the next u_{k-1}. */
-MPC_API int nl_advance(mpc_planner *p, int k, const mpc_real *stage, mpc_real *next);
+typedef enum {
+    NL_VALUES,
+    NL_SHEAR, /* and the gradient, with `shear` in place of new Jacobians */
+    NL_JACOBIANS,
+    NL_HESSIANS /* and the curvature, for the costates and forces */
+} nl_depth;
 
-/* Completes a point from its plan. Unless it was `simulated`, that includes its defects. */
-MPC_API int nl_evaluate(mpc_planner *p, nl_point *point, int simulated);
+/* next = f(stage), with the input as the next u_{k-1}. Where it `refines`, the integrator may choose a finer mesh. */
+MPC_API int nl_advance(mpc_planner *p, int k, const mpc_real *stage, mpc_real *next, int refines);
 
-/* Puts the Jacobians at `now` into the QP. */
-MPC_API int nl_linearise(mpc_planner *p);
+/* Adds the functions' shares to a point. Unless it was `simulated`, those include its defects. */
+MPC_API int nl_call_functions(mpc_planner *p, nl_point *point, nl_depth depth, int simulated);
 
-/* Sets curvature, for the costates and forces. Fails only if a function asks to stop. */
-MPC_API int nl_find_curvature(mpc_planner *p);
+/* ---- point.c. Likewise. ---- */
+
+/* out = H v */
+MPC_API void nl_weigh(const mpc_planner *p, mpc_hessian H, const mpc_real *v, mpc_real *out);
+
+/* The nearest whole number of turns. */
+MPC_API mpc_real nl_turns(mpc_real angle);
+
+/* Completes a point from its plan. */
+MPC_API int nl_evaluate(mpc_planner *p, nl_point *point, nl_depth depth, int simulated);
+
+/* Completes `now`, and puts its Jacobians into the QP. */
+MPC_API int nl_linearise(mpc_planner *p, nl_depth depth);
 
 /* ---- quadratic.c ---- */
 
@@ -138,6 +167,12 @@ MPC_API void nl_read_weights(mpc_planner *p);
 /* Puts into the QP, and factorises, the stated weights plus the damping, the stiffening, and as much of the curvature
  * as leaves them convex. Raises the damping if need be. Returns 0 if no damping is enough. */
 MPC_API int nl_factorise(mpc_planner *p);
+
+/* Puts into the QP those weights, with this share of the curvature. `stiffening` may be NULL. */
+MPC_API void nl_assemble(mpc_planner *p, mpc_real trust, const mpc_real *stiffening);
+
+/* Sets the factor's input_scale, and the stake. */
+MPC_API void nl_measure_inputs(mpc_planner *p);
 
 /* Sets firmness, and the solver's reach. Destroys the factor. Returns as nl_factorise. */
 MPC_API int nl_measure_firmness(mpc_planner *p);
@@ -189,7 +224,7 @@ MPC_API mpc_status nl_stall(const mpc_planner *p);
 /* Whether steps that shrink by this ratio call for the curvature, or for a fresh one. */
 MPC_API int nl_wants_curvature(const mpc_planner *p, mpc_real ratio);
 
-/* ---- guess.c. Each sets `now`, and returns 0 if a function failed. ---- */
+/* ---- guess.c. Each sets the plan of `now`, and returns 0 if a function failed. ---- */
 
 /* From the caller's guess, the last plan, or nothing. */
 MPC_API int nl_begin(mpc_planner *p, const mpc_io *x0);
@@ -197,8 +232,18 @@ MPC_API int nl_begin(mpc_planner *p, const mpc_io *x0);
 /* From nothing, but for noise of this share of each input's range. */
 MPC_API int nl_begin_afresh(mpc_planner *p, mpc_real noise);
 
+/* An input's bounds at the first stage. Returns half the room between them, unless that is more than it is likely to
+ * need. */
+MPC_API mpc_real nl_input_range(const mpc_planner *p, int j, mpc_real *lower, mpc_real *upper);
+
 /* Clips the inputs of a trajectory, stage by stage. */
 MPC_API void nl_clip_inputs(const mpc_planner *p, mpc_real *plan);
+
+/* ---- escape.c ---- */
+
+/* Where slopes vanish, a plan can be stationary and far from any optimum. If this one seems so, it is kept in `best`,
+ * `now` is set to another start, and this returns 1. */
+MPC_API int nl_escape(mpc_planner *p, int cold);
 
 /* ---- The methods. Each improves `now`. ---- */
 

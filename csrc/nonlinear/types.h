@@ -2,20 +2,53 @@
 #ifndef MPC_NONLINEAR_TYPES_H
 #define MPC_NONLINEAR_TYPES_H
 
-#include "../include/types.h"
+#include "../include/fields.h"
 
-/* Out: value (size) and, unless it is NULL, the row-major jacobian (size, nx + nu). A function of the state alone
- * is given no u, and has nx columns. Returns 0, or anything else to end the solve. */
-typedef int (*mpc_call)(const void *context, const mpc_io *x, const mpc_io *u, mpc_io *value, mpc_io *jacobian);
-
-/* The model, or a run of the solver's rows. Rows that look ahead are functions of x_{k+1}; others, of (x_k, u_k). */
+/* One call of a function. Its columns are x and then u; a function of the state alone is given no u. */
 typedef struct {
+    const mpc_io *x, *u, *p;
+    const mpc_io *weights; /* (size), where there is a hessian */
+    mpc_io *value;         /* (size) */
+    mpc_io *jacobian;      /* (size, columns), row-major; or NULL */
+    mpc_io *hessian;       /* (columns, columns), of weights' value; or NULL, as it is where there is no jacobian */
+} mpc_evaluation;
+
+/* Returns 0, or anything else to end the solve. */
+typedef int (*mpc_call)(const void *context, const mpc_evaluation *e);
+
+typedef enum { MPC_MODEL, MPC_LIMIT, MPC_RESIDUAL, MPC_COST } mpc_role;
+typedef enum { MPC_ANY_SCHEME, MPC_RK4, MPC_RADAU } mpc_scheme;
+
+typedef struct mpc_function mpc_function;
+
+/* As integrate.h describes. */
+typedef int (*mpc_integrator)(const mpc_function *f, int columns, const mpc_evaluation *e, int *mesh, int refines,
+                              mpc_io *spare);
+
+struct mpc_function {
     mpc_call call; /* NULL for a distance, whose context is the table that distance.c describes */
     const void *context;
     int size;
-    int differentiates; /* otherwise it is never asked for its jacobian */
-    int row;            /* the first of its rows; -1 for the model */
-} mpc_function;
+    int differentiates;    /* how often: it is never asked for more */
+    int role;              /* an mpc_role */
+    int ahead;             /* it is a function of x_{k+1}, and not of (x_k, u_k) */
+    int row;               /* the first of a limit's rows */
+    const mpc_io *counted; /* (horizon), zero where it does not hold; or NULL */
+    mpc_values weight, target; /* of a residual */
+
+    /* Where the model's call gives the state's rates. With no substeps, there are as many as it needs. */
+    mpc_integrator integrate;
+    mpc_io dt;
+    int scheme, substeps;
+};
+
+typedef struct {
+    const mpc_function *list; /* the model first */
+    int count;
+    const mpc_io *p;   /* (horizon, parameters) */
+    const int *angles; /* the states whose error is taken modulo a turn */
+    int angle_count;
+} mpc_functions;
 
 typedef enum { MPC_SQP = 0, MPC_AL_ILQR = 1, MPC_PENALTY_ILQR = 2, MPC_ALM = 3 } mpc_planning;
 
@@ -25,6 +58,11 @@ typedef struct {
     unsigned seed;   /* of the noise in first guesses and restarts */
     int max_iter;
     mpc_io tol;
+
+    /* What the functions need room for. */
+    int parameters;
+    int outputs;    /* the most of any residual or cost; zero if there is none */
+    int integrates; /* the model does */
 } mpc_planner_options;
 
 /* Why a solve was cut short. */

@@ -230,3 +230,11 @@ MPC_API mpc_error mpc_factorise(const mpc_factor *f, int new_tail)
     }
     return MPC_OVERFLOW;
 }
+
+MPC_API void mpc_read_gains(const mpc_factor *f, const mpc_real *gains, mpc_io *K)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    for (int k = 0; k < n.N; k++)
+        for (int j = 0; j < n.u; j++)
+            for (int i = 0; i < n.x; i++) *K++ = (mpc_io)mpc_gain(f, n, gains, k)[i * n.up + j];
+}

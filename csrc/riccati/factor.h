@@ -128,6 +128,9 @@ MPC_API void mpc_penalised_step(const mpc_factor *f, int k, const mpc_real *curv
 /* All such steps, for Omega = diag(rho). */
 MPC_API void mpc_factorise_penalised(const mpc_factor *f, const mpc_real *rho, mpc_real *gains);
 
+/* Out: K (horizon, nu, nx), the feedback of any factor. */
+MPC_API void mpc_read_gains(const mpc_factor *f, const mpc_real *gains, mpc_io *K);
+
 /* ---- damping.c ---- */
 
 /* Sets input_scale, for these weights and, unless it is NULL, this softness of the rows. A careful factor's leaves out

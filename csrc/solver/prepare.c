@@ -40,7 +40,7 @@ MPC_API void mpc_adopt_factor(const mpc_solver *solver)
 {
     solver->live->factor = 0;
     solver->live->method = MPC_NEW_REACH | MPC_NEW_PENALTIES;
-    solver->iterate.live->rough = 1;
+    solver->iterate.live->rough = solver->iterate.live->adopted = 1;
 }
 
 MPC_API void mpc_refresh_limits(const mpc_solver *solver, int exact)

@@ -47,7 +47,7 @@ MPC_API void mpc_adopt_factor(const mpc_solver *solver);
 /* Whether the damping can follow the prices and the limits, which change with no news for the factor. */
 MPC_INLINE int mpc_can_redamp(const mpc_iterate *s)
 {
-    return MPC_HAS(MODEL) && MPC_HAS(DAMPING) && mpc_has_prices(mpc_stages(s));
+    return MPC_HAS(MODEL) && MPC_HAS(DAMPING) && mpc_has_prices(mpc_stages(s)) && !s->live->adopted;
 }
 
 /* Factorises again, if the damping that they call for under this boost is far from what it was. */

@@ -123,11 +123,12 @@ static void plan(const mpc_problem *p)
     const int method = read_int();
     const mpc_planner_options options = {.method = method, .max_iter = 10000, .tol = (mpc_real)read_number()};
     const mpc_real *car = read_reals(2), *obstacle = read_reals(8);
-    const mpc_function functions[] = {
-        {.call = mpc_kinematic_bicycle, .context = car, .size = 4, .differentiates = 1, .row = -1},
-        {.call = NULL, .context = obstacle, .size = 1, .differentiates = 1, .row = shape.rows - 1}};
-    mpc_planner *planner = mpc_planner_create(p, &options, take_block(mpc_planner_bytes(&shape, method)));
-    mpc_planner_use(planner, functions, 2);
+    const mpc_function list[] = {
+        {.call = mpc_kinematic_bicycle, .context = car, .size = 4, .differentiates = 2, .role = MPC_MODEL},
+        {.context = obstacle, .size = 1, .differentiates = 2, .role = MPC_LIMIT, .ahead = 1, .row = shape.rows - 1}};
+    const mpc_functions functions = {.list = list, .count = 2};
+    mpc_planner *planner = mpc_planner_create(p, &options, take_block(mpc_planner_bytes(&shape, &options)));
+    mpc_planner_use(planner, &functions);
     solve(p, planner);
 }
 

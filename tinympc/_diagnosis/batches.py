@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +17,7 @@ def explain_batch(batch: Batch, plans: Solution) -> Any:
     """It shares no array with `plans`, which are the caller's to change."""
     notes = (batch.x0s, plans.status.copy(), plans.residuals.dual.copy())
     if batch.each:
-        return _Several(batch, *notes[1:])
+        return Several(_explain_member(batch, i, *own) for i, own in enumerate(zip(*notes[1:], strict=True)))
     return Explanation(batch.stated, batch.workspace.layout, batch.workspace.settings, *notes)
 
 
@@ -34,21 +35,24 @@ def _explain_member(batch: Batch, i: int, status: Any, dual: float) -> Explanati
     return Explanation(batch.member(i), batch.workspace.layout, batch.workspace.settings, batch.x0s[i], status, dual)
 
 
-class _Several:
-    """For members that differ in more than their starts."""
+class Several:
+    """For members that each have an explanation of their own, which `members` makes when it is first needed."""
 
-    def __init__(self, batch: Batch, statuses: Any, duals: Any) -> None:
-        self._notes = batch, statuses, duals
+    def __init__(self, members: Iterable[Any]) -> None:
+        self._pending = members
 
     @cached_property
-    def _members(self) -> list[Explanation]:
-        batch, statuses, duals = self._notes
-        return [_explain_member(batch, i, *notes) for i, notes in enumerate(zip(statuses, duals, strict=True))]
+    def _members(self) -> list[Any]:
+        return list(self._pending)
 
     def __getattr__(self, question: str) -> Any:
         if question not in ("multipliers", "gains", "active", "conflict", "message"):
             raise AttributeError(question)
         answers = [getattr(member, question) for member in self._members]
+        if not answers:
+            return answers
+        if answers[0] is None:
+            return None
         if question == "multipliers":
             *bounds, constraints = zip(*answers, strict=True)
             x, u, du = map(np.array, bounds)

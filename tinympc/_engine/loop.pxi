@@ -61,12 +61,16 @@ cdef class Loop:
         finally:
             self.busy = False
 
+    cdef bint take_usual(self, tuple names, PyObject **values) except -1:
+        """Returns whether it could; if not, nothing has changed."""
+        reserved = self._workspace.reserved
+        return (reserved is None or reserved.isdisjoint(names)) and not self._workspace.take(names, values)
+
     cdef int change(self, tuple names, PyObject **values) except -1:
         cdef Py_ssize_t i
         self.acquire()
         try:
-            reserved = self._workspace.reserved
-            if (reserved is not None and not reserved.isdisjoint(names)) or self._workspace.take(names, values):
+            if not self.take_usual(names, values):
                 self._update({name: <object>values[j] for j, name in enumerate(names)})
             if self._given is not None:
                 for i in range(len(names)):
@@ -88,10 +92,10 @@ cdef class Loop:
             "u0": u0, "u": u, "x": x, "cost": quality.cost, "status": self._status, "iterations": quality.iterations,
             "residuals": new_tuple(Residuals, (quality.primal, quality.dual)),
         })
-        PyObject_GenericSetAttr(solution, "_notes", self.notes(x0, quality.dual))
+        PyObject_GenericSetAttr(solution, "_notes", self.notes(x0, quality.dual, x, u))
         return solution
 
-    cdef tuple notes(self, x0, double dual):
+    cdef tuple notes(self, x0, double dual, x, u):
         cdef Workspace workspace = self._workspace
         return (self._explain, workspace.slots.snapshot(), workspace.layout, workspace.settings, x0, self._status, dual,
                 workspace.multipliers())

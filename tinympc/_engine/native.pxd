@@ -120,18 +120,41 @@ cdef extern from "engine.h" nogil:
 
     int MPC_SHIFT_REALS(int nu, int shifts)
 
-    ctypedef int (*mpc_call)(const void *, const double *, const double *, double *, double *) noexcept nogil
+    ctypedef struct mpc_evaluation:
+        const double *x
+        const double *u
+        const double *p
+        const double *weights
+        double *value
+        double *jacobian
+        double *hessian
+
+    ctypedef int (*mpc_call)(const void *, const mpc_evaluation *) noexcept nogil
+    ctypedef void *mpc_integrator
 
     ctypedef struct mpc_function:
         mpc_call call
         const void *context
-        int size, differentiates, row
+        int size, differentiates, role, ahead, row
+        const double *counted
+        mpc_values weight, target
+        mpc_integrator integrate
+        double dt
+        int scheme, substeps
+
+    ctypedef struct mpc_functions:
+        const mpc_function *list
+        int count
+        const double *p
+        const int *angles
+        int angle_count
 
     ctypedef struct mpc_planner_options:
         int method, damp_states
         unsigned seed
         int max_iter
         double tol
+        int parameters, outputs, integrates
 
     ctypedef struct mpc_fault:
         int function, stage, stopped
@@ -167,14 +190,16 @@ cdef extern from "engine.h" nogil:
         int (*get_estimate)(const mpc_observer *, double *) noexcept nogil
         int (*set_estimate)(const mpc_observer *, const double *) noexcept nogil
         int (*control)(const mpc_problem *, const mpc_observer *, const mpc_signals *, double *) noexcept nogil
-        size_t (*planner_bytes)(const mpc_shape *, int) noexcept nogil
-        size_t (*planner_length)(const mpc_shape *, int) noexcept nogil
+        size_t (*planner_bytes)(const mpc_shape *, const mpc_planner_options *) noexcept nogil
+        size_t (*planner_length)(const mpc_shape *, const mpc_planner_options *) noexcept nogil
         mpc_planner *(*planner_create)(const mpc_problem *, const mpc_planner_options *, void *) noexcept nogil
-        void (*planner_use)(mpc_planner *, const mpc_function *, int) noexcept nogil
+        void (*planner_use)(mpc_planner *, const mpc_functions *) noexcept nogil
         void (*planner_reset)(mpc_planner *) noexcept nogil
         void (*planner_guess)(mpc_planner *, const double *, const double *) noexcept nogil
         void (*planner_inherit)(mpc_planner *, const mpc_planner *) noexcept nogil
         int (*planner_solve)(mpc_planner *, const double *, double *) noexcept nogil
+        void (*planner_multipliers)(const mpc_planner *, double *) noexcept nogil
+        int (*planner_gains)(mpc_planner *, double *) noexcept nogil
         mpc_quality (*planner_report)(const mpc_planner *, double *, double *, mpc_fault *) noexcept nogil
 
     int mpc_count_of(int extent, int nx, int nu, int entries, int is_round)

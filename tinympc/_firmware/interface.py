@@ -47,7 +47,8 @@ class Interface:
     parts: tuple[str, ...] = ()
     """The folders and files of csrc/ that it needs beyond the core."""
 
-    def __init__(self, build: Build, name: Any) -> None:
+    def __init__(self, build: Build, name: Any, cost_numbers: list[int] | None = None) -> None:
+        """`cost_numbers` are the places of the `Output`s in the user's list, if it has other costs too."""
         self.build, self.name = build, _check_name(name)
         self.constants = {"NX": build.sizes.nx, "NU": build.sizes.nu, "HORIZON": build.sizes.N}
         self.results = {key: result for key, result in _RESULTS.items() if key != "UNBOUNDED" or build.layout.prices}
@@ -61,7 +62,7 @@ class Interface:
             if limit.set == INTERVAL and limit.entries:
                 self._add_limit(place, limit)
         for place, (count, _) in enumerate(build.layout.costs):
-            self._add_cost(place, count)
+            self._add_cost(place, cost_numbers[place] if cost_numbers else place, count)
         if build.has("ROWS"):
             comment = "Factorises for the changes now, so that the next step need not. Returns 0, or NUMERICAL."
             self.add("int", "prepare", "void", "return mpc_catch_up(&problem);", comment)
@@ -186,16 +187,16 @@ enum {{
             comment = f"The reference ({sizes})."
         self._add_setter(returns, name, f"const real *{name}", body, comment, self._varies(field))
 
-    def _add_cost(self, place: int, count: int) -> None:
-        size = f"COST_{place}_OUTPUTS"
+    def _add_cost(self, place: int, number: int, count: int) -> None:
+        size = f"COST_{number}_OUTPUTS"
         self.constants[size] = count
         for name in ("target", "weight"):
             field = FIELDS[f"cost_{name}"]
             body = f"return mpc_set_field(&problem, MPC_FIELD_{field.name}, {place}, {name}, STAGES);"
-            comment = f"The {name} ({_sizes(field, size)}) of costs[{place}]."
+            comment = f"The {name} ({_sizes(field, size)}) of costs[{number}]."
             if self.can_set(field):
                 self._add_setter(
-                    "int", f"cost_{place}_{name}", f"const real *{name}", body, comment, self._varies(field)
+                    "int", f"cost_{number}_{name}", f"const real *{name}", body, comment, self._varies(field)
                 )
 
     def _add_limit(self, place: int, limit: Group) -> None:

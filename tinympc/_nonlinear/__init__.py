@@ -1,11 +1,13 @@
 """Nonlinear model-predictive control.
 
-`model` and `limits` take the user's functions, as those of `functions`; `symbolic` and `compiling` make C of CasADi's.
-`problem` states the rest as a linear problem, whose matrices the C planner fills in. `solver` ties them together.
+`model`, `limits` and `costs` take the user's functions, as those of `functions`. `tracing` turns NumPy's into CasADi's,
+and `symbolic` and `compiling` make C of those. `problem` states the rest as a linear problem, whose matrices the C
+planner of `planning` fills in. `solver` ties them together.
 """
 
+from .costs import Cost, Residual
 from .limits import Nonlinear, Obstacle
 from .model import Model
 from .solver import NonlinearSolver
 
-__all__ = ["Model", "Nonlinear", "NonlinearSolver", "Obstacle"]
+__all__ = ["Cost", "Model", "Nonlinear", "NonlinearSolver", "Obstacle", "Residual"]

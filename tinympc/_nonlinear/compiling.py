@@ -1,4 +1,4 @@
-"""Compiles C into a library in the user's cache, once for each text, and loads it."""
+"""Compiles C into a library in the user's cache, once for each text and compiler, and loads it."""
 
 from __future__ import annotations
 
@@ -24,20 +24,30 @@ class CannotCompile(Exception):
 
 def address_of(source: str, symbol: str) -> int:
     """The address of a function of `source`. Its library stays loaded."""
-    return ctypes.cast(_library(source)[symbol], ctypes.c_void_p).value or 0
+    return ctypes.cast(_library(source, tuple(_compiler()))[symbol], ctypes.c_void_p).value or 0
 
 
 @functools.cache
-def _library(source: str) -> ctypes.CDLL:
-    key = hashlib.sha256(repr((source, _FLAGS, sys.platform, platform.machine())).encode()).hexdigest()
+def _identity(compiler: tuple[str, ...]) -> tuple[object, ...]:
+    """What tells it from another compiler, and from itself before an upgrade."""
+    try:
+        version = subprocess.run([*compiler, "--version"], capture_output=True, stdin=subprocess.DEVNULL)
+    except OSError as error:
+        raise CannotCompile(f"{compiler[0]} cannot be run ({error})") from error
+    return compiler, version.stdout, version.stderr, _FLAGS, sys.platform, platform.machine()
+
+
+@functools.cache
+def _library(source: str, compiler: tuple[str, ...]) -> ctypes.CDLL:
+    key = hashlib.sha256(repr((source, _identity(compiler))).encode()).hexdigest()
     try:
         path = _cache_folder() / f"{key}{_SUFFIX}"
-        return _load_cached(path) or _build(source, path)
+        return _load_cached(path) or _build(source, compiler, path)
     except (OSError, RuntimeError):  # no home, or one that cannot be written or run from
         pass
     try:
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-            return _build(source, Path(folder, f"{key}{_SUFFIX}"))
+            return _build(source, compiler, Path(folder, f"{key}{_SUFFIX}"))
     except OSError as error:
         raise CannotCompile(f"the compiled library could not be made or loaded ({error})") from error
 
@@ -62,9 +72,8 @@ def _checksum(path: Path) -> bytes:
     return hashlib.sha256(path.read_bytes()).hexdigest().encode()
 
 
-def _build(source: str, path: Path) -> ctypes.CDLL:
+def _build(source: str, compiler: tuple[str, ...], path: Path) -> ctypes.CDLL:
     """The library appears whole, so that processes can share a cache."""
-    compiler = _compiler()
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
         Path(folder, "function.c").write_text(source, "utf-8")
         if Path(compiler[0]).stem.lower() == "cl":

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.names import Names
 from .._base.sizes import Sizes
 from .._constraints import Linear
 from .._engine import core
@@ -17,12 +16,13 @@ from .._firmware.literals import braced, named
 from .._firmware.memory import Memory
 from .._problem.arguments import Stated
 from .._problem.settings import Settings
-from .functions import Function
+from .compiling import CannotCompile
+from .functions import LIMIT, Function
 from .limits import Obstacle
 from .options import Options
-from .problem import as_linear, functions_of
+from .problem import as_linear, functions_of, room_for
 
-_PLANNER_BYTES = 200  # about the size of an mpc_planner
+_PLANNER_BYTES = 280  # about the size of an mpc_planner
 _LARGEST_FLOAT = 1e18  # it is squared
 
 
@@ -30,7 +30,6 @@ def generate(
     stated: Stated,
     sizes: Sizes,
     options: Options,
-    names: Names,
     folder: Any,
     name: Any,
     dtype: Any,
@@ -43,9 +42,9 @@ def generate(
     linear = as_linear(stated)
     linear["Qf"] = linear["Q"][-1:] if linear["Qf"] is None else linear["Qf"]
     parts = dict(runtime_model=True, runtime_rows=True, capacity=capacity, fallback=True)
-    build = Build(linear, sizes, Settings(names=names), dtype, planned=True, **parts)
+    build = Build(linear, sizes, Settings(names=options.names), dtype, planned=True, **parts)
     interface, memory = _Interface(build, name, stated), _Memory(build)
-    memory.add_planner(name, functions_of(stated, build.layout), options)
+    memory.add_planner(name, stated, options)
     files = layouts.arrange(layout, interface, memory)
     return GeneratedCode(write_files(folder, files, name), tuple(files), memory.flash, memory.ram, None)
 
@@ -56,7 +55,8 @@ class _Interface(Interface):
     parts = ("nonlinear",)
 
     def __init__(self, build: Build, name: Any, stated: Stated) -> None:
-        super().__init__(build, name)
+        outputs = [i for i, checked in enumerate(stated["costs"]) if not checked.function]
+        super().__init__(build, name, outputs)
         bodies = {
             "step": "return nl_step(PLANNER, x0, u0);",
             "reset": "mpc_planner_reset(PLANNER);",
@@ -80,41 +80,76 @@ class _Interface(Interface):
                 comment = f"The centre ({count}) of constraints[{i}]."
                 self._add_setter("int", f"obstacle_{i}_center", "const real *center", body, comment, stages > 1)
 
+        terms = [(i, checked.function) for i, checked in enumerate(stated["costs"]) if checked.function]
+        for place, (i, function) in enumerate(terms, 1 + len(curved)):
+            if function.target is not None:
+                self._add_table(f"cost_{i}_target", f"target_{place}", function.size, f"COST_{i}_OUTPUTS", f"The target of costs[{i}]")
+        if count := stated["p"].shape[1]:
+            self._add_table("p", "parameters", count, "NP", "The parameters")
+
+    def _add_table(self, name: str, table: str, size: int, constant: str, comment: str) -> None:
+        argument, self.constants[constant] = name.rpartition("_")[2], size
+        body = f"return nl_put_rows(&problem, data_{table}, {self.build.sizes.N}, {size}, {argument}, STAGES);"
+        self._add_setter("int", name, f"const real *{argument}", body, f"{comment} ({constant}).", True)
+
 
 class _Memory(Memory):
-    def add_planner(self, name: str, functions: list[tuple[Function, int]], options: Options) -> None:
+    def add_planner(self, name: str, stated: Stated, options: Options) -> None:
         """Declare the functions and the planner, which function bodies then know as PLANNER."""
-        dtype = self.build.settings.dtype
-        length = core.planner_length(self.build.shape, "single" if dtype == "float32" else "plain", 0)
+        dtype, angles = self.build.settings.dtype, np.array(stated["model"]._angles, np.intc)
+        native = options.native(dtype) | room_for(stated)
+        length = core.planner_length(self.build.shape, "single" if dtype == "float32" else "plain", native)
         self.declare("planner", np.zeros(length, dtype), False)
-        entries = [self._add_function(f"{name}_function_{i}", i, *item) for i, item in enumerate(functions)]
-        native = options.native(dtype)
+        functions = functions_of(stated, self.build.layout)
+        entries = [self._add_function(f"{name}_function_{i}", i, function) for i, function in enumerate(functions)]
         native |= {"seed": f"{native['seed']}u", "tol": np.dtype(dtype).type(native["tol"])}
+        used = dict(list="function_list", count=len(entries), p=self._add_rows("parameters", "p", stated["p"]))
+        used |= dict(angles=self.declare("angles", angles, True), angle_count=len(angles))
         self.declarations += [
-            f"static const mpc_function functions[] = {braced(entries)};",
+            f"static const mpc_function function_list[] = {braced(entries)};",
+            f"static const mpc_functions functions = {named(used)};",
             f"static const mpc_planner_options options = {named(native)};",
             "static mpc_planner planner;",
-            f"#define PLANNER nl_started(&planner, &problem, &options, data_planner, functions, {len(entries)})",
+            "#define PLANNER nl_started(&planner, &problem, &options, data_planner, &functions)",
         ]
         self.ram += _PLANNER_BYTES
 
-    def _add_function(self, prefix: str, index: int, function: Function, row: int) -> str:
+    def _add_rows(self, name: str, owner: str, rows: Array) -> str:
+        """One for each stage, in RAM."""
+        every = np.broadcast_to(rows, (self.build.sizes.N, rows.shape[1]))
+        return self.declare(name, _narrowed(owner, every, self.build.settings.dtype), False)
+
+    def _add_function(self, prefix: str, index: int, function: Function) -> str:
         """Returns its mpc_function."""
-        dtype, call, context = self.build.settings.dtype, "NULL", "NULL"
-        if function.source:
-            code, call = function.source(prefix, dtype)
-            self.declarations.append(code)
-        elif function.address is None:
+        dtype, call = self.build.settings.dtype, "NULL"
+        if not function.source and function.address is None:
             raise ValueError(
                 f"generate_code cannot write {function.name} as C, because it is evaluated in Python. "
-                "State it as a casadi.Function, or use one of tinympc.models."
+                "State it as a casadi.Function; or for a model, give compile=True or use one of tinympc.models."
             )
-        if function.table.size:
-            context = self.declare(f"table_{index}", _narrowed(function.name, function.table, dtype), row < 0)
-        return named(dict(call=call, context=context, size=function.size, differentiates=1, row=row))
+        if function.source:
+            try:
+                code, call = function.source(prefix, dtype)
+            except CannotCompile as error:
+                raise ValueError(f"generate_code cannot write {function.name} as C: {error}. See Model.from_ode.") from error
+            self.declarations.append(code)
+
+        def constant(name: str, array: Array | None, fixed: bool = True) -> str:
+            return "NULL" if array is None else self.declare(f"{name}_{index}", _narrowed(function.name, array, dtype), fixed)
+
+        fields: dict[str, Any] = dict(call=call, context=constant("table", function.table, function.role != LIMIT))
+        fields |= dict(size=function.size, differentiates=min(function.compiled_derivatives, 1 if function.ode else 2))
+        fields |= dict(role=function.role, ahead=not function.nu, row=function.row, counted=constant("counted", function.counted))
+        if function.weight is not None and function.target is not None:
+            fields["weight"] = named(dict(entries=constant("weight", function.weight), stages=len(function.weight)))
+            target = self._add_rows(f"target_{index}", function.name, function.target)
+            fields["target"] = named(dict(entries=target, stages=self.build.sizes.N))
+        if function.ode:
+            fields |= {"integrate": "mpc_integrate", **function.ode._asdict(), "dt": np.dtype(dtype).type(function.ode.dt)}
+        return named(fields)
 
 
 def _narrowed(name: str, table: Array, dtype: str) -> Array:
-    if dtype == "float32" and np.abs(table).max() > _LARGEST_FLOAT:
+    if dtype == "float32" and np.abs(table).max(initial=0) > _LARGEST_FLOAT:
         raise ValueError(f"{name} has numbers too large for float32. Change its units, or use dtype=np.float64.")
     return table.astype(dtype)

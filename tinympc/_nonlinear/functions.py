@@ -2,18 +2,31 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.arrays import Array, shown
 
 
+MODEL, LIMIT, RESIDUAL, COST = range(4)  # the core's mpc_role
+
+
+class Ode(NamedTuple):
+    """How to step a model whose function gives the rates."""
+
+    dt: float
+    scheme: int
+    substeps: int
+    """Zero for as many as it needs."""
+
+
 @dataclass(frozen=True, eq=False)
 class Function:
-    """`size` values of (x, u), or of x alone if `nu` is 0."""
+    """`size` values of (x, u), or of x alone if `nu` is 0; and of p, if it has `parameters`. As an mpc_function."""
 
     name: str
     """For messages."""
@@ -29,10 +42,21 @@ class Function:
     source: Callable[[str, str], tuple[str, str]] | None = None
     """For firmware: from a prefix for its names and a dtype, its C and the name of its mpc_call."""
 
+    compiled_derivatives: int = 2
+    """How many the call at that address knows."""
+    parameters: int = 0
+    role: int = MODEL
+    row: int = 0
+    counted: Array | None = None
+    weight: Array | None = None
+    target: Array | None = None
+    ode: Ode | None = None
+
     @property
-    def differentiates(self) -> bool:
-        """Whether it knows its own Jacobian."""
-        return self.address is not None or self.jacobians is not None
+    def differentiates(self) -> int:
+        """How many of its derivatives it knows."""
+        own = self.compiled_derivatives if self.address is not None else int(self.jacobians is not None)
+        return min(own, 1) if self.ode else own
 
     def value(self, *arguments: Array) -> Array:
         """The result of `call`, checked."""
@@ -68,3 +92,19 @@ def check_callable(name: str, value: Any, example: str) -> None:
     """Refuse what is no function."""
     if not callable(value):
         raise TypeError(f"{name} is {shown(value)}; expected a function, such as {example}.")
+
+
+def check_flag(name: str, value: Any) -> bool:
+    """True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} is {shown(value)}; expected True or False.")
+    return bool(value)
+
+
+def takes_parameters(function: Callable[..., Any], others: int) -> bool:
+    """Whether it has one more argument than these: one without a default, or one that is called p."""
+    try:
+        arguments = [a for a in inspect.signature(function).parameters.values() if a.kind <= a.POSITIONAL_OR_KEYWORD]
+    except (TypeError, ValueError):
+        return False
+    return len(arguments) > others and (arguments[others].default is inspect.Parameter.empty or arguments[others].name == "p")

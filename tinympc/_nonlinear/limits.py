@@ -13,24 +13,26 @@ from .._base import arrays
 from .._base.arrays import shown
 from .._base.reprs import as_call
 from .._base.sizes import Sizes
-from .._constraints import Ball, Cone, Linear
-from .._problem.limits import check_constraint
-from . import symbolic
-from .functions import Function, check_callable
+from .._constraints import Ball, Cone, Indices, Linear
+from .._problem.limits import check_constraint, check_stages
+from .binding import Setting, bind, counted
+from .functions import LIMIT, Function
 
 
 @dataclass(frozen=True, eq=False)
 class Obstacle:
     """|v - center| >= radius for x_1..x_N, where v is the listed entries of the state.
 
-    For one that moves, give `center` a row for each stage; `radius` may vary too. With a `soft` weight,
-    going in by a distance costs `soft * distance**2 / 2` in place of being forbidden.
+    For one that moves, give `center` a row for each stage; `radius` may vary too. `soft`, `price` and
+    `stages` are as in `Linear`, for the distance by which v goes in.
     """
 
     states: Sequence[int] | NDArray[np.integer[Any]]
     center: ArrayLike
     radius: ArrayLike
     soft: ArrayLike | None = None
+    price: ArrayLike | None = None
+    stages: Indices | None = None
 
     __repr__ = as_call
 
@@ -41,7 +43,8 @@ class Nonlinear:
 
     A Python function returns `size` values, and `jacobians` may return their derivatives by x and by u,
     or by x alone. A `casadi.Function` is compiled, and needs none of those three: its own inputs and output tell.
-    `lower`, `upper` and `soft` are as in `Linear`.
+    A function with one more argument is given p; one of CasADi's of (x, p) does need `states_only`.
+    `lower`, `upper`, `soft`, `price` and `stages` are as in `Linear`.
     """
 
     function: Callable[..., ArrayLike]
@@ -51,6 +54,8 @@ class Nonlinear:
     size: int = 1
     states_only: bool = False
     jacobians: Callable[..., Any] | None = None
+    price: ArrayLike | None = None
+    stages: Indices | None = None
 
     __repr__ = as_call
 
@@ -66,81 +71,68 @@ class Checked(NamedTuple):
     function: Function | None = None
 
 
-def check_limits(constraints: Any, sizes: Sizes) -> tuple[Checked, ...]:
+def check_limits(constraints: Any, setting: Setting) -> tuple[Checked, ...]:
     """As `check_constraints`, for all five kinds."""
     if isinstance(constraints, Limit):
         constraints = [constraints]
     if not isinstance(constraints, Iterable) or isinstance(constraints, str | bytes):
         raise TypeError(f"constraints is {shown(constraints)}; expected a list, such as [tinympc.Obstacle(...)].")
-    return tuple(_check(f"constraints[{i}]", constraint, sizes) for i, constraint in enumerate(constraints))
+    return tuple(_check(f"constraints[{i}]", constraint, setting) for i, constraint in enumerate(constraints))
 
 
-def _check(name: str, constraint: Any, sizes: Sizes) -> Checked:
+def _check(name: str, constraint: Any, setting: Setting) -> Checked:
+    sizes = setting.sizes
     if isinstance(constraint, Obstacle):
         return _check_obstacle(name, constraint, sizes)
     if isinstance(constraint, Nonlinear):
-        return _check_nonlinear(name, constraint, sizes)
+        return _check_nonlinear(name, constraint, setting)
     if not isinstance(constraint, Limit):
         raise TypeError(f"{name} is {shown(constraint)}; expected a tinympc.Linear, Cone, Ball, Obstacle or Nonlinear.")
     checked: Any = check_constraint(name, constraint, sizes)
-    _refuse_linear_only(name, checked)
     if isinstance(checked, Linear):
         return Checked(checked, checked)
+    _refuse_linear_only(name, checked)
     function = _distance(name, checked, sizes)
-    rows = _rows(function, sizes, None, getattr(checked, "radius", 0), None)
-    return Checked(checked, replace(rows, stages=checked.stages), function)
+    return Checked(checked, _rows(function, sizes, None, getattr(checked, "radius", 0), checked), function)
 
 
 def _refuse_linear_only(name: str, limit: Any) -> None:
-    given = {"price": np.isfinite(limit.price).any()}
-    if not isinstance(limit, Linear):
-        given |= {"C": limit.C is not None, "D": limit.D is not None, "soft": np.isfinite(limit.soft).any()}
-        given["offset"] = np.any(getattr(limit, "offset", 0))
+    given = {"C": limit.C is not None, "D": limit.D is not None}
+    if isinstance(limit, Cone):
+        given |= {key: np.isfinite(getattr(limit, key)).any() for key in ("soft", "price")} | {"offset": np.any(limit.offset)}
     for key in filter(given.get, given):
-        raise ValueError(f"{name}.{key} is for a linear Solver; a NonlinearSolver does not take it.")
+        raise ValueError(f"{name}.{key} is for a linear Solver; for a NonlinearSolver, state that limit as a Nonlinear.")
 
 
 def _check_obstacle(name: str, obstacle: Obstacle, sizes: Sizes) -> Checked:
     if obstacle.states is None:
         raise TypeError(f"{name}.states is None; expected a list of indices, such as [0, 1].")
-    ball: Any = check_constraint(name, Ball(obstacle.states, None, obstacle.radius, obstacle.center), sizes)
+    ball: Any = check_constraint(name, Ball(obstacle.states, None, obstacle.radius, obstacle.center, stages=obstacle.stages), sizes)
     if np.isinf(ball.radius).any():
         raise ValueError(f"{name}.radius is inf, which leaves nowhere to go; a radius of zero is no obstacle.")
     function = _distance(name, ball, sizes)
-    rows = _rows(function, sizes, np.where(ball.radius > 0, ball.radius, -np.inf), None, obstacle.soft)
-    return Checked(Obstacle(ball.states, ball.center, ball.radius, rows.soft), rows, function)
+    rows = _rows(function, sizes, np.where(ball.radius > 0, ball.radius, -np.inf), None, obstacle)
+    return Checked(Obstacle(ball.states, ball.center, ball.radius, rows.soft, rows.price, rows.stages), rows, function)
 
 
-def _check_nonlinear(name: str, limit: Nonlinear, sizes: Sizes) -> Checked:
+def _check_nonlinear(name: str, limit: Nonlinear, setting: Setting) -> Checked:
     if limit.lower is None and limit.upper is None:
         raise ValueError(f"{name} has neither lower nor upper; for function(x, u) <= 0, give upper=0.")
-    if symbolic.is_symbolic(limit.function):
-        function = symbolic.from_casadi(name, limit.function, (1, 2))
-        if function.nx != sizes.nx or function.nu not in (0, sizes.nu):
-            raise ValueError(
-                f"{name}.function takes {function.nx} states and {function.nu} inputs; "
-                f"the model has {sizes.nx} and {sizes.nu}."
-            )
-    else:
-        check_callable(f"{name}.function", limit.function, "lambda x, u: x[0] * u[0]")
-        if limit.jacobians is not None:
-            check_callable(f"{name}.jacobians", limit.jacobians, "lambda x, u: (by_x, by_u)")
-        if not isinstance(limit.states_only, bool | np.bool_):
-            raise TypeError(f"{name}.states_only is {shown(limit.states_only)}; expected True or False.")
-        size, nu = arrays.integer(f"{name}.size", limit.size, 1), 0 if limit.states_only else sizes.nu
-        function = Function(name, size, sizes.nx, nu, limit.function, limit.jacobians)
-    rows = _rows(function, sizes, limit.lower, limit.upper, limit.soft)
-    return Checked(replace(limit, lower=rows.lower, upper=rows.upper, soft=rows.soft), rows, function)
+    stages, size = check_stages(f"{name}.stages", limit.stages, setting.sizes.N), arrays.integer(f"{name}.size", limit.size, 1)
+    function = bind(name, limit, setting, LIMIT, stages, size, limit.jacobians)
+    rows = _rows(function, setting.sizes, limit.lower, limit.upper, limit)
+    checked = {key: getattr(rows, key) for key in ("lower", "upper", "soft", "price", "stages")}
+    return Checked(replace(limit, **checked), rows, function)
 
 
-def _rows(function: Function, sizes: Sizes, lower: Any, upper: Any, soft: Any) -> Linear:
-    """Zeros for each stage, within checked bounds."""
+def _rows(function: Function, sizes: Sizes, lower: Any, upper: Any, owner: Any) -> Linear:
+    """Zeros for each stage, within checked bounds, and with the owner's ways to give."""
     C, D = (np.zeros((sizes.N, function.size, width)) if width else None for width in (function.nx, function.nu))
-    rows: Any = check_constraint(function.name, Linear(C, D, lower, upper, soft), sizes)
+    rows: Any = check_constraint(function.name, Linear(C, D, lower, upper, owner.soft, owner.price, owner.stages), sizes)
     return rows  # type: ignore[no-any-return]
 
 
-def _distance(name: str, round_: Cone | Ball, sizes: Sizes) -> Function:
+def _distance(name: str, round_: Any, sizes: Sizes) -> Function:
     """With the table that distance.c describes."""
     on_states = round_.states is not None
     columns = np.asarray(round_.states) if on_states else np.asarray(round_.inputs) + sizes.nx
@@ -150,4 +142,4 @@ def _distance(name: str, round_: Cone | Ball, sizes: Sizes) -> Function:
         columns, stages = np.append(columns, 0), np.asarray(round_.center)
         stages = np.concatenate([stages, np.zeros((len(stages), 1))], axis=1)
     table = np.concatenate([[len(columns) - 1, len(stages)], columns, stages.ravel()])
-    return Function(name, 1, sizes.nx, 0 if on_states else sizes.nu, address=0, table=table)
+    return Function(name, 1, sizes.nx, 0 if on_states else sizes.nu, address=0, table=table, role=LIMIT, counted=counted(round_.stages, sizes.N))

@@ -2,74 +2,119 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import arrays, pickling
-from .._base.arrays import Array, vector
+from .._base.arrays import Array, shown, vector
 from .._engine import core
+from .._problem.limits import check_indices
 from . import symbolic
-from .functions import Function, check_callable
+from .functions import Function, Ode, check_callable, check_flag
 
 _BICYCLE_STATES = {"kinematic": 4, "dynamic": 6}
+_SCHEMES = ("auto", "rk4", "radau")  # the core's mpc_scheme
+_MOST_SUBSTEPS = 10_000
 
 
 class Model:
     """The model x_next = step(x, u), for `NonlinearSolver`.
 
     Args:
-        step: Any Python function of two arrays, (nx,) and (nu,). It should be smooth.
+        step: Any Python function of two arrays, (nx,) and (nu,); and of a third, p, if there are `parameters`.
+            It should be smooth.
         nx, nu: The numbers of states and inputs.
-        jacobians: A function of (x, u) that returns the derivatives of `step` by x and by u,
+        jacobians: A function of the same arguments that returns the derivatives of `step` by x and by u,
             as (nx, nx) and (nx, nu). Without it they are found by finite differences.
+        parameters: The length of p, which the solver is given and may change at any time.
+        angles: The states whose error from `x_ref` is taken modulo 2 pi.
+        compile: Whether to trace `step`, which must then use NumPy alone, into compiled code with exact derivatives.
     """
 
     _function: Function
+    _angles: tuple[int, ...]
     _origin: dict[str, Any]  # what a pickle keeps
 
     def __init__(
         self,
-        step: Callable[[Array, Array], ArrayLike],
+        step: Callable[..., ArrayLike],
         nx: int,
         nu: int,
-        jacobians: Callable[[Array, Array], tuple[ArrayLike, ArrayLike]] | None = None,
+        jacobians: Callable[..., tuple[ArrayLike, ArrayLike]] | None = None,
+        *,
+        parameters: int = 0,
+        angles: Iterable[int] = (),
+        compile: bool = False,
     ) -> None:
         check_callable("step", step, "lambda x, u: x + u")
         if jacobians is not None:
             check_callable("jacobians", jacobians, "lambda x, u: (A, B)")
-        nx, nu = arrays.integer("nx", nx, 1), arrays.integer("nu", nu, 1)
-        self._function = Function("the model", nx, nx, nu, step, jacobians)
-        self._origin = dict(step=step, nx=nx, nu=nu, jacobians=jacobians)
+        sizes = _sizes(nx, nu, parameters)
+        if check_flag("compile", compile):
+            traced = _traced("step", step, sizes)
+            self._become(symbolic.from_casadi("the model", traced, "xu xup"), angles, casadi=traced)
+        else:
+            function = Function("the model", sizes["nx"], call=step, jacobians=jacobians, **sizes)
+            self._become(function, angles, step=step, jacobians=jacobians, **sizes)
 
     @classmethod
-    def from_ode(cls, rates: Callable[[Array, Array], ArrayLike], nx: int, nu: int, dt: float) -> Model:
-        """The model of dx/dt = rates(x, u), by one step of RK4 with the input held for `dt`."""
+    def from_ode(
+        cls,
+        rates: Callable[..., ArrayLike],
+        nx: int,
+        nu: int,
+        dt: float,
+        *,
+        parameters: int = 0,
+        angles: Iterable[int] = (),
+        compile: bool = False,
+        integrator: Literal["auto", "rk4", "radau"] = "auto",
+        substeps: int | None = None,
+    ) -> Model:
+        """The model of dx/dt = rates(x, u), with the input held for `dt`.
+
+        Args:
+            rates: A Python function or a `casadi.Function`. The other arguments are as for `Model`.
+            integrator: "radau" is implicit, for stiff plants. "auto" takes RK4 wherever that is stable.
+            substeps: How many make up `dt`. By default "rk4" takes one, and the others as many as they need.
+        """
         check_callable("rates", rates, "lambda x, u: u - x")
-        nx, nu, dt = arrays.integer("nx", nx, 1), arrays.integer("nu", nu, 1), arrays.number("dt", dt)
-        model = cls(_RungeKutta(Function("rates", nx, nx, nu, rates), dt), nx, nu)
-        model._origin = dict(rates=rates, nx=nx, nu=nu, dt=dt)
-        return model
+        sizes, dt = _sizes(nx, nu, parameters), arrays.number("dt", dt)
+        if not isinstance(integrator, str) or integrator not in _SCHEMES:
+            raise ValueError(f'integrator is {shown(integrator)}; expected "auto", "rk4" or "radau".')
+        if substeps is not None and arrays.integer("substeps", substeps, 1) > _MOST_SUBSTEPS:
+            raise ValueError(f'substeps is {substeps}; give at most {_MOST_SUBSTEPS}, and "radau" for a stiff plant.')
+        if check_flag("compile", compile) and not symbolic.is_symbolic(rates):
+            rates = _traced("rates", rates, sizes)
+        function = Function("rates", sizes["nx"], call=rates, **sizes)
+        if symbolic.is_symbolic(rates):
+            function = symbolic.from_casadi("rates", rates, "xu xup")
+            found = (function.nx, function.nu, function.size, function.parameters)
+            if found != (nx, nu, nx, parameters or function.parameters):
+                raise ValueError("rates takes {} states and {} inputs, returns {} and has {} parameters; ".format(*found) + f"expected {nx}, {nu}, {nx} and {parameters}.")
+        function = replace(function, ode=Ode(dt, _SCHEMES.index(integrator), int(substeps or 0)))
+        return cls.__new__(cls)._become(function, angles, rates=rates, dt=dt, integrator=integrator, substeps=substeps, **sizes)
 
     @classmethod
-    def from_casadi(cls, function: Any) -> Model:
-        """The model x_next = function(x, u) of a `casadi.Function`, compiled with its exact derivatives.
+    def from_casadi(cls, function: Any, *, angles: Iterable[int] = ()) -> Model:
+        """The model x_next = function(x, u) or function(x, u, p) of a `casadi.Function`, compiled with its derivatives.
 
         The library is cached on disk. Without a C compiler the model is slower, and a `RuntimeWarning` says so.
         """
-        compiled = symbolic.from_casadi("the model", function, (2,))
+        compiled = symbolic.from_casadi("the model", function, "xu xup")
         if compiled.size != compiled.nx:
             raise ValueError(f"function takes {compiled.nx} states and returns {compiled.size}; expected as many.")
-        return cls._of(compiled, casadi=function)
+        return cls.__new__(cls)._become(compiled, angles, casadi=function)
 
-    @classmethod
-    def _of(cls, function: Function, **origin: Any) -> Model:
-        model = cls.__new__(cls)
-        model._function, model._origin = function, origin
-        return model
+    def _become(self, function: Function, angles: Any, **origin: Any) -> Model:
+        listed = list(angles) if isinstance(angles, Iterable) else angles
+        self._angles = () if listed in (None, []) else check_indices("angles", listed, function.nx) or ()
+        self._function, self._origin = function, origin | {"angles": self._angles}
+        return self
 
     @property
     def nx(self) -> int:
@@ -81,61 +126,68 @@ class Model:
         """The number of inputs."""
         return self._function.nu
 
-    def step(self, x: ArrayLike, u: ArrayLike) -> Array:
+    @property
+    def parameters(self) -> int:
+        """The length of p."""
+        return self._function.parameters
+
+    def step(self, x: ArrayLike, u: ArrayLike, p: ArrayLike | None = None) -> Array:
         """Return the next state."""
         value = np.empty(self.nx)
-        core.Binding(self._function, -1).evaluate(self._argument(x, u), value, None)
+        core.Binding(self._function).evaluate(self._argument(x, u, p), value, None)
         return value
 
-    def linearize(self, x: ArrayLike, u: ArrayLike) -> tuple[Array, Array, Array]:
+    def linearize(self, x: ArrayLike, u: ArrayLike, p: ArrayLike | None = None) -> tuple[Array, Array, Array]:
         """Return the A, B and c of x_next = A x + B u + c that hold near (x, u), as `Solver` takes them."""
-        argument, value, jacobian = self._argument(x, u), np.empty(self.nx), np.empty((self.nx, self.nx + self.nu))
-        core.Binding(self._function, -1).evaluate(argument, value, jacobian)
+        argument, value, jacobian = self._argument(x, u, p), np.empty(self.nx), np.empty((self.nx, self.nx + self.nu))
+        core.Binding(self._function).evaluate(argument, value, jacobian)
         if not (np.isfinite(value).all() and np.isfinite(jacobian).all()):
             raise ValueError("The model or its derivatives are not finite at this x and u; choose another point.")
-        return jacobian[:, : self.nx].copy(), jacobian[:, self.nx :].copy(), value - jacobian @ argument
+        return jacobian[:, : self.nx].copy(), jacobian[:, self.nx :].copy(), value - jacobian @ argument[: self.nx + self.nu]
 
-    def _argument(self, x: ArrayLike, u: ArrayLike) -> Array:
-        return np.concatenate([vector("x", x, self.nx, "state"), vector("u", u, self.nu, "input")])
+    def _argument(self, x: ArrayLike, u: ArrayLike, p: ArrayLike | None) -> Array:
+        if p is None and self.parameters:
+            raise TypeError(f"p is missing; give the model's {self.parameters} parameters.")
+        values = np.zeros(0) if p is None else vector("p", p, self.parameters, "parameter")
+        return np.concatenate([vector("x", x, self.nx, "state"), vector("u", u, self.nu, "input"), values])
 
     def __repr__(self) -> str:
-        return f"<tinympc.Model, nx={self.nx}, nu={self.nu}>"
+        return f"<tinympc.Model, nx={self.nx}, nu={self.nu}{f', parameters={self.parameters}' * bool(self.parameters)}>"
 
     def __deepcopy__(self, memo: Any) -> Model:
         return self  # it never changes
 
     def __reduce__(self) -> Any:
-        origin = {key: symbolic.serialised(value) if key == "casadi" else value for key, value in self._origin.items()}
-        return pickling.reduce(self, ("_function", "_origin"), origin=origin)
+        origin = {key: symbolic.serialised(v) if symbolic.is_symbolic(v) else v for key, v in self._origin.items()}
+        return pickling.reduce(self, ("_function", "_angles", "_origin"), origin=origin)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         pickling.begin_restoring(self, state)
-        origin = state["origin"]
+        origin = dict(state["origin"])
+        for key in ("casadi", "rates"):
+            if isinstance(origin.get(key), str):
+                origin[key] = symbolic.restored(origin[key])
         if "casadi" in origin:
-            model = Model.from_casadi(symbolic.restored(origin["casadi"]))
+            model = Model.from_casadi(origin.pop("casadi"), **origin)
         else:
             model = (bicycle if "kind" in origin else Model.from_ode if "rates" in origin else Model)(**origin)
-        self._function, self._origin = model._function, model._origin
+        self._function, self._angles, self._origin = model._function, model._angles, model._origin
 
 
-def bicycle(kind: str, parameters: list[float]) -> Model:
+def _sizes(nx: Any, nu: Any, parameters: Any) -> dict[str, Any]:
+    least = dict(nx=(nx, 1), nu=(nu, 1), parameters=(parameters, 0))
+    return {name: arrays.integer(name, *given) for name, given in least.items()}
+
+
+def _traced(name: str, function: Callable[..., Any], sizes: dict[str, int]) -> Any:
+    from .tracing import trace  # here, as few models need it
+
+    return trace(name, function, [size for size in sizes.values() if size])
+
+
+def bicycle(kind: str, parameters: list[float], angles: Any = ()) -> Model:
     """One of the models of bicycles.h."""
     nx, call = _BICYCLE_STATES[kind], f"mpc_{kind}_bicycle"
     address, table = core.bicycle_address(kind), np.array(parameters, np.float64)
     function = Function("the model", nx, nx, 2, address=address, table=table, source=lambda prefix, dtype: ("", call))
-    return Model._of(function, kind=kind, parameters=parameters)
-
-
-@dataclass(frozen=True)
-class _RungeKutta:
-    rates: Function
-    dt: float
-
-    def __call__(self, x: Array, u: Array) -> Array:
-        """The user's function may write to its arguments, or return the same array each time."""
-        slope = self.rates.value(x.copy(), u.copy())
-        total = slope.copy()
-        for time, weight in ((self.dt / 2, 2), (self.dt / 2, 2), (self.dt, 1)):
-            slope = self.rates.value(x + time * slope, u.copy())
-            total += weight * slope
-        return x + self.dt / 6 * total
+    return Model.__new__(Model)._become(function, angles, kind=kind, parameters=parameters)

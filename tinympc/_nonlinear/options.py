@@ -7,6 +7,7 @@ from typing import Any
 
 from .._base import arrays
 from .._base.arrays import shown
+from .._base.names import Names
 from .._problem.settings import check_settings
 
 # In the order of mpc_planning: the default tolerances in double and in single precision, and the iteration cap.
@@ -31,9 +32,10 @@ class Options:
     seed: int
     relax: bool
     time_limit: float | None
+    names: Names | None = None
 
     def native(self, dtype: str) -> dict[str, Any]:
-        """An mpc_planner_options, for this precision."""
+        """The first fields of an mpc_planner_options, for this precision."""
         in_double, in_single, max_iter = _METHODS[self.method]
         return {
             "method": list(_METHODS).index(self.method),

@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
-from .._base.arrays import shown
+import numpy as np
+
+from .._base import arrays
+from .._base.arrays import Array, shown
 from .._base.sizes import Sizes
 from .._problem import arguments
 from .._problem.arguments import Stated
 from .._problem.layout import Layout
+from .binding import Setting
+from .costs import check_terms
 from .functions import Function
 from .limits import check_limits
 from .model import Model
 
-_FIXED = ("horizon", "method", "dtype", "tol", "max_iter", "regularization", "seed", "relax", "time_limit")
+OWN = ("model", "constraints", "costs")  # the keywords that are objects, which the workspace does not hold as stated
+_FIXED = ("horizon", "method", "dtype", "tol", "max_iter", "regularization", "seed", "relax", "time_limit", "names")
 
 
 def check_model(model: Any) -> Model:
@@ -27,35 +34,55 @@ def check_model(model: Any) -> Model:
 
 
 def restate(stated: Stated, changes: Stated, sizes: Sizes) -> Stated:
-    """As for a linear problem. Here "constraints" holds `Checked`s."""
-    changes, own = dict(changes), {}
+    """As for a linear problem. Here "constraints" holds `Checked`s, and "costs" `CheckedCost`s."""
     for name in changes:
         if name in ("A", "B", "c"):
             raise TypeError(f"update has no keyword {name} for a NonlinearSolver; give a new model.")
-        if name in ("q", "r", "x_price", "costs"):
-            raise TypeError(f"update has no keyword {name} for a NonlinearSolver.")
         if name in _FIXED:
             raise TypeError(f"update cannot change {name}; make a new NonlinearSolver with it.")
     if isinstance(changes.get("Qf"), str):
         raise ValueError(f"Qf is {shown(changes['Qf'])}; a nonlinear problem needs a weight, or None for the last Q.")
-    if "model" in changes:
-        model = own["model"] = check_model(changes.pop("model"))
-        if (model.nx, model.nu) != sizes[1:]:
-            raise ValueError(f"model has {model.nx} states and {model.nu} inputs; expected {sizes.nx} and {sizes.nu}.")
-    limits = {}
-    if "constraints" in changes:
-        constraints = changes.pop("constraints")
-        limits["constraints"] = check_limits(() if constraints is None else constraints, sizes)
-    return arguments.restate(stated, changes, sizes) | own | limits
+    model = check_model(changes.get("model", stated.get("model")))
+    if (model.nx, model.nu) != sizes[1:]:
+        raise ValueError(f"model has {model.nx} states and {model.nu} inputs; expected {sizes.nx} and {sizes.nu}.")
+    last = stated.get("p", np.zeros((1, 0)))
+    p = _check_parameters(changes.get("p", last if last.size else None), model.parameters or last.shape[1], sizes.N)
+    linear = {name: value for name, value in changes.items() if name not in (*OWN, "p")}
+    stated = arguments.restate(stated, linear, sizes) | {"model": model, "p": p}
+    setting = Setting(sizes, stated["x_ref"][0], stated["u_ref"][0], p[0])
+    for name, check in (("constraints", check_limits), ("costs", check_terms)):
+        if name in changes:
+            stated[name] = check(() if changes[name] is None else changes[name], setting)
+        elif p.shape[1] != last.shape[1]:
+            stated[name] = check([checked[0] for checked in stated[name]], setting)
+    return stated
+
+
+def _check_parameters(p: Any, count: int, horizon: int) -> Array:
+    """(1 or N, count). If no count is known, p itself says."""
+    if p is None and count:
+        raise ValueError(f"p is missing; give the {count} parameters, as ({count},) or ({horizon}, {count}).")
+    if p is None or not (given := arrays.real("p", p)).size + count:
+        return np.zeros((1, 0))
+    count = count or (given.shape[-1] if given.ndim else 1)
+    return np.ascontiguousarray(arrays.vectors("p", given, count, horizon, "one value for each parameter"))
 
 
 def as_linear(stated: Stated) -> Stated:
     """The keywords that the core takes. The planner supplies the model, and the matrices of a function's rows."""
-    linear = {name: value for name, value in stated.items() if name != "model"}
-    return linear | {"costs": (), "constraints": tuple(checked.rows for checked in stated["constraints"])}
+    linear = {name: value for name, value in stated.items() if name not in ("model", "p")}
+    outputs = tuple(checked.cost for checked in stated["costs"] if not checked.function)
+    return linear | {"costs": outputs, "constraints": tuple(checked.rows for checked in stated["constraints"])}
 
 
-def functions_of(stated: Stated, layout: Layout) -> list[tuple[Function, int]]:
-    """The model and the limits' functions, each with its first row."""
-    functions = [(stated["constraints"][g.constraint].function, g.first) for g in layout.groups if g.constraint >= 0]
-    return [(stated["model"]._function, -1), *(item for item in functions if item[0])]
+def functions_of(stated: Stated, layout: Layout) -> list[Function]:
+    """The model's, the limits' and the costs'."""
+    limits = [(stated["constraints"][g.constraint].function, g.first) for g in layout.groups if g.constraint >= 0]
+    costs = [checked.function for checked in stated["costs"] if checked.function]
+    return [stated["model"]._function, *(replace(function, row=row) for function, row in limits if function), *costs]
+
+
+def room_for(stated: Stated) -> dict[str, int]:
+    """The last fields of an mpc_planner_options."""
+    outputs = max((checked.function.size for checked in stated["costs"] if checked.function), default=0)
+    return dict(parameters=stated["p"].shape[1], outputs=outputs, integrates=int(bool(stated["model"]._function.ode)))

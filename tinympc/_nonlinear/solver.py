@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
-from types import SimpleNamespace
 from typing import Any, Literal, cast
 
 import numpy as np
@@ -13,43 +12,22 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .._base import arrays, pickling
 from .._base.arrays import Array
-from .._base.names import Names, check_names, described
-from .._base.sizes import Sizes, check_memory, check_sizes
-from .._engine.core import Planner, PlannerLoop, planner_length
+from .._base.names import check_names, described
+from .._base.sizes import Sizes, check_sizes
+from .._diagnosis import Several
+from .._engine.core import Planner, PlannerLoop
 from .._firmware import GeneratedCode
 from .._problem.arguments import Stated
 from .._problem.batch import Batch, check_starts
-from .._problem.layout import Layout
-from .._problem.settings import Settings
-from .._problem.workspace import fill, shape_of
 from .._solution import Solution, SolveError, Status, explained
 from . import firmware, tables
+from .costs import Term
+from .explanation import Explanation, explain
 from .limits import Limit
 from .model import Model
 from .options import Options, check_options
-from .problem import as_linear, check_model, functions_of, restate
-
-_MEANINGS = {
-    Status.SOLVED: "the plan is a local optimum.",
-    Status.INFEASIBLE: "no plan was found that keeps the hard limits from this state. "
-    "Soften the limits that may give way, widen them, or give a guess that keeps them.",
-    Status.MAX_ITER: "the iteration cap came first, or no step made progress, so the model and limits other than the "
-    "inputs' may not hold. Raise max_iter, and check that the functions are smooth and any jacobians right.",
-    Status.NUMERICAL: "the numbers overflowed. Check the size of x0, and give a guess if the model runs away.",
-    Status.TIME_LIMIT: "the time limit came first, so the model and limits other than the inputs' may not hold. "
-    "Raise time_limit.",
-}
-_RESERVED = frozenset({"q", "r", "x_price", "costs", "A", "B", "c", "constraints"})
-
-
-def _explanation(status: Any, culprit: tuple[str, int] | None = None) -> SimpleNamespace:
-    message = [_MEANINGS[each] for each in status] if isinstance(status, np.ndarray) else _MEANINGS[status]
-    if culprit:
-        message = (
-            f"{culprit[0]} gave NaN or infinity at stage {culprit[1]}, in its value or its derivatives. "
-            "Make it finite wherever a plan may go, or give a guess that keeps to where it is."
-        )
-    return SimpleNamespace(message=message, multipliers=None, gains=None, active=None, conflict=None)
+from .planning import give_functions, new_planner, planner_bytes
+from .problem import OWN, as_linear, check_model, restate, room_for
 
 
 class NonlinearSolver(PlannerLoop):
@@ -62,6 +40,8 @@ class NonlinearSolver(PlannerLoop):
         model: A `Model`.
         Qf: The terminal weight, by default the last Q.
         constraints: `Linear`, `Cone`, `Ball`, `Obstacle` and `Nonlinear` limits.
+        costs: `Residual`, `Cost` and `Output` costs.
+        p: The functions' parameters: (np,), or (N, np) with row k for u_k and x_{k+1}.
         method: "sqp", or one that shoots from x0 alone: "al-ilqr", "penalty-ilqr" or "alm".
         tol: The relative tolerance: by default 1e-6, or 1e-4 for "penalty-ilqr"; looser in single precision.
         max_iter: The cap on steps of the method. With "sqp", 1 is the real-time iteration.
@@ -77,9 +57,7 @@ class NonlinearSolver(PlannerLoop):
     _workspace: Planner
     _sizes: Sizes
     _options: Options
-    _names: Names
-    _own: Stated  # the keywords that the workspace does not hold as they were stated
-    _explain = staticmethod(_explanation)
+    _explain = staticmethod(explain)
 
     def __init__(
         self,
@@ -110,19 +88,25 @@ class NonlinearSolver(PlannerLoop):
         relax: bool = False,
         time_limit: float | None = None,
         names: Mapping[str, Sequence[str]] | None = None,
+        p: ArrayLike | None = None,
+        q: ArrayLike | None = None,
+        r: ArrayLike | None = None,
+        costs: Iterable[Term] = (),
+        x_price: ArrayLike | None = None,
     ) -> None:
         if self._workspace is not None:
             raise TypeError("This solver is initialised already; call update, or make a new NonlinearSolver.")
         self._options = check_options(method, dtype, tol, max_iter, regularization, seed, relax, time_limit)
         self._sizes = Sizes(arrays.integer("horizon", horizon, 1), check_model(model).nx, model.nu)
         check_sizes(self._sizes)
-        self._names = check_names(names, dict(x=model.nx, u=model.nu))
+        self._options = replace(self._options, names=check_names(names, dict(x=model.nx, u=model.nu)))
         given = dict(
             model=model, Q=Q, R=R, Qf=Qf, R_du=R_du, x_ref=x_ref, u_ref=u_ref, u_prev=u_prev, constraints=constraints,
             x_min=x_min, x_max=x_max, x_soft=x_soft, u_min=u_min, u_max=u_max, du_min=du_min, du_max=du_max,
+            p=p, q=q, r=r, costs=costs, x_price=x_price,
         )  # fmt: skip
         stated = restate({}, given, self._sizes)
-        self._adopt(stated, self._planner(stated))
+        self._adopt(stated, new_planner(stated, self._sizes, self._options))
 
     @property
     def model(self) -> Model:
@@ -137,10 +121,11 @@ class NonlinearSolver(PlannerLoop):
     def solve_batch(self, x0s: ArrayLike) -> Solution:
         """As `Solver.solve_batch`: each solve starts cold, on threads. Only compiled models gain from those."""
         with self._exclusive():
-            workspace = self._workspace
-            batch = Batch(workspace, check_starts(x0s, self._sizes.nx), None, self._planner_bytes(workspace.layout))
+            planner, problem = self._workspace, (self._stated, self._workspace.layout, self._options)
+            batch = Batch(planner, check_starts(x0s, self._sizes.nx), None, planner_bytes(*problem))
             plans = batch.solution(batch.run())
-            return explained(plans, _explanation(plans.status))
+            members = zip(plans.status.copy(), plans.x.copy(), plans.u.copy(), strict=True)
+            return explained(plans, Several(Explanation(*problem, status, None, x, u, None) for status, x, u in members))
 
     def set_guess(self, x: ArrayLike | None = None, u: ArrayLike | None = None) -> None:
         """Start the next solve from these states and inputs, which need not obey the model or the limits.
@@ -167,55 +152,39 @@ class NonlinearSolver(PlannerLoop):
     ) -> GeneratedCode:
         """Write this controller as heap-free C, as `Solver.generate_code` does.
 
-        The method must be "sqp", and the model and any `Nonlinear` limits built in or from CasADi.
+        The method must be "sqp", and the model and any other functions compiled: built in, traced or from CasADi.
         """
         with self._exclusive():
-            problem = self._stated, self._sizes, self._options, self._names
+            problem = self._stated, self._sizes, self._options
             return firmware.generate(*problem, folder, name, dtype, layout, capacity)
 
     def __reduce__(self) -> Any:
-        constraints = [tables.table_of(checked.constraint) for checked in self._stated["constraints"]]
-        keywords = self._stated | asdict(self._options) | {"horizon": self._sizes.N, "constraints": constraints}
-        del keywords["costs"]
-        return pickling.reduce(
-            self, ("_sizes", "_options", "_own", "_names"), keywords=keywords | {"names": self._names}
-        )
-
-    def __repr__(self) -> str:
-        return super().__repr__() if self._workspace is None else described(self, self._sizes, self._names)
+        keywords = tables.with_tables(self._stated) | asdict(self._options) | {"horizon": self._sizes.N}
+        return pickling.reduce(self, ("_sizes", "_options"), keywords=keywords)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         pickling.begin_restoring(self, state)
-        constraints = [tables.constraint_of(table) for table in state["keywords"]["constraints"]]
-        NonlinearSolver.__init__(self, **state["keywords"] | {"constraints": constraints})
+        NonlinearSolver.__init__(self, **tables.with_objects(state["keywords"]))
+
+    def __repr__(self) -> str:
+        return super().__repr__() if self._workspace is None else described(self, self._sizes, self._options.names)
 
     @property
     def _stated(self) -> Stated:
-        return self._workspace.stated | self._own
-
-    def _planner_bytes(self, layout: Layout) -> int:
-        method = self._options.native(self._options.dtype)["method"]
-        return 8 * planner_length(shape_of(layout, Settings()), "fastest", method)
-
-    def _planner(self, stated: Stated) -> Planner:
-        """A new one, with the plan of any that there is."""
-        linear, last = as_linear(stated), self._workspace
-        layout = Layout(linear, self._sizes, planned=True, before=last.layout if last else None)
-        settings = Settings(dtype=self._options.dtype, relax=self._options.relax, time_limit=self._options.time_limit)
-        planner = fill(Planner(), linear, layout, replace(settings, names=self._names))
-        check_memory(planner.bytes + self._planner_bytes(layout), self._sizes, layout.count)
-        planner.start(self._options.native(self._options.dtype), last)
-        planner.reserved = _RESERVED
-        return planner
+        return self._workspace.stated | self._own | {"p": self._workspace.p}
 
     def _adopt(self, stated: Stated, planner: Planner) -> None:
-        planner.use(functions_of(stated, planner.layout))
-        self._own, self._workspace = {name: stated[name] for name in ("model", "constraints")}, planner
+        self._own, self._workspace = {name: stated[name] for name in OWN}, planner
 
     def _update(self, data: Stated) -> None:
-        stated = restate(self._stated, data, self._sizes)
-        refused = self._workspace.update({name: value for name, value in as_linear(stated).items() if name in data})
-        self._adopt(stated, self._planner(stated) if refused else self._workspace)
+        last, planner = self._stated, self._workspace
+        stated = restate(last, data, self._sizes)
+        changes = {name: value for name, value in as_linear(stated).items() if name in data}
+        if room_for(stated) != room_for(last) or planner.update(changes):
+            planner = new_planner(stated, self._sizes, self._options, planner)
+        else:
+            give_functions(planner, stated)
+        self._adopt(stated, planner)
 
     def _checked_state(self, x0: ArrayLike) -> Array:
         return arrays.vector("x0", x0, self._sizes.nx, "state")

@@ -14,6 +14,7 @@ from .._base.arrays import Array, shown
 from .._controller.controller import Controller
 from .._controller.plant import check_delay, sample
 from .._controller.systems import System, is_from, read_system, time_base
+from .._nonlinear import Model, NonlinearSolver
 from .result import Layout
 
 
@@ -109,6 +110,9 @@ def truth_of(side: Side, plant: Any, output: Any, delay: Any, x0: Any, d0: Array
         plant = getattr(side.controller, "model", None)
         if not _steps(plant):
             raise TypeError("plant is missing; give one, since the controller has no model with a step(x, u).")
+    if isinstance(plant, Model) and plant.parameters and isinstance(side.controller, NonlinearSolver):
+        model, solver = plant, side.controller
+        plant = lambda x, u: model.step(x, u, solver._workspace.p[0])  # noqa: E731
     if _steps(plant) and not is_from("scipy.signal", "lti dlti", plant):
         plant = plant.step
     nonlinear = is_from("control", "NonlinearIOSystem", plant) and not is_from("control", "StateSpace", plant)

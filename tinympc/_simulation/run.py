@@ -13,6 +13,7 @@ from .._base import arrays
 from .._base.arrays import MEMORY_LIMIT, Array, shown
 from .._base.spelling import advice
 from .._controller.controller import Controller
+from .._nonlinear import NonlinearSolver
 from .._solution import SolveError, Status
 from .loops import Side, returned, side_of, truth_of
 from .progress import progress_line
@@ -47,6 +48,7 @@ def simulate(
     progress: bool = True,
     limits: Mapping[str, Signal] | None = None,
     sensor_period: ArrayLike = 1,
+    p: Signal | None = None,
 ) -> Simulation:
     """Run a fresh copy of `controller` in closed loop for `steps`, with the plant starting from the state `x0`.
 
@@ -64,6 +66,7 @@ def simulate(
         x_ref, q: Signals for a `Solver`. By default it keeps its own.
         y_ref, d: Signals for a `Controller`. By default, its operating point.
         u_ref, r: Signals for either.
+        p: A signal for a `NonlinearSolver`, which a plant that is a `Model` gets too.
         limits: Signals for bounds that move, by their keywords, as in {"y_min": comfort}.
         sensor_period: The steps from one of each sensor's readings to the next. Between them it reads NaN.
         load: A signal that adds to the plant's input, unknown to the controller.
@@ -77,7 +80,7 @@ def simulate(
     ny, nu, period, letter = len(side.reference), len(side.u_prev), side.model.dt or 1, side.layout.letter
     check_steps(steps, len(side.model.A) + 3 * ny + 3 * nu + 3)
     times = period * np.arange(steps + 1.0 + (side.horizon if preview else 0))
-    given = dict(x_ref=x_ref, u_ref=u_ref, q=q, r=r, y_ref=y_ref, d=d) | _limits(limits, letter)
+    given = dict(x_ref=x_ref, u_ref=u_ref, q=q, r=r, y_ref=y_ref, d=d, p=p) | _limits(limits, letter)
     signals, periods = _signals(side, given, times, steps), _periods(sensor_period, side)
     reference = signals.get(f"{letter}_ref", np.tile(side.reference, (steps + 1, 1)))
     measured = signals.get("d", np.empty((steps + 1, 0)))
@@ -160,6 +163,8 @@ def _signals(side: Side, given: dict[str, Any], times: Array, steps: int) -> dic
         defaults = {"y_ref": side.reference, "d": side.origin[1][nu:]}
     else:
         sizes, defaults = {"x_ref": ny, "u_ref": nu, "q": ny, "r": nu}, {}
+        if isinstance(side.controller, NonlinearSolver) and (count := side.controller._workspace.p.shape[1]):
+            sizes["p"] = count
     sizes |= {name: nu if "u_" in name else ny for name in given if name.endswith(_SIDES)}
     for name, value in given.items():
         if value is not None and name not in sizes:

@@ -1,0 +1,122 @@
+/* Ways out of a plan that is stationary only because slopes vanish there: as those of u^2 do at zero, or of a dead zone. */
+#include "steps.h"
+
+#define NL_DEAD MPC_REAL(1e-3) /* an input's effect at a stage, as a share of its largest */
+#define NL_PROBE MPC_REAL(0.1) /* of an input's range */
+#define NL_GRIP MPC_REAL(1e-6) /* the share of the cost that an input can change, to first order */
+
+static mpc_real nl_effect(const mpc_planner *p, mpc_dims n, int k, int j)
+{
+    const mpc_real *column = mpc_F(nl_qp(p), n, k) + (n.z + j) * n.zp;
+    mpc_vec sum = vec_all(0);
+    VEC_FOR (i, n.x) sum = vec_add(sum, vec_first(n.x - i, vec_abs(vec_load(column + i))));
+    return vec_sum(sum);
+}
+
+/* How much the Lagrangian falls if input j of stage k alone moves to `stage`'s, as far as that keeps its limits. */
+static mpc_real nl_probe_input(mpc_planner *p, int k, int j, mpc_real *stage)
+{
+    const mpc_dims n = nl_dims(p);
+    const int at = k * n.sp, entry = n.z + j;
+    const mpc_real *after = p->now.plan + at + n.sp, *costate = p->costate + at + n.sp;
+    mpc_real *next = stage + n.sp, rounding = 0;
+    mpc_clip_input(p->problem, k, stage + n.x, stage + n.z);
+    const mpc_real move = stage[entry] - p->now.plan[at + entry];
+    mpc_real rise = move * (p->slope[at + entry] + move * nl_weight(p->weights, n, k)[entry * n.sp + entry] / 2);
+    if (move == 0 || !nl_advance(p, k, stage, next, 0)) return 0;
+    for (int i = 0; i < n.z; i++) {
+        rise += costate[i] * (next[i] - after[i] - p->now.defect[at + n.sp + i]);
+        rounding += MPC_ROUNDING * mpc_abs(costate[i] * after[i]);
+    }
+    return -rise - rounding;
+}
+
+/* Moves, in `trial`, each input that has no slope and would yet gain by a step of some size. Returns whether any does. */
+static int nl_wake_inputs(mpc_planner *p)
+{
+    const mpc_dims n = nl_dims(p);
+    const mpc_real enough = (mpc_real)p->options.tol * mpc_abs(p->now.cost);
+    int woken = 0;
+    for (int j = 0; j < n.u; j++) {
+        mpc_real lower, upper, largest = 0, least = MPC_INFINITY;
+        for (int k = 0; k < n.N; k++) {
+            const mpc_real effect = nl_effect(p, n, k, j);
+            largest = mpc_max(largest, effect);
+            least = mpc_min(least, effect);
+        }
+        if (least > NL_DEAD * largest) continue;
+        const mpc_real size = NL_PROBE * nl_input_range(p, j, &lower, &upper);
+        for (int k = 0; k < n.N; k++) {
+            for (int side = 1; side >= -1 && nl_effect(p, n, k, j) <= NL_DEAD * largest && !p->fault.stopped; side -= 2) {
+                mpc_copy(n.sp, p->now.plan + k * n.sp, p->scratch);
+                p->scratch[n.z + j] += (mpc_real)side * size;
+                if (!(nl_probe_input(p, k, j, p->scratch) > enough)) continue;
+                if (!woken++) mpc_copy(n.trajectory, p->now.plan, p->trial.plan);
+                p->trial.plan[k * n.sp + n.z + j] = p->scratch[n.z + j];
+                break;
+            }
+        }
+    }
+    return woken;
+}
+
+/* Whether input j can do nothing about the cost, to first order. In a loop, it must not even move a weighted state. */
+static int nl_has_no_grip(const mpc_planner *p, int j, int cold)
+{
+    const mpc_dims n = nl_dims(p);
+    const mpc_real scale = nl_factor(p)->input_scale[j];
+    mpc_real grip = 0;
+    if (!cold && !nl_factor(p)->is->damped_by_rows && scale > (1 + NL_GRIP) * p->weights.W[(n.z + j) * n.sp + n.z + j]) return 0;
+    for (int k = 0; k < n.N; k++) {
+        mpc_real pull = 0;
+        for (int i = 0; i < n.x; i++) pull += mpc_Ft(nl_qp(p), n, k)[i * n.sp + n.z + j] * p->costate[(k + 1) * n.sp + i];
+        grip += pull * pull;
+    }
+    return grip < NL_GRIP * scale * mpc_abs(p->now.cost);
+}
+
+/* Simulates the plan with those inputs held at this share of the way to their upper bounds, or to their lower ones. */
+static int nl_try_inputs(mpc_planner *p, const mpc_real *idle, mpc_real share)
+{
+    const mpc_dims n = nl_dims(p);
+    mpc_real *plan = p->trial.plan;
+    mpc_copy(n.trajectory, p->now.plan, plan);
+    for (int j = 0; j < n.u; j++) {
+        mpc_real lower, upper;
+        const mpc_real reach = 2 * nl_input_range(p, j, &lower, &upper), from = plan[n.z + j];
+        const mpc_real room = mpc_min(reach, share > 0 ? upper - from : from - lower);
+        for (int at = n.z + j; at < n.N * n.sp && idle[j] != 0; at += n.sp) plan[at] = from + share * room;
+    }
+    nl_clip_inputs(p, plan);
+    int moved = 0;
+    for (int i = 0; i < n.trajectory; i++) moved |= plan[i] != p->now.plan[i];
+    for (int k = 0; k < n.N && moved; k++)
+        if (!nl_advance(p, k, plan + k * n.sp, plan + (k + 1) * n.sp, 1)) return 0;
+    return moved && nl_evaluate(p, &p->trial, NL_VALUES, 1);
+}
+
+/* Sets `trial` to the cheapest of a few bold plans, if some input has no grip and that plan gains anything. */
+static int nl_try_bold_inputs(mpc_planner *p, int cold)
+{
+    const mpc_real shares[] = {MPC_REAL(0.25), MPC_REAL(0.5), 1, MPC_REAL(-0.25), MPC_REAL(-0.5), -1};
+    mpc_real *idle = p->step, least = nl_stated_cost(p), best = 0;
+    int any = 0;
+    for (int j = 0; j < nl_dims(p).u; j++) any |= (idle[j] = (mpc_real)nl_has_no_grip(p, j, cold)) != 0;
+    least -= MPC_REAL(1e-3) * mpc_abs(least);
+    for (int i = 0; i < 6 && any && !p->fault.stopped; i++) {
+        if (!nl_try_inputs(p, idle, shares[i]) || !(p->trial.cost < least)) continue;
+        least = p->trial.cost;
+        best = shares[i];
+    }
+    return best != 0 && !p->fault.stopped && nl_try_inputs(p, idle, best);
+}
+
+MPC_API int nl_escape(mpc_planner *p, int cold)
+{
+    if (!nl_try_bold_inputs(p, cold) && !nl_wake_inputs(p)) return 0;
+    mpc_copy(nl_dims(p).trajectory, p->now.plan, p->best);
+    nl_accept(p);
+    p->now.evaluated = 0;
+    p->trust = 0;
+    return 1;
+}

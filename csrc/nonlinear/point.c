@@ -1,0 +1,75 @@
+/* All that goes with a plan: its cost, its rows' values and its defects, and their derivatives. */
+#include "steps.h"
+
+#define NL_TURN MPC_REAL(6.283185307179586)
+
+MPC_API void nl_weigh(const mpc_planner *p, mpc_hessian H, const mpc_real *v, mpc_real *out)
+{
+    const mpc_dims n = nl_dims(p);
+    if (!MPC_BATCHES || !p->uniform || H.W != p->tracking.W) {
+        mpc_hessian_times(nl_qp(p), H, v, out);
+        return;
+    }
+    mpc_matmul(n.s, n.N, n.s, H.W, n.sp, v, 1, n.sp, NULL, out, n.sp);
+    mpc_matvec(n.s, n.z, H.terminal, v + n.N * n.sp, NULL, out + n.N * n.sp);
+}
+
+MPC_API mpc_real nl_turns(mpc_real angle)
+{
+    const mpc_real turns = mpc_clip(angle / NL_TURN, MPC_REAL(-1e9), MPC_REAL(1e9));
+    return mpc_is_finite(angle) ? NL_TURN * (mpc_real)(long)(turns + (turns < 0 ? MPC_REAL(-0.5) : MPC_REAL(0.5))) : 0;
+}
+
+/* Sets the cost and its gradient, but for the functions' shares. */
+static void nl_price_plan(mpc_planner *p, nl_point *point)
+{
+    const mpc_dims n = nl_dims(p);
+    const mpc_shape shape = mpc_shape_of(nl_qp(p));
+    const mpc_real *target = p->problem->target;
+    mpc_real *error = p->scratch;
+    VEC_FOR (i, n.trajectory) vec_store(error + i, vec_sub(vec_load(point->plan + i), vec_load(target + i)));
+    for (int j = 0; j < n.z - n.x; j++) /* with u_ref_k taken from both, du is the errors' difference */
+        for (int at = 0; at < n.N * n.sp; at += n.sp) error[at + n.x + j] = point->plan[at + n.x + j] - target[at + n.z + j];
+    for (int i = 0; i < p->functions.angle_count; i++)
+        for (int at = p->functions.angles[i]; at < n.trajectory; at += n.sp) error[at] -= nl_turns(error[at]);
+    mpc_zero(n.x, error); /* x_0 costs nothing */
+    nl_weigh(p, p->tracking, error, point->gradient);
+    point->cost = mpc_dot(n.trajectory, error, point->gradient) / 2;
+    for (int k = 0; k < n.N && (shape.prices || shape.costs); k++)
+        for (int ahead = 0, at = k * n.sp; ahead < 2; ahead++, at += n.sp)
+            point->cost += mpc_evaluate_costs(p->problem, k, ahead, point->plan + at, point->gradient + at);
+}
+
+MPC_API int nl_evaluate(mpc_planner *p, nl_point *point, nl_depth depth, int simulated)
+{
+    const mpc_dims n = nl_dims(p);
+    if (depth < NL_JACOBIANS || !point->evaluated || p->options.outputs) {
+        for (int j = 0; j < n.z - n.x; j++)
+            for (int at = 0; at < n.N * n.sp; at += n.sp) point->plan[at + n.sp + n.x + j] = point->plan[at + n.z + j];
+        point->evaluated = 0;
+        if (!mpc_all_finite(n.trajectory, point->plan)) return 0;
+        nl_row_changes(p, point->plan, point->y); /* which is right for the linear rows */
+        nl_price_plan(p, point);
+    }
+    if (depth == NL_SHEAR) mpc_zero(n.trajectory, p->shear);
+    return point->evaluated = nl_call_functions(p, point, depth, simulated) && mpc_is_finite(point->cost);
+}
+
+MPC_API int nl_linearise(mpc_planner *p, nl_depth depth)
+{
+    const mpc_dims n = nl_dims(p);
+    if (nl_has_terms(p)) {
+        mpc_fill_weights(p->problem, p->weights.W);
+        mpc_copy(n.sp * n.z, p->tracking.terminal, p->weights.terminal);
+        mpc_add_cost_weights(p->problem, n.N - 1, 1, p->weights.terminal);
+    }
+    if (depth == NL_HESSIANS) mpc_zero(n.trajectory * n.s, p->curvature);
+    if (!nl_evaluate(p, &p->now, depth, 0)) return 0;
+    if (depth == NL_HESSIANS) p->trust = 1;
+    for (const mpc_function *f = p->functions.list; f < p->functions.list + p->functions.count; f++)
+        for (int i = 0; i < f->size && f->role == MPC_LIMIT; i++) nl_qp(p)->unchanged[f->row + i] = 0;
+    mpc_finish_dynamics(nl_qp(p));
+    mpc_fill_rows(p->problem, 1);
+    nl_measure_inputs(p);
+    return 1;
+}
