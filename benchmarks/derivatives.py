@@ -27,7 +27,10 @@ Layer = Callable[[Any, Any], Any]  # the inputs (count, N, nu), from the starts 
 
 def problems() -> Iterator[tuple[str, dict[str, Any], np.ndarray]]:
     rng = np.random.default_rng(0)
-    for case, spread in ((cases.cartpole(), [0.8, 0.3, 0.05, 0.2]), (cases.quadrotor(10), np.repeat([0.4, 0.1], [3, 9]))):
+    for case, spread in (
+        (cases.cartpole(), [0.8, 0.3, 0.05, 0.2]),
+        (cases.quadrotor(10), np.repeat([0.4, 0.1], [3, 9])),
+    ):
         problem = {name: case.problem[name] for name in ("A", "B", "Q", "R", "horizon", "u_min", "u_max")}
         problem["Qf"] = tinympc.lqr(*(problem[name] for name in "ABQR"))[1]
         yield case.name, problem, rng.standard_normal((COUNT, len(spread))) * spread
@@ -88,7 +91,9 @@ def cvxpylayers(p: dict[str, Any], tol: float) -> Layer:
     return lambda x0s, Q: layer(x0s, Q.sqrt(), solver_args=dict(solve_method="Clarabel", mode="dense", **tolerances))[0]
 
 
-def measure(make: Callable[..., Layer], p: dict[str, Any], starts: np.ndarray, weighing: np.ndarray) -> tuple[float, float]:
+def measure(
+    make: Callable[..., Layer], p: dict[str, Any], starts: np.ndarray, weighing: np.ndarray
+) -> tuple[float, float]:
     """Seconds, and the error as a share of each result's norm; at the tightest tolerance, if none is enough."""
     import torch
 
@@ -120,7 +125,7 @@ def compare() -> Iterator[list[object]]:
 
 def main() -> None:
     if missing := [name for name in ("torch", "mpc", "cvxpylayers") if not find_spec(name)]:
-        print(f"This needs {', '.join(missing)}, which are large: pip install torch cvxpylayers; pip install --no-deps mpc")
+        print(f"This needs {', '.join(missing)}; pip install torch cvxpylayers; pip install --no-deps mpc")
         return
     print(", ".join(f"{name} {version(name)}" for name in ("torch", "mpc", "cvxpylayers")), "\n")
     print_table(["Case", "With active limits", "tinympc", "mpc.pytorch", "cvxpylayers", "Lead"], compare())

@@ -6,7 +6,19 @@ import os
 import sys
 from pathlib import Path
 
-NAMES = ("linear", "live", "economic", "scaling", "overheads", "nonlinear", "derivatives", "qp", "dropin", "firmware", "soak")
+NAMES = (
+    "linear",
+    "live",
+    "economic",
+    "scaling",
+    "overheads",
+    "nonlinear",
+    "derivatives",
+    "qp",
+    "dropin",
+    "firmware",
+    "soak",
+)
 
 
 def main() -> None:

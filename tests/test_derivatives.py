@@ -45,10 +45,18 @@ def check_gradients(problem, x0, rng, plan=None, h=1e-6):
         step, sides = direction_for(name, value, rng), []
         for sign in (h, -h):
             try:
-                other = plan(problem, value + sign * step) if name == "x0" else plan(moved(problem, name, value + sign * step), x0)
+                other = (
+                    plan(problem, value + sign * step)
+                    if name == "x0"
+                    else plan(moved(problem, name, value + sign * step), x0)
+                )
             except ValueError:  # the bounds of an equality have crossed
                 other = None
-            sides.append(np.nan if other is None else (np.sum(dx * (other.x - centre.x)) + np.sum(du * (other.u - centre.u))) / sign)
+            sides.append(
+                np.nan
+                if other is None
+                else (np.sum(dx * (other.x - centre.x)) + np.sum(du * (other.u - centre.u))) / sign
+            )
         if sides[0] != pytest.approx(sides[1], rel=1e-2, abs=1e-2):
             kinks += 1
             continue
@@ -80,15 +88,25 @@ def test_gradients_are_the_plans_slopes(family, terminal):
 
 
 def test_they_are_clarabels_slopes_too():
-    limits = [Ball(inputs=[0], radius=1.2), Linear([[1, 1]], lower=-0.5, soft=4, price=0.1), Cone(states=[1, 0], offset=[0, 3], slope=0.4)]
-    problem = CART | dict(Qf=np.eye(2), r=np.array([0.1]), constraints=limits, costs=[Output([[1, -1]], [[1]], [[2]], [0.3])])
-    checked, kinks = check_gradients(problem, np.array([-2.0, 0]), np.random.default_rng(0), lambda *given: Program(*given).solve(), 1e-3)
+    limits = [
+        Ball(inputs=[0], radius=1.2),
+        Linear([[1, 1]], lower=-0.5, soft=4, price=0.1),
+        Cone(states=[1, 0], offset=[0, 3], slope=0.4),
+    ]
+    problem = CART | dict(
+        Qf=np.eye(2), r=np.array([0.1]), constraints=limits, costs=[Output([[1, -1]], [[1]], [[2]], [0.3])]
+    )
+    checked, kinks = check_gradients(
+        problem, np.array([-2.0, 0]), np.random.default_rng(0), lambda *given: Program(*given).solve(), 1e-3
+    )
     assert checked == 20 and kinks < 3
 
 
 def test_a_linear_program_has_them_at_a_vertex():
     problem = dict(A=1.0, B=[0.9, -1.1], Q=0.0, R=0.0, horizon=4, x_min=0.2, x_max=2.0, u_min=0.0, u_max=1.5)
-    checked, kinks = check_gradients(problem | dict(r=np.c_[[1, 3, 2, 5], [-0.9, -2.7, -1.7, -4.5]]), np.array([0.5]), np.random.default_rng(0))
+    checked, kinks = check_gradients(
+        problem | dict(r=np.c_[[1, 3, 2, 5], [-0.9, -2.7, -1.7, -4.5]]), np.array([0.5]), np.random.default_rng(0)
+    )
     assert kinks <= 2 < checked
 
 
@@ -119,7 +137,9 @@ def test_each_form_gets_its_own_shape(name):
         gradient = pickle.loads(pickle.dumps(solver)).gradients([-1, 0], np.ones((5, 2)))[name]
         assert gradient.shape == np.shape(value)
         slopes.append(np.sum(gradient * value))
-        np.testing.assert_allclose(solver.solve_batch([[-1, 0]], **{name: [value]}).u[0], solver.solve([-1, 0]).u, atol=1e-9)
+        np.testing.assert_allclose(
+            solver.solve_batch([[-1, 0]], **{name: [value]}).u[0], solver.solve([-1, 0]).u, atol=1e-9
+        )
     assert slopes == pytest.approx([slopes[0]] * len(slopes)) and slopes[0] != 0
     solver.update(x_max=None)
     assert "x_max" not in solver.gradients([0, 0])
@@ -148,7 +168,9 @@ def test_without_limits_the_gains_are_the_regulators():
 
 
 @pytest.mark.parametrize("k", [0, 2, 5])
-@pytest.mark.parametrize("limits", [[], [Ball(inputs=[0, 1, 2, 3], radius=0.7)], [Linear(np.eye(12)[6], upper=0.1, soft=50)]])
+@pytest.mark.parametrize(
+    "limits", [[], [Ball(inputs=[0, 1, 2, 3], radius=0.7)], [Linear(np.eye(12)[6], upper=0.1, soft=50)]]
+)
 def test_each_gain_is_the_slope_of_the_rest_of_the_plan(k, limits):
     problem = quadrotor(10) | dict(constraints=limits)
     solver = Solver(**problem)
@@ -182,7 +204,12 @@ def test_a_batch_is_its_members(seed, method):
 
 
 def test_members_may_have_limits_and_terms_that_the_solver_lacks():
-    each = dict(x_max=[[INF, INF], [INF, 0.1], [INF, -9], [INF, -9]], x_soft=[INF, INF, INF, 2], q=[0, 0, 0, 1], R_du=[0, 1, 0, 0])
+    each = dict(
+        x_max=[[INF, INF], [INF, 0.1], [INF, -9], [INF, -9]],
+        x_soft=[INF, INF, INF, 2],
+        q=[0, 0, 0, 1],
+        R_du=[0, 1, 0, 0],
+    )
     plans = Solver(**CART).solve_batch([[-2, 0]] * 4, **each)
     assert list(plans.status) == ["solved", "solved", "infeasible", "solved"] and "x_max[1]" in plans.conflict[2]
     for i in (0, 1, 3):

@@ -82,3 +82,29 @@ def test_heated_room():
     assert all(example.comfort(t) - 0.05 < y < 24.05 for t, y in zip(run.t, run.y[:, 0], strict=True))
     assert example.bill(run) < 0.8 * 0.325 * run.u.sum()  # which is the mean price
     assert_draws(example, run)
+
+
+def test_arm():
+    example = load("arm")
+    states = example.reach()
+    np.testing.assert_allclose([example.joints(move[-1])[-1] for move in states], example.GOALS, atol=0.03)
+    assert_draws(example, states)
+
+
+def test_reactor_profit():
+    example = load("reactor_profit")
+    run = example.operate()
+    profit = -np.mean([example.loss(x, u, [p]) for x, u, p in zip(*run.values(), strict=True)])
+    flows = np.linspace(0.01, 2, 200)
+    left = (np.sqrt(flows**2 + 8 * flows) - flows) / 4  # at rest
+    assert profit > 1.2 * -example.loss([left, 1 - left], [flows], [run["price"].mean()]).min()
+    assert run["x"][:, 0].max() < example.MOST_FEED_LEFT + 1e-4
+    assert_draws(example, run)
+
+
+def test_minimum_time():
+    example = load("minimum_time")
+    plan = example.move()
+    assert plan.status == "solved" and plan.u0[1] == pytest.approx(6.4025, abs=1e-3)  # as IPOPT finds
+    np.testing.assert_allclose(plan.x[-1], [example.DISTANCE, 0, 0, 0], atol=1e-5)
+    assert_draws(example, plan)

@@ -42,7 +42,9 @@ def test_the_package_loads_neither():
 
 def test_torch_agrees_with_differences(torch):
     (torch, solve), solver = torch, Solver(**PROBLEM)
-    tensors = [torch.tensor(v, dtype=torch.float64, requires_grad=True) for v in (STARTS, WEIGHT, CART["A"], GOALS, LOWER)]
+    tensors = [
+        torch.tensor(v, dtype=torch.float64, requires_grad=True) for v in (STARTS, WEIGHT, CART["A"], GOALS, LOWER)
+    ]
     assert torch.autograd.gradcheck(lambda x, *rest: solve(solver, x, **named(*rest)), tensors, atol=1e-5)
     assert torch.autograd.gradcheck(lambda x, r: solve(solver, x[0], each=dict(x_ref=r[0])), [tensors[0], tensors[3]])
     np.testing.assert_array_equal(solver.solve(STARTS[0]).u, Solver(**PROBLEM).solve(STARTS[0]).u)

@@ -62,6 +62,7 @@ def test_every_public_object_has_a_short_repr(tmp_path):
     objects = [solver, controller, controller.plan, plan, plan.multipliers, plan.residuals, plan.status, car, car.model]
     objects += [tinympc.SolveError(plan), solver.solve_batch(np.ones((50, 2))), simulate(solver, [1, 0], 50), code]
     objects += [limit, tinympc.Cone(C=rows), tinympc.Ball(C=rows), tinympc.Output(rows), tinympc.Nonlinear(np.sin, 0)]
+    objects += [tinympc.Residual(max, 1, rows), tinympc.Cost(max)]
     objects += [tinympc.Obstacle([0, 1], rows[:, 0], 1), tinympc.TinyMPC(), qp.Solver(*program), qp.solve(*program)]
     classes = {getattr(tinympc, name) for name in tinympc.__all__ if name[0].isupper()}
     assert classes <= set(map(type, objects))

@@ -55,7 +55,9 @@ def test_each_plan_is_clarabels(seed):
         seen = dict(y_ref=y_ref[k : k + N], d=d[k : k + N] if measured else None)
         u = controller.step(y, **seen)
         if k in (0, 3, 10):
-            best_u, best_y = best_plan(system, past, N, **seen, **options, unpriced=unpriced, tail=150)  # which is not quite endless
+            best_u, best_y = best_plan(
+                system, past, N, **seen, **options, unpriced=unpriced, tail=150
+            )  # which is not quite endless
             np.testing.assert_allclose(u, controller.plan.u[0], atol=1e-8)
             np.testing.assert_allclose(controller.plan.u, best_u, atol=2e-3)
             np.testing.assert_allclose(controller.plan.y, best_y, atol=2e-3)

@@ -67,5 +67,6 @@ class Layer:
         wanted = {name: shape for name, shape in zip(self.names, shapes, strict=True) if shape is not None}
         if not len(batch.x0s):
             return [batch.x0s, *(None if shape is None else np.zeros((0, *shape)) for shape in shapes)]
-        gradients = find_gradients(batch, *(np.ascontiguousarray(d, np.float64) for d in (dx, du)), wanted)[1]
+        dx, du = (np.ascontiguousarray(d, np.float64) for d in (dx, du))
+        gradients = find_gradients(batch, dx, du, wanted)[1]
         return [gradients.get(name) for name in ("x0", *self.names)]

@@ -74,7 +74,10 @@ class _Call:
             whole = (*outer, self._count) if shared else (*outer, own.shape[len(outer)])
             return np.broadcast_to(own, whole + own.shape[len(whole) :]).reshape(-1, *own.shape[len(whole) :])
 
-        stay = [shared and set(v.shape[: len(outer)]) <= {1} for v, shared in zip(values[1:], self._layer.is_shared, strict=True)]
+        stay = [
+            shared and set(v.shape[: len(outer)]) <= {1}
+            for v, shared in zip(values[1:], self._layer.is_shared, strict=True)
+        ]
         arrays = [
             value.reshape(value.shape[len(outer) :]) if stays else members(value, shared)
             for value, shared, stays in zip(values[1:], self._layer.is_shared, stay, strict=True)

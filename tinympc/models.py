@@ -19,7 +19,9 @@ def kinematic_bicycle(dt: float, wheelbase: float, *, angles: Iterable[int] = ()
     return bicycle("kinematic", [arrays.number("dt", dt), arrays.number("wheelbase", wheelbase)], angles)
 
 
-def dynamic_bicycle(dt: float, mass: float, inertia: float, lf: float, lr: float, kf: float, kr: float, *, angles: Iterable[int] = ()) -> Model:
+def dynamic_bicycle(
+    dt: float, mass: float, inertia: float, lf: float, lr: float, kf: float, kr: float, *, angles: Iterable[int] = ()
+) -> Model:
     """A car with linear tyres, in a discrete form that stays stable down to standstill. It does not hold in reverse.
 
     The state is (x, y, heading, forward speed, sideways speed, yaw rate) of the centre of mass,

@@ -4,7 +4,7 @@
 
 #define HOLD MPC_BY_PRECISION(1e8, 1e3)           /* the penalty on a row that is held, over its stiffness */
 #define IN_THE_POLAR MPC_BY_PRECISION(1e-6, 1e-3) /* the share by which a force must be, to hold a cone at its apex */
-#define MOST_HOLDING_ROUNDS 200 /* a few will do, unless the rows are nearly dependent */
+#define MOST_HOLDING_ROUNDS 200                   /* a few will do, unless the rows are nearly dependent */
 #define FLAT_ROUNDS 3
 
 static mpc_real in_series(mpc_real softness, mpc_real rho)

@@ -43,7 +43,8 @@ MPC_INLINE int nl_put_guess(mpc_planner *p, const mpc_real *x, const mpc_real *u
 }
 
 /* Sets each of the `rows` of a table, from `stages` rows of `size` values. */
-MPC_HELPER int nl_put_rows(const mpc_problem *problem, mpc_real *table, int rows, int size, const mpc_real *values, int stages)
+MPC_HELPER int nl_put_rows(const mpc_problem *problem, mpc_real *table, int rows, int size, const mpc_real *values,
+                           int stages)
 {
     if (!mpc_all_finite(stages * size, values)) return MPC_REFUSED;
     for (int k = 0; k < rows; k++) mpc_copy(size, values + (stages > 1 ? k * size : 0), table + k * size);

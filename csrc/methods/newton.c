@@ -271,6 +271,7 @@ static void start_newton(const mpc_newton *m, const mpc_iterate *s)
     for (int i = 0; i < n.all_rows && s->live->yielding; i++)
         if (!mpc_may_yield(mpc_stages(s), i)) m->split.rho[i] *= FIRM_LEAD;
     mpc_zero(n.all_rows, m->split.dy);
+    mpc_zero(n.trajectory, m->step); /* a report may have left NaN in its padding */
     if (mpc_is_anchored(s)) {
         mpc_zero(n.all_rows, s->y);
         mpc_zero(n.trajectory, s->move);

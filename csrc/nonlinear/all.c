@@ -1,4 +1,5 @@
 /* The planner as one translation unit. It follows the core's all.c. */
+#include "bicycles.h"
 #include "distance.c"
 #include "escape.c"
 #include "functions.c"

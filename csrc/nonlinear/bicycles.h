@@ -6,16 +6,18 @@
 
 #include "differences.h"
 
+#define MPC_OVER(n) ((mpc_io)(1.0 / (n)))
+
 /* out = the direction `from`, turned by an angle. A small one has a short series, which is exact to rounding. */
 MPC_INLINE void mpc_turn(const mpc_io *from, mpc_io angle, mpc_io *out)
 {
     const mpc_io a = angle * angle;
-    mpc_io c = 1, s = 1;
-    if (a < MPC_BY_IO(0.05, 0.5)) {
-        for (int k = MPC_BY_IO(10, 8) > 9 ? 10 : 8; k > 0; k -= 2) {
-            c = 1 - a * (1 / (mpc_io)(k * (k - 1))) * c;
-            s = 1 - a * (1 / (mpc_io)(k * (k + 1))) * s;
-        }
+    mpc_io c, s;
+    if (a < (mpc_io)0.05) {
+        const mpc_io b = a * a; /* in pairs of terms, which do not wait for each other */
+        c = 1 - a / 2 + b * (MPC_OVER(24) - a * MPC_OVER(720) + b * (MPC_OVER(40320) - a * MPC_OVER(3628800)));
+        s = 1 - a * MPC_OVER(6) +
+            b * (MPC_OVER(120) - a * MPC_OVER(5040) + b * (MPC_OVER(362880) - a * MPC_OVER(39916800)));
         s *= angle;
     } else {
         c = MPC_IO(cos)(angle);
@@ -32,15 +34,17 @@ static MPC_UNUSED int mpc_kinematic_bicycle(const void *context, const mpc_evalu
 {
     const mpc_io *parameters = (const mpc_io *)context, dt = parameters[0], wheelbase = parameters[1];
     const mpc_io heading = e->x[2], speed = e->x[3], push = e->u[0], tangent = MPC_IO(tan)(e->u[1]);
-    const mpc_io bend = tangent / wheelbase, bend_rate = (1 + tangent * tangent) / wheelbase; /* by the steering */
-    const mpc_io times[4] = {0, dt / 2, dt / 2, dt}, weights[4] = {dt / 6, dt / 3, dt / 3, dt / 6};
+    const mpc_io per_length = 1 / wheelbase, sixth = dt * MPC_OVER(6);
+    const mpc_io bend = tangent * per_length, bend_rate = (1 + tangent * tangent) * per_length; /* by the steering */
+    const mpc_io times[4] = {0, dt / 2, dt / 2, dt}, weights[4] = {sixth, 2 * sixth, 2 * sixth, sixth};
     const mpc_io distance = dt * (speed + push * dt / 2), facing[2] = {MPC_IO(cos)(heading), MPC_IO(sin)(heading)};
     mpc_io moved[2] = {0, 0}, rows[2][4] = {{0}}, half[4][4] = {{0}}; /* the Hessian is half + half' */
-    mpc_io by_bend[3] = {dt, dt * dt / 2, tangent * distance};       /* its terms in the bend's own derivatives */
+    mpc_io by_bend[3] = {dt, dt * dt / 2, tangent * distance};        /* its terms in the bend's own derivatives */
     for (int j = 0; j < 3; j++) by_bend[j] *= e->hessian ? e->weights[2] : 0;
 
     for (int i = 0; i < 4; i++) {
-        const mpc_io t = times[i], before = i ? times[i - 1] : 0, now = speed + push * t, run = t * (speed + push * before);
+        const mpc_io t = times[i], before = i ? times[i - 1] : 0, now = speed + push * t,
+                     run = t * (speed + push * before);
         const mpc_io turning[4] = {1, bend * t, bend * t * before, bend_rate * run}, speeding[4] = {0, 1, t, 0};
         mpc_io along[2] = {facing[0], facing[1]};
         if (i) mpc_turn(facing, bend * run, along);
@@ -71,7 +75,8 @@ static MPC_UNUSED int mpc_kinematic_bicycle(const void *context, const mpc_evalu
     if (!e->hessian) return 0;
     for (int j = 0; j < 3; j++) half[j + 1][3] += bend_rate * by_bend[j];
     for (int a = 0; a < 6; a++)
-        for (int j = 0; j < 6; j++) e->hessian[a * 6 + j] = a < 2 || j < 2 ? 0 : half[a - 2][j - 2] + half[j - 2][a - 2];
+        for (int j = 0; j < 6; j++)
+            e->hessian[a * 6 + j] = a < 2 || j < 2 ? 0 : half[a - 2][j - 2] + half[j - 2][a - 2];
     return 0;
 }
 
@@ -113,11 +118,14 @@ static MPC_UNUSED int mpc_dynamic_bicycle(const void *context, const mpc_evaluat
     /* Only the heading and the forward speed multiply anything else. */
     const mpc_io sliding = w[4] * slide, spinning = w[5] * spin;
     const mpc_io by_heading[8] = {0, 0, -(w[0] * dx + w[1] * dy), w[1] * c - w[0] * s, -w[0] * c - w[1] * s, 0, 0, 0};
-    const mpc_io by_speed[8] = {
-        0, 0, by_heading[3], -2 * (sliding * mass * (dt * yaw + slide_rate) + spinning * inertia * spin_rate),
-        sliding * mass * (1 - J[4][4]) - spinning * inertia * J[5][4],
-        spinning * inertia * (1 - J[5][5]) - sliding * mass * (2 * dt * vx + J[4][5]), 0,
-        -sliding * (front + mass * J[4][7]) - spinning * (lf * front + inertia * J[5][7])};
+    const mpc_io by_speed[8] = {0,
+                                0,
+                                by_heading[3],
+                                -2 * (sliding * mass * (dt * yaw + slide_rate) + spinning * inertia * spin_rate),
+                                sliding * mass * (1 - J[4][4]) - spinning * inertia * J[5][4],
+                                spinning * inertia * (1 - J[5][5]) - sliding * mass * (2 * dt * vx + J[4][5]),
+                                0,
+                                -sliding * (front + mass * J[4][7]) - spinning * (lf * front + inertia * J[5][7])};
     memset(e->hessian, 0, 64 * sizeof *e->hessian);
     for (int j = 0; j < 8; j++) {
         e->hessian[2 * 8 + j] = e->hessian[j * 8 + 2] = by_heading[j];

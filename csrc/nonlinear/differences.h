@@ -26,7 +26,8 @@ MPC_INLINE int mpc_is_sound(int count, const mpc_io *values)
 #define MPC_DIFFERENCE_SPARE(size, columns) (2 * (size) + (columns))
 
 /* Central differences, or one-sided ones at the edge of f's domain. In: the value. */
-static MPC_UNUSED int mpc_take_differences(const mpc_function *f, int nx, int columns, const mpc_evaluation *e, mpc_io *spare)
+static MPC_UNUSED int mpc_take_differences(const mpc_function *f, int nx, int columns, const mpc_evaluation *e,
+                                           mpc_io *spare)
 {
     mpc_io *high = spare, *low = high + f->size, *argument = low + f->size;
     mpc_evaluation near = {.x = argument, .u = e->u ? argument + nx : e->u, .p = e->p};
@@ -51,15 +52,16 @@ static MPC_UNUSED int mpc_take_differences(const mpc_function *f, int nx, int co
     return stop;
 }
 
-/* As f's call. Differences stand in for the slopes that it does not know, or that are not finite, as a norm's is at
- * zero. If those fail too, so does the value. Scratch: MPC_DIFFERENCE_SPARE. */
-MPC_INLINE int mpc_differentiate(const mpc_function *f, int nx, int columns, const mpc_evaluation *e, mpc_io *spare)
+/* As f's call, of `size` values. Differences stand in for the slopes that it does not know, or that are not finite, as
+ * a norm's is at zero. If those fail too, so does the value. Scratch: MPC_DIFFERENCE_SPARE. */
+MPC_INLINE int mpc_differentiate(const mpc_function *f, int size, int nx, int columns, const mpc_evaluation *e,
+                                 mpc_io *spare)
 {
     const mpc_evaluation plain = {.x = e->x, .u = e->u, .p = e->p, .value = e->value};
     const int stop = f->call(f->context, f->differentiates ? e : &plain);
-    if (stop || !e->jacobian || (f->differentiates && mpc_is_sound(f->size * columns, e->jacobian))) return stop;
-    if (mpc_is_sound(f->size, e->value) && mpc_take_differences(f, nx, columns, e, spare)) return 1;
-    if (!mpc_is_sound(f->size * columns, e->jacobian)) e->value[0] = (mpc_io)NAN;
+    if (stop || !e->jacobian || (f->differentiates && mpc_is_sound(size * columns, e->jacobian))) return stop;
+    if (mpc_is_sound(size, e->value) && mpc_take_differences(f, nx, columns, e, spare)) return 1;
+    if (!mpc_is_sound(size * columns, e->jacobian)) e->value[0] = (mpc_io)NAN;
     return 0;
 }
 

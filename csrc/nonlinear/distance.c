@@ -1,39 +1,62 @@
 /* Obstacles, balls and cones, as one row each: |v - centre| - slope t, for listed entries v and t of (x, u).
  * A table is: the count of v; the number of stages, 1 or N; the columns of v and then of t; and for each stage,
  * the centre and then the slope. */
-#include "differences.h"
 #include "steps.h"
 
 /* A plan that heads straight for an obstacle's centre is at a saddle, with no reason to prefer either side. */
-#define NL_ON_AXIS ((mpc_io)1e-6)
-#define NL_TILT ((mpc_io)1e-2)
+#define NL_ON_AXIS MPC_REAL(1e-6)
+#define NL_TILT MPC_REAL(1e-2)
 
-MPC_API void nl_distance(const mpc_io *table, int k, mpc_real lower, int columns, const mpc_evaluation *e)
+/* row = the gradient. With `tilt`, one that lies on an axis is turned a little off it. */
+MPC_INLINE void nl_distance_slopes(mpc_dims n, const mpc_io *table, const mpc_io *centre, const mpc_real *stage,
+                                   mpc_real distance, int tilt, mpc_real *row)
 {
-    const mpc_io *argument = e->x; /* which u follows */
-    mpc_io *jacobian = e->jacobian;
     const int count = (int)table[0];
-    const mpc_io *column = table + 2, *centre = column + (count + 1) * (table[1] > 1 ? k + 1 : 1);
-    mpc_io distance = 0;
+    const mpc_real inverse = distance > 0 ? 1 / distance : 0;
+    mpc_zero(n.sp, row);
     for (int i = 0; i < count; i++) {
-        const mpc_io offset = argument[(int)column[i]] - centre[i];
-        distance += offset * offset;
+        const int entry = nl_entry(n, (int)table[2 + i]);
+        const mpc_real share = (stage[entry] - (mpc_real)centre[i]) * inverse;
+        row[entry] = tilt && mpc_abs(share) < NL_ON_AXIS ? NL_TILT : share;
     }
-    distance = MPC_IO(sqrt)(distance);
-    *e->value = distance - centre[count] * argument[(int)column[count]];
-    if (!jacobian) return;
+}
 
-    for (int j = 0; j < columns; j++) jacobian[j] = 0;
-    for (int i = 0; i < count; i++) {
-        const mpc_io share = distance > 0 ? (argument[(int)column[i]] - centre[i]) / distance : 0;
-        jacobian[(int)column[i]] = *e->value < (mpc_io)lower && MPC_IO(fabs)(share) < NL_ON_AXIS ? NL_TILT : share;
+/* block += weight (I - row row'), on the entries of v. */
+static void nl_distance_curvature(mpc_dims n, const mpc_io *table, const mpc_real *row, mpc_real weight,
+                                  mpc_real *block)
+{
+    for (int i = 0; i < (int)table[0]; i++) {
+        const int entry = nl_entry(n, (int)table[2 + i]);
+        mpc_axpy(n.sp, -weight * row[entry], row, block + entry * n.sp);
+        block[entry * n.sp + entry] += weight;
     }
-    for (int j = 0; j < columns * columns && e->hessian; j++) e->hessian[j] = 0;
-    for (int i = 0; i < count && e->hessian && distance > 0; i++) {
-        for (int j = 0; j < count; j++) {
-            const int a = (int)column[i], b = (int)column[j];
-            e->hessian[a * columns + b] = *e->weights / distance * ((mpc_io)(i == j) - jacobian[a] * jacobian[b]);
+}
+
+MPC_API void nl_measure_distances(mpc_planner *p, const mpc_function *f, nl_point *point, nl_depth depth)
+{
+    const mpc_dims n = nl_dims(p);
+    const mpc_io *table = (const mpc_io *)f->context;
+    const int count = (int)table[0], t = nl_entry(n, (int)table[2 + count]), stride = table[1] > 1 ? count + 1 : 0;
+    for (int k = 0, at = f->row; k < n.N; k++, at += n.rp) {
+        const mpc_io *centre = table + 3 + count + k * stride;
+        const mpc_real *stage = point->plan + (k + f->ahead) * n.sp, force = p->force[at];
+        mpc_real squares = 0;
+        for (int i = 0; i < count; i++) {
+            const mpc_real offset = stage[nl_entry(n, (int)table[2 + i])] - (mpc_real)centre[i];
+            squares += offset * offset;
         }
+        const mpc_real distance = mpc_sqrt(squares);
+        point->y[at] = distance - (mpc_real)centre[count] * stage[t];
+        if (depth == NL_VALUES || (depth == NL_SHEAR && force == 0)) continue;
+
+        mpc_real *held = nl_row(p, n, k, f->row), *row = depth == NL_SHEAR ? nl_qp(p)->stage0 : held;
+        nl_distance_slopes(n, table, centre, stage, distance, p->iterations == 0 && point->y[at] < nl_qp(p)->lower[at],
+                           row);
+        if (depth == NL_HESSIANS && force != 0 && distance > 0)
+            nl_distance_curvature(n, table, row, force / distance, p->curvature + (k + f->ahead) * nl_block(n));
+        row[t] -= (mpc_real)centre[count];
+        if (depth != NL_SHEAR) continue;
+        mpc_axpy(n.sp, force, row, p->shear + (k + f->ahead) * n.sp);
+        mpc_axpy(n.sp, -force, held, p->shear + (k + f->ahead) * n.sp);
     }
-    jacobian[(int)column[count]] -= centre[count];
 }

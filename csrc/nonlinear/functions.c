@@ -1,4 +1,5 @@
 /* Calls the model, and the functions of the limits and of the cost, along a plan. */
+#include "../linalg/sizes.h"
 #include "../problem/homes.h"
 #include "differences.h"
 #include "steps.h"
@@ -8,10 +9,19 @@
 /* Slopes that change by this share of themselves within that difference may have met a kink. */
 #define NL_SUDDEN MPC_REAL(0.05)
 
-MPC_INLINE int nl_columns(mpc_dims n, const mpc_function *f) { return f->ahead ? n.x : n.x + n.u; }
+/* A function, with what the loops over it depend on: as values, which may be constants. */
+typedef struct {
+    const mpc_function *f;
+    int role, size, ahead;
+} nl_callee;
 
-/* The entry of a stage that a function's column stands for. */
-MPC_INLINE int nl_entry(mpc_dims n, int column) { return column < n.x ? column : column + n.z - n.x; }
+MPC_INLINE nl_callee nl_callee_of(const mpc_function *f)
+{
+    const nl_callee c = {.f = f, .role = f->role, .size = f->size, .ahead = f->ahead};
+    return c;
+}
+
+MPC_INLINE int nl_columns(mpc_dims n, nl_callee c) { return c.ahead ? n.x : n.x + n.u; }
 
 MPC_INLINE void nl_set_argument(mpc_planner *p, mpc_dims n, const mpc_real *stage)
 {
@@ -27,38 +37,36 @@ MPC_INLINE void nl_add_columns(mpc_dims n, int columns, mpc_real share, const mp
 }
 
 /* Sets value, and as many derivatives as are wanted, at the argument. */
-MPC_INLINE int nl_call(mpc_planner *p, mpc_dims n, const mpc_function *f, int k, int derivatives, int refines)
+MPC_INLINE int nl_call(mpc_planner *p, mpc_dims n, nl_callee c, int k, int derivatives, int refines)
 {
-    const int columns = nl_columns(n, f), entry = k * n.rp + f->row;
+    const int columns = nl_columns(n, c);
     const mpc_evaluation e = {.x = p->argument,
-                              .u = f->ahead ? NULL : p->argument + n.x,
+                              .u = c.ahead ? NULL : p->argument + n.x,
                               .p = p->options.parameters ? p->functions.p + k * p->options.parameters : NULL,
                               .weights = p->multipliers,
                               .value = p->value,
                               .jacobian = derivatives ? p->jacobian : NULL,
                               .hessian = derivatives > 1 ? p->hessian : NULL};
     int stop = 0;
-    if (f->integrate) {
+    if (c.f->integrate) {
         const int mesh = p->meshes[k];
-        stop = f->integrate(f, columns, &e, p->meshes + k, refines, p->spare);
+        stop = c.f->integrate(c.f, columns, &e, p->meshes + k, refines, p->spare);
         p->refined |= p->meshes[k] != mesh;
-    } else if (f->call) {
-        stop = mpc_differentiate(f, n.x, columns, &e, p->spare);
     } else {
-        nl_distance((const mpc_io *)f->context, k, p->iterations == 0 ? nl_qp(p)->lower[entry] : -MPC_INFINITY, columns, &e);
+        stop = mpc_differentiate(c.f, c.size, n.x, columns, &e, p->spare);
     }
     mpc_real poison = 0;
-    for (int i = 0; i < f->size; i++) poison += 0 * (mpc_real)p->value[i];
+    for (int i = 0; i < c.size; i++) poison += 0 * (mpc_real)p->value[i];
     if (!stop && poison == 0) return 1;
-    p->fault.function = (int)(f - p->functions.list);
-    p->fault.stage = k + f->ahead;
+    p->fault.function = (int)(c.f - p->functions.list);
+    p->fault.stage = k + c.ahead;
     p->fault.stopped = stop;
     return 0;
 }
 
 static MPC_SHARED int nl_call_again(mpc_planner *p, const mpc_function *f, int k, int derivatives, int refines)
 {
-    return nl_call(p, nl_dims(p), f, k, derivatives, refines);
+    return nl_call(p, nl_dims(p), nl_callee_of(f), k, derivatives, refines);
 }
 
 MPC_API int nl_advance(mpc_planner *p, int k, const mpc_real *stage, mpc_real *next, int refines)
@@ -72,21 +80,21 @@ MPC_API int nl_advance(mpc_planner *p, int k, const mpc_real *stage, mpc_real *n
 }
 
 /* stage += share * weights' jacobian */
-MPC_INLINE void nl_add_slopes(const mpc_planner *p, mpc_dims n, const mpc_function *f, mpc_real share,
-                              const mpc_real *weights, mpc_real *stage)
+MPC_INLINE void nl_add_slopes(const mpc_planner *p, mpc_dims n, nl_callee c, mpc_real share, const mpc_real *weights,
+                              mpc_real *stage)
 {
-    const int columns = nl_columns(n, f);
+    const int columns = nl_columns(n, c);
     for (int j = 0; j < columns; j++) {
         mpc_real sum = 0;
-        for (int i = 0; i < f->size; i++) sum += weights[i] * (mpc_real)p->jacobian[i * columns + j];
+        for (int i = 0; i < c.size; i++) sum += weights[i] * (mpc_real)p->jacobian[i * columns + j];
         stage[nl_entry(n, j)] += share * sum;
     }
 }
 
 /* change = how the weighted slopes, which are `base` here, change with column j: by a difference to one `side`.
  * Returns the largest entry of that difference, or infinity. */
-static mpc_real nl_difference_slopes(mpc_planner *p, const mpc_function *f, int k, const mpc_real *weights, int j, int side,
-                                     const mpc_real *base, mpc_real *change)
+static mpc_real nl_difference_slopes(mpc_planner *p, const mpc_function *f, int k, const mpc_real *weights, int j,
+                                     int side, const mpc_real *base, mpc_real *change)
 {
     const mpc_dims n = nl_dims(p);
     const mpc_io v = p->argument[j];
@@ -97,22 +105,23 @@ static mpc_real nl_difference_slopes(mpc_planner *p, const mpc_function *f, int 
     p->argument[j] = v;
     if (!finite) return MPC_INFINITY;
     mpc_scale(n.sp, -1 / h, base, change);
-    nl_add_slopes(p, n, f, 1 / h, weights, change);
+    nl_add_slopes(p, n, nl_callee_of(f), 1 / h, weights, change);
     for (int i = 0; i < n.s; i++) largest = mpc_max(largest, mpc_abs(h * change[i]));
     return largest;
 }
 
 /* Adds a function's curvature to a block, by differences of its Jacobian. Across a kink they are huge, and mean
  * nothing; the two sides then disagree. Fails only if the function asks to stop. */
-static int nl_difference_curvature(mpc_planner *p, const mpc_function *f, int k, const mpc_real *weights, mpc_real *block)
+static int nl_difference_curvature(mpc_planner *p, const mpc_function *f, int k, const mpc_real *weights,
+                                   mpc_real *block)
 {
     const mpc_dims n = nl_dims(p);
     const mpc_fault fault = p->fault;
     mpc_real *base = nl_qp(p)->stage0, *change = nl_qp(p)->stage1, size = 0;
     mpc_zero(n.sp, base);
-    nl_add_slopes(p, n, f, 1, weights, base);
+    nl_add_slopes(p, n, nl_callee_of(f), 1, weights, base);
     for (int i = 0; i < n.s; i++) size = mpc_max(size, mpc_abs(base[i]));
-    for (int j = 0; j < nl_columns(n, f); j++) {
+    for (int j = 0; j < nl_columns(n, nl_callee_of(f)); j++) {
         const mpc_real ahead = nl_difference_slopes(p, f, k, weights, j, 1, base, change);
         const int checks = ahead > NL_SUDDEN * size && !p->fault.stopped, to = nl_entry(n, j);
         const mpc_real behind = checks ? nl_difference_slopes(p, f, k, weights, j, -1, base, change) : ahead;
@@ -148,63 +157,70 @@ static mpc_real nl_price_value(mpc_planner *p, const mpc_function *f, int k)
 static void nl_add_residual_weight(mpc_planner *p, const mpc_function *f, int k, mpc_real *block)
 {
     const mpc_dims n = nl_dims(p);
-    const int columns = nl_columns(n, f);
+    const int columns = nl_columns(n, nl_callee_of(f));
     const mpc_io *W = mpc_stage_of(f->weight, k, f->size * f->size);
     mpc_real *weighted = nl_qp(p)->stage0;
     for (int i = 0; i < f->size; i++) {
         mpc_zero(n.sp, weighted);
         for (int j = 0; j < f->size; j++)
-            if (W[i * f->size + j] != 0) nl_add_columns(n, columns, (mpc_real)W[i * f->size + j], p->jacobian + j * columns, weighted);
-        for (int j = 0; j < columns; j++) mpc_axpy(n.sp, (mpc_real)p->jacobian[i * columns + j], weighted, block + nl_entry(n, j) * n.sp);
+            if (W[i * f->size + j] != 0)
+                nl_add_columns(n, columns, (mpc_real)W[i * f->size + j], p->jacobian + j * columns, weighted);
+        for (int j = 0; j < columns; j++)
+            mpc_axpy(n.sp, (mpc_real)p->jacobian[i * columns + j], weighted, block + nl_entry(n, j) * n.sp);
     }
 }
 
 /* Takes in the value and the Jacobian of the model or of a limit. */
-MPC_INLINE void nl_take_rows(mpc_planner *p, mpc_dims n, const mpc_function *f, int k, nl_point *point, nl_depth depth,
+MPC_INLINE void nl_take_rows(mpc_planner *p, mpc_dims n, nl_callee c, int k, nl_point *point, nl_depth depth,
                              const mpc_real *weights, int weighed)
 {
-    const int columns = nl_columns(n, f), model = f->role == MPC_MODEL;
-    mpc_real *held = model ? mpc_Ft(nl_qp(p), n, k) : nl_row(p, n, k, f->row);
-    mpc_real *out = model ? point->defect + (k + 1) * n.sp : point->y + k * n.rp + f->row;
-    for (int i = 0; i < f->size; i++) out[i] = (mpc_real)p->value[i] - (model ? point->plan[(k + 1) * n.sp + i] : 0);
+    const int columns = nl_columns(n, c), model = c.role == MPC_MODEL;
+    mpc_real *held = model ? mpc_Ft(nl_qp(p), n, k) : nl_row(p, n, k, c.f->row);
+    mpc_real *out = model ? point->defect + (k + 1) * n.sp : point->y + k * n.rp + c.f->row;
+    for (int i = 0; i < c.size; i++) out[i] = (mpc_real)p->value[i] - (model ? point->plan[(k + 1) * n.sp + i] : 0);
     if (depth == NL_SHEAR && weighed) {
-        mpc_real *shear = p->shear + (k + f->ahead) * n.sp;
-        nl_add_slopes(p, n, f, 1, weights, shear);
-        mpc_matvec(n.s, f->size, held, weights, NULL, nl_qp(p)->stage0);
+        mpc_real *shear = p->shear + (k + c.ahead) * n.sp;
+        nl_add_slopes(p, n, c, 1, weights, shear);
+        mpc_matvec(n.s, c.size, held, weights, NULL, nl_qp(p)->stage0);
         mpc_axpy(n.sp, -1, nl_qp(p)->stage0, shear);
     }
-    for (int i = 0; i < f->size && depth >= NL_JACOBIANS; i++, held += n.sp) {
+    for (int i = 0; i < c.size && depth >= NL_JACOBIANS; i++, held += n.sp) {
         const mpc_io *row = p->jacobian + i * columns;
         for (int j = 0; j < n.x; j++) held[j] = (mpc_real)row[j];
         for (int j = n.x; j < columns; j++) held[j + n.z - n.x] = (mpc_real)row[j];
     }
 }
 
-MPC_INLINE int nl_call_at(mpc_planner *p, mpc_dims n, const mpc_function *f, int k, nl_point *point, nl_depth depth)
+MPC_INLINE int nl_call_at(mpc_planner *p, mpc_dims n, nl_callee c, int k, nl_point *point, nl_depth depth)
 {
-    const int stage = k + f->ahead, columns = nl_columns(n, f), is_term = f->role >= MPC_RESIDUAL;
-    const mpc_real *weights = is_term ? p->pull : f->role == MPC_MODEL ? p->costate + (k + 1) * n.sp : p->force + k * n.rp + f->row;
+    const int stage = k + c.ahead, columns = nl_columns(n, c), is_term = c.role >= MPC_RESIDUAL;
+    const mpc_real *weights = is_term               ? p->pull
+                              : c.role == MPC_MODEL ? p->costate + (k + 1) * n.sp
+                                                    : p->force + k * n.rp + c.f->row;
     int weighed = is_term;
     nl_set_argument(p, n, point->plan + stage * n.sp);
-    if (is_term && depth == NL_HESSIANS && f->differentiates > 1) { /* its weights follow from its value */
-        if (f->role == MPC_RESIDUAL && !nl_call_again(p, f, k, 0, 0)) return 0;
-        nl_price_value(p, f, k);
+    if (is_term && depth == NL_HESSIANS && c.f->differentiates > 1) { /* its weights follow from its value */
+        if (c.role == MPC_RESIDUAL && !nl_call_again(p, c.f, k, 0, 0)) return 0;
+        nl_price_value(p, c.f, k);
     }
-    for (int i = 0; i < f->size && depth != NL_VALUES; i++) {
+    for (int i = 0; i < c.size && depth != NL_VALUES; i++) {
         weighed |= weights[i] != 0;
         p->multipliers[i] = (mpc_io)weights[i];
     }
-    const int curves = depth == NL_HESSIANS && weighed, knows = curves && f->differentiates > 1;
-    if (!nl_call(p, n, f, k, knows + (depth >= NL_JACOBIANS || (depth == NL_SHEAR && weighed)), depth >= NL_JACOBIANS)) return 0;
+    const int curves = depth == NL_HESSIANS && weighed, knows = curves && c.f->differentiates > 1;
+    if (!nl_call(p, n, c, k, knows + (depth >= NL_JACOBIANS || (depth == NL_SHEAR && weighed)), depth >= NL_JACOBIANS))
+        return 0;
 
-    if (is_term) point->cost += nl_price_value(p, f, k);
-    else nl_take_rows(p, n, f, k, point, depth, weights, weighed);
-    if (is_term && depth != NL_VALUES) nl_add_slopes(p, n, f, 1, weights, point->gradient + stage * n.sp);
-    if (f->role == MPC_RESIDUAL && depth >= NL_JACOBIANS) nl_add_residual_weight(p, f, k, nl_weight(p->weights, n, stage));
+    if (is_term) point->cost += nl_price_value(p, c.f, k);
+    else nl_take_rows(p, n, c, k, point, depth, weights, weighed);
+    if (is_term && depth != NL_VALUES) nl_add_slopes(p, n, c, 1, weights, point->gradient + stage * n.sp);
+    if (c.role == MPC_RESIDUAL && depth >= NL_JACOBIANS)
+        nl_add_residual_weight(p, c.f, k, nl_weight(p->weights, n, stage));
     mpc_real *block = p->curvature + stage * nl_block(n);
-    if (!knows) return !curves || nl_difference_curvature(p, f, k, weights, block);
+    if (!knows) return !curves || nl_difference_curvature(p, c.f, k, weights, block);
     if (mpc_is_sound(columns * columns, p->hessian))
-        for (int j = 0; j < columns; j++) nl_add_columns(n, columns, 1, p->hessian + j * columns, block + nl_entry(n, j) * n.sp);
+        for (int j = 0; j < columns; j++)
+            nl_add_columns(n, columns, 1, p->hessian + j * columns, block + nl_entry(n, j) * n.sp);
     return 1;
 }
 
@@ -223,16 +239,39 @@ static int nl_call_along(mpc_planner *p, const mpc_function *f, nl_point *point,
     const mpc_dims n = nl_dims(p);
     for (int k = 0; k < n.N; k++) {
         if (f->counted && f->counted[k] == 0) nl_skip(p, f, k, point, depth);
-        else if (!nl_call_at(p, n, f, k, point, depth)) return 0;
+        else if (!nl_call_at(p, n, nl_callee_of(f), k, point, depth)) return 0;
     }
     return 1;
+}
+
+/* With all that is known of a model spelt out, so that its loops unroll. */
+MPC_INLINE int nl_model_sized(mpc_planner *p, mpc_dims n, int nx, int nu, nl_point *point, nl_depth depth)
+{
+    const nl_callee model = {.f = p->functions.list, .role = MPC_MODEL, .size = nx, .ahead = 0};
+    n.x = nx;
+    n.u = nu;
+    for (int k = 0; k < n.N; k++)
+        if (!nl_call_at(p, n, model, k, point, depth)) return 0;
+    return 1;
+}
+
+static MPC_SHARED int nl_call_model(mpc_planner *p, nl_point *point, nl_depth depth)
+{
+    mpc_dims sizes = nl_dims(p);
+    sizes.z = sizes.x;
+#define MODEL(nx, nu) return nl_model_sized(p, nl_dims(p), nx, nu, point, depth)
+    MPC_WITH_SMALL_SIZES(MODEL, sizes)
+#undef MODEL
 }
 
 MPC_API int nl_call_functions(mpc_planner *p, nl_point *point, nl_depth depth, int simulated)
 {
     const mpc_function *model = p->functions.list;
     if (simulated) mpc_zero(nl_dims(p).trajectory, point->defect);
-    for (const mpc_function *f = model + simulated; f < model + p->functions.count; f++)
-        if (!nl_call_along(p, f, point, depth)) return 0;
+    else if (!nl_call_model(p, point, depth)) return 0;
+    for (const mpc_function *f = model + 1; f < model + p->functions.count; f++) {
+        if (!f->call) nl_measure_distances(p, f, point, depth);
+        else if (!nl_call_along(p, f, point, depth)) return 0;
+    }
     return 1;
 }

@@ -66,7 +66,8 @@ MPC_API mpc_real nl_input_range(const mpc_planner *p, int j, mpc_real *lower, mp
     /* Far bounds on both sides may be only a way to say none; but an input that starts from one has the other for its
      * scale. */
     const int one_sided = *lower >= 0 || *upper <= 0;
-    return *upper > *lower && *upper - *lower < (one_sided ? MPC_REAL(1e6) : 100) * usual ? (*upper - *lower) / 2 : usual;
+    return *upper > *lower && *upper - *lower < (one_sided ? MPC_REAL(1e6) : 100) * usual ? (*upper - *lower) / 2
+                                                                                          : usual;
 }
 
 /* The reference, plus noise that drifts slowly enough to move the plant. It keeps off the bounds, where slopes may
@@ -167,7 +168,8 @@ MPC_API int nl_begin(mpc_planner *p, const mpc_io *x0)
     if (!p->warm) nl_forget_multipliers(p);
     nl_unwrap(p);
     for (int i = 0; i < n.all_rows; i++)
-        if (p->force[i] != 0 && !mpc_is_finite(p->force[i] > 0 ? nl_qp(p)->upper[i] : nl_qp(p)->lower[i])) p->force[i] = 0;
+        if (p->force[i] != 0 && !mpc_is_finite(p->force[i] > 0 ? nl_qp(p)->upper[i] : nl_qp(p)->lower[i]))
+            p->force[i] = 0;
     if (guessed == NL_GUESSED_X) nl_invent_inputs(p, NL_NUDGE);
     nl_clip_inputs(p, p->now.plan);
     p->now.evaluated = 0;

@@ -1,5 +1,6 @@
 /* A step of an ordinary differential equation, with its exact sensitivities: by RK4, or where that would be unstable,
- * by the implicit Radau IIA method of order 3. A mesh is a count of substeps, negative for Radau's, or zero for none yet. */
+ * by the implicit Radau IIA method of order 3. A mesh is a count of substeps, negative for Radau's, or zero for none
+ * yet. */
 #ifndef MPC_INTEGRATE_H
 #define MPC_INTEGRATE_H
 
@@ -12,6 +13,7 @@
 #define MPC_FINEST_MESH 256
 #define MPC_STEP_ERROR ((mpc_io)3e-3) /* as a share of how far a state moves */
 #define MPC_MOST_NEWTON_STEPS 25
+#define MPC_EXPLODED MPC_BY_IO(1e50, 1e30) /* a state that the model is spared, lest it overflow and warn */
 
 typedef struct {
     const mpc_function *f;
@@ -27,8 +29,12 @@ static MPC_UNUSED void mpc_find_rates(mpc_flow *w, mpc_io share, const mpc_io *c
 {
     const mpc_evaluation e = {
         .x = w->probe, .u = w->given->u, .p = w->given->p, .value = w->rates, .jacobian = wants_jacobian ? w->J : NULL};
-    for (int i = 0; i < w->n; i++) w->probe[i] = share != 0 ? w->x[i] + share * change[i] : w->x[i];
-    if (!w->stop && mpc_is_sound(w->n, w->probe)) w->stop = mpc_differentiate(w->f, w->n, w->columns, &e, w->spare);
+    int sane = !w->stop;
+    for (int i = 0; i < w->n; i++) {
+        w->probe[i] = share != 0 ? w->x[i] + share * change[i] : w->x[i];
+        sane &= MPC_IO(fabs)(w->probe[i]) < MPC_EXPLODED;
+    }
+    if (sane) w->stop = mpc_differentiate(w->f, w->n, w->n, w->columns, &e, w->spare);
     else w->rates[0] = (mpc_io)NAN;
 }
 
@@ -40,7 +46,8 @@ static MPC_UNUSED void mpc_chain(const mpc_flow *w, mpc_io share, const mpc_io *
         for (int j = 0; j < w->columns; j++) out[j] = j < w->n ? 0 : row[j];
         for (int a = 0; a < w->n; a++) {
             const mpc_io *S = w->S + a * w->columns, *more = change + a * w->columns;
-            for (int j = 0; j < w->columns && row[a] != 0; j++) out[j] += row[a] * (share != 0 ? S[j] + share * more[j] : S[j]);
+            for (int j = 0; j < w->columns && row[a] != 0; j++)
+                out[j] += row[a] * (share != 0 ? S[j] + share * more[j] : S[j]);
         }
     }
 }
@@ -82,7 +89,8 @@ static MPC_UNUSED void mpc_eliminate(int rows, int width, mpc_io *M)
 }
 
 /* M = Newton's equations for the changes Z_i = h sum_j a_ij rates(x + Z_j), and then those of their sensitivities. */
-static MPC_UNUSED void mpc_radau_equations(mpc_flow *w, mpc_io h, const mpc_io *Z, mpc_io *M, int width, mpc_io *chained)
+static MPC_UNUSED void mpc_radau_equations(mpc_flow *w, mpc_io h, const mpc_io *Z, mpc_io *M, int width,
+                                           mpc_io *chained)
 {
     const mpc_io a[2][2] = {{5 * h / 12, -h / 12}, {3 * h / 4, h / 4}};
     const int n = w->n, more = width - 2 * n - 1;
@@ -184,7 +192,8 @@ static MPC_UNUSED int mpc_refined_mesh(mpc_flow *w, int mesh, mpc_io *coarse, mp
         if (mpc_agree(w->n, w->given->x, coarse, fine)) break;
         for (int i = 0; i < w->n; i++) coarse[i] = fine[i];
         mesh *= 2;
-        if (mesh == 32 && w->f->scheme == MPC_ANY_SCHEME) mpc_flow_over(w, mesh = -4, coarse, NULL); /* it turns stiff */
+        if (mesh == 32 && w->f->scheme == MPC_ANY_SCHEME)
+            mpc_flow_over(w, mesh = -4, coarse, NULL); /* it turns stiff */
     }
     return mesh;
 }
@@ -192,12 +201,22 @@ static MPC_UNUSED int mpc_refined_mesh(mpc_flow *w, int mesh, mpc_io *coarse, mp
 /* As an mpc_call, for a model whose own call gives the rates. On one mesh it is smooth, so a search keeps to one; where
  * it `refines`, it first makes that as fine as this step needs. Scratch: MPC_INTEGRATION_SPARE. */
 static MPC_UNUSED int mpc_integrate(const mpc_function *f, int columns, const mpc_evaluation *e, int *mesh, int refines,
-                             mpc_io *spare)
+                                    mpc_io *spare)
 {
     const int n = f->size;
     mpc_io *probe = spare + MPC_DIFFERENCE_SPARE(n, columns), *rates = probe + n, *fine = rates + n, *J = fine + n;
-    mpc_flow w = {.f = f, .given = e, .n = n, .columns = columns, .x = NULL, .S = NULL, .probe = probe, .rates = rates,
-                  .J = J, .work = J + n * columns, .spare = spare, .stop = 0};
+    mpc_flow w = {.f = f,
+                  .given = e,
+                  .n = n,
+                  .columns = columns,
+                  .x = NULL,
+                  .S = NULL,
+                  .probe = probe,
+                  .rates = rates,
+                  .J = J,
+                  .work = J + n * columns,
+                  .spare = spare,
+                  .stop = 0};
     const int first = *mesh == 0;
     if (first) *mesh = (f->substeps ? f->substeps : 1) * (f->scheme == MPC_RADAU ? -1 : 1);
     if ((first || refines) && f->scheme != MPC_RK4) *mesh = mpc_refined_mesh(&w, *mesh, e->value, fine);

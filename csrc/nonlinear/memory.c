@@ -23,12 +23,14 @@ static mpc_io *nl_take_io(nl_arena *a, size_t count)
 static size_t nl_lay_out(mpc_planner *p, mpc_shape shape, const mpc_planner_options *options, mpc_real *block)
 {
     const mpc_dims n = mpc_measure_shape(shape);
-    const size_t outputs = (size_t)mpc_more(mpc_more(n.x, n.rows), options->outputs), blocks = (size_t)n.trajectory * (size_t)n.s;
+    const size_t outputs = (size_t)mpc_more(mpc_more(n.x, n.rows), options->outputs),
+                 blocks = (size_t)n.trajectory * (size_t)n.s;
     mpc_real **const trajectories[] = {&p->now.plan,     &p->now.defect,     &p->now.gradient, &p->trial.plan,
                                        &p->trial.defect, &p->trial.gradient, &p->step,         &p->correction,
-                                       &p->slope,        &p->costate,        &p->best,         &p->scratch, &p->shear};
-    mpc_real **const row_arrays[] = {&p->now.y, &p->trial.y,  &p->offset,     &p->multiplier,
-                                     &p->force, &p->firmness, &p->stiffening, &p->dy, &p->best_force};
+                                       &p->slope,        &p->costate,        &p->best,         &p->scratch,
+                                       &p->shear};
+    mpc_real **const row_arrays[] = {&p->now.y,    &p->trial.y,    &p->offset, &p->multiplier, &p->force,
+                                     &p->firmness, &p->stiffening, &p->dy,     &p->best_force};
     nl_arena a = {.block = block, .used = 0};
 
     for (size_t i = 0; i < sizeof trajectories / sizeof *trajectories; i++)
@@ -51,7 +53,8 @@ static size_t nl_lay_out(mpc_planner *p, mpc_shape shape, const mpc_planner_opti
     p->pull = nl_take(&a, outputs);
     p->multipliers = nl_take_io(&a, outputs);
     p->hessian = nl_take_io(&a, (size_t)(n.s * n.s));
-    p->spare = nl_take_io(&a, MPC_DIFFERENCE_SPARE(outputs, (size_t)n.s) + (size_t)(options->integrates * MPC_INTEGRATION_SPARE(n.x, n.x + n.u)));
+    p->spare = nl_take_io(&a, MPC_DIFFERENCE_SPARE(outputs, (size_t)n.s) +
+                                  (size_t)(options->integrates * MPC_INTEGRATION_SPARE(n.x, n.x + n.u)));
     p->meshes = (int *)(void *)nl_take(&a, (size_t)(options->integrates * n.N));
     return a.used;
 }

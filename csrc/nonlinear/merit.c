@@ -2,7 +2,8 @@
  * each enforced row's breach, plus Powell, Hestenes and Rockafellar's penalty on each row that has some give. */
 #include "steps.h"
 
-#define NL_ENOUGH MPC_REAL(0.1) /* of the expected decrease */
+#define NL_ENOUGH MPC_REAL(0.1)       /* of the expected decrease */
+#define NL_LEEWAY_LEFT MPC_REAL(0.75) /* after each use, so that all of them add up to a bound */
 
 MPC_API mpc_real nl_row_merit(const mpc_planner *p, const mpc_real *y, const mpc_real *dy)
 {
@@ -14,13 +15,16 @@ MPC_API mpc_real nl_row_merit(const mpc_planner *p, const mpc_real *y, const mpc
         VEC_FOR (row, n.rp) {
             const int i = at + row;
             const mpc_vec give = vec_load(nl_give(p) + i);
-            mpc_vec value = dy ? vec_add(vec_load(y + i), vec_load(dy + i)) : vec_load(y + i), price = vec_load(p->row_price + row);
+            mpc_vec value = dy ? vec_add(vec_load(y + i), vec_load(dy + i)) : vec_load(y + i),
+                    price = vec_load(p->row_price + row);
             if (gives) value = vec_fma(give, vec_load(p->multiplier + i), value);
-            const mpc_vec above = vec_sub(value, vec_load(qp->upper + i)), below = vec_sub(vec_load(qp->lower + i), value);
+            const mpc_vec above = vec_sub(value, vec_load(qp->upper + i)),
+                          below = vec_sub(vec_load(qp->lower + i), value);
             const mpc_vec excess = vec_first(n.rows - row, vec_max(vec_max(above, below), vec_all(0)));
             if (gives) {
                 const mpc_vec rising = vec_div(excess, vec_max(vec_add(give, give), vec_all(MPC_SMALLEST)));
-                price = vec_if_above(give, vec_all(0), mpc_is_priced(qp) ? vec_add(rising, vec_load(qp->price + i)) : rising, price);
+                price = vec_if_above(give, vec_all(0),
+                                     mpc_is_priced(qp) ? vec_add(rising, vec_load(qp->price + i)) : rising, price);
             }
             merit = vec_fma(price, excess, merit);
         }
@@ -63,7 +67,9 @@ MPC_API mpc_real nl_search(mpc_planner *p, nl_mover move, mpc_real descent, mpc_
     for (mpc_real length = 1; length >= shortest && !p->fault.stopped;) {
         const mpc_real actual = move(p, length) ? merit - nl_merit(p, &p->trial) : -MPC_INFINITY;
         const mpc_real expected = descent * length * (1 - length / 2);
-        if (actual + rounding >= NL_ENOUGH * mpc_max(expected, 0)) {
+        const int gains = actual + rounding >= NL_ENOUGH * mpc_max(expected, 0);
+        if (gains || (length == 1 && -actual < p->leeway * mpc_abs(p->now.cost))) {
+            if (!gains) p->leeway *= NL_LEEWAY_LEFT;
             nl_accept(p);
             return length;
         }

@@ -4,6 +4,11 @@
 #define NL_RESTARTS 3
 #define NL_ESCAPES 8
 
+/* Whole steps follow a curved valley far faster than a search does. So a cold start that has steps to spare may let the
+ * merit rise, at first by this multiple of the cost. */
+#define NL_LEEWAY 10
+#define NL_STEPS_TO_ROAM 50
+
 /* Firmware has only the one method. */
 #ifdef MPC_FIXED_SHAPE
 #define NL_SHOOTS(p) 0
@@ -16,20 +21,6 @@ typedef struct {
     mpc_real cost, breach;
     int feasible;
 } nl_outcome;
-
-/* The largest defect, or breach of a hard limit. */
-static mpc_real nl_largest_breach(const mpc_planner *p)
-{
-    const mpc_dims n = nl_dims(p);
-    mpc_vec largest = vec_all(0);
-    VEC_FOR (i, n.trajectory) largest = vec_max(largest, vec_abs(vec_load(p->now.defect + i)));
-    VEC_FOR (i, n.all_rows) {
-        const mpc_vec y = vec_load(p->now.y + i);
-        const mpc_vec breach = vec_max(vec_sub(y, vec_load(nl_qp(p)->upper + i)), vec_sub(vec_load(nl_qp(p)->lower + i), y));
-        largest = vec_if_above(vec_load(p->problem->softness + i), vec_all(0), largest, vec_max(largest, breach));
-    }
-    return vec_largest(largest);
-}
 
 /* Runs the method, if the guess is `ready`. */
 static nl_outcome nl_attempt(mpc_planner *p, int ready)
@@ -45,12 +36,13 @@ static nl_outcome nl_attempt(mpc_planner *p, int ready)
     if (outcome.status == MPC_NUMERICAL) return outcome;
 
     nl_clip_inputs(p, p->now.plan);
-    if ((NL_SHOOTS(p) || !p->now.evaluated) && !nl_evaluate(p, &p->now, NL_VALUES, 0)) { /* a penalty lets inputs out by more than rounding */
+    if ((NL_SHOOTS(p) || !p->now.evaluated) &&
+        !nl_evaluate(p, &p->now, NL_VALUES, 0)) { /* a penalty lets inputs out by more than rounding */
         outcome.status = MPC_NUMERICAL;
         return outcome;
     }
     outcome.cost = nl_stated_cost(p);
-    outcome.breach = nl_largest_breach(p);
+    outcome.breach = nl_largest_breach(p, &p->now);
     outcome.feasible = outcome.status == MPC_SOLVED || nl_is_feasible(p);
     return outcome;
 }
@@ -60,7 +52,7 @@ static int nl_is_better(nl_outcome a, nl_outcome than)
 {
     if (a.status == MPC_SOLVED) return 1;
     if (than.feasible) return a.feasible && a.cost < than.cost;
-    if (a.status == MPC_MAX_ITER && than.status == MPC_INFEASIBLE) return a.feasible;
+    if (a.status == MPC_MAX_ITER && than.status == MPC_INFEASIBLE) return a.feasible || a.breach < than.breach / 10;
     return a.feasible || a.breach < than.breach;
 }
 
@@ -97,7 +89,9 @@ MPC_API mpc_status mpc_planner_solve(mpc_planner *p, const mpc_io *x0, mpc_io *u
     p->fault.function = -1;
     p->fault.stopped = 0;
 
-    nl_outcome best = nl_attempt(p, nl_begin(p, x0));
+    p->leeway = cold && !NL_SHOOTS(p) && p->options.max_iter >= NL_STEPS_TO_ROAM ? NL_LEEWAY : 0;
+    nl_outcome best = nl_attempt(p, nl_begin(p, x0) && (!cold || nl_leave_flat_start(p)));
+    p->leeway = 0;
     mpc_fault fault = p->fault;
     for (int restart = cold; restart <= NL_RESTARTS && best.status != MPC_SOLVED; restart++) {
         if (nl_is_spent(p) || p->fault.stopped) break;

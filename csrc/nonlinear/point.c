@@ -29,7 +29,8 @@ static void nl_price_plan(mpc_planner *p, nl_point *point)
     mpc_real *error = p->scratch;
     VEC_FOR (i, n.trajectory) vec_store(error + i, vec_sub(vec_load(point->plan + i), vec_load(target + i)));
     for (int j = 0; j < n.z - n.x; j++) /* with u_ref_k taken from both, du is the errors' difference */
-        for (int at = 0; at < n.N * n.sp; at += n.sp) error[at + n.x + j] = point->plan[at + n.x + j] - target[at + n.z + j];
+        for (int at = 0; at < n.N * n.sp; at += n.sp)
+            error[at + n.x + j] = point->plan[at + n.x + j] - target[at + n.z + j];
     for (int i = 0; i < p->functions.angle_count; i++)
         for (int at = p->functions.angles[i]; at < n.trajectory; at += n.sp) error[at] -= nl_turns(error[at]);
     mpc_zero(n.x, error); /* x_0 costs nothing */

@@ -1,8 +1,6 @@
 /* When to stop: tolerances that go by the plan's own scale. */
 #include "steps.h"
 
-/* The curvature waits for steps this small, as multipliers mean little before. */
-#define NL_NEAR MPC_REAL(0.3)
 #define NL_JACOBIANS_IN_A_STEP 6 /* about, by their cost */
 
 /* A plant at rest has no scale, so none is taken to be less than this, in its own units. */
@@ -36,7 +34,8 @@ static mpc_real nl_plan_size(const mpc_planner *p)
     mpc_real inputs = 0, rounding = 0, least = MPC_INFINITY;
     VEC_FOR (i, n.s) { /* by the first stage's weights, but for the last */
         mpc_vec squares = vec_all(0);
-        for (int at = i; at < n.N * n.sp; at += n.sp) squares = vec_fma(vec_load(p->now.plan + at), vec_load(p->now.plan + at), squares);
+        for (int at = i; at < n.N * n.sp; at += n.sp)
+            squares = vec_fma(vec_load(p->now.plan + at), vec_load(p->now.plan + at), squares);
         vec_store(p->scratch + i, squares);
     }
     for (int j = 0; j < n.u; j++) inputs += nl_factor(p)->input_scale[j] * p->scratch[n.z + j];
@@ -45,8 +44,8 @@ static mpc_real nl_plan_size(const mpc_planner *p)
         rounding += p->weights.W[i * n.sp + i] * p->scratch[i] + p->weights.terminal[i * n.sp + i] * last * last;
     }
     for (int j = 0; j < n.u; j++) least = mpc_min(least, nl_factor(p)->input_scale[j]);
-    return p->stake * (mpc_real)n.N / 10 + mpc_clip(inputs, MPC_REAL(1e-4) * cost, cost) + blur * blur * (rounding + inputs) +
-           NL_LEAST_SCALE * NL_LEAST_SCALE * least * (mpc_real)n.N;
+    return p->stake * (mpc_real)n.N / 10 + mpc_clip(inputs, MPC_REAL(1e-4) * cost, cost) +
+           blur * blur * (rounding + inputs) + NL_LEAST_SCALE * NL_LEAST_SCALE * least * (mpc_real)n.N;
 }
 
 MPC_API mpc_real nl_measure_step(mpc_planner *p, mpc_real size)
@@ -77,7 +76,8 @@ MPC_API mpc_real nl_row_error(const mpc_planner *p, const mpc_real *errors)
         mpc_vec most = vec_all(0);
         for (int at = i; at < n.all_rows; at += n.rp) {
             const mpc_vec y = vec_load(p->now.y + at);
-            const mpc_vec breach = vec_max(vec_sub(y, vec_load(nl_qp(p)->upper + at)), vec_sub(vec_load(nl_qp(p)->lower + at), y));
+            const mpc_vec breach =
+                vec_max(vec_sub(y, vec_load(nl_qp(p)->upper + at)), vec_sub(vec_load(nl_qp(p)->lower + at), y));
             most = vec_max(most, errors ? vec_abs(vec_load(errors + at)) : breach);
         }
         vec_store(worst + i, most);
@@ -104,7 +104,8 @@ MPC_API int nl_is_feasible(const mpc_planner *p)
     mpc_real *worst = nl_qp(p)->stage0;
     VEC_FOR (i, n.x) {
         mpc_vec most = vec_all(0);
-        for (int at = n.sp + i; at < n.trajectory; at += n.sp) most = vec_max(most, vec_abs(vec_load(p->now.defect + at)));
+        for (int at = n.sp + i; at < n.trajectory; at += n.sp)
+            most = vec_max(most, vec_abs(vec_load(p->now.defect + at)));
         vec_store(worst + i, most);
     }
     for (int i = 0; i < n.x; i++) {
@@ -112,6 +113,20 @@ MPC_API int nl_is_feasible(const mpc_planner *p)
         if (worst[i] > nl_tolerance(p, p->now.plan + i, n.N + 1, n.sp, NL_LEAST_TRAVEL)) return 0;
     }
     return nl_row_error(p, NULL) <= 1;
+}
+
+MPC_API mpc_real nl_largest_breach(const mpc_planner *p, const nl_point *point)
+{
+    const mpc_dims n = nl_dims(p);
+    mpc_vec largest = vec_all(0);
+    VEC_FOR (i, n.trajectory) largest = vec_max(largest, vec_abs(vec_load(point->defect + i)));
+    VEC_FOR (i, n.all_rows) {
+        const mpc_vec y = vec_load(point->y + i);
+        const mpc_vec breach =
+            vec_max(vec_sub(y, vec_load(nl_qp(p)->upper + i)), vec_sub(vec_load(nl_qp(p)->lower + i), y));
+        largest = vec_if_above(vec_load(p->problem->softness + i), vec_all(0), largest, vec_max(largest, breach));
+    }
+    return vec_largest(largest);
 }
 
 MPC_API mpc_status nl_stall(const mpc_planner *p)
@@ -124,7 +139,7 @@ MPC_API mpc_status nl_stall(const mpc_planner *p)
 MPC_API int nl_wants_curvature(const mpc_planner *p, mpc_real ratio)
 {
     if (nl_is_economic(p) && p->options.method == MPC_SQP) return 1;
-    if (p->exact && p->options.method == MPC_SQP) return p->error > 0 ? p->error < NL_NEAR : p->warm;
+    if (p->exact && p->options.method == MPC_SQP) return p->error > 0 ? p->error < 2 * NL_NEAR : p->warm;
     const mpc_dims n = nl_dims(p);
     mpc_real left = p->error * ratio * ratio;
     for (int i = NL_JACOBIANS_IN_A_STEP; i <= n.x + n.u; i += NL_JACOBIANS_IN_A_STEP) left *= mpc_min(ratio, 1);

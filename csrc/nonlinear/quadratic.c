@@ -40,7 +40,8 @@ static mpc_real nl_find_stake(mpc_planner *p)
     nl_find_costates(p, 0, g);
     for (int j = 0; j < n.u; j++) {
         mpc_real least = 0, sum = 0;
-        for (int at = (n.N - 1) * n.sp + n.z + j; at >= 0; at -= n.sp) { /* an unstable plant's would grow without end */
+        for (int at = (n.N - 1) * n.sp + n.z + j; at >= 0;
+             at -= n.sp) { /* an unstable plant's would grow without end */
             const mpc_real own = mpc_abs(p->now.gradient[at]), pull = own + mpc_abs(g[at] - p->now.gradient[at]);
             if (least == 0) least = pull;
             sum += mpc_min(pull, own + (mpc_real)(n.N * n.N) * least);
@@ -57,7 +58,8 @@ MPC_API void nl_measure_inputs(mpc_planner *p)
     int linear = mpc_shape_of(&f->qp).prices;
     mpc_real lower, upper;
     for (int i = 0; i < p->functions.count; i++) linear |= p->functions.list[i].role == MPC_COST;
-    for (int j = 0; j < n.u && mpc_has_prices(&f->qp); j++) f->stakes[MPC_STAKES + j] = nl_input_range(p, j, &lower, &upper);
+    for (int j = 0; j < n.u && mpc_has_prices(&f->qp); j++)
+        f->stakes[MPC_STAKES + j] = nl_input_range(p, j, &lower, &upper);
     mpc_measure_inputs(f, p->weights, p->problem->softness);
     if (!linear && !f->is->damped_by_rows) {
         p->stake = 0;
@@ -90,7 +92,8 @@ MPC_API void nl_assemble(mpc_planner *p, mpc_real trust, const mpc_real *stiffen
     const mpc_real on_inputs = p->least_damping + (trust > 0 ? p->bend : 0) + (p->options.damp_states ? 0 : p->damping);
     const mpc_hessian H = mpc_hessian_of(nl_qp(p));
     if (trust > 0) {
-        VEC_FOR (i, n.N * nl_block(n)) vec_store(H.W + i, vec_fma(vec_all(trust), vec_load(p->curvature + i), vec_load(p->weights.W + i)));
+        VEC_FOR (i, n.N * nl_block(n))
+            vec_store(H.W + i, vec_fma(vec_all(trust), vec_load(p->curvature + i), vec_load(p->weights.W + i)));
     } else {
         mpc_copy(n.N * nl_block(n), p->weights.W, H.W);
     }
@@ -116,7 +119,8 @@ static int nl_factorise_convex(mpc_planner *p, const mpc_real *stiffening)
         if (mpc_factorise_plainly(nl_factor(p),
                                   stiffening && p->options.method != MPC_SQP ? MPC_ROUNDING : MPC_LEAST_PIVOT))
             return 1;
-        p->least_damping = mpc_max(nl_is_economic(p) ? NL_ECONOMIC_DAMPING : NL_SINGULAR_DAMPING, 100 * p->least_damping);
+        p->least_damping =
+            mpc_max(nl_is_economic(p) ? NL_ECONOMIC_DAMPING : NL_SINGULAR_DAMPING, 100 * p->least_damping);
         if (p->least_damping > NL_TOP_DAMPING) return 0;
     }
 }
@@ -130,9 +134,10 @@ static int nl_is_convex(mpc_planner *p, const mpc_real *stiffening)
 /* Returns whether any row is active. One that gives would feel more than a little of it. */
 static int nl_stiffen_active_rows(mpc_planner *p)
 {
+    const mpc_real share = nl_is_economic(p) ? 1 / NL_ECONOMIC_DAMPING : NL_ACTIVE_STIFFENING;
     int any = 0;
     for (int i = 0; i < nl_dims(p).all_rows; i++) {
-        const mpc_real stiffening = p->force[i] != 0 ? NL_ACTIVE_STIFFENING * p->firmness[i] : 0;
+        const mpc_real stiffening = p->force[i] != 0 ? share * p->firmness[i] : 0;
         const int holds = mpc_withstands(nl_qp(p), i, mpc_abs(p->force[i]));
         p->stiffening[i] = holds ? stiffening : stiffening / (1 + 5 * stiffening * nl_give(p)[i]);
         any |= p->force[i] != 0;

@@ -4,17 +4,22 @@
 #include "steps.h"
 
 #define NL_FIRST_ELASTIC MPC_REAL(1)
-#define NL_ELASTIC_STEPS 10                /* at one penalty, before the limits are tried as they stand */
-#define NL_ELASTIC_ERROR MPC_REAL(1e-2)    /* or until the step is this small */
-#define NL_CRAWL MPC_REAL(0.05)            /* a share of a step, below which its limits are as good as in conflict */
-#define NL_PRICE MPC_REAL(1.5)             /* of an error in the merit, over its multiplier */
+#define NL_ELASTIC_STEPS 10             /* at one penalty, before the limits are tried as they stand */
+#define NL_ELASTIC_ERROR MPC_REAL(1e-2) /* or until the step is this small */
+#define NL_CRAWL MPC_REAL(0.05)         /* a share of a step, below which its limits are as good as in conflict */
+#define NL_PRICE MPC_REAL(1.5)          /* of an error in the merit, over its multiplier */
 
 /* Steps shrink by about this ratio on the curvature of the last solve. */
 #define NL_STALE_RATIO MPC_REAL(0.1)
 
 /* After a step this small, the next keeps its factor and its active set, for as long as steps shrink by this ratio. */
-#define NL_CHORD_ERROR MPC_REAL(0.05)
+#define NL_CHORD_ERROR MPC_REAL(0.2)
 #define NL_CHORD_RATIO MPC_REAL(0.15)
+
+/* Along a valley with no slope, steps need not shrink. After this many in a row that gain this share of the tolerance,
+ * the cost is at rest. */
+#define NL_FLAT_STEPS 10
+#define NL_FLAT_GAIN MPC_REAL(0.01)
 
 #define NL_HOLD MPC_BY_PRECISION(1e8, 1e3) /* the stiffening of an active row in the gains, over its firmness */
 
@@ -100,14 +105,36 @@ static mpc_status nl_find_step(mpc_planner *p, int chord, mpc_real *size)
     return MPC_SOLVED;
 }
 
-/* A price follows the largest multiplier of its kind: up at once, and down by halves. */
-static void nl_follow(int size, mpc_real *prices, const mpc_real *multipliers, int count, int stride)
+/* A price follows the largest multiplier of its kind: up at once, and down by halves. Those of values that neither
+ * `move` nor `miss` do not count: a state that is out of reach at a kink may have a huge one. */
+static void nl_follow(int size, mpc_real *prices, const mpc_real *multipliers, const mpc_real *move,
+                      const mpc_real *miss, int count, int stride)
 {
     VEC_FOR (i, size) {
         mpc_vec largest = vec_all(0);
-        for (int k = 0; k < count; k++) largest = vec_max(largest, vec_abs(vec_load(multipliers + k * stride + i)));
+        for (int at = i; at < count * stride; at += stride) {
+            const mpc_vec moves = vec_max(vec_abs(vec_load(move + at)), vec_abs(vec_load(miss + at)));
+            largest =
+                vec_max(largest, vec_if_above(moves, vec_all(0), vec_abs(vec_load(multipliers + at)), vec_all(0)));
+        }
         largest = vec_first(size - i, vec_mul(vec_all(NL_PRICE), largest));
-        vec_store(prices + i, vec_max(largest, vec_mul(vec_add(vec_load(prices + i), largest), vec_all(MPC_REAL(0.5)))));
+        vec_store(prices + i,
+                  vec_max(largest, vec_mul(vec_add(vec_load(prices + i), largest), vec_all(MPC_REAL(0.5)))));
+    }
+}
+
+/* A step can promise all of a linear cost's gain with no multipliers at all, as by a duration of zero. So defects that
+ * add up to a state's whole travel cost as much as is at stake. */
+static void nl_insure_defects(mpc_planner *p)
+{
+    const mpc_dims n = nl_dims(p);
+    for (int i = 0; i < n.x; i++) {
+        mpc_real travel = 0;
+        for (int at = i; at < n.trajectory; at += n.sp) {
+            const mpc_real from = p->now.plan[at] - p->now.plan[i];
+            travel = mpc_max(travel, mpc_max(mpc_abs(from), mpc_abs(from + p->step[at])));
+        }
+        if (travel > 0) p->defect_price[i] = mpc_max(p->defect_price[i], p->stake * (mpc_real)n.N / travel);
     }
 }
 
@@ -115,8 +142,9 @@ static void nl_follow(int size, mpc_real *prices, const mpc_real *multipliers, i
 static mpc_real nl_price_step(mpc_planner *p)
 {
     const mpc_dims n = nl_dims(p);
-    nl_follow(n.x, p->defect_price, p->costate + n.sp, n.N, n.sp);
-    nl_follow(n.rows, p->row_price, p->force, n.N, n.rp);
+    nl_follow(n.x, p->defect_price, p->costate + n.sp, p->step + n.sp, p->now.defect + n.sp, n.N, n.sp);
+    nl_follow(n.rows, p->row_price, p->force, p->force, p->force, n.N, n.rp);
+    if (nl_is_economic(p) && p->error > NL_NEAR) nl_insure_defects(p);
     return nl_row_merit(p, p->now.y, NULL) - nl_row_merit(p, p->now.y, p->dy) + nl_defect_merit(p, p->now.defect) -
            mpc_dot(n.trajectory, p->now.gradient, p->step);
 }
@@ -175,7 +203,8 @@ static int nl_turn_elastic(mpc_planner *p, nl_relaxation *r)
 /* Whether steps that shrink by a steady ratio have no further than the tolerance to go after this one. */
 static int nl_comes_to_rest(const mpc_planner *p, mpc_real ratio)
 {
-    const mpc_real rate = ratio > 0 ? mpc_clip(ratio, p->exact ? MPC_REAL(0.002) : MPC_REAL(0.02), MPC_REAL(0.95)) : MPC_REAL(0.5);
+    const mpc_real rate =
+        ratio > 0 ? mpc_clip(ratio, p->exact ? MPC_REAL(0.002) : MPC_REAL(0.02), MPC_REAL(0.95)) : MPC_REAL(0.5);
     return p->error * rate <= (1 - rate) * (mpc_real)p->options.tol;
 }
 
@@ -193,12 +222,15 @@ MPC_API mpc_status nl_sqp(mpc_planner *p)
 {
     nl_relaxation r = {.penalty = 0, .elastic = 0};
     mpc_real ratio = 0, length = 1, size = 0;
-    int chord = 0, first = 1;
+    int chord = 0, first = 1, flat = 0;
     nl_relax(p, 0);
     for (; !nl_is_spent(p); first = 0) {
         const int was_chord = chord, steady = length == 1;
         if (!chord && !nl_linearise(p, nl_wants_curvature(p, ratio) ? NL_HESSIANS : NL_JACOBIANS)) return MPC_NUMERICAL;
-        if (first && nl_is_economic(p) && !p->warm) p->damping = 1;
+        if (first && nl_is_economic(p) && !p->warm) { /* its first steps would otherwise go from bound to bound */
+            p->damping = 1;
+            p->leeway = mpc_min(p->leeway, 1);
+        }
         p->iterations++;
 
         const int crawled = !r.elastic && length < NL_CRAWL && nl_row_error(p, NULL) > 1;
@@ -213,9 +245,12 @@ MPC_API mpc_status nl_sqp(mpc_planner *p)
         if (status == MPC_SOLVED) {
             ratio = nl_measure_step(p, size);
             if (was_chord && nl_comes_to_rest(p, 0) && nl_is_feasible(p)) return MPC_SOLVED;
+            flat = nl_is_economic(p) && p->error * p->error < NL_FLAT_GAIN * (mpc_real)p->options.tol ? flat + 1 : 0;
+            if (flat > NL_FLAT_STEPS && nl_is_feasible(p)) return MPC_SOLVED;
             at_rest = nl_comes_to_rest(p, steady ? ratio : 0);
-            chord = p->exact && p->trust > 0 && !at_rest && !r.elastic && p->damping == 0 && p->error < NL_CHORD_ERROR &&
-                    (ratio < NL_CHORD_RATIO || !was_chord) && p->iterations < p->options.max_iter;
+            chord = p->exact && p->trust > 0 && p->bend == 0 && !at_rest && !r.elastic && p->damping == 0 &&
+                    p->error < NL_CHORD_ERROR && (ratio < NL_CHORD_RATIO || !was_chord) &&
+                    p->iterations < p->options.max_iter;
         }
         length = status == MPC_SOLVED ? nl_take_step(p, was_chord, &chord) : 0;
         if (p->fault.stopped) return MPC_NUMERICAL;

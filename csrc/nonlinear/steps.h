@@ -9,6 +9,9 @@
 
 #define NL_PAIRS 8 /* that L-BFGS remembers */
 
+/* Multipliers mean little until steps are this small, so the curvature waits for that. */
+#define NL_NEAR MPC_REAL(0.25)
+
 /* Penalties, as multiples of a row's firmness. */
 #define NL_TOP_PENALTY MPC_BY_PRECISION(1e10, 1e5)
 
@@ -21,6 +24,13 @@ typedef struct {
     mpc_real cost;      /* less the soft rows' */
     int evaluated;      /* all that goes with the plan, but for the gradient of any residual or cost */
 } nl_point;
+
+typedef enum {
+    NL_VALUES,
+    NL_SHEAR, /* and the gradient, with `shear` in place of new Jacobians */
+    NL_JACOBIANS,
+    NL_HESSIANS /* and the curvature, for the costates and forces */
+} nl_depth;
 
 enum { NL_GUESSED_X = 1, NL_GUESSED_U = 2 };
 
@@ -48,7 +58,7 @@ struct mpc_planner {
 
     mpc_hessian tracking; /* the weights on the error from the reference */
     mpc_hessian weights;  /* those, with the outputs' and with Gauss and Newton's for the residuals */
-    mpc_real *curvature; /* blocks: the second derivatives of the functions, weighted by their multipliers */
+    mpc_real *curvature;  /* blocks: the second derivatives of the functions, weighted by their multipliers */
 
     mpc_real *defect_price, *row_price; /* of a unit of error in the merit, for each state and each enforced row */
     mpc_real *pairs;                    /* for L-BFGS */
@@ -60,17 +70,18 @@ struct mpc_planner {
     mpc_real trust;                  /* the share of `curvature` that the Hessian last bore; zero if there is none */
     mpc_real bend;                   /* more damping, with which all of it was convex */
     mpc_real stake;                  /* what an input's range is worth at a stage, where weights do not say */
+    mpc_real leeway;                 /* the share of the cost by which a step may yet raise the merit */
     mpc_real error;                  /* the last step, as a share of the plan */
     mpc_real cost, breach;           /* of the finished plan */
     unsigned noise;
     int iterations;
     int firm; /* this attempt is to stay near its first guess: the last plan, the caller's, or a way out of a stall */
     int warm; /* the plan and the multipliers are those of the last solve */
-    int guessed; /* parts of the plan that the caller gave */
-    int exact;   /* every function knows its second derivatives */
-    int uniform; /* the tracking weights are the same at every stage */
+    int guessed;  /* parts of the plan that the caller gave */
+    int exact;    /* every function knows its second derivatives */
+    int uniform;  /* the tracking weights are the same at every stage */
     int stiffens; /* the curvature needs the active rows stiffened; 2 if that last did, on the firmness at hand */
-    int refined; /* a mesh has changed */
+    int refined;  /* a mesh has changed */
     mpc_fault fault;
 };
 
@@ -79,6 +90,9 @@ MPC_INLINE const mpc_factor *nl_factor(const mpc_planner *p) { return &nl_iterat
 MPC_INLINE const mpc_qp *nl_qp(const mpc_planner *p) { return mpc_qp_of(p->problem); }
 MPC_INLINE mpc_dims nl_dims(const mpc_planner *p) { return mpc_dims_of(nl_qp(p)); }
 MPC_INLINE int nl_block(mpc_dims n) { return n.sp * n.s; }
+
+/* The entry of a stage that a function's column stands for. */
+MPC_INLINE int nl_entry(mpc_dims n, int column) { return column < n.x ? column : column + n.z - n.x; }
 
 /* Stage k of some weights, where stage N has only its columns for z. */
 MPC_INLINE mpc_real *nl_weight(mpc_hessian H, mpc_dims n, int k)
@@ -127,17 +141,10 @@ MPC_API void nl_start(mpc_planner *p, const mpc_problem *problem, const mpc_plan
 
 /* ---- distance.c ---- */
 
-/* As an mpc_call, at stage k. Below `lower`, a gradient that lies on an axis is turned a little off it. */
-MPC_API void nl_distance(const mpc_io *table, int k, mpc_real lower, int columns, const mpc_evaluation *e);
+/* As nl_call_functions, for one distance. */
+MPC_API void nl_measure_distances(mpc_planner *p, const mpc_function *f, nl_point *point, nl_depth depth);
 
 /* ---- functions.c. Each returns 0 if a function failed, and then sets the fault. ---- */
-
-typedef enum {
-    NL_VALUES,
-    NL_SHEAR, /* and the gradient, with `shear` in place of new Jacobians */
-    NL_JACOBIANS,
-    NL_HESSIANS /* and the curvature, for the costates and forces */
-} nl_depth;
 
 /* next = f(stage), with the input as the next u_{k-1}. Where it `refines`, the integrator may choose a finer mesh. */
 MPC_API int nl_advance(mpc_planner *p, int k, const mpc_real *stage, mpc_real *next, int refines);
@@ -218,6 +225,9 @@ MPC_API mpc_real nl_row_error(const mpc_planner *p, const mpc_real *errors);
 /* Whether `now` keeps the model and the hard limits, to the tolerance. */
 MPC_API int nl_is_feasible(const mpc_planner *p);
 
+/* The largest defect, or breach of a hard limit. */
+MPC_API mpc_real nl_largest_breach(const mpc_planner *p, const nl_point *point);
+
 /* How a method ends when no step will do: by a function's fault or a hard limit, if one was in the way. */
 MPC_API mpc_status nl_stall(const mpc_planner *p);
 
@@ -240,6 +250,9 @@ MPC_API mpc_real nl_input_range(const mpc_planner *p, int j, mpc_real *lower, mp
 MPC_API void nl_clip_inputs(const mpc_planner *p, mpc_real *plan);
 
 /* ---- escape.c ---- */
+
+/* If a cold start is where slopes vanish or jump, sets `now` to a bolder one. Returns 0 if a function asked to stop. */
+MPC_API int nl_leave_flat_start(mpc_planner *p);
 
 /* Where slopes vanish, a plan can be stationary and far from any optimum. If this one seems so, it is kept in `best`,
  * `now` is set to another start, and this returns 1. */

@@ -29,11 +29,11 @@ struct mpc_function {
     mpc_call call; /* NULL for a distance, whose context is the table that distance.c describes */
     const void *context;
     int size;
-    int differentiates;    /* how often: it is never asked for more */
-    int role;              /* an mpc_role */
-    int ahead;             /* it is a function of x_{k+1}, and not of (x_k, u_k) */
-    int row;               /* the first of a limit's rows */
-    const mpc_io *counted; /* (horizon), zero where it does not hold; or NULL */
+    int differentiates;        /* how often: it is never asked for more */
+    int role;                  /* an mpc_role */
+    int ahead;                 /* it is a function of x_{k+1}, and not of (x_k, u_k) */
+    int row;                   /* the first of a limit's rows */
+    const mpc_io *counted;     /* (horizon), zero where it does not hold; or NULL */
     mpc_values weight, target; /* of a residual */
 
     /* Where the model's call gives the state's rates. With no substeps, there are as many as it needs. */

@@ -68,6 +68,7 @@ def test_a_python_model_without_jacobians(method):
 @pytest.mark.parametrize("method", ["sqp", "al-ilqr"])
 def test_regularising_the_cost_to_go_takes_another_way_to_an_optimum(kind, method):
     plant, problem, x0 = draw(kind, 3)
+    problem["max_iter"] = 49 if method == "sqp" else None  # too few for whole steps to be taken on trust
     plan = solved(plant, problem, x0, method, regularization="cost-to-go")
     if kind is machines.swing_up:  # where steps do fail
         usual = NonlinearSolver(compiled(plant), **problem, method=method).solve(x0)

@@ -102,13 +102,22 @@ def test_the_cache_spares_the_compiler_and_survives_damage(tmp_path, monkeypatch
     (library,) = (path for path in tmp_path.glob("*.*") if path.suffix != ".sha256")
     script = "import pickle; assert pickle.load(open('model', 'rb')).step([0, 3], [4]).tolist() == [3, 8]"
     command = [sys.executable, "-W", "error::RuntimeWarning", "-c", script]
-    with monkeypatch.context() as patch:
-        patch.setenv("CC", str(tmp_path / "missing"))
-        subprocess.run(command, cwd=tmp_path, check=True)
+    built = library.stat().st_mtime_ns
+    subprocess.run(command, cwd=tmp_path, check=True)
+    assert library.stat().st_mtime_ns == built
     start = library.read_bytes()[:5000]
     library.unlink()  # this process has it mapped
     library.write_bytes(start)
     subprocess.run(command, cwd=tmp_path, check=True)
+
+
+def test_each_compiler_and_its_flags_have_their_own_library(tmp_path, monkeypatch):
+    monkeypatch.setenv("TINYMPC_CACHE", str(tmp_path))
+    function = fresh_function(7)
+    for count, compiler in enumerate(["cc", "cc -fwrapv"], 1):
+        monkeypatch.setenv("CC", compiler)
+        assert Model.from_casadi(function).step([0, 3], [4]).tolist() == [3, 28]
+        assert len(list(tmp_path.glob("*.sha256"))) == count
 
 
 def test_a_cache_that_cannot_be_made_is_done_without(tmp_path, monkeypatch):

@@ -47,4 +47,6 @@ def find_gradients(
     terms = Terms.of_plans(batch, found, solved(found))
     gradients = {name: terms.gradient(name) for name in shapes}
     add_tail(gradients, terms, found["tail"])
-    return found, {"x0": found["costates"][:, 1, 0, :nx]} | {name: gathered(gradients[name], shapes[name]) for name in shapes}
+    return found, {"x0": found["costates"][:, 1, 0, :nx]} | {
+        name: gathered(gradients[name], shapes[name]) for name in shapes
+    }

@@ -84,7 +84,9 @@ def _endless(terms: Terms, P: Array, slope: Array, W: Array, gradient: Array) ->
     step = np.concatenate([F[:, :, :z], drift[..., None]], axis=2) + F[:, :, z:] @ policy
     affine = np.concatenate([step, np.broadcast_to(np.eye(1, z + 1, z), (count, 1, z + 1))], axis=1)
 
-    plan, hat = (np.concatenate([x[:, -1:], u[:, -1:, : z - nx]], axis=2) for x, u in zip(terms.ahead, terms.u, strict=True))
+    plan, hat = (
+        np.concatenate([x[:, -1:], u[:, -1:, : z - nx]], axis=2) for x, u in zip(terms.ahead, terms.u, strict=True)
+    )
     X = _summed(step[..., :z], _turned(hat) @ np.dstack([plan - origin[:, None, :z], np.ones((count, 1))]), affine)
     X[..., z] -= X[..., :z].sum(axis=2)
     now = Pair(np.broadcast_to(np.eye(z + 1, z), (count, z + 1, z)), _turned(X))

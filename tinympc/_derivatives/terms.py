@@ -66,8 +66,8 @@ class Terms:
         du = Pair(np.diff(u, axis=1, prepend=first), np.diff(u_hat, axis=1, prepend=0))
         return cls(
             batch.stated, batch.workspace.layout, data, Pair(x[:, :-1], x_hat[:, :-1]), Pair(u, u_hat), du,
-            Pair(x[:, 1:], x_hat[:, 1:]), Pair(*costates[:, :, 1:, : x.shape[2]]), Pair(*found["forces"].swapaxes(0, 1)),
-            costates[1, :, 0],
+            Pair(x[:, 1:], x_hat[:, 1:]), Pair(*costates[:, :, 1:, : x.shape[2]]),
+            Pair(*found["forces"].swapaxes(0, 1)), costates[1, :, 0],
         )  # fmt: skip
 
     def gradient(self, name: str) -> Array:
@@ -148,7 +148,7 @@ class Terms:
             size = np.linalg.norm(force.plan, axis=-1, keepdims=True)
             return self._of_penalty(key, size, _along(force.plan, values.hat), prefix)
         if group.set == BALL:
-            return -_along(force.plan, force.hat)
+            return -np.asarray(_along(force.plan, force.hat), np.float64)
         return _of_slope(force, values.less(-self.data[f"{prefix}offset"]), self.data[f"{prefix}slope"])
 
     def _of_interval(self, group: Group, key: str, values: Pair, prefix: str) -> Array:

@@ -74,7 +74,9 @@ class Explanation:
     def gains(self) -> Array | None:
         if self.aliases:
             return None
-        settings = replace(exact(self._settings), max_iter=max(Settings.max_iter, self._settings.max_iter), time_limit=None)
+        settings = replace(
+            exact(self._settings), max_iter=max(Settings.max_iter, self._settings.max_iter), time_limit=None
+        )
         gains = find_gains(Batch(build(self._stated, self._layout, settings), self._starts()))
         gains[self._each_failed()] = np.nan
         return gains.reshape(*self._x0.shape[:-1], *gains.shape[1:]).astype(self._settings.dtype)

@@ -191,6 +191,7 @@ cdef extern from "engine.h" nogil:
         int (*set_estimate)(const mpc_observer *, const double *) noexcept nogil
         int (*control)(const mpc_problem *, const mpc_observer *, const mpc_signals *, double *) noexcept nogil
         size_t (*planner_bytes)(const mpc_shape *, const mpc_planner_options *) noexcept nogil
+        mpc_call kinematic_bicycle, dynamic_bicycle
         size_t (*planner_length)(const mpc_shape *, const mpc_planner_options *) noexcept nogil
         mpc_planner *(*planner_create)(const mpc_problem *, const mpc_planner_options *, void *) noexcept nogil
         void (*planner_use)(mpc_planner *, const mpc_functions *) noexcept nogil

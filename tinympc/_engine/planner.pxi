@@ -1,18 +1,19 @@
 # Passes arrays and functions to csrc/nonlinear.
 
-cdef extern from "nonlinear/bicycles.h" nogil:
-    int mpc_kinematic_bicycle(const void *, const mpc_evaluation *) noexcept
-    int mpc_dynamic_bicycle(const void *, const mpc_evaluation *) noexcept
-
 cdef extern from "nonlinear/integrate.h" nogil:
     int MPC_DIFFERENCE_SPARE(int size, int columns)
     int MPC_INTEGRATION_SPARE(int nx, int columns)
-    int mpc_differentiate(const mpc_function *, int, int, const mpc_evaluation *, double *) noexcept
+    int mpc_differentiate(const mpc_function *, int, int, int, const mpc_evaluation *, double *) noexcept
     int mpc_integrate(const mpc_function *, int, const mpc_evaluation *, int *, int, double *) noexcept
 
 
 def bicycle_address(str name):
-    return {"kinematic": <size_t>&mpc_kinematic_bicycle, "dynamic": <size_t>&mpc_dynamic_bicycle}[name]
+    cdef const mpc_engine *engine = chosen_engine("fastest")
+    return {"kinematic": <size_t>engine.kinematic_bicycle, "dynamic": <size_t>engine.dynamic_bicycle}[name]
+
+
+def fastest_kernels():
+    return chosen_engine("fastest").name.decode()
 
 
 def planner_length(mpc_shape shape, str kernels, mpc_planner_options options):
@@ -85,7 +86,7 @@ cdef class Binding:
             mpc_integrate(&self.native, columns, &e, &mesh, True, doubles(spare))
         else:
             spare = new_array(1, MPC_DIFFERENCE_SPARE(self.native.size, columns))
-            mpc_differentiate(&self.native, self.nx, columns, &e, doubles(spare))
+            mpc_differentiate(&self.native, self.native.size, self.nx, columns, &e, doubles(spare))
         self.raise_error()
 
 

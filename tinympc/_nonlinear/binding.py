@@ -24,7 +24,9 @@ class Setting(NamedTuple):
     p: Array
 
 
-def bind(name: str, owner: Any, setting: Setting, role: int, stages: Any, size: int | None, jacobians: Any = None) -> Function:
+def bind(
+    name: str, owner: Any, setting: Setting, role: int, stages: Any, size: int | None, jacobians: Any = None
+) -> Function:
     """`owner` has the `function` and `states_only`. Without a `size`, a Python function is called to find that."""
     (N, nx, nu), count = setting.sizes, len(setting.p)
     alone = check_flag(f"{name}.states_only", owner.states_only)

@@ -14,7 +14,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-_FLAGS = ("-O2", "-fno-math-errno", "-fPIC", "-shared")
+from .._engine.core import fastest_kernels
+
+_FLAGS = ("-O2", "-fno-math-errno", "-fPIC", "-shared", *["-mavx2", "-mfma"] * (fastest_kernels() == "avx2"))
 _SUFFIX = ".dll" if sys.platform == "win32" else ".so"
 
 

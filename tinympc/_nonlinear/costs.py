@@ -74,11 +74,15 @@ def _check(name: str, cost: Any, setting: Setting) -> CheckedCost:
     if isinstance(cost, Cost):
         function = bind(name, cost, setting, COST, stages, 1)
         if function.size != 1:
-            raise ValueError(f"{name}.function returns {function.size} values; expected one. For squares, use Residual.")
+            raise ValueError(
+                f"{name}.function returns {function.size} values; expected one. For squares, use Residual."
+            )
         return CheckedCost(replace(cost, stages=stages), function)
     function = bind(name, cost, setting, RESIDUAL, stages, None)
     arrays: dict[str, Any] = {
-        key: fields.in_problem(f"{name}.{key}", fields.FIELDS[f"cost_{key}"], getattr(cost, key), setting.sizes, function.size, "residual")
+        key: fields.in_problem(
+            f"{name}.{key}", fields.FIELDS[f"cost_{key}"], getattr(cost, key), setting.sizes, function.size, "residual"
+        )
         for key in ("weight", "target")
     }
     return CheckedCost(replace(cost, stages=stages, **arrays), replace(function, **arrays))

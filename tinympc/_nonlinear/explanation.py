@@ -43,10 +43,22 @@ class Explanation:
     conflict = None
 
     def __init__(
-        self, stated: Stated, layout: Layout, options: Options, status: Status, culprit: Any, x: Array, u: Array, forces: Any
+        self,
+        stated: Stated,
+        layout: Layout,
+        options: Options,
+        status: Status,
+        culprit: Any,
+        x: Array,
+        u: Array,
+        forces: Any,
     ) -> None:
         self._stated, self._layout, self._options, self._forces = stated, layout, options, forces
-        self._x, self._u, self._failed = x.astype(np.float64), u.astype(np.float64), status in (Status.INFEASIBLE, Status.NUMERICAL)
+        self._x, self._u, self._failed = (
+            x.astype(np.float64),
+            u.astype(np.float64),
+            status in (Status.INFEASIBLE, Status.NUMERICAL),
+        )
         self.message = _MEANINGS[status]
         if culprit:
             self.message = (
@@ -59,7 +71,9 @@ class Explanation:
         """As for `Solution`, and so are the next two."""
         found = stated_multipliers(self._layout, self._row_forces(), self._failed)
         pairs = zip(self._stated["constraints"], found.constraints, strict=True)
-        return found._replace(constraints=tuple(self._on_entries(checked.constraint, force) for checked, force in pairs))
+        return found._replace(
+            constraints=tuple(self._on_entries(checked.constraint, force) for checked, force in pairs)
+        )
 
     @cached_property
     def active(self) -> dict[str, list[int]]:

@@ -83,7 +83,13 @@ class _Interface(Interface):
         terms = [(i, checked.function) for i, checked in enumerate(stated["costs"]) if checked.function]
         for place, (i, function) in enumerate(terms, 1 + len(curved)):
             if function.target is not None:
-                self._add_table(f"cost_{i}_target", f"target_{place}", function.size, f"COST_{i}_OUTPUTS", f"The target of costs[{i}]")
+                self._add_table(
+                    f"cost_{i}_target",
+                    f"target_{place}",
+                    function.size,
+                    f"COST_{i}_OUTPUTS",
+                    f"The target of costs[{i}]",
+                )
         if count := stated["p"].shape[1]:
             self._add_table("p", "parameters", count, "NP", "The parameters")
 
@@ -131,21 +137,33 @@ class _Memory(Memory):
             try:
                 code, call = function.source(prefix, dtype)
             except CannotCompile as error:
-                raise ValueError(f"generate_code cannot write {function.name} as C: {error}. See Model.from_ode.") from error
+                raise ValueError(
+                    f"generate_code cannot write {function.name} as C: {error}. See Model.from_ode."
+                ) from error
             self.declarations.append(code)
 
         def constant(name: str, array: Array | None, fixed: bool = True) -> str:
-            return "NULL" if array is None else self.declare(f"{name}_{index}", _narrowed(function.name, array, dtype), fixed)
+            return (
+                "NULL"
+                if array is None
+                else self.declare(f"{name}_{index}", _narrowed(function.name, array, dtype), fixed)
+            )
 
         fields: dict[str, Any] = dict(call=call, context=constant("table", function.table, function.role != LIMIT))
         fields |= dict(size=function.size, differentiates=min(function.compiled_derivatives, 1 if function.ode else 2))
-        fields |= dict(role=function.role, ahead=not function.nu, row=function.row, counted=constant("counted", function.counted))
+        fields |= dict(
+            role=function.role, ahead=not function.nu, row=function.row, counted=constant("counted", function.counted)
+        )
         if function.weight is not None and function.target is not None:
             fields["weight"] = named(dict(entries=constant("weight", function.weight), stages=len(function.weight)))
             target = self._add_rows(f"target_{index}", function.name, function.target)
             fields["target"] = named(dict(entries=target, stages=self.build.sizes.N))
         if function.ode:
-            fields |= {"integrate": "mpc_integrate", **function.ode._asdict(), "dt": np.dtype(dtype).type(function.ode.dt)}
+            fields |= {
+                "integrate": "mpc_integrate",
+                **function.ode._asdict(),
+                "dt": np.dtype(dtype).type(function.ode.dt),
+            }
         return named(fields)
 
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from .._base.arrays import Array, shown
 
-
 MODEL, LIMIT, RESIDUAL, COST = range(4)  # the core's mpc_role
 
 
@@ -107,4 +106,6 @@ def takes_parameters(function: Callable[..., Any], others: int) -> bool:
         arguments = [a for a in inspect.signature(function).parameters.values() if a.kind <= a.POSITIONAL_OR_KEYWORD]
     except (TypeError, ValueError):
         return False
-    return len(arguments) > others and (arguments[others].default is inspect.Parameter.empty or arguments[others].name == "p")
+    return len(arguments) > others and (
+        arguments[others].default is inspect.Parameter.empty or arguments[others].name == "p"
+    )

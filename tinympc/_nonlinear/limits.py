@@ -99,15 +99,21 @@ def _check(name: str, constraint: Any, setting: Setting) -> Checked:
 def _refuse_linear_only(name: str, limit: Any) -> None:
     given = {"C": limit.C is not None, "D": limit.D is not None}
     if isinstance(limit, Cone):
-        given |= {key: np.isfinite(getattr(limit, key)).any() for key in ("soft", "price")} | {"offset": np.any(limit.offset)}
+        given |= {key: bool(np.isfinite(getattr(limit, key)).any()) for key in ("soft", "price")} | {
+            "offset": bool(np.any(limit.offset))
+        }
     for key in filter(given.get, given):
-        raise ValueError(f"{name}.{key} is for a linear Solver; for a NonlinearSolver, state that limit as a Nonlinear.")
+        raise ValueError(
+            f"{name}.{key} is for a linear Solver; for a NonlinearSolver, state that limit as a Nonlinear."
+        )
 
 
 def _check_obstacle(name: str, obstacle: Obstacle, sizes: Sizes) -> Checked:
     if obstacle.states is None:
         raise TypeError(f"{name}.states is None; expected a list of indices, such as [0, 1].")
-    ball: Any = check_constraint(name, Ball(obstacle.states, None, obstacle.radius, obstacle.center, stages=obstacle.stages), sizes)
+    ball: Any = check_constraint(
+        name, Ball(obstacle.states, None, obstacle.radius, obstacle.center, stages=obstacle.stages), sizes
+    )
     if np.isinf(ball.radius).any():
         raise ValueError(f"{name}.radius is inf, which leaves nowhere to go; a radius of zero is no obstacle.")
     function = _distance(name, ball, sizes)
@@ -118,7 +124,10 @@ def _check_obstacle(name: str, obstacle: Obstacle, sizes: Sizes) -> Checked:
 def _check_nonlinear(name: str, limit: Nonlinear, setting: Setting) -> Checked:
     if limit.lower is None and limit.upper is None:
         raise ValueError(f"{name} has neither lower nor upper; for function(x, u) <= 0, give upper=0.")
-    stages, size = check_stages(f"{name}.stages", limit.stages, setting.sizes.N), arrays.integer(f"{name}.size", limit.size, 1)
+    stages, size = (
+        check_stages(f"{name}.stages", limit.stages, setting.sizes.N),
+        arrays.integer(f"{name}.size", limit.size, 1),
+    )
     function = bind(name, limit, setting, LIMIT, stages, size, limit.jacobians)
     rows = _rows(function, setting.sizes, limit.lower, limit.upper, limit)
     checked = {key: getattr(rows, key) for key in ("lower", "upper", "soft", "price", "stages")}
@@ -128,7 +137,9 @@ def _check_nonlinear(name: str, limit: Nonlinear, setting: Setting) -> Checked:
 def _rows(function: Function, sizes: Sizes, lower: Any, upper: Any, owner: Any) -> Linear:
     """Zeros for each stage, within checked bounds, and with the owner's ways to give."""
     C, D = (np.zeros((sizes.N, function.size, width)) if width else None for width in (function.nx, function.nu))
-    rows: Any = check_constraint(function.name, Linear(C, D, lower, upper, owner.soft, owner.price, owner.stages), sizes)
+    rows: Any = check_constraint(
+        function.name, Linear(C, D, lower, upper, owner.soft, owner.price, owner.stages), sizes
+    )
     return rows  # type: ignore[no-any-return]
 
 
@@ -142,4 +153,13 @@ def _distance(name: str, round_: Any, sizes: Sizes) -> Function:
         columns, stages = np.append(columns, 0), np.asarray(round_.center)
         stages = np.concatenate([stages, np.zeros((len(stages), 1))], axis=1)
     table = np.concatenate([[len(columns) - 1, len(stages)], columns, stages.ravel()])
-    return Function(name, 1, sizes.nx, 0 if on_states else sizes.nu, address=0, table=table, role=LIMIT, counted=counted(round_.stages, sizes.N))
+    return Function(
+        name,
+        1,
+        sizes.nx,
+        0 if on_states else sizes.nu,
+        address=0,
+        table=table,
+        role=LIMIT,
+        counted=counted(round_.stages, sizes.N),
+    )

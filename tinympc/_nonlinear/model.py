@@ -95,9 +95,14 @@ class Model:
             function = symbolic.from_casadi("rates", rates, "xu xup")
             found = (function.nx, function.nu, function.size, function.parameters)
             if found != (nx, nu, nx, parameters or function.parameters):
-                raise ValueError("rates takes {} states and {} inputs, returns {} and has {} parameters; ".format(*found) + f"expected {nx}, {nu}, {nx} and {parameters}.")
+                raise ValueError(
+                    "rates takes {} states and {} inputs, returns {} and has {} parameters; ".format(*found)
+                    + f"expected {nx}, {nu}, {nx} and {parameters}."
+                )
         function = replace(function, ode=Ode(dt, _SCHEMES.index(integrator), int(substeps or 0)))
-        return cls.__new__(cls)._become(function, angles, rates=rates, dt=dt, integrator=integrator, substeps=substeps, **sizes)
+        return cls.__new__(cls)._become(
+            function, angles, rates=rates, dt=dt, integrator=integrator, substeps=substeps, **sizes
+        )
 
     @classmethod
     def from_casadi(cls, function: Any, *, angles: Iterable[int] = ()) -> Model:
@@ -143,7 +148,11 @@ class Model:
         core.Binding(self._function).evaluate(argument, value, jacobian)
         if not (np.isfinite(value).all() and np.isfinite(jacobian).all()):
             raise ValueError("The model or its derivatives are not finite at this x and u; choose another point.")
-        return jacobian[:, : self.nx].copy(), jacobian[:, self.nx :].copy(), value - jacobian @ argument[: self.nx + self.nu]
+        return (
+            jacobian[:, : self.nx].copy(),
+            jacobian[:, self.nx :].copy(),
+            value - jacobian @ argument[: self.nx + self.nu],
+        )
 
     def _argument(self, x: ArrayLike, u: ArrayLike, p: ArrayLike | None) -> Array:
         if p is None and self.parameters:

@@ -125,7 +125,9 @@ class NonlinearSolver(PlannerLoop):
             batch = Batch(planner, check_starts(x0s, self._sizes.nx), None, planner_bytes(*problem))
             plans = batch.solution(batch.run())
             members = zip(plans.status.copy(), plans.x.copy(), plans.u.copy(), strict=True)
-            return explained(plans, Several(Explanation(*problem, status, None, x, u, None) for status, x, u in members))
+            return explained(
+                plans, Several(Explanation(*problem, status, None, x, u, None) for status, x, u in members)
+            )
 
     def set_guess(self, x: ArrayLike | None = None, u: ArrayLike | None = None) -> None:
         """Start the next solve from these states and inputs, which need not obey the model or the limits.

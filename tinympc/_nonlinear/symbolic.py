@@ -20,7 +20,9 @@ from .functions import Function
 
 _MOST_STACK = 1 << 14  # entries of work arrays
 _LARGEST_HESSIAN = 30_000  # instructions, past which it takes longer to compile than it is likely to save
-_EVALUATION = "typedef struct { const double *x, *u, *p, *weights; double *value, *jacobian, *hessian; } mpc_evaluation;"
+_EVALUATION = (
+    "typedef struct { const double *x, *u, *p, *weights; double *value, *jacobian, *hessian; } mpc_evaluation;"
+)
 _MATHS = "a?(?:sin|cos|tan)h?|atan2|exp|expm1|log|log1p|pow|sqrt|hypot|erf|fabs|fmod|remainder|floor|ceil|copysign"
 _FLOAT = r"(?<![\w.])(?:\d+\.\d*(?:e[-+]?\d+)?|\d+e[-+]?\d+)(?![\w.])"
 _QUIETLY = """#ifdef __GNUC__
@@ -102,7 +104,9 @@ def _compiled(key: _Same, letters: str, compiler: str | None) -> tuple[Function,
         jacobian = family[1](*arguments)[1].full().T
         return np.hsplit(jacobian, [nx]) if nu else jacobian
 
-    slow = Function("", value.numel(), nx, nu, lambda *arguments: family[0](*arguments).full(), jacobians, parameters=count)
+    slow = Function(
+        "", value.numel(), nx, nu, lambda *arguments: family[0](*arguments).full(), jacobians, parameters=count
+    )
     for kept in dict.fromkeys((len(family), 2)):
         write = functools.partial(_source, family[:kept], letters)
         slow = replace(slow, source=write, compiled_derivatives=kept - 1)

@@ -1,4 +1,4 @@
-"""Turns a NumPy function into a CasADi one, by running it on symbols. Whatever that cannot follow exactly is refused."""
+"""Turns a NumPy function into a CasADi one, by running it on symbols. What that cannot follow exactly is refused."""
 
 from __future__ import annotations
 
@@ -16,12 +16,14 @@ from .._base.arrays import shown
 _CHECKS = 12  # points at which the trace is compared with the function
 _RENAMED = dict(
     arcsin="asin", arccos="acos", arctan="atan", arctan2="atan2", arcsinh="asinh", arccosh="acosh", arctanh="atanh",
-    absolute="fabs", maximum="fmax", minimum="fmin", float_power="power", logical_and="logic_and", logical_or="logic_or",
-    bitwise_and="logic_and", bitwise_or="logic_or", logical_not="logic_not", invert="logic_not", add="plus",
-    subtract="minus", multiply="times", less="lt", less_equal="le", greater="gt", greater_equal="ge", equal="eq",
-    not_equal="ne",
+    absolute="fabs", maximum="fmax", minimum="fmin", float_power="power", logical_and="logic_and",
+    logical_or="logic_or", bitwise_and="logic_and", bitwise_or="logic_or", logical_not="logic_not", invert="logic_not",
+    add="plus", subtract="minus", multiply="times", less="lt", less_equal="le", greater="gt",
+    greater_equal="ge", equal="eq", not_equal="ne",
 )  # fmt: skip
-_ALIKE = "sin cos tan sinh cosh tanh exp expm1 log log10 log1p sqrt fabs sign floor ceil fmax fmin fmod hypot power copysign"
+_ALIKE = (
+    "sin cos tan sinh cosh tanh exp expm1 log log10 log1p sqrt fabs sign floor ceil fmax fmin fmod hypot power copysign"
+)
 _OPERATORS = dict(
     add="add", sub="subtract", mul="multiply", truediv="divide", floordiv="floor_divide", mod="remainder", pow="power",
     lt="less", le="less_equal", gt="greater", ge="greater_equal", eq="equal", ne="not_equal", neg="negative",
@@ -39,10 +41,10 @@ def _rule(name: str) -> Callable[..., Any]:
     composed: dict[str, Callable[..., Any]] = dict(
         divide=operator.truediv, negative=operator.neg, positive=lambda a: a, conjugate=lambda a: a,
         square=lambda a: a * a, reciprocal=lambda a: 1 / a, floor_divide=lambda a, b: casadi.floor(a / b),
-        remainder=lambda a, b: a - b * casadi.floor(a / b), exp2=lambda a: 2**a, log2=lambda a: casadi.log(a) / np.log(2),
+        remainder=lambda a, b: a - b * casadi.floor(a / b), exp2=lambda a: 2**a,
         radians=lambda a: a * (np.pi / 180), deg2rad=lambda a: a * (np.pi / 180), degrees=lambda a: a * (180 / np.pi),
         rad2deg=lambda a: a * (180 / np.pi), clip=lambda a, low, high: casadi.fmin(casadi.fmax(a, low), high),
-        where=casadi.if_else,
+        log2=lambda a: casadi.log(a) / np.log(2), where=casadi.if_else,
     )  # fmt: skip
     if name not in composed and name not in _RENAMED and name not in _ALIKE.split():
         raise _Untraceable(f"it calls np.{name}")
@@ -74,7 +76,10 @@ def _wrapped(value: Any) -> Any:
 def _on_matrices(function: Callable[..., Any], *operands: Any) -> Any:
     """One of CasADi's. The result has the last operand's shape."""
     casadi, first = import_module("casadi"), next(s for a in operands for s in _plain(a).flat if isinstance(s, _Symbol))
-    matrices = (casadi.blockcat([[getattr(s, "value", s) for s in row] for row in _plain(a).reshape(len(a), -1)]) for a in operands)
+    matrices = (
+        casadi.blockcat([[getattr(s, "value", s) for s in row] for row in _plain(a).reshape(len(a), -1)])
+        for a in operands
+    )
     result = casadi.SX(function(*matrices))
     rows = [[_Symbol(result[i, j], first.refusals) for j in range(result.size2())] for i in range(result.size1())]
     return _wrapped(_plain(rows).reshape(np.shape(operands[-1])))
@@ -85,7 +90,7 @@ def _interp(v: Any, xp: Any, fp: Any) -> Any:
     return sum((slope * (_apply("clip", v, a, b) - a) for slope, a, b in zip(slopes, xp, xp[1:], strict=False)), fp[0])
 
 
-_FUNCTIONS: dict[Any, Callable[..., Any]] = {
+_FUNCTIONS: dict[Any, Any] = {
     np.where: lambda *operands: _apply("where", *operands),
     np.clip: lambda a, low, high: _apply("clip", a, -np.inf if low is None else low, np.inf if high is None else high),
     np.interp: _interp,
@@ -123,7 +128,7 @@ class _Traced:
         return _wrapped(function(*plain(operands), **options))
 
 
-class _Symbols(_Traced, np.ndarray):  # type: ignore[misc]
+class _Symbols(_Traced, np.ndarray):
     """An array of `_Symbol`s and numbers."""
 
 
@@ -199,7 +204,9 @@ def _compare(name: str, function: Callable[..., Any], traced: Any, sizes: list[i
             continue
         known = np.isfinite(expected)
         if not np.allclose(found[known], expected[known], 1e-7, 1e-9 * np.abs(expected[known]).max(initial=0)):
-            raise _refusal(name, f"at x = {shown(arguments[0].round(3).tolist())} it gives other values than its trace does")
+            raise _refusal(
+                name, f"at x = {shown(arguments[0].round(3).tolist())} it gives other values than its trace does"
+            )
 
 
 def _refusal(name: str, reason: str) -> ValueError:

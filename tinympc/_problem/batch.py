@@ -67,7 +67,9 @@ class Batch:
         found = {name: np.zeros((count, *shape)) for name, shape in shapes.items()}
         if count:
             rows = {name: array.reshape(count, -1) for name, array in (found | given).items()}
-            self._share_out({name: a if a.size else np.empty((count, 1)) for name, a in rows.items()} | {"x0": self.x0s})
+            self._share_out(
+                {name: a if a.size else np.empty((count, 1)) for name, a in rows.items()} | {"x0": self.x0s}
+            )
         for i in np.flatnonzero(found["figures"][:, 4] < 0)[:1].tolist():
             with_name = self.member(i)
             if self.workspace.settings.dtype == "float32":
@@ -141,7 +143,9 @@ def _widest(field: str, members: Array) -> Array:
     """Values that take as much room in a layout as any member's."""
     if field in ("soft", "price"):
         return np.where(np.isfinite(members).any(axis=0), 1.0, np.inf)
-    widest: Array = members.min(axis=0) if field == "upper" else (members if field == "lower" else abs(members)).max(axis=0)
+    widest: Array = (
+        members.min(axis=0) if field == "upper" else (members if field == "lower" else abs(members)).max(axis=0)
+    )
     return widest
 
 

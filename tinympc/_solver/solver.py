@@ -21,8 +21,8 @@ from .._engine.core import Loop, stated_of
 from .._problem import stored
 from .._problem.arguments import OBJECTS, Stated, restate
 from .._problem.batch import Batch, check_starts
-from .._problem.parts import Shape, parts_of, stand_ins
 from .._problem.layout import Layout
+from .._problem.parts import Shape, parts_of, stand_ins
 from .._problem.settings import Settings, check_settings
 from .._problem.terminal import warn_if_default_diverges
 from .._problem.workspace import build, changed
@@ -164,7 +164,9 @@ class Solver(Loop):
             found, gradients = find_gradients(batch, *slopes, self._shapes())
             if not solved(found).all():
                 raise failure_of(batch, found, 0, "The solve")
-            return {name: gradient[0] for name, gradient in gradients.items()} | {"x0": gradients["x0"].reshape(np.shape(x0))}
+            return {name: gradient[0] for name, gradient in gradients.items()} | {
+                "x0": gradients["x0"].reshape(np.shape(x0))
+            }
 
     def reset(self) -> None:
         """Forget the warm start. `u_prev` is part of the problem, and is kept."""

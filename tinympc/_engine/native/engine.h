@@ -41,6 +41,8 @@
     X(int,           get_estimate,       (const mpc_observer *, double *)) \
     X(int,           set_estimate,       (const mpc_observer *, const double *)) \
     X(int,           control,            (const mpc_problem *, const mpc_observer *, const mpc_signals *, double *)) \
+    X(int,           kinematic_bicycle,  (const void *, const mpc_evaluation *)) \
+    X(int,           dynamic_bicycle,    (const void *, const mpc_evaluation *)) \
     X(size_t,        planner_bytes,      (const mpc_shape *, const mpc_planner_options *)) \
     X(size_t,        planner_length,     (const mpc_shape *, const mpc_planner_options *)) \
     X(mpc_planner *, planner_create,     (const mpc_problem *, const mpc_planner_options *, void *)) \
