@@ -211,7 +211,7 @@ def test_simulate_previews_prices():
         np.testing.assert_allclose(run.u[k], Program(problem, run.x[k]).solve().u[0], atol=1e-6)
 
 
-@pytest.mark.parametrize("limit", [Cone(C=np.eye(2)), Ball(inputs=[0], soft=1)])
+@pytest.mark.parametrize("limit", [Cone(C=np.eye(2)), Cone(states=[0, 1], soft=1)])
 def test_the_nonlinear_solver_refuses_what_it_cannot_state(limit):
     with pytest.raises(ValueError, match=r"constraints\[0\]"):
         NonlinearSolver(Model(lambda x, u: x + u, 2, 1), 1, 1, 3, constraints=[limit])

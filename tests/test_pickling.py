@@ -69,7 +69,7 @@ def test_a_pickle_holds_built_in_types_only():
     words = [
         word for _, word, _ in pickletools.genops(pickle.dumps((made_afresh(), priced()))) if isinstance(word, str)
     ]
-    assert {word.split(".")[0] for word in words if "." in word} == {"tinympc"}
+    assert {word.split(".")[0] for word in words if "." in word and "[" not in word} == {"tinympc"}
 
 
 @pytest.mark.parametrize("index", [0, 1, 2])

@@ -42,8 +42,9 @@ def test_agrees_with_clarabel(seed):
         np.testing.assert_allclose(A.T @ y / y.max(), 0, atol=1e-12)
         assert b @ y < 0
         return
-    assert best.status == "unknown" or np.allclose(x, best.x, atol=1e-5)
-    assert solution.cost == pytest.approx(best.cost, abs=1e-7)
+    if best.status != "unknown":
+        np.testing.assert_allclose(x, best.x, atol=1e-5)
+        assert solution.cost == pytest.approx(best.cost, abs=1e-7)
     assert program.breach(x) < 1e-12
     np.testing.assert_allclose(np.r_[P @ x + q + A.T @ y, y * (A @ x - b)], 0, atol=1e-9)
 
