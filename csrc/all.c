@@ -24,6 +24,8 @@
 
 #include "methods/active_set.c"
 #include "methods/admm.c"
+#include "methods/interior.c"
+#include "methods/interior_factor.c"
 #include "methods/members.c"
 #include "methods/newton.c"
 #include "methods/newton_factor.c"

@@ -9,7 +9,9 @@
  *   MPC_FIXED_SHAPE  an initialiser of mpc_shape, which makes every size a constant
  *   MPC_FIXED_WIDTH  the length of a stage, which then stays in local variables
  *   MPC_FEATURES     those of include/options.h that the problem needs
- *   MPC_INDEX        an integer type that can index any array */
+ *   MPC_INDEX        an integer type that can index any array
+ *   MPC_SELDOM_CROWDED  if few steps are likely to need the interior-point method, which is then compiled for size
+ *   MPC_SMALL        for the least code, in place of the fastest */
 #ifndef MPC_CONFIG_H
 #define MPC_CONFIG_H
 
@@ -18,6 +20,10 @@
 
 #if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
 #error "tinympc relies on infinity and NaN. Compile this file with -fno-fast-math."
+#endif
+
+#if defined(MPC_SMALL) && defined(__GNUC__) && !defined(__clang__) && defined(__OPTIMIZE__)
+#pragma GCC optimize("Os", "fp-contract=fast", "no-tree-loop-distribute-patterns")
 #endif
 
 /* Initialisers name their fields, which C++ before 2020 takes as an extension. */
@@ -100,14 +106,16 @@ typedef MPC_INDEX mpc_index;
 #define MPC_SHARED __attribute__((noinline))
 #define MPC_RARE __attribute__((noinline, cold))
 #define MPC_HELPER static __attribute__((noinline, unused))
+#define MPC_KEEP_LOOP __asm__ volatile("") /* from turning into a small C library's memmove, which goes byte by byte */
 #else
 #define MPC_SHARED
 #define MPC_RARE
 #define MPC_HELPER MPC_INLINE
+#define MPC_KEEP_LOOP (void)0
 #endif
 
 /* Firmware is seldom built with -O3, so it asks for the unrolling of loops over registers and over a small stage. */
-#if defined(MPC_FIXED_WIDTH) && defined(__GNUC__) && __GNUC__ >= 8 && defined(__OPTIMIZE__)
+#if defined(MPC_FIXED_WIDTH) && defined(__GNUC__) && __GNUC__ >= 8 && defined(__OPTIMIZE__) && !defined(MPC_SMALL)
 #define MPC_UNROLL_REGISTERS _Pragma("GCC unroll 8")
 #define MPC_ROLLED _Pragma("GCC unroll 1")
 #if MPC_FIXED_WIDTH <= 20 && !defined(__SOFTFP__)

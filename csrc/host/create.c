@@ -125,11 +125,10 @@ MPC_API int mpc_tabulate_responses(const mpc_problem *p)
     return mpc_find_all_responses(&p->solver.active_set, &p->solver.iterate);
 }
 
-MPC_API int mpc_describe(const mpc_problem *p, long features, int pool, mpc_array *arrays)
+MPC_API int mpc_describe(const mpc_problem *p, long features, const mpc_shape *other, mpc_array *arrays)
 {
     const int settled = MPC_INCLUDES(features, MODEL) ? 0 : p->solver.iterate.factor.is->settled;
-    mpc_shape shape = mpc_qp_of(p)->shape;
-    if (pool >= 0) shape.pool = pool;
+    const mpc_shape shape = other ? *other : mpc_qp_of(p)->shape;
     const int count = mpc_list_arrays(shape, p->planned, features, settled, arrays);
     for (int i = 0; i < count; i++) arrays[i].entries = pointer_at(p, arrays[i].slot);
     return count;

@@ -31,6 +31,6 @@ MPC_API void mpc_inherit(const mpc_problem *p, const mpc_problem *old, const mpc
 
 /* For code generators: the arrays of a build with these features, and with this pool unless that is negative.
  * Those that it writes are MPC_WORKING. Returns how many there are, at most MPC_MOST_ARRAYS. */
-MPC_API int mpc_describe(const mpc_problem *p, long features, int pool, mpc_array *arrays);
+MPC_API int mpc_describe(const mpc_problem *p, long features, const mpc_shape *other, mpc_array *arrays);
 
 #endif

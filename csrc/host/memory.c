@@ -54,6 +54,10 @@ static void share(mpc_array *arrays, mpc_shape shape, int planned, long features
         SHARE(softness, QP.softness, 0);
     }
     if (!HAS(HOST) && !MPC_NARROWS) SHARE(room, FACTOR.matrix0, 0);
+    if (shape.span && shape.capacity) { /* either method starts afresh after the other */
+        SHARE(solver.interior.room, solver.active_set.J, 0);
+        SHARE(solver.active_set.remainder, solver.active_set.J, mpc_triangle(shape.capacity));
+    }
     if (!HAS(PLAN)) {
         share_without_plan(arrays, mpc_measure_shape(shape), admm);
         return;
@@ -123,6 +127,9 @@ MPC_API int mpc_list_arrays(mpc_shape shape, int planned, long features, int set
 #undef PART
 #define PART(name) solver.newton.name
     MPC_NEWTON_ARRAYS(LIST)
+#undef PART
+#define PART(name) solver.interior.name
+    MPC_INTERIOR_ARRAYS(LIST)
 #undef PART
 #define PART(name) solver.name
     MPC_SOLVER_ARRAYS(LIST)

@@ -19,6 +19,7 @@
     X(SOFT)          /* rows can be soft */ \
     X(PRICED)        /* and can have prices */ \
     X(STUCK)         /* a row can be out of the inputs' reach */ \
+    X(STIFFNESS)     /* that has an array; otherwise it follows from the reach */ \
     X(CHECKS)        /* a solve can end before the iteration cap */ \
     X(STAGE_BOUNDS)  /* each stage has bounds of its own; otherwise lower and upper hold one stage */ \
     X(PLAN)          /* a solve keeps its whole plan; otherwise it keeps the first stage, and uses up the QP's vectors */ \

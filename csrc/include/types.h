@@ -36,6 +36,7 @@ typedef struct {
     int method;   /* an mpc_method */
     int capacity; /* active rows that the dense factor can hold */
     int pool;     /* reals for their responses; zero to leave that to mpc_create */
+    int span;     /* stages of the interior-point method's factor that are held at once; zero if there is no such method */
 } mpc_shape;
 
 /* Where a group's values y must lie. A cone or a ball asks that |h| <= slope t, for its last row t and the others h. */

@@ -40,7 +40,7 @@ static mpc_real measure_rows(const mpc_iterate *s, mpc_real *size)
             travel = vec_max(travel, vec_max(vec_abs(y), vec_abs(vec_sub(y_free, origin))));
             top = vec_max(top, value);
             bottom = vec_min(bottom, value);
-            effort = vec_max(effort, vec_mul(vec_mul(y, y), vec_load(s->factor.stiffness + at)));
+            effort = vec_max(effort, vec_mul(vec_mul(y, y), mpc_stiffness(&s->factor, at)));
         }
         const mpc_vec largest = vec_max(vec_abs(top), vec_abs(bottom));
         const mpc_vec spread = vec_sub(top, bottom);

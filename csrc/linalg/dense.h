@@ -98,6 +98,42 @@ MPC_HELPER int mpc_io_all_finite(int count, const mpc_io *x)
     return finite;
 }
 
+/* For `fours` times four entries, in plain C. On a Cortex-M one instruction can load four, but compilers do not use it. */
+#if defined(MPC_FLOAT) && defined(__GNUC__) && defined(__thumb2__) && defined(__ARM_FEATURE_FMA) && !defined(__SOFTFP__)
+#define MPC_CLOBBERED "s8", "s9", "s10", "s11", "s12", "s13", "s14", "s15", "cc", "memory"
+#define MPC_TWICE_A_ROUND(four) "lsrs %0, %0, #1\n adc %0, %0, #0\n bcs 2f\n 1:" four "2:" four "subs %0, #1\n bne 1b"
+MPC_INLINE mpc_real mpc_dot_fours(int fours, const mpc_real *a, const mpc_real *b, mpc_real sum)
+{
+    __asm__(MPC_TWICE_A_ROUND("vldmia %1!, {s8-s11}\n vldmia %2!, {s12-s15}\n"
+                              "vfma.f32 %3, s8, s12\n vfma.f32 %3, s9, s13\n"
+                              "vfma.f32 %3, s10, s14\n vfma.f32 %3, s11, s15\n")
+            : "+r"(fours), "+r"(a), "+r"(b), "+t"(sum) : : MPC_CLOBBERED);
+    return sum;
+}
+MPC_INLINE void mpc_axpy_fours(int fours, mpc_real a, const mpc_real *x, mpc_real *y)
+{
+    __asm__ volatile(MPC_TWICE_A_ROUND("vldmia %1!, {s8-s11}\n vldmia %2, {s12-s15}\n"
+                                       "vfma.f32 s12, s8, %3\n vfma.f32 s13, s9, %3\n"
+                                       "vfma.f32 s14, s10, %3\n vfma.f32 s15, s11, %3\n vstmia %2!, {s12-s15}\n")
+                     : "+r"(fours), "+r"(x), "+r"(y) : "t"(a) : MPC_CLOBBERED);
+}
+#else
+MPC_INLINE mpc_real mpc_dot_fours(int fours, const mpc_real *a, const mpc_real *b, mpc_real sum)
+{
+    for (; fours; fours--, a += 4, b += 4) sum = sum + a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3];
+    return sum;
+}
+MPC_INLINE void mpc_axpy_fours(int fours, mpc_real a, const mpc_real *x, mpc_real *y)
+{
+    for (; fours; fours--, x += 4, y += 4) {
+        y[0] += a * x[0];
+        y[1] += a * x[1];
+        y[2] += a * x[2];
+        y[3] += a * x[3];
+    }
+}
+#endif
+
 MPC_HELPER mpc_real mpc_dot(int count, const mpc_real *a, const mpc_real *b)
 {
 #if !defined(MPC_AVX2) && !defined(MPC_NEON)
@@ -107,8 +143,7 @@ MPC_HELPER mpc_real mpc_dot(int count, const mpc_real *a, const mpc_real *b)
         sum += *a++ * *b++;
         sum += *a++ * *b++;
     }
-    for (count >>= 2; count; count--, a += 4, b += 4) sum = sum + a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3];
-    return sum;
+    return count >= 4 ? mpc_dot_fours(count >> 2, a, b, sum) : sum;
 #else
     mpc_vec even = vec_all(0), odd = vec_all(0);
     int i = 0;
@@ -124,9 +159,8 @@ MPC_HELPER mpc_real mpc_dot(int count, const mpc_real *a, const mpc_real *b)
 /* y += a x */
 MPC_HELPER void mpc_axpy(int count, mpc_real a, const mpc_real *x, mpc_real *y)
 {
-#define AXPY(i) vec_store(y + (i), vec_fma(vec_all(a), vec_load(x + (i)), vec_load(y + (i))))
     if (MPC_LANES > 1) {
-        for (int i = 0; i < count; i += MPC_LANES) AXPY(i);
+        VEC_FOR (i, count) vec_store(y + i, vec_fma(vec_all(a), vec_load(x + i), vec_load(y + i)));
         return;
     }
     if (count & 1) *y++ += a * *x++;
@@ -134,16 +168,26 @@ MPC_HELPER void mpc_axpy(int count, mpc_real a, const mpc_real *x, mpc_real *y)
         *y++ += a * *x++;
         *y++ += a * *x++;
     }
-    for (count >>= 2; count; count--, x += 4, y += 4) {
-        AXPY(0);
-        AXPY(1);
-        AXPY(2);
-        AXPY(3);
-    }
-#undef AXPY
+    if (count >= 4) mpc_axpy_fours(count >> 2, a, x, y);
 }
 
-/* Those two on MPC_LANES vectors at once, which share their loop and their loads of x or y: short vectors cost little
+/* Those two on entries with no padding after them. */
+MPC_INLINE mpc_real mpc_dot_exactly(int count, const mpc_real *a, const mpc_real *b)
+{
+    const int whole = count / MPC_LANES * MPC_LANES;
+    mpc_real sum = mpc_dot(whole, a, b);
+    for (int i = whole; i < count; i++) sum += a[i] * b[i];
+    return sum;
+}
+
+MPC_INLINE void mpc_axpy_exactly(int count, mpc_real a, const mpc_real *x, mpc_real *y)
+{
+    const int whole = count / MPC_LANES * MPC_LANES;
+    mpc_axpy(whole, a, x, y);
+    for (int i = whole; i < count; i++) y[i] += a * x[i];
+}
+
+/* And on MPC_LANES vectors at once, which share their loop and their loads of x or y: short vectors cost little
  * else. The first gives each a_j'x, and the second makes y += sum_j weight_j a_j. */
 MPC_INLINE mpc_vec mpc_dots(int count, const mpc_real *const *a, const mpc_real *x)
 {
@@ -213,6 +257,15 @@ MPC_INLINE void mpc_matvec_strip(int height, int cols, const mpc_real *A, int do
     for (int v = 0; v < height; v++) vec_store(out + v * MPC_LANES, split ? vec_add(even[v], odd[v]) : even[v]);
 }
 
+/* Whether firmware has a product as calls of dot or axpy, which are the least code, and on long vectors the fastest. */
+#if defined(MPC_SMALL)
+#define MPC_LOOPS_ALL(rows, cols) 1
+#elif defined(MPC_FIXED_SHAPE)
+#define MPC_LOOPS_ALL(rows, cols) ((rows) >= 32 && (cols) >= 32)
+#else
+#define MPC_LOOPS_ALL(rows, cols) 0
+#endif
+
 /* out = add + A x, for callers whose sizes may be constants. A_ij is at A[i * down + j * across].
  * Vector builds need down = 1. */
 MPC_INLINE void mpc_matvec_strided(int rows, int cols, const mpc_real *A, int down, int across, const mpc_real *x,
@@ -220,6 +273,16 @@ MPC_INLINE void mpc_matvec_strided(int rows, int cols, const mpc_real *A, int do
 {
     const int padded = mpc_pad(rows);
     int i = 0;
+    if (MPC_LOOPS_ALL(rows, cols) && across == 1) {
+        for (; i < rows; i++) out[i] = mpc_dot(cols, A + i * down, x) + (add ? add[i] : 0);
+        return;
+    }
+    if (MPC_LOOPS_ALL(rows, cols) && down == 1) {
+        if (add) mpc_copy(rows, add, out);
+        else mpc_zero(rows, out);
+        for (; i < cols; i++) mpc_axpy(rows, x[i], A + i * across, out);
+        return;
+    }
 #define STRIP(height) \
     mpc_matvec_strip(height, cols, A + i * down, down * MPC_LANES, across, x, add ? add + i : NULL, out + i)
     MPC_UNROLL

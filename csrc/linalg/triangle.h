@@ -70,11 +70,16 @@ MPC_INLINE mpc_real mpc_shrink_inverse(int count, mpc_real *J, int i, mpc_real *
         squares += b * b;
         const mpc_real length = mpc_sqrt(squares), inverse = 1 / length;
         const mpc_vec cosine = vec_all(a * inverse), sine = vec_all(b * inverse), minus_sine = vec_all(-b * inverse);
-        VEC_FOR (at, j) {
-            const mpc_vec from_row = mpc_load_without(row, at, i), from_carry = vec_load(carry + at);
-            vec_store(above + at, vec_fma(cosine, from_row, vec_mul(minus_sine, from_carry)));
-            vec_store(carry + at, vec_fma(cosine, from_carry, vec_mul(sine, from_row)));
-        }
+#define ROTATE(load) \
+    { \
+        const mpc_vec from_row = load, from_carry = vec_load(carry + at); \
+        vec_store(above + at, vec_fma(cosine, from_row, vec_mul(minus_sine, from_carry))); \
+        vec_store(carry + at, vec_fma(cosine, from_carry, vec_mul(sine, from_row))); \
+    }
+        int at = 0;
+        for (; MPC_LANES == 1 && at < i; at++) ROTATE(vec_load(row + at))
+        for (; at < j; at += MPC_LANES) ROTATE(MPC_LANES == 1 ? vec_load(row + at + 1) : mpc_load_without(row, at, i))
+#undef ROTATE
         a = length;
         above = row;
     }

@@ -31,10 +31,10 @@ MPC_INLINE int pays(const mpc_active_set *a, const mpc_iterate *s, int row)
     return has_prices(s) && a->base[row] != 0;
 }
 
-static mpc_real side_of(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_real sign)
+static mpc_side side_of(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_real sign)
 {
     if (pays(a, s, row)) return a->base[row] > 0 ? 1 : -1;
-    return (mpc_real)((s->low[row] != s->high[row]) * (2 * (sign > 0) - 1));
+    return (mpc_side)((s->low[row] != s->high[row]) * (2 * (sign > 0) - 1));
 }
 
 static int is_dependent(mpc_novelty novelty)
@@ -225,7 +225,7 @@ MPC_INLINE int is_overpaying(const mpc_active_set *a, const mpc_iterate *s, int 
 
 static mpc_real score_of(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_real breach)
 {
-    const mpc_real stiffness = s->factor.stiffness[row], score = breach * breach * stiffness;
+    const mpc_real stiffness = vec_lane(mpc_stiffness(&s->factor, row), 0), score = breach * breach * stiffness;
     if (!mpc_is_soft(mpc_stages(s)) || is_overpaying(a, s, row, breach)) return score;
     return score / (1 + mpc_give(a, mpc_stages(s), row) * stiffness);
 }
@@ -335,7 +335,7 @@ static MPC_RARE int give_way(const mpc_active_set *a, const mpc_iterate *s, int 
     const int moved = chosen < a->live->count ? a->rows[chosen] : row;
     const mpc_real side = breach * share > 0 ? 1 : -1;
     (side > 0 ? s->high : s->low)[moved] += breach / share + side * mpc_tolerance(s, moved);
-    if (moved != row) a->sides[chosen] = side;
+    if (moved != row) a->sides[chosen] = (mpc_side)side;
     s->live->iterations++;
     return 1;
 }
@@ -407,7 +407,7 @@ static mpc_status add_row(const mpc_active_set *a, const mpc_iterate *s, int row
                 return MPC_SOLVED;
             }
             const int j = mpc_append_member(a, row, span, novelty.pivot);
-            a->sides[j] = entry.side;
+            a->sides[j] = (mpc_side)entry.side;
             a->multiplier[j] = entry.multiplier;
             return MPC_SOLVED;
         }
@@ -469,12 +469,7 @@ static int has_gross_breach(const mpc_active_set *a, const mpc_iterate *s, short
     return members_hold(a, s) && price(a, s, list) && list->scores[0] > GROSS * GROSS * effort * effort;
 }
 
-/* The multiply-adds on the dense factor after which ADMM would have been most of the way there. */
-static mpc_real work_budget(mpc_dims n)
-{
-    const mpc_real width = (mpc_real)(n.s + 4);
-    return (mpc_real)n.N * width * width * (mpc_real)(4 * n.z + 200);
-}
+static mpc_real work_of_a_sweep(mpc_dims n) { return (mpc_real)n.N * (mpc_real)(n.s + 4) * (mpc_real)(n.s + 4); }
 
 /* About what one change of the members takes. */
 static mpc_real work_of_a_change(const mpc_active_set *a)
@@ -483,12 +478,12 @@ static mpc_real work_of_a_change(const mpc_active_set *a)
     return count ? (mpc_real)count * (mpc_real)(2 * a->spans[count - 1].length + count) : 0;
 }
 
-static mpc_status add_until_feasible(const mpc_active_set *a, const mpc_iterate *s, int impatient, shortlist *list)
+static mpc_status add_until_feasible(const mpc_active_set *a, const mpc_iterate *s, int sweeps, shortlist *list)
 {
     const int capacity = mpc_shape_of(mpc_stages(s)).capacity;
     const int changes = capacity + (has_prices(s) ? mpc_sizes(s).all_rows : 0);
     const int patience = s->live->iterations + 20 * changes + 50; /* rounding can make it cycle */
-    mpc_real budget = work_budget(mpc_sizes(s));
+    mpc_real budget = (mpc_real)sweeps * work_of_a_sweep(mpc_sizes(s));
     int sound = !s->live->warm || start_warm(a, s, list); /* no multiplier pulls the wrong way */
 
     rebuild_w(a, s);
@@ -505,7 +500,7 @@ static mpc_status add_until_feasible(const mpc_active_set *a, const mpc_iterate 
             }
             if (!price(a, s, list)) return is_well_conditioned(a, s) ? MPC_SOLVED : MPC_NUMERICAL;
         }
-        if (impatient && budget < 0) return MPC_FULL;
+        if (sweeps && budget < 0) return MPC_FULL;
         const int before = s->live->iterations;
         const mpc_status status = add_candidates(a, s, list);
         budget -= (mpc_real)(s->live->iterations - before) * work_of_a_change(a);
@@ -517,14 +512,14 @@ static mpc_status add_until_feasible(const mpc_active_set *a, const mpc_iterate 
     return MPC_NUMERICAL;
 }
 
-MPC_API mpc_status mpc_run_active_set(const mpc_active_set *a, const mpc_iterate *s, int impatient)
+MPC_API mpc_status mpc_run_active_set(const mpc_active_set *a, const mpc_iterate *s, int sweeps)
 {
     shortlist list;
     list.count = 0;
     if (s->live->warm && !adopt_guess(a, s, &list)) return MPC_NUMERICAL;
     if (!s->live->warm) mpc_remove_all_members(a);
     if (!s->live->warm && has_prices(s)) mpc_adopt_bases(a, s, NULL);
-    const mpc_status status = add_until_feasible(a, s, impatient, &list);
+    const mpc_status status = add_until_feasible(a, s, sweeps, &list);
     if (s->live->advanced) review_guess(a, s);
     s->live->advanced = 0;
     mpc_zero(mpc_sizes(s).all_rows, s->lambda);

@@ -11,6 +11,12 @@
 /* Violated rows that it tries between two rollouts. */
 #define MPC_CANDIDATES MPC_MOST_IMPULSES
 
+#if defined(MPC_AVX2) || defined(MPC_NEON)
+typedef mpc_real mpc_side;
+#else
+typedef signed char mpc_side;
+#endif
+
 typedef struct {
     int count;     /* of the members */
     int longest;   /* the length of their longest response */
@@ -22,7 +28,7 @@ typedef struct {
     X(mpc_membership, live,   1,                      1,      MPC_WORKING) \
     X(mpc_index, rows,        capacity,               active, MPC_WORKING) /* each member's index in a row array */ \
     X(mpc_span, spans,        capacity,               active, MPC_WORKING) /* its response l, such that its value is -l'w */ \
-    X(mpc_real, sides,        capacity,               active, MPC_WORKING) /* 1 at its upper bound, -1 at its lower, 0 for an equality */ \
+    X(mpc_side, sides,        capacity,               active, MPC_WORKING) /* 1 at its upper bound, -1 at its lower, 0 for an equality */ \
     X(mpc_real, multiplier,   capacity,               active, MPC_WORKING) \
     X(char,     is_member,    n.all_rows,             active, MPC_WORKING) \
     X(mpc_real, base,         n.all_rows,             active && HAS(PRICED), MPC_WORKING) /* zero, or a row's price with a sign */ \
@@ -35,7 +41,7 @@ typedef struct {
     X(mpc_real, remainder,    n.all_inputs,           active, MPC_WORKING) \
     X(mpc_real, nu,           n.all_rows,             active, MPC_WORKING) /* the direction of a conflict */ \
     X(mpc_real, responses,    shape.pool,             active, HAS(POOL) ? MPC_WORKING : MPC_CONSTANT) \
-    X(mpc_index, response_at, n.all_rows,             active, HAS(POOL) ? MPC_WORKING : MPC_CONSTANT) /* 1 + a place in that pool, or 0 */
+    X(mpc_index, response_at, (HAS(POOL) || shape.varying_rows ? N : N - settled) * n.rp, active, HAS(POOL) ? MPC_WORKING : MPC_CONSTANT) /* 1 + a place in that pool, or 0 */
 /* clang-format on */
 
 typedef struct {
@@ -54,9 +60,8 @@ MPC_INLINE mpc_real mpc_give(const mpc_active_set *a, const mpc_qp *qp, int row)
 /* ---- active_set.c ---- */
 
 /* Gives up with MPC_NUMERICAL where the members are nearly dependent, or a rough reach will not do. Gives up with
- * MPC_FULL where too many rows are active, or if it is `impatient`, once it has done about as much work as ADMM would.
- */
-MPC_API mpc_status mpc_run_active_set(const mpc_active_set *a, const mpc_iterate *s, int impatient);
+ * MPC_FULL where too many rows are active, or once it has done the work of so many `sweeps`, unless that is zero. */
+MPC_API mpc_status mpc_run_active_set(const mpc_active_set *a, const mpc_iterate *s, int sweeps);
 
 /* ---- responses.c ---- */
 

@@ -108,6 +108,7 @@ MPC_API void mpc_remove_member(const mpc_active_set *a, int i)
     const mpc_real multiplier = a->multiplier[i], root = mpc_shrink_inverse(count, a->J, i, a->carry);
     a->is_member[a->rows[i]] = 0;
     for (int j = i; j < count; j++) {
+        MPC_KEEP_LOOP;
         a->rows[j] = a->rows[j + 1];
         a->spans[j] = a->spans[j + 1];
         a->sides[j] = a->sides[j + 1];

@@ -64,6 +64,7 @@ static void look_up(const mpc_active_set *a, const mpc_factor *f, const mpc_inde
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
     mpc_impulse missing[MPC_CANDIDATES];
+    const int unlisted = mpc_fills_pool() || mpc_shape_of(&f->qp).varying_rows ? 0 : f->is->settled; /* stages */
     int misses = 0;
     for (int j = 0; j < count; j++) {
         const int k = rows[j] / n.rp, i = rows[j] % n.rp;
@@ -72,7 +73,7 @@ static void look_up(const mpc_active_set *a, const mpc_factor *f, const mpc_inde
         const int source = steady ? mpc_more(k, f->is->settled) : k;
         if (mpc_fills_pool() && !a->response_at[source * n.rp + i])
             missing[misses++] = add_to_pool(a, f, source, i, steady && source == f->is->settled);
-        spans[j].place = (mpc_index)(a->response_at[source * n.rp + i] - 1 + (source - k) * n.u);
+        spans[j].place = (mpc_index)(a->response_at[(source - unlisted) * n.rp + i] - 1 + (source - k) * n.u);
         spans[j].length = (mpc_index)((k + 1) * n.u);
     }
     if (misses) mpc_respond_to_impulses(f, missing, misses);

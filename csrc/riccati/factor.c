@@ -10,7 +10,9 @@
 /* Shares of an input's scale. A weight of the first leaves the usual step nothing to lose. Less than the second is
  * lopsided. With the third, the careful step needs no damping. */
 #define AMPLE_WEIGHT MPC_BY_PRECISION(1e-6, 1e-2)
-#define SLIGHT_WEIGHT MPC_BY_PRECISION(1e-6, 2e-3)
+#define SLIGHT_WEIGHT MPC_BY_PRECISION(1e-6, 3e-4)
+#define SLIGHT_FOR_ADMM MPC_BY_PRECISION(1e-6, 2e-3) /* whose looser tolerance it magnifies */
+#define EXACT_FACTOR MPC_BY_PRECISION(1e-12, 2e-5)
 #define LEAST_WEIGHT MPC_BY_PRECISION(1e-14, 1e-7)
 
 /* Errors of a factor: the most that the usual step may leave, and the most with which a plan is called solved. */
@@ -190,10 +192,11 @@ static int is_outgrown(const mpc_factor *f)
 static int is_lopsided(const mpc_factor *f)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
+    const mpc_real slight = mpc_shape_of(&f->qp).method == MPC_ADMM ? SLIGHT_FOR_ADMM : SLIGHT_WEIGHT;
     int lopsided = 0;
     for (int k = 0; k < (mpc_shape_of(&f->qp).varying_weights ? n.N : 1); k++)
         for (int j = n.z; j < n.s; j++)
-            lopsided |= f->qp.W[(k * n.s + j) * n.sp + j] < SLIGHT_WEIGHT * f->input_scale[j - n.z];
+            lopsided |= f->qp.W[(k * n.s + j) * n.sp + j] < slight * f->input_scale[j - n.z];
     return lopsided;
 }
 
@@ -225,6 +228,9 @@ MPC_API mpc_error mpc_factorise(const mpc_factor *f, int new_tail)
         const mpc_real error = ample ? 0 : mpc_factor_error(f);
         if (!(error <= ACCURATE_FACTOR) && take_care(f, 0)) continue;
         f->is->doubtful = !(error <= TRUSTED_FACTOR);
+        /* With one gain for all stages, no feedforward has a larger gain's feedback to cancel. */
+        if (f->is->settled == n.N - 1 && error <= EXACT_FACTOR && mpc_shape_of(qp).method != MPC_ADMM && !f->is->damped && !careful)
+            f->is->lopsided = 0;
         if (n.N - f->is->settled <= n.N / 8) mpc_shorten_rollouts(f);
         return mpc_is_finite(trace) && mpc_all_finite(n.gain, f->gains) ? MPC_READY : MPC_OVERFLOW;
     }

@@ -37,7 +37,7 @@ typedef struct {
     X(mpc_real, tail_pull,   n.sp * n.s,              shape.infinite && shape.gradient, MPC_SEEDED | MPC_NEW_TAIL) \
     X(mpc_real, tail_slope,  n.sp * n.z,              shape.infinite,            MPC_SEEDED | MPC_NEW_TAIL) /* see mpc_add_tail_slope */ \
     X(mpc_real, reach,       n.all_rows,              HAS(CHECKS) || HAS(STUCK), MPC_NEW_REACH)  /* sqrt(S_ii), how far a unit of effort moves a row */ \
-    X(mpc_real, stiffness,   n.all_rows,              HAS(CHECKS) || HAS(STUCK), MPC_NEW_REACH)  /* 1 / S_ii, kept finite */ \
+    X(mpc_real, stiffness,   n.all_rows,              HAS(STIFFNESS),            MPC_NEW_REACH)  /* 1 / S_ii, kept finite */ \
     X(char,     stuck,       1,                       HAS(STUCK),                MPC_NEW_REACH)  /* no input can move some row */ \
     X(mpc_real, closed,      N * n.sp * n.z,          active && mpc_closes_loop(n), MPC_WORKING) /* (p, w) from the next p, at each gain */ \
     X(mpc_shortcuts, known,  1,                       mpc_closes_loop(n), MPC_WORKING) \
@@ -69,6 +69,13 @@ MPC_INLINE int mpc_is_lopsided(const mpc_factor *f) { return MPC_HAS(LOPSIDED) &
 MPC_INLINE int mpc_can_take_care(void) { return MPC_HAS(CAREFUL); }
 MPC_INLINE int mpc_is_careful(const mpc_factor *f) { return mpc_can_take_care() && f->is->careful; }
 MPC_INLINE int mpc_is_stuck(const mpc_factor *f) { return MPC_HAS(STUCK) && *f->stuck; }
+
+/* Of a register of rows. */
+MPC_INLINE mpc_vec mpc_stiffness(const mpc_factor *f, int entry)
+{
+    if (MPC_HAS(STIFFNESS)) return vec_load(f->stiffness + entry);
+    return vec_div(vec_all(1), vec_mul(vec_load(f->reach + entry), vec_load(f->reach + entry)));
+}
 
 /* Whether a pass from an impulse takes one product at each stage, with the closed loop, in place of two. */
 MPC_INLINE int mpc_closes_loop(mpc_dims n) { return n.trajectory <= MPC_BY_KERNELS(1L << 16, 0) / n.z; }

@@ -4,6 +4,10 @@
 
 #define MOST_BOOST 4
 
+/* What a solve by each of those costs, about, in products with a stage's matrix at each stage. */
+#define SCOUTING_WORK 200
+#define INTERIOR_WORK 40
+
 MPC_API void mpc_forget(const mpc_solver *solver, int afresh)
 {
     const mpc_iterate *s = &solver->iterate;
@@ -31,7 +35,7 @@ static int suits_dense_factor(const mpc_iterate *s)
 {
     const mpc_qp *qp = mpc_stages(s);
     const mpc_dims n = mpc_sizes(s);
-    if (mpc_has_cones(s)) return 0;
+    if (!mpc_shape_of(qp).capacity) return 0;
     const int capacity = mpc_shape_of(qp).capacity, most = n.N * (mpc_is_soft(qp) ? n.rows : mpc_fewer(n.rows, n.u));
     return !s->live->warm || capacity >= most || 4 * count_active(s) <= 3 * capacity;
 }
@@ -52,8 +56,23 @@ static mpc_status scout_then_finish(const mpc_solver *solver)
 
 static mpc_status run_active_set(const mpc_solver *solver)
 {
-    return mpc_run_active_set(&solver->active_set, &solver->iterate,
-                              mpc_can_scout() && !solver->iterate.live->yielding);
+    const mpc_iterate *s = &solver->iterate;
+    const int scouts = mpc_can_scout() && !s->live->yielding;
+    const int patience = mpc_has_interior(s) ? INTERIOR_WORK : scouts ? 4 * mpc_sizes(s).z + SCOUTING_WORK : 0;
+    return mpc_run_active_set(&solver->active_set, s, patience);
+}
+
+/* The interior-point method finishes what the dense factor gives up on, or would have no room for. */
+static mpc_status run_with_interior(const mpc_solver *solver)
+{
+    const mpc_iterate *s = &solver->iterate;
+    if (suits_dense_factor(s)) {
+        const mpc_status status = run_active_set(solver);
+        if (status != MPC_FULL && status != MPC_NUMERICAL) return status;
+        s->live->warm = status == MPC_FULL;
+    }
+    if (mpc_shape_of(mpc_stages(s)).capacity) mpc_remove_all_members(&solver->active_set);
+    return mpc_run_interior(&solver->interior, s);
 }
 
 static void remember_rows(const mpc_iterate *s)
@@ -91,6 +110,7 @@ static mpc_status run_method(const mpc_solver *solver)
 {
     const mpc_iterate *s = &solver->iterate;
     const mpc_dims n = mpc_sizes(s);
+    if (mpc_has_interior(s)) return run_with_interior(solver);
     const int handed_over = mpc_can_refactorise() && solver->live->handed_over;
     const int crowded = mpc_can_refactorise() && !mpc_uses_admm(s) && !suits_dense_factor(s);
     const int by_sizes = s->live->advanced && (handed_over || crowded || mpc_uses_admm(s));

@@ -8,6 +8,7 @@
 #include "../include/fields.h"
 #include "../methods/active_set.h"
 #include "../methods/admm.h"
+#include "../methods/interior.h"
 #include "../methods/newton.h"
 
 /* The news that each part has yet to act on. The method waits for a solve that meets a limit. */
@@ -29,6 +30,7 @@ typedef struct {
     mpc_active_set active_set;
     mpc_admm admm;
     mpc_newton newton;
+    mpc_interior interior;
     MPC_SOLVER_ARRAYS(MPC_DECLARE)
 } mpc_solver;
 

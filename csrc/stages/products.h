@@ -5,10 +5,16 @@
 
 #include "qp.h"
 
+/* Each caller has a copy, unless flash matters more. */
+#if defined(MPC_SMALL) || defined(MPC_SELDOM_CROWDED)
+#define MPC_PRODUCT_LINKAGE MPC_HELPER
+#else
+#define MPC_PRODUCT_LINKAGE MPC_INLINE
+#endif
 #define MPC_PRODUCT(name) \
-    MPC_INLINE void name(const mpc_qp *qp, mpc_dims n, int k, const mpc_real *x, const mpc_real *add, mpc_real *out)
+    MPC_PRODUCT_LINKAGE void name(const mpc_qp *qp, mpc_dims n, int k, const mpc_real *x, const mpc_real *add, mpc_real *out)
 #define MPC_WEIGHT_PRODUCT(name) \
-    MPC_INLINE void name(const mpc_real *W, mpc_dims n, const mpc_real *x, const mpc_real *add, mpc_real *out)
+    MPC_PRODUCT_LINKAGE void name(const mpc_real *W, mpc_dims n, const mpc_real *x, const mpc_real *add, mpc_real *out)
 
 #ifndef MPC_FOLDED_F
 MPC_PRODUCT(mpc_times_F) { mpc_matvec_either(n.z, n.s, mpc_F(qp, n, k), mpc_Ft(qp, n, k), x, add, out); }

@@ -30,7 +30,7 @@ void *harness_create(const mpc_shape *shape, const mpc_index *tables, const mpc_
 const void *harness_field(const mpc_problem *p, const char *name)
 {
     mpc_array arrays[MPC_MOST_ARRAYS];
-    const int count = mpc_describe(p, MPC_WITH_ALL, -1, arrays);
+    const int count = mpc_describe(p, MPC_WITH_ALL, NULL, arrays);
     for (int i = 0; i < count; i++) {
         const char *last = strrchr(arrays[i].name, '.');
         if (!strcmp(last ? last + 1 : arrays[i].name, name)) return arrays[i].entries;

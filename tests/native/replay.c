@@ -52,7 +52,7 @@ static void relocate(mpc_problem *p)
     mpc_array arrays[MPC_MOST_ARRAYS];
     char *places[MPC_MOST_ARRAYS];
     mpc_shape shape = mpc_qp_of(p)->shape;
-    const int count = mpc_describe(p, MPC_WITH_ALL, shape.pool, arrays);
+    const int count = mpc_describe(p, MPC_WITH_ALL, &shape, arrays);
     for (int i = 0; i < count; i++) {
         const size_t size = (size_t)arrays[i].entry_size, length = (size_t)arrays[i].count;
         places[i] = memcpy(take_block((length + MPC_OVERRUN) * size), arrays[i].entries, length * size);

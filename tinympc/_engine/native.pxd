@@ -18,7 +18,7 @@ cdef extern from "engine.h" nogil:
     ctypedef struct mpc_shape:
         int horizon, nx, nu, rates, rows, groups, cones
         int varying_model, varying_weights, varying_rows, looks_ahead
-        int gradient, prices, costs, outputs, infinite, method, capacity, pool
+        int gradient, prices, costs, outputs, infinite, method, capacity, pool, span
 
     ctypedef struct mpc_group:
         int first, count, set, penalty, varies
@@ -184,7 +184,7 @@ cdef extern from "engine.h" nogil:
         void (*multipliers)(const mpc_problem *, double *) noexcept nogil
         void (*policy)(const mpc_problem *, double *, double *) noexcept nogil
         void (*tail_slope)(const mpc_problem *, double *) noexcept nogil
-        int (*describe)(const mpc_problem *, long, int, mpc_array *) noexcept nogil
+        int (*describe)(const mpc_problem *, long, const mpc_shape *, mpc_array *) noexcept nogil
         void (*gains)(const mpc_problem *, double *) noexcept nogil
         void (*find_adjoint)(const mpc_problem *, const double *, const double *, const mpc_adjoint *) noexcept nogil
         int (*get_estimate)(const mpc_observer *, double *) noexcept nogil

@@ -223,11 +223,12 @@ cdef class Workspace:
         self.engine.tail_slope(self.problem, doubles(slope))
         return slope
 
-    def describe(self, features=None, int pool=-1):
-        """The arrays as a build with these options would hold them. With none, as they are here, with their values."""
+    def describe(self, features=None, shape=None):
+        """The arrays as a build with these options and this shape would hold them. With none, as they are here, with their values."""
         cdef mpc_array[MPC_MOST_ARRAYS] arrays
         cdef long options = MPC_WITH_ALL if features is None else sum([1 << option_table().index(f) for f in features])
-        cdef int count = self.engine.describe(self.problem, options, pool, arrays)
+        cdef mpc_shape other = shape or self.shape
+        cdef int count = self.engine.describe(self.problem, options, &other if shape else NULL, arrays)
         return [
             dict(
                 path=array.name.decode(), kind=array.type.decode(), count=int(array.count), entry_size=array.entry_size,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -42,12 +43,16 @@ class Build:
         runtime_rows: Any,
         capacity: Any,
         fallback: Any,
+        optimize: Any = "speed",
         planned: bool = False,
         held_inputs: range = range(0),
     ) -> None:
         for name, flag in dict(runtime_model=runtime_model, runtime_rows=runtime_rows, fallback=fallback).items():
             if not isinstance(flag, bool | np.bool_) and not (name == "fallback" and flag is None):
                 raise TypeError(f"{name} is {arrays.shown(flag)}; expected True or False.")
+        if not isinstance(optimize, str) or optimize not in ("speed", "size"):
+            raise ValueError(f'optimize is {arrays.shown(optimize)}; expected "speed" or "size".')
+        self.small = optimize == "size"
         self.stated, self.sizes, self.settings = stated, sizes, replace(settings, dtype=check_dtype(dtype))
         self.settable_rows = bool(runtime_rows) and any(isinstance(c, Linear) for c in stated["constraints"])
         self.layout = Layout(stated, sizes, whole=self.settable_rows, planned=planned, held_inputs=held_inputs)
@@ -64,9 +69,10 @@ class Build:
         self._tabulated = self.workspace.tabulate_responses() if self.uses_active_set and not planned else 0
         self.values: dict[str, Any] = {array["path"]: array["values"] for array in self.workspace.describe()}
         self._pool = (self.shape["capacity"] + _CANDIDATES) * sizes.N * sizes.nu
-        self.features = self._choose_features(
-            bool(runtime_model), self._needs_newton() if fallback is None else fallback
-        )
+        newton = self._needs_newton() if fallback is None else fallback
+        if fallback is None and not newton and 0 < self.shape["capacity"] < most_active(self.layout):
+            self._add_interior()
+        self.features = self._choose_features(bool(runtime_model), newton)
         self.shape["pool"] = self._pool if self.has("POOL") else self._tabulated
 
     def has(self, *features: str) -> bool:
@@ -77,7 +83,7 @@ class Build:
     def limited_capacity(self) -> int | None:
         """The active set's capacity, if a step can fail for want of more."""
         capacity = self.shape["capacity"]
-        return capacity if 0 < capacity < most_active(self.layout) and not self.has("NEWTON") else None
+        return capacity if 0 < capacity < most_active(self.layout) and not (self.has("NEWTON") or self.shape["span"]) else None
 
     @property
     def _has_prices(self) -> bool:
@@ -89,6 +95,21 @@ class Build:
             return self._has_prices and bool(self.values[f"{FACTOR}.is"][0]["damped"])
         softness, reach = self.values[f"{QP}.softness"], self.values[f"{FACTOR}.reach"].astype(float)
         return self._has_prices or bool(((softness > 0) & (_STIFF * softness < reach**2)).any())
+
+    def _add_interior(self) -> None:
+        """Sets the span. The less of its factor the method holds, the more often it works each stage out."""
+        (N, _, nu), z = self.sizes, self.z
+        leanest = round(math.sqrt(N * z * (z + 1) / (nu * (2 * z + nu + 1))))
+        self.shape["span"] = N if self._can_rest_on_a_limit() and not self.small else min(max(leanest, 1), N)
+        if self.small:
+            self.shape["capacity"], self.uses_active_set, self._tabulated = 0, False, 0
+
+    def _can_rest_on_a_limit(self) -> bool:
+        """Whether some row is not zero at every equilibrium. It may then be active at all stages, for step after step."""
+        F, G = (self.values[f"{QP}.{name}"].reshape(-1, self.width).astype(float) for name in ("Ft", "Gt"))
+        _, sizes, directions = np.linalg.svd(F[: self.z] - np.eye(self.z, self.width))
+        equilibria = directions[np.count_nonzero(sizes > 1e-6 * sizes[0]) :]
+        return bool((np.abs(G @ equilibria.T).max(axis=1) > 1e-4 * np.abs(G).max(axis=1)).any())
 
     def _has_stage_bounds(self) -> bool:
         intervals = (group for group in self.layout.groups if group.set == INTERVAL and group.entries)
@@ -105,6 +126,8 @@ class Build:
         damping = not planned and (model or bool(traits["damped"]))  # a planner has its own
         lopsided = not planned and checks and (model or bool(traits["lopsided"]))
         factoring = model or newton or (rows and admm)
+        reach, stiffness = (self.values[f"{FACTOR}.{name}"].astype(float) for name in ("reach", "stiffness"))
+        stuck, floored = rows or not reach.all(), not np.allclose(stiffness * reach**2, 1, 1e-3)
         wanted = {
             "MODEL": model,
             "AFFINE_TERM": model and not planned,
@@ -121,7 +144,8 @@ class Build:
             "INPUT_ROWS": any(group.constraint >= 0 and not group.ahead for group in layout.groups),
             "SOFT": layout.soft or planned,
             "PRICED": layout.penalty == PRICE,
-            "STUCK": rows or not self.values[f"{FACTOR}.reach"].all(),
+            "STUCK": stuck,
+            "STIFFNESS": stuck or (checks and (admm or factoring or floored)),
             "CHECKS": checks,
             "STAGE_BOUNDS": planned or layout.varying_rows or self._has_stage_bounds(),
             "PLAN": planned

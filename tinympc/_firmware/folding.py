@@ -25,7 +25,8 @@ def foldable(build: Build) -> dict[str, NDArray[Any]]:
         "W": model or shape["varying_weights"],
     }
     matrices = {name: build.values[f"{QP}.{name}"].reshape(build.width, -1).T for name in changes if not changes[name]}
-    return {name: M for name, M in matrices.items() if max(M.shape) <= _SMALL_STAGE or np.mean(M != 0) < _SPARSE}
+    unrolled = 0 if build.small else _SMALL_STAGE
+    return {name: M for name, M in matrices.items() if max(M.shape) <= unrolled or np.mean(M != 0) < _SPARSE}
 
 
 def products(name: str, M: NDArray[Any]) -> str:

@@ -26,7 +26,7 @@ class Memory:
         N, rows = build.sizes.N, build.layout.count
         self.index_bytes = 2 if max(N * rows, N * build.sizes.nu, build.shape["pool"] + 1) < 2**15 else 4
 
-        plan = build.workspace.describe(self.features, build.shape["pool"])
+        plan = build.workspace.describe(self.features, build.shape)
         own = {array["path"]: self._place(array) for array in plan if not array["host"]}
         self.places = {array["path"]: own.get(array["path"]) or _within(array, own) for array in plan}
 
@@ -61,6 +61,8 @@ class Memory:
             return [build.values[path][0] | {"endless": build.has("DARE")}]
         if path == f"{QP}.terminal" and not build.has("FACTORING"):
             return build.values[path].reshape(build.z, -1)[np.tril_indices(build.z)]
+        if path.endswith("response_at") and count:
+            return build.values[path][-count:]
         return build.values[path][:count] if count else None
 
     def _declare(

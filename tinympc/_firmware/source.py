@@ -69,6 +69,8 @@ def _configuration(memory: Memory) -> str:
     build = memory.build
     macros = {
         **({"MPC_FLOAT": ""} if build.settings.dtype == "float32" else {}),
+        **({"MPC_SMALL": ""} if build.small else {}),
+        **({"MPC_SELDOM_CROWDED": ""} if 0 < build.shape["span"] < build.sizes.N else {}),
         "MPC_API": "static MPC_UNUSED",
         "MPC_FIXED_SHAPE": " ".join(named(dict(build.shape)).split()),
         "MPC_FIXED_WIDTH": build.width,

@@ -53,6 +53,7 @@ def shape_of(layout: Layout, settings: Settings) -> Shape:
         "method": int(settings.uses_admm),
         "capacity": 0 if settings.uses_admm or layout.cones else capacity,
         "pool": 0,
+        "span": 0,
     }
 
 

@@ -184,6 +184,7 @@ class Solver(Loop):
         runtime_rows: bool = True,
         capacity: int | None = None,
         fallback: bool | None = None,
+        optimize: Literal["speed", "size"] = "speed",
     ) -> GeneratedCode:
         """Write this controller as heap-free C: compile `<name>.c`, and include `<name>.h`.
 
@@ -194,9 +195,10 @@ class Solver(Loop):
             layout: "plain" comes with CMake files; the others are libraries for those tools.
             runtime_model: Keep the factorisation on the device, so that the model and the weights can be set there.
             runtime_rows: Let firmware set the matrices of `Linear` constraints. Without it they take less memory.
-            capacity: The most limits that can be active at once. RAM grows with its square.
-            fallback: Include Newton's method, which finishes a step that the active set gives up on.
-                By default it is included where it is needed: for prices, and for firm soft limits in single precision.
+            capacity: The most active limits that the active set has room for. RAM grows with its square.
+            fallback: Whether Newton's method finishes a step that the active set gives up on. By default it does where
+                that is needed, and otherwise a smaller method takes the steps with over `capacity` active limits.
+            optimize: "size" gives looped kernels and the least RAM.
 
         Raises:
             FileExistsError: If it would have to replace a file that it did not write, or that has been edited.
@@ -204,9 +206,8 @@ class Solver(Loop):
         from .. import _firmware  # here, as few scripts need it
 
         with self._exclusive():
-            options: Stated = dict(
-                runtime_model=runtime_model, runtime_rows=runtime_rows, capacity=capacity, fallback=fallback
-            )
+            options: Stated = dict(capacity=capacity, fallback=fallback, optimize=optimize)
+            options |= dict(runtime_model=runtime_model, runtime_rows=runtime_rows)
             build = _firmware.Build(self._stated, self._sizes, self._workspace.settings, dtype, **options)
             return _firmware.generate(folder, _firmware.Interface(build, name), layout)
 

@@ -37,7 +37,7 @@
     X(void,          tail_slope,         (const mpc_problem *, double *)) \
     X(void,          gains,              (const mpc_problem *, double *)) \
     X(void,          find_adjoint,       (const mpc_problem *, const double *, const double *, const mpc_adjoint *)) \
-    X(int,           describe,           (const mpc_problem *, long, int, mpc_array *)) \
+    X(int,           describe,           (const mpc_problem *, long, const mpc_shape *, mpc_array *)) \
     X(int,           get_estimate,       (const mpc_observer *, double *)) \
     X(int,           set_estimate,       (const mpc_observer *, const double *)) \
     X(int,           control,            (const mpc_problem *, const mpc_observer *, const mpc_signals *, double *)) \
