@@ -56,7 +56,9 @@ static void share(mpc_array *arrays, mpc_shape shape, int planned, long features
     if (!HAS(HOST) && !MPC_NARROWS) SHARE(room, FACTOR.matrix0, 0);
     if (shape.span && shape.capacity) { /* either method starts afresh after the other */
         SHARE(solver.interior.room, solver.active_set.J, 0);
-        SHARE(solver.active_set.remainder, solver.active_set.J, mpc_triangle(shape.capacity));
+        SHARE(solver.active_set.direction, solver.active_set.J, mpc_triangle(shape.capacity));
+        SHARE(solver.active_set.carry, solver.active_set.J, mpc_triangle(shape.capacity) + shape.capacity + MPC_OVERRUN);
+        SHARE(solver.active_set.remainder, solver.active_set.J, mpc_triangle(shape.capacity) + 2 * (shape.capacity + MPC_OVERRUN));
     }
     if (!HAS(PLAN)) {
         share_without_plan(arrays, mpc_measure_shape(shape), admm);

@@ -95,7 +95,7 @@ MPC_API void mpc_note_payments(const mpc_iterate *s, const mpc_real *force)
     *s->paid = vec_largest(largest);
 }
 
-static MPC_SHARED void set_tolerance(const mpc_iterate *s, mpc_real tol, int strict)
+static MPC_RARE void set_tolerance(const mpc_iterate *s, mpc_real tol, int strict)
 {
     mpc_progress *live = s->live;
     const mpc_vec rounding = vec_all(strict ? MPC_ROUNDING : LOOSE_ROUNDING);

@@ -66,16 +66,6 @@ MPC_INLINE void mpc_copy_exactly(int count, const mpc_real *x, mpc_real *out)
     for (; i < count; i++) out[i] = x[i];
 }
 
-/* For a stage, out = x += add. */
-MPC_INLINE void mpc_add_stage(int count, mpc_real *x, const mpc_real *add, mpc_real *out)
-{
-    if (add) {
-        MPC_UNROLL
-        for (int i = 0; i < count; i += MPC_LANES) vec_store(x + i, vec_add(vec_load(x + i), vec_load(add + i)));
-    }
-    mpc_copy_stage(count, x, out);
-}
-
 MPC_INLINE void mpc_zero_stage(int count, mpc_real *x)
 {
     MPC_UNROLL

@@ -84,7 +84,7 @@ static MPC_SHARED int adopt_listed(const mpc_active_set *a, const mpc_iterate *s
 }
 
 /* Makes the members the rows on which the guess is not zero, by editing the last set. Returns likewise. */
-static int adopt_guess(const mpc_active_set *a, const mpc_iterate *s, shortlist *list)
+static MPC_RARE int adopt_guess(const mpc_active_set *a, const mpc_iterate *s, shortlist *list)
 {
     const mpc_real *guess = mpc_guess_of_active(s, s->y); /* y is idle until the first rollout */
     int unwanted = 0;
@@ -119,7 +119,7 @@ MPC_INLINE int foresees(const mpc_iterate *s, int row, mpc_real guess, mpc_real 
 }
 
 /* Chooses the shift for next time, while lambda is still the guess. */
-static void review_guess(const mpc_active_set *a, const mpc_iterate *s)
+static MPC_RARE void review_guess(const mpc_active_set *a, const mpc_iterate *s)
 {
     int lead = 0; /* of the unshifted guess, in members foreseen */
     for (int j = 0; j < a->live->count; j++) {
@@ -151,7 +151,7 @@ static void drop_to_pay(const mpc_active_set *a, const mpc_iterate *s, int j, sh
 
 /* Drops members whose multipliers pull the wrong way or too hard, first the one that adds most to the cost. Returns how
  * many, or -1 if the iterations ran out. */
-static int drop_wrong_signs(const mpc_active_set *a, const mpc_iterate *s, shortlist *list)
+static MPC_RARE int drop_wrong_signs(const mpc_active_set *a, const mpc_iterate *s, shortlist *list)
 {
     for (int dropped = 0;; dropped++) {
         int worst = -1;
@@ -202,7 +202,7 @@ static MPC_SHARED int members_hold(const mpc_active_set *a, const mpc_iterate *s
 }
 
 /* One step of iterative refinement on those errors. */
-static int refine(const mpc_active_set *a, const mpc_iterate *s, shortlist *list)
+static MPC_RARE int refine(const mpc_active_set *a, const mpc_iterate *s, shortlist *list)
 {
     mpc_solve_members(a, a->direction);
     mpc_axpy(a->live->count, 1, a->direction, a->multiplier);
@@ -420,7 +420,7 @@ static mpc_status add_row(const mpc_active_set *a, const mpc_iterate *s, int row
 }
 
 /* The listed row that w violates most, if its score is above `least`, or else -1. */
-static MPC_SHARED int pick_candidate(const mpc_active_set *a, const mpc_iterate *s, const shortlist *list,
+static MPC_RARE int pick_candidate(const mpc_active_set *a, const mpc_iterate *s, const shortlist *list,
                                      mpc_real least, mpc_real *breach)
 {
     mpc_real pull[MPC_CANDIDATES];

@@ -41,9 +41,9 @@ MPC_INLINE void rollout_sized(const mpc_factor *f, mpc_dims n, const mpc_real *g
         mpc_feed_back(n.z, n.u, mpc_gain(f, n, gains, k), w ? w + k * n.u : NULL, push, stage);
         if (ROWS_IN_PASSING && y) mpc_times_G(qp, n, k, stage, add ? add + k * n.rp : NULL, y + k * n.rp);
 
-        if (!MPC_IN_LOCALS) next = stage + n.sp;
+        if (!MPC_IN_LOCALS || MPC_F_IN_PLACE) next = MPC_IN_LOCALS ? stage : stage + n.sp;
         mpc_times_F(qp, n, k, stage, drift ? drift + (k + 1) * n.sp : NULL, next);
-        if (MPC_IN_LOCALS) mpc_copy_stage(n.z, next, stage);
+        if (MPC_IN_LOCALS && !MPC_F_IN_PLACE) mpc_copy_stage(n.z, next, stage);
         else stage = next;
     }
 }

@@ -16,7 +16,10 @@
 #define MPC_WEIGHT_PRODUCT(name) \
     MPC_PRODUCT_LINKAGE void name(const mpc_real *W, mpc_dims n, const mpc_real *x, const mpc_real *add, mpc_real *out)
 
-#ifndef MPC_FOLDED_F
+#ifdef MPC_FOLDED_F
+#define MPC_F_IN_PLACE 1 /* a folded product reads all of x first */
+#else
+#define MPC_F_IN_PLACE 0
 MPC_PRODUCT(mpc_times_F) { mpc_matvec_either(n.z, n.s, mpc_F(qp, n, k), mpc_Ft(qp, n, k), x, add, out); }
 MPC_PRODUCT(mpc_times_Ft) { mpc_matvec_strided(n.s, n.z, mpc_Ft(qp, n, k), 1, n.sp, x, add, out); }
 #endif

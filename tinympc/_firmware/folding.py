@@ -55,12 +55,12 @@ def _factored(M: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]
 
 def _product(name: str, direct: NDArray[Any], left: NDArray[Any], right: NDArray[Any]) -> str:
     lines = [f"const mpc_real t{g} = {_sum(_terms(row, 'x[{}]'))};" for g, row in enumerate(right)]
-    lines.append(f"mpc_real sum[{len(direct)}];")
     for i, (own, common) in enumerate(zip(direct, left, strict=True)):
-        lines.append(f"sum[{i}] = {_sum(_terms(own, 'x[{}]') + _terms(common, 't{}'))};")
+        lines.append(f"mpc_real y{i} = {_sum(_terms(own, 'x[{}]') + _terms(common, 't{}'))};")
     lines += [
-        f"mpc_add_stage({len(direct)}, sum, add, out);",
-        *(f"(void){unused};" for unused in ("W n x" if name == "W" else "qp n k x").split()),
+        "if (add) " + ", ".join(f"y{i} += add[{i}]" for i in range(len(direct))) + ";",
+        ", ".join(f"out[{i}] = y{i}" for i in range(len(direct))) + ";",
+        ", ".join(f"(void){unused}" for unused in ("W n x" if name == "W" else "qp n k x").split()) + ";",
     ]
     body = (textwrap.fill(line, 120, initial_indent=" " * 4, subsequent_indent=" " * 8) for line in lines)
     return f"MPC_{'WEIGHT_' * (name == 'W')}PRODUCT(mpc_times_{name})\n{{\n" + "\n".join(body) + "\n}\n"
