@@ -2,10 +2,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
-C_FILES := $(wildcard csrc/*.[ch] csrc/*/*.[ch] tinympc/_engine/native/*.[ch] tinympc/_dropin/module/*.c)
+C_FILES := $(wildcard csrc/*.[ch] csrc/*/*.[ch] tinympc/_engine/native/*.[ch])
+CPP_FILES := $(wildcard tinympc/_dropin/module/*pp tinympc/_dropin/module/*/*pp)
 COMPILED := $(C_FILES) $(wildcard tinympc/*/*.pyx tinympc/*/*.pxd tinympc/*/*.pxi)
 # Each of these compiles alone. The rest gather others, or are in double precision alone.
-UNITS := $(filter-out %/all.c %/distance.c csrc/qp/%,$(wildcard csrc/*/*.c)) csrc/qp/small.c
+UNITS := $(filter-out %/all.c csrc/board/% csrc/qp/%,$(wildcard csrc/*/*.c)) csrc/qp/small.c
 WARNINGS := -std=c99 -pedantic -Wall -Wextra -Wshadow -Wconversion -Wdouble-promotion -Wvla -Werror
 
 .PHONY: demo fly published test lint bench wheel clean
@@ -26,7 +27,7 @@ lint: .venv/package .venv/extra-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/clang-format --dry-run --Werror $(C_FILES) examples/firmware/*.[ch]
+	$(BIN)/clang-format --dry-run --Werror $(C_FILES) $(CPP_FILES) examples/firmware/*.c
 	for file in $(UNITS); do for real in -UMPC_FLOAT -DMPC_FLOAT; do \
 	    $(CC) $(WARNINGS) $$real -Icsrc -O2 -c $$file -o /dev/null || exit; \
 	done; done

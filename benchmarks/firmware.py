@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -15,9 +14,7 @@ import cases
 import tinympc
 from recording import Step, record
 from replay import print_table
-
-sys.path.append(str(Path(__file__).parent.parent / "examples/firmware"))
-import emulator
+from tinympc._firmware import emulator
 
 MAIN = """
 #include "board.h"

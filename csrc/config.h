@@ -15,6 +15,12 @@
 #ifndef MPC_CONFIG_H
 #define MPC_CONFIG_H
 
+#include <limits.h>
+
+#if INT_MAX < 2147483647
+#error "tinympc needs an int of 32 bits or more, which an 8-bit or a 16-bit chip does not have."
+#endif
+
 #include <float.h>
 #include <math.h>
 
@@ -106,7 +112,9 @@ typedef MPC_INDEX mpc_index;
 #define MPC_SHARED __attribute__((noinline))
 #define MPC_RARE __attribute__((noinline, cold))
 #define MPC_HELPER static __attribute__((noinline, unused))
-#define MPC_KEEP_LOOP __asm__ volatile("") /* from turning into a small C library's memmove, which goes byte by byte */
+#define MPC_KEEP_LOOP \
+    __asm__ volatile("") /* from turning into a small C library's memmove, which goes byte by byte \
+                          */
 #else
 #define MPC_SHARED
 #define MPC_RARE

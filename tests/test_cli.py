@@ -12,7 +12,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from board import Firmware, Out
+from board import Firmware, Out, needs_arm
 from problems import CART, INF
 from reference import Program
 from tinympc import Ball, Cone, Linear, Output, _cli
@@ -193,6 +193,18 @@ def test_an_infeasible_problem_ends_with_status_1(command, run):
     status, out, err = run(command, "p.toml", GOOD["plain.toml"], "--x0", "0", "9")
     assert (status, "infeasible" in out, 'ended "infeasible"' in err) == (1, True, True)
     assert "x_max[1] at step 1, against u_min[0] at step 0" in err
+
+
+@needs_arm
+def test_profile_counts_the_closed_loop_on_each_core(run):
+    status, out, err = run("profile", "p.toml", GOOD["plain.toml"], "--steps", "5", "--core", "m4f", "m0plus")
+    counts = {
+        line.split()[0]: int(line.split()[1].replace(",", ""))
+        for line in out.splitlines()
+        if line.split()[0][:2] in ("m4", "m0")
+    }
+    assert (status, err) == (0, "")
+    assert 100 < 5 * counts["m4f"] < counts["m0plus"]
 
 
 def test_codegen_writes_a_controller_that_solves_the_files_problem(run):

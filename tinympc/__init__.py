@@ -3,6 +3,7 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
+from ._base.package import VERSION as __version__  # noqa: F401
 from ._constraints import Ball, Cone, Linear, Output
 from ._problem.discretize import discretize
 from ._problem.lqr import lqr
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
     from ._nonlinear import Cost, Model, Nonlinear, NonlinearSolver, Obstacle, Residual
     from ._simulation import Simulation, simulate, simulate_many
 
-__version__ = "0.1.0"
 __all__ = [
     "Ball",
     "Cone",

@@ -58,8 +58,8 @@ MPC_API int mpc_hold_limits(const mpc_solver *solver, const mpc_real *y, const m
     int held = 0;
     mpc_zero(n.all_rows, m->curvature);
     mpc_zero(n.all_rows, m->normal);
-    for (int i = 0; i < n.all_rows; i++) m->split.rho[i] = f->reach[i] > 0 ? HOLD * f->stiffness[i] : 0;
-    mpc_share_over_cones(qp, m->split.rho);
+    for (int i = 0; i < n.all_rows; i++) m->split.edit_rho[i] = f->reach[i] > 0 ? HOLD * f->stiffness[i] : 0;
+    mpc_share_over_cones(qp, m->split.edit_rho);
     for (int at = 0; at < n.all_rows; at += n.rp) {
         for (int i = at; i < at + mpc_interval_rows(qp); i++)
             if (m->split.rho[i] > 0 && (lambda[i] != 0 || qp->lower[i] == qp->upper[i]))

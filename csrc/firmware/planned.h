@@ -51,6 +51,23 @@ MPC_HELPER int nl_put_rows(const mpc_problem *problem, mpc_real *table, int rows
     return problem->live->reportable = 0;
 }
 
+/* Likewise for weights (size, size), of which `room` takes one and a row. */
+MPC_INLINE int nl_put_weight(const mpc_problem *problem, mpc_real *table, int rows, int size, const mpc_real *values,
+                             int stages, mpc_real *room)
+{
+    const mpc_values weights = {.entries = values, .stages = stages};
+    if (mpc_check_any(MPC_CHECK_WEIGHT, size, size, weights, room)) return MPC_REFUSED;
+    return nl_put_rows(problem, table, rows, size * size, values, stages);
+}
+
+/* For a model whose constants each have a sign, and are never zero. */
+MPC_INLINE int nl_put_constants(const mpc_problem *problem, mpc_real *table, int count, const mpc_real *values)
+{
+    for (int i = 0; i < count; i++)
+        if (!(values[i] * table[i] > 0)) return MPC_REFUSED;
+    return nl_put_rows(problem, table, 1, count, values, 1);
+}
+
 /* Sets the centres in a distance's table. */
 MPC_INLINE int nl_put_centre(const mpc_problem *problem, mpc_real *table, const mpc_real *centre, int stages)
 {

@@ -18,6 +18,12 @@ static char *pointer_at(const mpc_problem *p, int slot)
     return pointer;
 }
 
+static void point_at(mpc_problem *p, const mpc_array *array, char *place)
+{
+    memcpy((char *)p + array->slot, &place, sizeof place);
+    memcpy((char *)p + array->edit_slot, &place, sizeof place);
+}
+
 /* Points the arrays of p, unless that is NULL, into the block that it starts. Returns the size of that block. */
 static double lay_out(mpc_shape shape, int planned, mpc_problem *p)
 {
@@ -27,13 +33,13 @@ static double lay_out(mpc_shape shape, int planned, mpc_problem *p)
     for (const mpc_array *array = arrays; array < arrays + count; array++) {
         if (array->host >= 0) continue;
         char *place = p ? (char *)p + (size_t)used : NULL;
-        if (p) memcpy((char *)p + array->slot, &place, sizeof place);
+        if (p) point_at(p, array, place);
         used += aligned_size((array->count + MPC_OVERRUN) * array->entry_size);
     }
     for (const mpc_array *array = arrays; array < arrays + count && p; array++) {
         if (array->host < 0) continue;
         char *place = pointer_at(p, arrays[array->host].slot) + array->offset * array->entry_size;
-        memcpy((char *)p + array->slot, &place, sizeof place);
+        point_at(p, array, place);
     }
     return used;
 }
@@ -59,13 +65,14 @@ static void put_ones(const mpc_problem *p)
     const mpc_qp *qp = mpc_qp_of(p);
     const mpc_dims n = qp->n;
     for (int k = 0; k < (qp->shape.varying_model ? n.N : 1); k++) /* the input becomes the next stage's u_{k-1} */
-        for (int j = 0; j < n.z - n.x; j++) mpc_Ft(qp, n, k)[(n.x + j) * n.sp + n.z + j] = 1;
+        for (int j = 0; j < n.z - n.x; j++) MPC_EDIT(qp, Ft, mpc_Ft(qp, n, k))[(n.x + j) * n.sp + n.z + j] = 1;
     for (int k = 0; k < (qp->shape.varying_rows ? n.N : 1); k++) {
         for (int i = 0; i < n.rows; i++) {
             const mpc_row row = p->row[i];
             if (row.entry < 0 || row.reads > MPC_STATE) continue;
-            mpc_stated_row(p, n, k, i)[(row.reads == MPC_STATE ? 0 : n.z) + row.entry] = 1;
-            if (row.reads == MPC_RATE) mpc_stated_row(p, n, k, i)[n.x + row.entry] = -1;
+            mpc_real *entries = MPC_EDIT(p, rows, mpc_stated_row(p, n, k, i));
+            entries[(row.reads == MPC_STATE ? 0 : n.z) + row.entry] = 1;
+            if (row.reads == MPC_RATE) entries[n.x + row.entry] = -1;
         }
     }
 }
@@ -81,20 +88,20 @@ MPC_API mpc_problem *mpc_create(const mpc_layout *layout, const mpc_settings *se
     lay_out(qp->shape, p->planned, p);
 
     for (int g = 0; g < qp->shape.groups; g++) {
-        const mpc_group group = qp->groups[g] = layout->groups[g];
-        p->sizes[g] = layout->sizes[g];
+        const mpc_group group = qp->edit_groups[g] = layout->groups[g];
+        p->edit_sizes[g] = layout->sizes[g];
         for (int i = group.first; i < group.first + group.count; i++) {
-            p->row[i] = layout->rows[i];
-            if (qp->shape.varying_rows) qp->varies[i] = (char)group.varies;
+            p->edit_row[i] = layout->rows[i];
+            if (qp->shape.varying_rows) qp->edit_varies[i] = (char)group.varies;
         }
     }
-    for (int i = 0; i < qp->shape.costs; i++) p->costs[i] = layout->costs[i];
+    for (int i = 0; i < qp->shape.costs; i++) p->edit_costs[i] = layout->costs[i];
     for (int i = 0; i < qp->n.all_rows; i++) {
-        qp->lower[i] = -MPC_INFINITY;
-        qp->upper[i] = MPC_INFINITY;
+        qp->edit_lower[i] = -MPC_INFINITY;
+        qp->edit_upper[i] = MPC_INFINITY;
     }
     put_ones(p);
-    *p->solver.iterate.settings = *settings;
+    *p->solver.iterate.edit_settings = *settings;
     *p->solver.iterate.max_iter = max_iter;
     p->live->news = MPC_NEW_ALL;
     return p;

@@ -7,7 +7,7 @@
 static int index_of(const mpc_array *arrays, int slot)
 {
     int i = 0;
-    while (arrays[i].slot != slot) i++;
+    while (arrays[i].slot != slot && arrays[i].edit_slot != slot) i++;
     return i;
 }
 
@@ -57,8 +57,10 @@ static void share(mpc_array *arrays, mpc_shape shape, int planned, long features
     if (shape.span && shape.capacity) { /* either method starts afresh after the other */
         SHARE(solver.interior.room, solver.active_set.J, 0);
         SHARE(solver.active_set.direction, solver.active_set.J, mpc_triangle(shape.capacity));
-        SHARE(solver.active_set.carry, solver.active_set.J, mpc_triangle(shape.capacity) + shape.capacity + MPC_OVERRUN);
-        SHARE(solver.active_set.remainder, solver.active_set.J, mpc_triangle(shape.capacity) + 2 * (shape.capacity + MPC_OVERRUN));
+        SHARE(solver.active_set.carry, solver.active_set.J,
+              mpc_triangle(shape.capacity) + shape.capacity + MPC_OVERRUN);
+        SHARE(solver.active_set.remainder, solver.active_set.J,
+              mpc_triangle(shape.capacity) + 2 * (shape.capacity + MPC_OVERRUN));
     }
     if (!HAS(PLAN)) {
         share_without_plan(arrays, mpc_measure_shape(shape), admm);
@@ -66,7 +68,7 @@ static void share(mpc_array *arrays, mpc_shape shape, int planned, long features
     }
     /* No two methods run at once, and a report comes after them. */
 #define SHARE_SPLITTING(type, name, length, needed, life) SHARE(solver.newton.split.name, ADMM.name, 0);
-    MPC_PENALTY_ARRAYS(SHARE_SPLITTING)
+    MPC_PENALTY_ARRAYS(SHARE_SPLITTING, SHARE_SPLITTING)
     SHARE(solver.active_set.nu, ADMM.force, 0);
     SHARE(plan, solver.newton.step, 0);
     SHARE(values, solver.newton.trial, 0);
@@ -83,8 +85,14 @@ static void house_field(mpc_array *arrays, int slot)
 static mpc_array *list_array(mpc_array *array, const char *name, const char *type, size_t size, int slot, double count,
                              int life)
 {
-    const mpc_array listed = {
-        .name = name, .type = type, .count = count, .entry_size = (int)size, .slot = slot, .life = life, .host = -1};
+    const mpc_array listed = {.name = name,
+                              .type = type,
+                              .count = count,
+                              .entry_size = (int)size,
+                              .slot = slot,
+                              .edit_slot = slot,
+                              .life = life,
+                              .host = -1};
     *array = listed;
     return array + 1;
 }
@@ -104,40 +112,42 @@ MPC_API int mpc_list_arrays(mpc_shape shape, int planned, long features, int set
 #define PATH_OF(path) QUOTED(path)
 #define LIST(type, name, length, needed, life) \
     next = list_array(next, PATH_OF(PART(name)), #type, sizeof(type), SLOT(PART(name)), (needed) ? (length) : 0, life);
+#define LIST_KEPT(type, name, length, needed, life) \
+    LIST(type, name, length, needed, life) next[-1].edit_slot = SLOT(PART(edit_##name));
 #define PART(name) QP.name
-    MPC_QP_ARRAYS(LIST)
+    MPC_QP_ARRAYS(LIST, LIST_KEPT)
 #undef PART
 #define PART(name) FACTOR.name
-    MPC_FACTOR_ARRAYS(LIST)
+    MPC_FACTOR_ARRAYS(LIST, LIST_KEPT)
 #undef PART
 #define PART(name) ITERATE.name
-    MPC_ITERATE_ARRAYS(LIST)
+    MPC_ITERATE_ARRAYS(LIST, LIST_KEPT)
 #undef PART
 #define PART(name) solver.active_set.name
-    MPC_ACTIVE_SET_ARRAYS(LIST)
+    MPC_ACTIVE_SET_ARRAYS(LIST, LIST_KEPT)
 #undef PART
 #define PART(name) ADMM.name
-    MPC_PENALTY_ARRAYS(LIST)
+    MPC_PENALTY_ARRAYS(LIST, LIST_KEPT)
 #undef PART
 #define PART(name) solver.admm.name
-    MPC_ADMM_ARRAYS(LIST)
+    MPC_ADMM_ARRAYS(LIST, LIST_KEPT)
 #undef PART
 #define PART(name) solver.newton.split.name
     if (HAS(PLAN)) { /* which Newton's method needs */
-        MPC_PENALTY_ARRAYS(LIST)
+        MPC_PENALTY_ARRAYS(LIST, LIST_KEPT)
     }
 #undef PART
 #define PART(name) solver.newton.name
-    MPC_NEWTON_ARRAYS(LIST)
+    MPC_NEWTON_ARRAYS(LIST, LIST_KEPT)
 #undef PART
 #define PART(name) solver.interior.name
-    MPC_INTERIOR_ARRAYS(LIST)
+    MPC_INTERIOR_ARRAYS(LIST, LIST_KEPT)
 #undef PART
 #define PART(name) solver.name
-    MPC_SOLVER_ARRAYS(LIST)
+    MPC_SOLVER_ARRAYS(LIST, LIST_KEPT)
 #undef PART
 #define PART(name) name
-    MPC_PROBLEM_ARRAYS(LIST)
+    MPC_PROBLEM_ARRAYS(LIST, LIST_KEPT)
 #undef PART
 
     share(arrays, shape, planned, features);

@@ -30,40 +30,40 @@ enum {
 /* clang-format off */
 #define MPC_PROBLEM_FIELDS(X) \
 /*    name    height  width   stages      check        default         lifetime     outdates           home */ \
-    X(A,      STATES, STATES, AS_MODEL,   FINITE,      MPC_NO_DEFAULT, MODEL,       MPC_BY_MODEL,      HOME(QP.Ft, 0, n.sp * n.z, n.sp)) \
-    X(B,      STATES, INPUTS, AS_MODEL,   GAIN,        MPC_NO_DEFAULT, MODEL,       MPC_BY_MODEL,      HOME(QP.Ft, n.z, n.sp * n.z, n.sp)) \
-    X(c,      NONE,   STATES, EACH,       FINITE,      0,              AFFINE_TERM, MPC_BY_CONSTANT,   HOME(c, 0, n.x, 0)) \
-    X(Q,      STATES, STATES, AS_WEIGHTS, WEIGHT,      MPC_NO_DEFAULT, WEIGHTS,     MPC_BY_WEIGHT,     HOME(Q, 0, n.x * n.x, n.x)) \
-    X(R,      INPUTS, INPUTS, AS_WEIGHTS, WEIGHT,      MPC_NO_DEFAULT, WEIGHTS,     MPC_BY_WEIGHT,     HOME(R, 0, n.u * n.u, n.u)) \
-    X(R_du,   INPUTS, INPUTS, AS_WEIGHTS, WEIGHT,      0,              WEIGHTS,     MPC_BY_WEIGHT,     HOME(R_du, 0, n.u * n.u, n.u)) \
-    X(Qf,     STATES, STATES, ONCE,       WEIGHT,      MPC_NO_DEFAULT, WEIGHTS,     MPC_NEW_TAIL,      HOME(Qf, 0, 0, n.sp)) \
-    X(x_ref,  NONE,   STATES, EACH,       FINITE,      0,              ANY,         MPC_BY_REFERENCE,  HOME(target, n.sp, n.sp, 0)) \
-    X(u_ref,  NONE,   INPUTS, EACH,       FINITE,      0,              ANY,         MPC_BY_REFERENCE,  HOME(target, n.z, n.sp, 0)) \
-    X(q,      NONE,   STATES, EACH,       FINITE,      0,              ANY,         MPC_BY_PRICE,      HOME(prices, n.sp, n.sp, 0)) \
-    X(r,      NONE,   INPUTS, EACH,       FINITE,      0,              ANY,         MPC_BY_PRICE,      HOME(prices, n.z, n.sp, 0)) \
-    X(u_prev, NONE,   INPUTS, ONCE,       FINITE,      0,              ANY,         0,                 HOME(u_prev, 0, 0, 0))
+    X(A,      STATES, STATES, AS_MODEL,   FINITE,      MPC_NO_DEFAULT, MODEL,       MPC_BY_MODEL,      HOME(QP.edit_Ft, 0, n.sp * n.z, n.sp)) \
+    X(B,      STATES, INPUTS, AS_MODEL,   GAIN,        MPC_NO_DEFAULT, MODEL,       MPC_BY_MODEL,      HOME(QP.edit_Ft, n.z, n.sp * n.z, n.sp)) \
+    X(c,      NONE,   STATES, EACH,       FINITE,      0,              AFFINE_TERM, MPC_BY_CONSTANT,   HOME(edit_c, 0, n.x, 0)) \
+    X(Q,      STATES, STATES, AS_WEIGHTS, WEIGHT,      MPC_NO_DEFAULT, WEIGHTS,     MPC_BY_WEIGHT,     HOME(edit_Q, 0, n.x * n.x, n.x)) \
+    X(R,      INPUTS, INPUTS, AS_WEIGHTS, WEIGHT,      MPC_NO_DEFAULT, WEIGHTS,     MPC_BY_WEIGHT,     HOME(edit_R, 0, n.u * n.u, n.u)) \
+    X(R_du,   INPUTS, INPUTS, AS_WEIGHTS, WEIGHT,      0,              WEIGHTS,     MPC_BY_WEIGHT,     HOME(edit_R_du, 0, n.u * n.u, n.u)) \
+    X(Qf,     STATES, STATES, ONCE,       WEIGHT,      MPC_NO_DEFAULT, WEIGHTS,     MPC_NEW_TAIL,      HOME(edit_Qf, 0, 0, n.sp)) \
+    X(x_ref,  NONE,   STATES, EACH,       FINITE,      0,              ANY,         MPC_BY_REFERENCE,  HOME(edit_target, n.sp, n.sp, 0)) \
+    X(u_ref,  NONE,   INPUTS, EACH,       FINITE,      0,              ANY,         MPC_BY_REFERENCE,  HOME(edit_target, n.z, n.sp, 0)) \
+    X(q,      NONE,   STATES, EACH,       FINITE,      0,              ANY,         MPC_BY_PRICE,      HOME(edit_prices, n.sp, n.sp, 0)) \
+    X(r,      NONE,   INPUTS, EACH,       FINITE,      0,              ANY,         MPC_BY_PRICE,      HOME(edit_prices, n.z, n.sp, 0)) \
+    X(u_prev, NONE,   INPUTS, ONCE,       FINITE,      0,              ANY,         0,                 HOME(edit_u_prev, 0, 0, 0))
 
 /* Each group of rows has those of these that suit its set. */
 #define MPC_LIMIT_FIELDS(X) \
-    X(C,      ENTRIES, STATES,  AS_ROWS,   GAIN,        MPC_NO_DEFAULT, ROWS,      MPC_BY_ROW,        HOME(rows, first * n.sp, n.sp * n.rows, n.sp)) \
-    X(D,      ENTRIES, INPUTS,  AS_ROWS,   GAIN,        MPC_NO_DEFAULT, ROWS,      MPC_BY_ROW,        HOME(rows, first * n.sp + n.z, n.sp * n.rows, n.sp)) \
-    X(lower,  NONE,    ENTRIES, AS_BOUNDS, LOWER,       -INFINITY,      ANY,       0,                 HOME(QP.lower, first, n.rp, 0)) \
-    X(upper,  NONE,    ENTRIES, AS_BOUNDS, UPPER,       INFINITY,       ANY,       0,                 HOME(QP.upper, first, n.rp, 0)) \
-    X(soft,   NONE,    LIMITS,  EACH,      NONNEGATIVE, INFINITY,       PENALTIES, MPC_NEW_PENALTIES, HOME(softness, first, n.rp, 0)) \
-    X(price,  NONE,    LIMITS,  EACH,      NONNEGATIVE, INFINITY,       HOST,      MPC_NEW_PENALTIES, HOME(QP.price, first, n.rp, 0)) \
-    X(stages, NONE,    ONE,     EACH,      STAGES,      1,              HOST,      MPC_NEW_PENALTIES, HOME(lifted, group, shape.groups, 0)) \
-    X(slope,  NONE,    ONE,     AS_ROWS,   POSITIVE,    MPC_NO_DEFAULT, HOST,      MPC_BY_ROW,        HOME(slope, group - shape.groups + shape.cones, shape.cones, 0)) \
-    X(offset, NONE,    ENTRIES, EACH,      FINITE,      0,              HOST,      MPC_BY_OFFSET,     HOME(offset, first, n.rp, 0)) \
-    X(radius, NONE,    ONE,     EACH,      NONNEGATIVE, MPC_NO_DEFAULT, HOST,      MPC_BY_OFFSET,     HOME(offset, first, n.rp, 0)) \
-    X(center, NONE,    ENTRIES, EACH,      FINITE,      0,              HOST,      MPC_BY_OFFSET,     HOME(offset, first, n.rp, 0))
+    X(C,      ENTRIES, STATES,  AS_ROWS,   GAIN,        MPC_NO_DEFAULT, ROWS,      MPC_BY_ROW,        HOME(edit_rows, first * n.sp, n.sp * n.rows, n.sp)) \
+    X(D,      ENTRIES, INPUTS,  AS_ROWS,   GAIN,        MPC_NO_DEFAULT, ROWS,      MPC_BY_ROW,        HOME(edit_rows, first * n.sp + n.z, n.sp * n.rows, n.sp)) \
+    X(lower,  NONE,    ENTRIES, AS_BOUNDS, LOWER,       -INFINITY,      ANY,       0,                 HOME(QP.edit_lower, first, n.rp, 0)) \
+    X(upper,  NONE,    ENTRIES, AS_BOUNDS, UPPER,       INFINITY,       ANY,       0,                 HOME(QP.edit_upper, first, n.rp, 0)) \
+    X(soft,   NONE,    LIMITS,  EACH,      NONNEGATIVE, INFINITY,       PENALTIES, MPC_NEW_PENALTIES, HOME(edit_softness, first, n.rp, 0)) \
+    X(price,  NONE,    LIMITS,  EACH,      NONNEGATIVE, INFINITY,       HOST,      MPC_NEW_PENALTIES, HOME(QP.edit_price, first, n.rp, 0)) \
+    X(stages, NONE,    ONE,     EACH,      STAGES,      1,              HOST,      MPC_NEW_PENALTIES, HOME(edit_lifted, group, shape.groups, 0)) \
+    X(slope,  NONE,    ONE,     AS_ROWS,   POSITIVE,    MPC_NO_DEFAULT, HOST,      MPC_BY_ROW,        HOME(edit_slope, group - shape.groups + shape.cones, shape.cones, 0)) \
+    X(offset, NONE,    ENTRIES, EACH,      FINITE,      0,              HOST,      MPC_BY_OFFSET,     HOME(edit_offset, first, n.rp, 0)) \
+    X(radius, NONE,    ONE,     EACH,      NONNEGATIVE, MPC_NO_DEFAULT, HOST,      MPC_BY_OFFSET,     HOME(edit_offset, first, n.rp, 0)) \
+    X(center, NONE,    ENTRIES, EACH,      FINITE,      0,              HOST,      MPC_BY_OFFSET,     HOME(edit_offset, first, n.rp, 0))
 
 /* Each cost on outputs has these. */
 #define MPC_COST_FIELDS(X) \
-    X(cost_C,      ENTRIES, STATES,  AS_WEIGHTS, GAIN,   MPC_NO_DEFAULT, HOST,    MPC_BY_OUTPUT, HOME(output_rows, first * n.sp, n.sp * shape.outputs, n.sp)) \
-    X(cost_D,      ENTRIES, INPUTS,  AS_WEIGHTS, GAIN,   MPC_NO_DEFAULT, HOST,    MPC_BY_OUTPUT, HOME(output_rows, first * n.sp + n.z, n.sp * shape.outputs, n.sp)) \
-    X(cost_weight, ENTRIES, ENTRIES, AS_WEIGHTS, WEIGHT, 1,              WEIGHTS, MPC_BY_OUTPUT, HOME(output_weights, first * (shape.outputs + 1), shape.outputs * shape.outputs, shape.outputs)) \
-    X(cost_target, NONE,    ENTRIES, EACH,       FINITE, 0,              ANY,     MPC_BY_PRICE,  HOME(output_targets, first, shape.outputs, 0)) \
-    X(cost_stages, NONE,    ONE,     AS_WEIGHTS, STAGES, 1,              HOST,    MPC_BY_OUTPUT, HOME(counted, group, shape.costs, 0))
+    X(cost_C,      ENTRIES, STATES,  AS_WEIGHTS, GAIN,   MPC_NO_DEFAULT, HOST,    MPC_BY_OUTPUT, HOME(edit_output_rows, first * n.sp, n.sp * shape.outputs, n.sp)) \
+    X(cost_D,      ENTRIES, INPUTS,  AS_WEIGHTS, GAIN,   MPC_NO_DEFAULT, HOST,    MPC_BY_OUTPUT, HOME(edit_output_rows, first * n.sp + n.z, n.sp * shape.outputs, n.sp)) \
+    X(cost_weight, ENTRIES, ENTRIES, AS_WEIGHTS, WEIGHT, 1,              WEIGHTS, MPC_BY_OUTPUT, HOME(edit_output_weights, first * (shape.outputs + 1), shape.outputs * shape.outputs, shape.outputs)) \
+    X(cost_target, NONE,    ENTRIES, EACH,       FINITE, 0,              ANY,     MPC_BY_PRICE,  HOME(edit_output_targets, first, shape.outputs, 0)) \
+    X(cost_stages, NONE,    ONE,     AS_WEIGHTS, STAGES, 1,              HOST,    MPC_BY_OUTPUT, HOME(edit_counted, group, shape.costs, 0))
 
 #define MPC_FIELDS(X) MPC_PROBLEM_FIELDS(X) MPC_LIMIT_FIELDS(X) MPC_COST_FIELDS(X)
 

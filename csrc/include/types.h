@@ -36,7 +36,7 @@ typedef struct {
     int method;   /* an mpc_method */
     int capacity; /* active rows that the dense factor can hold */
     int pool;     /* reals for their responses; zero to leave that to mpc_create */
-    int span;     /* stages of the interior-point method's factor that are held at once; zero if there is no such method */
+    int span; /* stages of the interior-point method's factor that are held at once; zero if there is no such method */
 } mpc_shape;
 
 /* Where a group's values y must lie. A cone or a ball asks that |h| <= slope t, for its last row t and the others h. */
@@ -163,7 +163,7 @@ typedef struct {
     const void *entries;
     double count; /* zero if the build has no use for it */
     int entry_size;
-    int slot; /* where its pointer is in an mpc_problem, in bytes */
+    int slot, edit_slot; /* where its pointers are in an mpc_problem, in bytes; the same if it has only one */
     int life;
     int host, offset; /* unless negative, the index of the array that it lies in, and where */
 } mpc_array;

@@ -38,14 +38,14 @@ typedef struct {
 } mpc_progress;
 
 /* clang-format off */
-#define MPC_ITERATE_ARRAYS(X) \
-    X(mpc_settings, settings, 1,            1,                   MPC_CONSTANT) \
+#define MPC_ITERATE_ARRAYS(X, K) \
+    K(mpc_settings, settings, 1,            1,                   MPC_CONSTANT) \
     X(int,      max_iter,     1,            1,                   MPC_WORKING | MPC_SEEDED) \
     X(mpc_watch, watch,       1,            HAS(HOST),           MPC_WORKING) \
     X(int,      watch_due,    1,            HAS(HOST),           MPC_WORKING)  /* the iteration at which it is next asked */ \
     X(mpc_progress, live,     1,            1,                   MPC_WORKING) \
     X(mpc_real, paid,         1,            HAS(PRICED),         MPC_WORKING)  /* see mpc_note_payments */ \
-    X(mpc_real, usual_gains,  1,            1,                   MPC_CONSTANT) /* the factor that the chosen method starts from */ \
+    K(mpc_real, usual_gains,  1,            1,                   MPC_CONSTANT) /* the factor that the chosen method starts from */ \
     X(mpc_real, move,         HAS(PLAN) ? n.trajectory : n.sp, 1, MPC_WORKING) \
     X(mpc_real, w,            n.all_inputs, 1,                   MPC_WORKING)  /* the move, in units of effort */ \
     X(mpc_real, y,            n.all_rows,   1,                   MPC_WORKING)  /* the rows' move */ \
@@ -66,7 +66,7 @@ typedef struct {
 
 typedef struct {
     mpc_factor factor;
-    MPC_ITERATE_ARRAYS(MPC_DECLARE)
+    MPC_ITERATE_ARRAYS(MPC_DECLARE, MPC_DECLARE_KEPT)
 } mpc_iterate;
 
 MPC_INLINE const mpc_qp *mpc_stages(const mpc_iterate *s) { return &s->factor.qp; }

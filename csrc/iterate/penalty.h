@@ -5,8 +5,8 @@
 #include "iterate.h"
 
 /* clang-format off */
-#define MPC_PENALTY_ARRAYS(X) \
-    X(mpc_real, rho,     n.all_rows, admm || HAS(NEWTON),                  HAS(NEWTON) ? MPC_WORKING : MPC_NEW_REACH) \
+#define MPC_PENALTY_ARRAYS(X, K) \
+    K(mpc_real, rho,     n.all_rows, admm || HAS(NEWTON),                  HAS(NEWTON) ? MPC_WORKING : MPC_NEW_REACH) \
     X(mpc_real, v,       n.all_rows, admm || HAS(NEWTON),                  MPC_WORKING) /* y + lambda / rho */ \
     X(mpc_real, z,       n.all_rows, admm || HAS(NEWTON),                  MPC_WORKING) /* its projection */ \
     X(mpc_real, force,   n.all_rows, admm || HAS(NEWTON),                  MPC_WORKING) \
@@ -15,7 +15,7 @@
 /* clang-format on */
 
 typedef struct {
-    MPC_PENALTY_ARRAYS(MPC_DECLARE)
+    MPC_PENALTY_ARRAYS(MPC_DECLARE, MPC_DECLARE_KEPT)
 } mpc_splitting;
 
 /* z = the point that minimises rho |z - v|^2 / 2 plus the limits' cost: for hard limits, the projection.

@@ -88,7 +88,8 @@ MPC_HELPER int mpc_io_all_finite(int count, const mpc_io *x)
     return finite;
 }
 
-/* For `fours` times four entries, in plain C. On a Cortex-M one instruction can load four, but compilers do not use it. */
+/* For `fours` times four entries, in plain C. On a Cortex-M one instruction can load four, but compilers do not use it.
+ */
 #if defined(MPC_FLOAT) && defined(__GNUC__) && defined(__thumb2__) && defined(__ARM_FEATURE_FMA) && !defined(__SOFTFP__)
 #define MPC_CLOBBERED "s8", "s9", "s10", "s11", "s12", "s13", "s14", "s15", "cc", "memory"
 #define MPC_TWICE_A_ROUND(four) "lsrs %0, %0, #1\n adc %0, %0, #0\n bcs 2f\n 1:" four "2:" four "subs %0, #1\n bne 1b"
@@ -97,7 +98,9 @@ MPC_INLINE mpc_real mpc_dot_fours(int fours, const mpc_real *a, const mpc_real *
     __asm__(MPC_TWICE_A_ROUND("vldmia %1!, {s8-s11}\n vldmia %2!, {s12-s15}\n"
                               "vfma.f32 %3, s8, s12\n vfma.f32 %3, s9, s13\n"
                               "vfma.f32 %3, s10, s14\n vfma.f32 %3, s11, s15\n")
-            : "+r"(fours), "+r"(a), "+r"(b), "+t"(sum) : : MPC_CLOBBERED);
+            : "+r"(fours), "+r"(a), "+r"(b), "+t"(sum)
+            :
+            : MPC_CLOBBERED);
     return sum;
 }
 MPC_INLINE void mpc_axpy_fours(int fours, mpc_real a, const mpc_real *x, mpc_real *y)
@@ -105,7 +108,9 @@ MPC_INLINE void mpc_axpy_fours(int fours, mpc_real a, const mpc_real *x, mpc_rea
     __asm__ volatile(MPC_TWICE_A_ROUND("vldmia %1!, {s8-s11}\n vldmia %2, {s12-s15}\n"
                                        "vfma.f32 s12, s8, %3\n vfma.f32 s13, s9, %3\n"
                                        "vfma.f32 s14, s10, %3\n vfma.f32 s15, s11, %3\n vstmia %2!, {s12-s15}\n")
-                     : "+r"(fours), "+r"(x), "+r"(y) : "t"(a) : MPC_CLOBBERED);
+                     : "+r"(fours), "+r"(x), "+r"(y)
+                     : "t"(a)
+                     : MPC_CLOBBERED);
 }
 #else
 MPC_INLINE mpc_real mpc_dot_fours(int fours, const mpc_real *a, const mpc_real *b, mpc_real sum)

@@ -420,8 +420,8 @@ static mpc_status add_row(const mpc_active_set *a, const mpc_iterate *s, int row
 }
 
 /* The listed row that w violates most, if its score is above `least`, or else -1. */
-static MPC_RARE int pick_candidate(const mpc_active_set *a, const mpc_iterate *s, const shortlist *list,
-                                     mpc_real least, mpc_real *breach)
+static MPC_RARE int pick_candidate(const mpc_active_set *a, const mpc_iterate *s, const shortlist *list, mpc_real least,
+                                   mpc_real *breach)
 {
     mpc_real pull[MPC_CANDIDATES];
     int best = -1;

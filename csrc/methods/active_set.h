@@ -24,7 +24,7 @@ typedef struct {
 } mpc_membership;
 
 /* clang-format off */
-#define MPC_ACTIVE_SET_ARRAYS(X) \
+#define MPC_ACTIVE_SET_ARRAYS(X, K) \
     X(mpc_membership, live,   1,                      1,      MPC_WORKING) \
     X(mpc_index, rows,        capacity,               active, MPC_WORKING) /* each member's index in a row array */ \
     X(mpc_span, spans,        capacity,               active, MPC_WORKING) /* its response l, such that its value is -l'w */ \
@@ -40,12 +40,12 @@ typedef struct {
     X(mpc_real, carry,        capacity,               active, MPC_WORKING) \
     X(mpc_real, remainder,    n.all_inputs,           active, MPC_WORKING) \
     X(mpc_real, nu,           n.all_rows,             active, MPC_WORKING) /* the direction of a conflict */ \
-    X(mpc_real, responses,    shape.pool,             active, HAS(POOL) ? MPC_WORKING : MPC_CONSTANT) \
-    X(mpc_index, response_at, (HAS(POOL) || shape.varying_rows ? N : N - settled) * n.rp, active, HAS(POOL) ? MPC_WORKING : MPC_CONSTANT) /* 1 + a place in that pool, or 0 */
+    K(mpc_real, responses,    shape.pool,             active, HAS(POOL) ? MPC_WORKING : MPC_CONSTANT) \
+    K(mpc_index, response_at, (HAS(POOL) || shape.varying_rows ? N : N - settled) * n.rp, active, HAS(POOL) ? MPC_WORKING : MPC_CONSTANT) /* 1 + a place in that pool, or 0 */
 /* clang-format on */
 
 typedef struct {
-    MPC_ACTIVE_SET_ARRAYS(MPC_DECLARE)
+    MPC_ACTIVE_SET_ARRAYS(MPC_DECLARE, MPC_DECLARE_KEPT)
 } mpc_active_set;
 
 /* Whether responses are worked out when they are needed. */

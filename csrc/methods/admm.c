@@ -33,14 +33,14 @@
 static void start_penalty(const mpc_admm *m, const mpc_iterate *s)
 {
     const mpc_dims n = mpc_sizes(s);
-    mpc_scale(n.all_rows, CACHED_PENALTY, s->factor.stiffness, m->split.rho);
-    for (int i = 0; i < n.all_rows && s->settings->rho > 0; i++) m->split.rho[i] = (mpc_real)s->settings->rho;
+    mpc_scale(n.all_rows, CACHED_PENALTY, s->factor.stiffness, m->split.edit_rho);
+    for (int i = 0; i < n.all_rows && s->settings->rho > 0; i++) m->split.edit_rho[i] = (mpc_real)s->settings->rho;
 }
 
 MPC_API void mpc_prepare_admm(const mpc_admm *m, const mpc_iterate *s)
 {
     start_penalty(m, s);
-    mpc_factorise_penalised(&s->factor, m->split.rho, m->cached);
+    mpc_factorise_penalised(&s->factor, m->split.rho, m->edit_cached);
 }
 
 /* Projects v, and minimises the cost under the penalty's pull. */
@@ -137,7 +137,7 @@ static void adapt_penalty(const mpc_admm *m, const mpc_iterate *s, mpc_real fact
     }
     for (int i = 0; i < n.all_rows; i++) {
         m->split.v[i] = m->split.z[i] + (m->split.v[i] - m->split.z[i]) * m->split.rho[i] / m->split.force[i];
-        m->split.rho[i] = m->split.force[i];
+        m->split.edit_rho[i] = m->split.force[i];
     }
     mpc_factorise_penalised(&s->factor, m->split.rho, m->split.adapted);
 }
@@ -212,8 +212,8 @@ MPC_API mpc_status mpc_scout(const mpc_admm *m, const mpc_iterate *s)
     for (int i = 0; i < mpc_sizes(s).all_rows; i++) {
         const mpc_real bound = s->lambda[i] > 0 ? s->high[i] : s->low[i];
         const int active = s->live->warm && s->lambda[i] != 0 && mpc_is_finite(bound);
-        m->split.rho[i] = CACHED_PENALTY * s->factor.stiffness[i];
-        m->split.rho[i] = next_penalty(m, s, i, active ? s->lambda[i] : 0, trust);
+        m->split.edit_rho[i] = CACHED_PENALTY * s->factor.stiffness[i];
+        m->split.edit_rho[i] = next_penalty(m, s, i, active ? s->lambda[i] : 0, trust);
         m->split.v[i] = active ? bound + mpc_guessed_breach(s, i) + s->lambda[i] / m->split.rho[i]
                                : mpc_clip(0, s->low[i], s->high[i]);
     }

@@ -5,11 +5,11 @@
 #include "../iterate/penalty.h"
 
 /* The factor for the starting penalty. */
-#define MPC_ADMM_ARRAYS(X) X(mpc_real, cached, N *n.gain, admm, MPC_NEW_REACH)
+#define MPC_ADMM_ARRAYS(X, K) K(mpc_real, cached, N *n.gain, admm, MPC_NEW_REACH)
 
 typedef struct {
     mpc_splitting split;
-    MPC_ADMM_ARRAYS(MPC_DECLARE)
+    MPC_ADMM_ARRAYS(MPC_DECLARE, MPC_DECLARE_KEPT)
 } mpc_admm;
 
 /* After a change of the factor or of a row. */

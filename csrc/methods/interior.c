@@ -21,7 +21,9 @@
 #define REVIEW_STEPS 6
 #define MOST_BARRIER_STEPS 100
 #define MOST_DOUBTS 4 /* reviews in a row that suspect a conflict */
-#define MOST_CANCELLED_FORCE MPC_BY_PRECISION(1e-9, 2e-5) /* the least share of their mass that the forces must leave */
+#define MOST_CANCELLED_FORCE \
+    MPC_BY_PRECISION(1e-9, 2e-5) /* the least share of their mass that the forces must leave \
+                                  */
 
 /* In place of a slack. An equality has only its upper side, whose force may have either sign. */
 #define NO_BOUND (-1)
@@ -42,9 +44,10 @@ MPC_INLINE mpc_real room_of(const mpc_iterate *s, int row, int side, mpc_real fo
     return (side ? s->high[row] - s->y[row] : s->y[row] - s->low[row]) + softness_of(s, row) * force;
 }
 
-/* Starts from the multipliers in lambda, with this product. A side with a guess is active, and any other as slack as the
- * plan leaves it. Returns the sum of the squares of that guess's errors, as efforts. Out: the largest of those. */
-static MPC_RARE mpc_real place_barriers(const mpc_interior *m, const mpc_iterate *s, mpc_real product, mpc_real *largest)
+/* Starts from the multipliers in lambda, with this product. A side with a guess is active, and any other as slack as
+ * the plan leaves it. Returns the sum of the squares of that guess's errors, as efforts. Out: the largest of those. */
+static MPC_RARE mpc_real place_barriers(const mpc_interior *m, const mpc_iterate *s, mpc_real product,
+                                        mpc_real *largest)
 {
     mpc_real errors = 0;
     for (int at = 0; at < 2 * mpc_sizes(s).all_rows; at++) {
@@ -96,8 +99,8 @@ typedef struct {
     int sides;
 } barrier_sums;
 
-/* Sets lambda, and the plan for it. Near the end that comes from the last plan and the `change` of the multipliers, since
- * their own rounding would stir it. */
+/* Sets lambda, and the plan for it. Near the end that comes from the last plan and the `change` of the multipliers,
+ * since their own rounding would stir it. */
 static MPC_BARRIER_WORK barrier_sums follow_forces(const mpc_interior *m, const mpc_iterate *s, const mpc_real *change)
 {
     const mpc_dims n = mpc_sizes(s);
@@ -143,7 +146,8 @@ static MPC_RARE int finishes(const mpc_interior *m, const mpc_iterate *s)
     return 1;
 }
 
-/* Newton's equations, with each product led to `aim`: a side's force changes by pull - ratio * the change of its room. */
+/* Newton's equations, with each product led to `aim`: a side's force changes by pull - ratio * the change of its room.
+ */
 typedef struct {
     mpc_real ratio, pull;
 } side_model;
@@ -175,7 +179,8 @@ static MPC_BARRIER_WORK void set_up_step(const mpc_interior *m, const mpc_iterat
 }
 
 /* In: lambda, the step's change of y. Out: change, that of the multipliers. No product is left below its aim. */
-static MPC_BARRIER_WORK void take_barrier_step(const mpc_interior *m, const mpc_iterate *s, mpc_real aim, mpc_real *change)
+static MPC_BARRIER_WORK void take_barrier_step(const mpc_interior *m, const mpc_iterate *s, mpc_real aim,
+                                               mpc_real *change)
 {
     for (int i = 0; i < mpc_sizes(s).all_rows; i++) {
         mpc_real more = 0;
@@ -211,7 +216,8 @@ MPC_API MPC_RARE mpc_status mpc_run_interior(const mpc_interior *m, const mpc_it
         const int reviews = steps % REVIEW_STEPS == 0;
         if (reviews || sums.gap <= allowed_gap(s, sums)) mpc_set_tolerance(s, mpc_tol(s));
         const mpc_real allowed = allowed_gap(s, sums);
-        if (sums.gap <= allowed && finishes(m, s)) return MOST_CANCELLED_FORCE * mpc_max(peak, sums.mass) <= s->live->effort ? MPC_SOLVED : MPC_NUMERICAL;
+        if (sums.gap <= allowed && finishes(m, s))
+            return MOST_CANCELLED_FORCE * mpc_max(peak, sums.mass) <= s->live->effort ? MPC_SOLVED : MPC_NUMERICAL;
         if (mpc_is_spent(s)) return MPC_MAX_ITER;
         if (steps == MOST_BARRIER_STEPS || !mpc_is_finite(sums.gap)) return doubts ? MPC_INFEASIBLE : MPC_NUMERICAL;
 
@@ -226,7 +232,8 @@ MPC_API MPC_RARE mpc_status mpc_run_interior(const mpc_interior *m, const mpc_it
         }
 
         const mpc_real lagging = mpc_min(OF_GAP * sums.gap, sums.products / 2);
-        const mpc_real aim = mpc_max(mpc_max(OF_PRODUCTS * sums.products, lagging), allowed / 100) / (mpc_real)sums.sides;
+        const mpc_real aim =
+            mpc_max(mpc_max(OF_PRODUCTS * sums.products, lagging), allowed / 100) / (mpc_real)sums.sides;
         set_up_step(m, s, aim, curvature);
         mpc_solve_barrier(m, s, curvature, s->lambda);
         take_barrier_step(m, s, aim, curvature);

@@ -20,8 +20,8 @@ typedef struct {
     mpc_real slack, force;
 } mpc_barrier;
 
-/* Where each part of the method's room starts, in reals, after two barriers for each row. The factor has `span` stages. The cost-to-go is kept at the
- * end of each span but the last, for the others to be worked out again. */
+/* Where each part of the method's room starts, in reals, after two barriers for each row. The factor has `span` stages.
+ * The cost-to-go is kept at the end of each span but the last, for the others to be worked out again. */
 typedef struct {
     int curvature, w, H, T, vectors, factor, kept, end;
     int stage, triangle; /* the lengths of a stage of the factor, and of a packed cost-to-go */
@@ -40,10 +40,10 @@ MPC_INLINE mpc_interior_plan mpc_plan_interior(mpc_dims n, int span)
     return at;
 }
 
-#define MPC_INTERIOR_ARRAYS(X) X(mpc_real, room, mpc_plan_interior(n, shape.span).end, shape.span, MPC_WORKING)
+#define MPC_INTERIOR_ARRAYS(X, K) X(mpc_real, room, mpc_plan_interior(n, shape.span).end, shape.span, MPC_WORKING)
 
 typedef struct {
-    MPC_INTERIOR_ARRAYS(MPC_DECLARE)
+    MPC_INTERIOR_ARRAYS(MPC_DECLARE, MPC_DECLARE_KEPT)
 } mpc_interior;
 
 MPC_INLINE int mpc_has_interior(const mpc_iterate *s) { return mpc_shape_of(mpc_stages(s)).span > 0; }

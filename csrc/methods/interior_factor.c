@@ -9,13 +9,10 @@ static MPC_RARE void exchange_kept(const mpc_interior *m, const mpc_iterate *s, 
     const mpc_dims n = mpc_sizes(s);
     const mpc_interior_plan at = mpc_interior_plan_of(s);
     const int span = mpc_more(mpc_shape_of(mpc_stages(s)).span, 1), packed = stage < n.N || mpc_packs_terminal();
-    mpc_real *H = m->room + at.H, *kept = stage < n.N ? m->room + at.kept + (stage / span - 1) * at.triangle : mpc_stages(s)->terminal;
-    for (int j = 0; j < n.z; j++, kept += packed ? j : n.sp) {
-        for (int i = 0; i <= j; i++) {
-            if (saves) kept[i] = H[j * n.sp + i];
-            else H[j * n.sp + i] = kept[i];
-        }
-    }
+    mpc_real *H = m->room + at.H, *kept = m->room + at.kept + (stage - 1) / span * at.triangle;
+    const mpc_real *from = stage < n.N ? kept : mpc_stages(s)->terminal;
+    for (int j = 0; j < n.z; j++, H += n.sp, kept += j, from += packed ? j : n.sp)
+        mpc_copy(j + 1, saves ? H : from, saves ? kept : H);
 }
 
 /* H = W + F'PF + G' diag(curvature) G, where P is the upper triangle of H's corner. */
@@ -46,7 +43,8 @@ MPC_INLINE void form_stage(const mpc_interior *m, const mpc_iterate *s, int k, c
 }
 
 /* Factorises the span that starts at stage `first`. Leaves its cost-to-go in H. */
-static MPC_BARRIER_WORK void factorise_span(const mpc_interior *m, const mpc_iterate *s, int first, const mpc_real *curvature)
+static MPC_BARRIER_WORK void factorise_span(const mpc_interior *m, const mpc_iterate *s, int first,
+                                            const mpc_real *curvature)
 {
     const mpc_dims n = mpc_sizes(s);
     const mpc_interior_plan at = mpc_interior_plan_of(s);
@@ -68,7 +66,8 @@ static MPC_BARRIER_WORK void factorise_span(const mpc_interior *m, const mpc_ite
     }
 }
 
-MPC_API MPC_BARRIER_WORK void mpc_solve_barrier(const mpc_interior *m, const mpc_iterate *s, const mpc_real *curvature, mpc_real *force)
+MPC_API MPC_BARRIER_WORK void mpc_solve_barrier(const mpc_interior *m, const mpc_iterate *s, const mpc_real *curvature,
+                                                mpc_real *force)
 {
     const mpc_qp *qp = mpc_stages(s);
     const mpc_dims n = mpc_sizes(s);

@@ -155,7 +155,7 @@ static mpc_real raise_penalty(const mpc_newton *m, const mpc_iterate *s, mpc_rea
         for (int i = 0; i < n.rows; i++) factor[i] = RAISE * mpc_sqrt(weigh_breach(m, s, at, i, lead) / largest);
         mpc_share_over_cones(mpc_stages(s), factor);
         for (int i = 0; i < n.rows; i++) {
-            m->split.rho[at + i] *= mpc_max(factor[i], 1);
+            m->split.edit_rho[at + i] *= mpc_max(factor[i], 1);
             highest = mpc_max(highest, m->split.rho[at + i] / s->factor.stiffness[at + i]);
         }
     }
@@ -167,7 +167,7 @@ static mpc_real ease_penalty(const mpc_newton *m, const mpc_iterate *s, mpc_real
 {
     const mpc_real most = mpc_max(highest / RAISE, FIRST_PENALTY);
     for (int i = 0; i < mpc_sizes(s).all_rows; i++)
-        m->split.rho[i] = mpc_min(m->split.rho[i], most * s->factor.stiffness[i]);
+        m->split.edit_rho[i] = mpc_min(m->split.rho[i], most * s->factor.stiffness[i]);
     return most;
 }
 
@@ -267,9 +267,9 @@ static void start_newton(const mpc_newton *m, const mpc_iterate *s)
     const mpc_dims n = mpc_sizes(s);
     floor_effort(s);
     mpc_take_over_move(s);
-    mpc_scale(n.all_rows, s->live->warm ? WARM_PENALTY : FIRST_PENALTY, s->factor.stiffness, m->split.rho);
+    mpc_scale(n.all_rows, s->live->warm ? WARM_PENALTY : FIRST_PENALTY, s->factor.stiffness, m->split.edit_rho);
     for (int i = 0; i < n.all_rows && s->live->yielding; i++)
-        if (!mpc_may_yield(mpc_stages(s), i)) m->split.rho[i] *= FIRM_LEAD;
+        if (!mpc_may_yield(mpc_stages(s), i)) m->split.edit_rho[i] *= FIRM_LEAD;
     mpc_zero(n.all_rows, m->split.dy);
     mpc_zero(n.trajectory, m->step); /* a report may have left NaN in its padding */
     if (mpc_is_anchored(s)) {
@@ -324,7 +324,7 @@ MPC_API mpc_status mpc_run_newton(const mpc_newton *m, const mpc_iterate *s)
         if (early_rounds) {
             early_rounds--;
             inner = 0;
-            mpc_scale(n.all_rows, YIELDING_RAISE, m->split.rho, m->split.rho);
+            mpc_scale(n.all_rows, YIELDING_RAISE, m->split.rho, m->split.edit_rho);
             evaluate(m, s, 0, m->split.force);
             continue;
         }

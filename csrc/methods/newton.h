@@ -8,7 +8,7 @@
 #define MPC_CHECKPOINTS MPC_BY_KERNELS(20, 0)
 
 /* clang-format off */
-#define MPC_NEWTON_ARRAYS(X) \
+#define MPC_NEWTON_ARRAYS(X, K) \
     X(char,     refactorised,       1,            HAS(NEWTON), MPC_WORKING) /* `adapted` is that of factored_curvature and _normal */ \
     X(mpc_real, curvature,          n.all_rows,   HAS(NEWTON), MPC_WORKING) \
     X(mpc_real, normal,             n.all_rows,   HAS(NEWTON), MPC_WORKING) \
@@ -23,7 +23,7 @@
 
 typedef struct {
     mpc_splitting split;
-    MPC_NEWTON_ARRAYS(MPC_DECLARE)
+    MPC_NEWTON_ARRAYS(MPC_DECLARE, MPC_DECLARE_KEPT)
 } mpc_newton;
 
 /* After a change of the factor or of a row, or after another method has used the splitting's memory. */

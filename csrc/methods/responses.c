@@ -21,7 +21,7 @@ MPC_API int mpc_pool_size(mpc_shape shape)
 
 static void empty_pool(const mpc_active_set *a, mpc_dims n)
 {
-    for (int i = 0; i < n.all_rows; i++) a->response_at[i] = 0;
+    for (int i = 0; i < n.all_rows; i++) a->edit_response_at[i] = 0;
     a->live->pool_used = 0;
 }
 
@@ -38,7 +38,7 @@ MPC_API void mpc_outdate_members(const mpc_active_set *a, const mpc_iterate *s, 
         int last = 0;
         for (int i = 0; i < n.rows; i++) {
             for (int at = i; at < n.all_rows; at += n.rp) {
-                if (!qp->unchanged[i]) a->response_at[at] = 0;
+                if (!qp->unchanged[i]) a->edit_response_at[at] = 0;
                 last = mpc_more(last, a->response_at[at]);
             }
         }
@@ -52,9 +52,9 @@ static mpc_impulse add_to_pool(const mpc_active_set *a, const mpc_factor *f, int
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
     const int length = (k + 1) * n.u, room = mpc_span_room(length, n.all_inputs, has_tails), place = a->live->pool_used;
-    const mpc_impulse impulse = {.stage = k, .g = mpc_Gt(&f->qp, n, k) + i * n.sp, .w = a->responses + place};
+    const mpc_impulse impulse = {.stage = k, .g = mpc_Gt(&f->qp, n, k) + i * n.sp, .w = a->edit_responses + place};
     mpc_zero(room - length, impulse.w + length);
-    a->response_at[k * n.rp + i] = (mpc_index)(place + 1);
+    a->edit_response_at[k * n.rp + i] = (mpc_index)(place + 1);
     a->live->pool_used += room;
     return impulse;
 }
@@ -99,7 +99,7 @@ MPC_API int mpc_take_up(const mpc_active_set *a, const mpc_iterate *s, int row, 
     if (!mpc_reach_is_rough(s)) return 1;
     const mpc_real *l = a->responses + span.place;
     const mpc_real rough = s->factor.reach[row], exact = mpc_sqrt(mpc_dot(span.length, l, l));
-    s->factor.reach[row] = exact;
+    s->factor.edit_reach[row] = exact;
     return exact < FAR_OFF * rough && rough < FAR_OFF * exact;
 }
 

@@ -175,7 +175,7 @@ MPC_INLINE void nl_take_rows(mpc_planner *p, mpc_dims n, nl_callee c, int k, nl_
                              const mpc_real *weights, int weighed)
 {
     const int columns = nl_columns(n, c), model = c.role == MPC_MODEL;
-    mpc_real *held = model ? mpc_Ft(nl_qp(p), n, k) : nl_row(p, n, k, c.f->row);
+    mpc_real *held = model ? MPC_EDIT(nl_qp(p), Ft, mpc_Ft(nl_qp(p), n, k)) : nl_row(p, n, k, c.f->row);
     mpc_real *out = model ? point->defect + (k + 1) * n.sp : point->y + k * n.rp + c.f->row;
     for (int i = 0; i < c.size; i++) out[i] = (mpc_real)p->value[i] - (model ? point->plan[(k + 1) * n.sp + i] : 0);
     if (depth == NL_SHEAR && weighed) {

@@ -39,7 +39,7 @@ MPC_API void nl_clip_inputs(const mpc_planner *p, mpc_real *plan)
     for (int i = mpc_input_rows(p->problem); i < n.rows; i++)
         searches |= p->problem->row[i].firm && p->problem->row[i].reads == MPC_WHOLE_STAGE;
     for (int k = 0; k < n.N; k++, plan += n.sp) {
-        if (searches) mpc_limit_input(p->problem, k, plan + n.x, plan + n.z);
+        if (mpc_has_input_rows(p->problem) && searches) mpc_limit_input(p->problem, k, plan + n.x, plan + n.z);
         else mpc_clip_input(p->problem, k, plan + n.x, plan + n.z);
         for (int j = 0; j < n.z - n.x; j++) plan[n.sp + n.x + j] = plan[n.z + j];
     }
@@ -110,7 +110,7 @@ static void nl_forget_multipliers(mpc_planner *p)
 {
     const mpc_dims n = nl_dims(p);
     mpc_zero(n.all_rows, p->force);
-    mpc_zero(n.all_rows, nl_factor(p)->reach);
+    mpc_zero(n.all_rows, nl_factor(p)->edit_reach);
     mpc_zero(n.trajectory, p->costate);
     p->trust = p->stake = 0;
     p->warm = p->stiffens = 0;

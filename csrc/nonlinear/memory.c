@@ -73,7 +73,7 @@ MPC_API size_t mpc_planner_bytes(const mpc_shape *shape, const mpc_planner_optio
 MPC_API void nl_start(mpc_planner *p, const mpc_problem *problem, const mpc_planner_options *options, mpc_real *block)
 {
     p->problem = problem;
-    p->tracking.terminal = problem->Qf;
+    p->tracking.terminal = problem->edit_Qf;
     p->options = *options;
     p->fault.function = -1;
     problem->live->news |= MPC_NEW_HESSIAN | MPC_NEW_TAIL; /* this planner has not read them */

@@ -34,7 +34,7 @@ static void nl_price_plan(mpc_planner *p, nl_point *point)
     for (int i = 0; i < p->functions.angle_count; i++)
         for (int at = p->functions.angles[i]; at < n.trajectory; at += n.sp) error[at] -= nl_turns(error[at]);
     mpc_zero(n.x, error); /* x_0 costs nothing */
-    nl_weigh(p, p->tracking, error, point->gradient);
+    nl_weigh(p, nl_hessian(p->tracking), error, point->gradient);
     point->cost = mpc_dot(n.trajectory, error, point->gradient) / 2;
     for (int k = 0; k < n.N && (shape.prices || shape.costs); k++)
         for (int ahead = 0, at = k * n.sp; ahead < 2; ahead++, at += n.sp)

@@ -59,8 +59,8 @@ MPC_API void nl_measure_inputs(mpc_planner *p)
     mpc_real lower, upper;
     for (int i = 0; i < p->functions.count; i++) linear |= p->functions.list[i].role == MPC_COST;
     for (int j = 0; j < n.u && mpc_has_prices(&f->qp); j++)
-        f->stakes[MPC_STAKES + j] = nl_input_range(p, j, &lower, &upper);
-    mpc_measure_inputs(f, p->weights, p->problem->softness);
+        f->edit_stakes[MPC_STAKES + j] = nl_input_range(p, j, &lower, &upper);
+    mpc_measure_inputs(f, nl_hessian(p->weights), p->problem->softness);
     if (!linear && !f->is->damped_by_rows) {
         p->stake = 0;
         return;
@@ -68,7 +68,7 @@ MPC_API void nl_measure_inputs(mpc_planner *p)
     p->stake = mpc_max(p->iterations ? p->stake : p->stake / 2, nl_find_stake(p)); /* which is zero at an optimum */
     for (int j = 0; j < n.u && p->stake > 0; j++) {
         const mpc_real range = nl_input_range(p, j, &lower, &upper), own = p->weights.W[(n.z + j) * n.sp + n.z + j];
-        f->input_scale[j] = mpc_max(f->is->damped_by_rows ? own : f->input_scale[j], p->stake / (range * range));
+        f->edit_input_scale[j] = mpc_max(f->is->damped_by_rows ? own : f->input_scale[j], p->stake / (range * range));
     }
 }
 
@@ -83,14 +83,14 @@ static void nl_damp_states(mpc_planner *p)
     }
     for (int k = 1; k <= n.N; k++)
         for (int i = 0; i < n.x; i++)
-            nl_weight(mpc_hessian_of(nl_qp(p)), n, k)[i * n.sp + i] += p->damping * mpc_max(weight[i], least);
+            nl_weight(nl_step_weights(p), n, k)[i * n.sp + i] += p->damping * mpc_max(weight[i], least);
 }
 
 MPC_API void nl_assemble(mpc_planner *p, mpc_real trust, const mpc_real *stiffening)
 {
     const mpc_dims n = nl_dims(p);
     const mpc_real on_inputs = p->least_damping + (trust > 0 ? p->bend : 0) + (p->options.damp_states ? 0 : p->damping);
-    const mpc_hessian H = mpc_hessian_of(nl_qp(p));
+    const nl_weights H = nl_step_weights(p);
     if (trust > 0) {
         VEC_FOR (i, n.N * nl_block(n))
             vec_store(H.W + i, vec_fma(vec_all(trust), vec_load(p->curvature + i), vec_load(p->weights.W + i)));

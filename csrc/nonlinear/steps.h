@@ -32,6 +32,11 @@ typedef enum {
     NL_HESSIANS /* and the curvature, for the costates and forces */
 } nl_depth;
 
+/* As an mpc_hessian, to be written. */
+typedef struct {
+    mpc_real *W, *terminal;
+} nl_weights;
+
 enum { NL_GUESSED_X = 1, NL_GUESSED_U = 2 };
 
 struct mpc_planner {
@@ -56,9 +61,9 @@ struct mpc_planner {
     mpc_real *stiffening; /* what each row adds to the Hessian */
     mpc_real *dy, *best_force;
 
-    mpc_hessian tracking; /* the weights on the error from the reference */
-    mpc_hessian weights;  /* those, with the outputs' and with Gauss and Newton's for the residuals */
-    mpc_real *curvature;  /* blocks: the second derivatives of the functions, weighted by their multipliers */
+    nl_weights tracking; /* the weights on the error from the reference */
+    nl_weights weights;  /* those, with the outputs' and with Gauss and Newton's for the residuals */
+    mpc_real *curvature; /* blocks: the second derivatives of the functions, weighted by their multipliers */
 
     mpc_real *defect_price, *row_price; /* of a unit of error in the merit, for each state and each enforced row */
     mpc_real *pairs;                    /* for L-BFGS */
@@ -94,19 +99,29 @@ MPC_INLINE int nl_block(mpc_dims n) { return n.sp * n.s; }
 /* The entry of a stage that a function's column stands for. */
 MPC_INLINE int nl_entry(mpc_dims n, int column) { return column < n.x ? column : column + n.z - n.x; }
 
-/* Stage k of some weights, where stage N has only its columns for z. */
-MPC_INLINE mpc_real *nl_weight(mpc_hessian H, mpc_dims n, int k)
+MPC_INLINE mpc_hessian nl_hessian(nl_weights weights)
 {
-    return k < n.N ? H.W + k * nl_block(n) : H.terminal;
+    const mpc_hessian H = {.W = weights.W, .terminal = weights.terminal};
+    return H;
 }
 
+/* Those of a step's QP. */
+MPC_INLINE nl_weights nl_step_weights(const mpc_planner *p)
+{
+    const nl_weights H = {.W = nl_qp(p)->edit_W, .terminal = nl_qp(p)->edit_terminal};
+    return H;
+}
+
+/* Stage k of some weights, where stage N has only its columns for z. */
+MPC_INLINE mpc_real *nl_weight(nl_weights H, mpc_dims n, int k) { return k < n.N ? H.W + k * nl_block(n) : H.terminal; }
+
 /* The softness of a step's QP: 1 / penalty, and zero where a row is enforced. */
-MPC_INLINE mpc_real *nl_give(const mpc_planner *p) { return nl_qp(p)->softness; }
+MPC_INLINE mpc_real *nl_give(const mpc_planner *p) { return nl_qp(p)->edit_softness; }
 
 /* Row i of stage k as last linearised, and the stage that it reads. */
 MPC_INLINE mpc_real *nl_row(const mpc_planner *p, mpc_dims n, int k, int i)
 {
-    return mpc_stated_row(p->problem, n, k, i);
+    return MPC_EDIT(p->problem, rows, mpc_stated_row(p->problem, n, k, i));
 }
 MPC_INLINE int nl_stage_read(const mpc_planner *p, int k, int i) { return k + mpc_looks_ahead(p->problem, i); }
 

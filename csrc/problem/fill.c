@@ -48,18 +48,18 @@ static void fill_tail(const mpc_problem *p)
 {
     const mpc_qp *qp = mpc_qp_of(p);
     const int last = mpc_dims_of(qp).N - 1;
-    stage_weights(p, last, last, qp->tail);
+    stage_weights(p, last, last, qp->edit_tail);
     if (!mpc_shape_of(qp).infinite) return;
-    add_rate_weights(p, last, qp->tail);
-    for (int ahead = 0; ahead < 2; ahead++) mpc_add_cost_weights(p, last, ahead, qp->tail);
+    add_rate_weights(p, last, qp->edit_tail);
+    for (int ahead = 0; ahead < 2; ahead++) mpc_add_cost_weights(p, last, ahead, qp->edit_tail);
 }
 
 static void fill_end_weight(const mpc_problem *p)
 {
     const mpc_qp *qp = mpc_qp_of(p);
     const mpc_dims n = mpc_dims_of(qp);
-    mpc_zero(n.sp * n.z, qp->end_weight);
-    if (!mpc_shape_of(qp).infinite) mpc_add_cost_weights(p, n.N - 1, 1, qp->end_weight);
+    mpc_zero(n.sp * n.z, qp->edit_end_weight);
+    if (!mpc_shape_of(qp).infinite) mpc_add_cost_weights(p, n.N - 1, 1, qp->edit_end_weight);
 }
 
 static void fill_slopes(const mpc_problem *p)
@@ -72,7 +72,8 @@ static void fill_slopes(const mpc_problem *p)
             const int endless =
                 cone.ball && p->offset && p->offset[k * mpc_dims_of(qp).rp + cone.last] >= MPC_LARGEST_RADIUS;
             const mpc_real slope = cone.ball || mpc_absorbs_slope(p, cone) ? 1 : mpc_stated_slope(p, cone, k);
-            *mpc_slope_at(qp, cone, k) = endless || (lifted && lifted[k * shape.groups] != 0) ? MPC_INFINITY : slope;
+            *MPC_EDIT(qp, slope, mpc_slope_at(qp, cone, k)) =
+                endless || (lifted && lifted[k * shape.groups] != 0) ? MPC_INFINITY : slope;
         }
     }
 }
@@ -80,10 +81,10 @@ static void fill_slopes(const mpc_problem *p)
 static void fill_shift(const mpc_problem *p)
 {
     const mpc_dims n = mpc_dims_of(mpc_qp_of(p));
-    mpc_shift_rows(p, p->c, n.x, p->offset, p->shift);
+    mpc_shift_rows(p, p->c, n.x, p->offset, p->edit_shift);
     MPC_FOR_CONES (cone, mpc_qp_of(p))
         for (int k = 0; k < n.N && mpc_absorbs_slope(p, cone); k++)
-            p->shift[k * n.rp + cone.last] *= mpc_stated_slope(p, cone, k);
+            p->edit_shift[k * n.rp + cone.last] *= mpc_stated_slope(p, cone, k);
 }
 
 MPC_INLINE int is_outdated(const mpc_problem *p, int i, int new_model)
@@ -108,10 +109,10 @@ static void finish_cone(const mpc_problem *p, mpc_cone cone, int new_model)
     const mpc_dims n = mpc_dims_of(qp);
     int firm = 1;
     for (int i = cone.first; i <= cone.last; i++) firm &= is_firm(p, i);
-    for (int i = cone.first; i <= cone.last; i++) qp->firm[i] = (char)firm;
+    for (int i = cone.first; i <= cone.last; i++) qp->edit_firm[i] = (char)firm;
     if (!mpc_absorbs_slope(p, cone) || !is_outdated(p, cone.last, new_model)) return;
     for (int k = 0; k < (mpc_rows_vary(mpc_shape_of(qp)) ? n.N : 1); k++) {
-        mpc_real *axis = mpc_Gt(qp, n, k) + cone.last * n.sp;
+        mpc_real *axis = MPC_EDIT(qp, Gt, mpc_Gt(qp, n, k)) + cone.last * n.sp;
         mpc_scale(n.sp, mpc_stated_slope(p, cone, k), axis, axis);
     }
 }
@@ -126,7 +127,7 @@ MPC_API void mpc_fill_rows(const mpc_problem *p, int new_model)
         const int ahead = mpc_looks_ahead(p, i);
         steady += steady == i && !(shape.varying_rows && qp->varies[i]) && !(shape.varying_model && ahead);
         if (!is_outdated(p, i, new_model)) continue;
-        qp->firm[i] = (char)is_firm(p, i);
+        qp->edit_firm[i] = (char)is_firm(p, i);
         mpc_put_row(qp, i, mpc_stated_row(p, n, 0, i), shape.varying_rows ? n.sp * n.rows : 0, ahead);
     }
     MPC_FOR_CONES (cone, qp) finish_cone(p, cone, new_model);
@@ -156,7 +157,7 @@ MPC_API void mpc_shift_rows(const mpc_problem *p, const mpc_real *c, int stride,
 static void complete_target(const mpc_problem *p)
 {
     const mpc_dims n = mpc_dims_of(mpc_qp_of(p));
-    mpc_real *target = p->target;
+    mpc_real *target = p->edit_target;
     mpc_copy(n.x, target + n.sp, target);
     for (int k = 0; k < n.N; k++) /* with u_ref_k in both places, du is the difference of the errors */
         for (int j = 0; j < n.z - n.x; j++) target[k * n.sp + n.x + j] = target[k * n.sp + n.z + j];
@@ -188,11 +189,11 @@ static void fill_news(const mpc_problem *p, int news)
 {
     const mpc_qp *qp = mpc_qp_of(p);
     if (mpc_is_new(news, MPC_NEW_DYNAMICS)) mpc_finish_dynamics(qp);
-    if (mpc_is_new(news, MPC_NEW_HESSIAN)) mpc_fill_weights(p, qp->W);
-    if (mpc_is_new(news, MPC_NEW_TAIL)) qp->is->endless = p->live->follows;
+    if (mpc_is_new(news, MPC_NEW_HESSIAN)) mpc_fill_weights(p, qp->edit_W);
+    if (mpc_is_new(news, MPC_NEW_TAIL)) qp->edit_is->endless = p->live->follows;
     if (mpc_is_new(news, MPC_NEW_FACTOR) && mpc_is_endless(qp)) fill_tail(p);
     if (mpc_is_new(news, MPC_NEW_HESSIAN) && mpc_shape_of(qp).costs) fill_end_weight(p);
-    if (mpc_is_new(news, MPC_NEW_PENALTIES | MPC_NEW_SHIFT)) fill_slopes(p);
+    if (mpc_is_new(news, MPC_NEW_PENALTIES | MPC_NEW_SHIFT) && mpc_shape_of(qp).cones) fill_slopes(p);
     if (mpc_is_new(news, MPC_NEW_ROWS)) mpc_fill_rows(p, mpc_is_new(news, MPC_NEW_DYNAMICS));
     if (mpc_is_new(news, MPC_NEW_PENALTIES)) mpc_finish_penalties(qp);
     if (mpc_is_new(news, MPC_NEW_SHIFT)) fill_shift(p);

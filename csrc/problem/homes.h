@@ -6,7 +6,7 @@
 
 /* `stages` blocks `stride` apart, each of `height` runs of `width` reals, `ld` apart. */
 typedef struct {
-    mpc_real *first; /* NULL if the build has no such array */
+    mpc_real *first; /* NULL if the build has no such array, or holds it constant */
     int stride, ld;
     int height, width; /* as stated; a limit holds only the entries that have rows */
     int stages;        /* that are held */

@@ -16,30 +16,30 @@ typedef struct {
 
 /* The arrays that fields live in take their lifetimes from those fields. */
 /* clang-format off */
-#define MPC_PROBLEM_ARRAYS(X) \
+#define MPC_PROBLEM_ARRAYS(X, K) \
     X(mpc_problem_live, live, 1,                       1,              MPC_WORKING | MPC_SEEDED) \
-    X(mpc_index, sizes,  shape.groups,                 1,              MPC_CONSTANT) \
-    X(mpc_row,  row,     n.rows,                       1,              MPC_CONSTANT) \
-    X(mpc_real, c,       N * n.x,                      1,              MPC_OPTIONAL) \
-    X(mpc_real, Q,       weights * n.x * n.x,          HAS(MODEL),     MPC_CONSTANT) \
-    X(mpc_real, R,       weights * n.u * n.u,          HAS(MODEL),     MPC_CONSTANT) \
-    X(mpc_real, R_du,    weights * n.u * n.u,          HAS(MODEL),     MPC_CONSTANT) \
-    X(mpc_real, Qf,      n.sp * n.z,                   HAS(MODEL),     MPC_CONSTANT) /* as the QP's terminal weight */ \
-    X(mpc_real, target,  n.trajectory,                 1,              MPC_CONSTANT) /* the reference, as a trajectory */ \
-    X(mpc_real, prices,  n.trajectory,                 shape.prices,   MPC_CONSTANT) /* q and r, likewise */ \
-    X(mpc_cost, costs,   shape.costs,                  1,              MPC_CONSTANT) \
-    X(mpc_real, output_rows, weights * n.sp * shape.outputs, 1,        MPC_CONSTANT) /* (s, outputs) */ \
-    X(mpc_real, output_weights, weights * shape.outputs * shape.outputs, 1, MPC_CONSTANT) /* a block for each cost */ \
-    X(mpc_real, output_targets, N * shape.outputs,     1,              MPC_CONSTANT) \
-    X(mpc_real, counted, weights * shape.costs,        1,              MPC_CONSTANT) /* 1 where a cost is */ \
+    K(mpc_index, sizes,  shape.groups,                 1,              MPC_CONSTANT) \
+    K(mpc_row,  row,     n.rows,                       1,              MPC_CONSTANT) \
+    K(mpc_real, c,       N * n.x,                      1,              MPC_OPTIONAL) \
+    K(mpc_real, Q,       weights * n.x * n.x,          HAS(MODEL),     MPC_CONSTANT) \
+    K(mpc_real, R,       weights * n.u * n.u,          HAS(MODEL),     MPC_CONSTANT) \
+    K(mpc_real, R_du,    weights * n.u * n.u,          HAS(MODEL),     MPC_CONSTANT) \
+    K(mpc_real, Qf,      n.sp * n.z,                   HAS(MODEL),     MPC_CONSTANT) /* as the QP's terminal weight */ \
+    K(mpc_real, target,  n.trajectory,                 1,              MPC_CONSTANT) /* the reference, as a trajectory */ \
+    K(mpc_real, prices,  n.trajectory,                 shape.prices,   MPC_CONSTANT) /* q and r, likewise */ \
+    K(mpc_cost, costs,   shape.costs,                  1,              MPC_CONSTANT) \
+    K(mpc_real, output_rows, weights * n.sp * shape.outputs, 1,        MPC_CONSTANT) /* (s, outputs) */ \
+    K(mpc_real, output_weights, weights * shape.outputs * shape.outputs, 1, MPC_CONSTANT) /* a block for each cost */ \
+    K(mpc_real, output_targets, N * shape.outputs,     1,              MPC_CONSTANT) \
+    K(mpc_real, counted, weights * shape.costs,        1,              MPC_CONSTANT) /* 1 where a cost is */ \
     X(mpc_real, errors,  shape.outputs,                1,              MPC_WORKING) \
-    X(mpc_real, u_prev,  n.u,                          shape.rates || HAS(HOST), MPC_CONSTANT) \
-    X(mpc_real, rows,    stated_sets * n.sp * n.rows,  HAS(ROWS),      MPC_CONSTANT) /* (s, rows), before any look ahead */ \
-    X(mpc_real, offset,  n.all_rows,                   HAS(ROWS) || HAS(AFFINE_TERM), MPC_OPTIONAL) /* of each row's value */ \
-    X(mpc_real, softness, n.all_rows,                  HAS(PENALTIES), MPC_CONSTANT) \
-    X(mpc_real, lifted,  N * shape.groups,             1,              MPC_OPTIONAL) /* a group does not hold at that stage */ \
-    X(mpc_real, slope,   stated_sets * shape.cones,    HAS(ROWS),      MPC_CONSTANT) \
-    X(mpc_real, shift,   n.all_rows,                   1,              MPC_OPTIONAL | MPC_NEW_SHIFT) /* offset, and what c adds */ \
+    K(mpc_real, u_prev,  n.u,                          shape.rates || HAS(HOST), MPC_CONSTANT) \
+    K(mpc_real, rows,    stated_sets * n.sp * n.rows,  HAS(ROWS),      MPC_CONSTANT) /* (s, rows), before any look ahead */ \
+    K(mpc_real, offset,  n.all_rows,                   HAS(ROWS) || HAS(AFFINE_TERM), MPC_OPTIONAL) /* of each row's value */ \
+    K(mpc_real, softness, n.all_rows,                  HAS(PENALTIES), MPC_CONSTANT) \
+    K(mpc_real, lifted,  N * shape.groups,             1,              MPC_OPTIONAL) /* a group does not hold at that stage */ \
+    K(mpc_real, slope,   stated_sets * shape.cones,    HAS(ROWS),      MPC_CONSTANT) \
+    K(mpc_real, shift,   n.all_rows,                   1,              MPC_OPTIONAL | MPC_NEW_SHIFT) /* offset, and what c adds */ \
     X(mpc_real, start,   n.z,                          1,              MPC_WORKING)  /* z_0 of the last solve */ \
     X(mpc_io,   room,    (wider + 1) * wider,          HAS(WEIGHTS),   MPC_WORKING)  /* this and the rest are scratch */ \
     X(mpc_real, search,  3 * n.sp + 2 * n.rp,          HAS(INPUT_ROWS), MPC_WORKING) \
@@ -49,7 +49,7 @@ typedef struct {
 
 struct mpc_problem {
     mpc_solver solver;
-    MPC_PROBLEM_ARRAYS(MPC_DECLARE)
+    MPC_PROBLEM_ARRAYS(MPC_DECLARE, MPC_DECLARE_KEPT)
 #ifndef MPC_FIXED_SHAPE
     int planned; /* as in mpc_layout */
 #endif
@@ -64,7 +64,7 @@ MPC_INLINE int mpc_looks_ahead(const mpc_problem *p, int i)
 }
 
 /* Row i of stage k, as stated. */
-MPC_INLINE mpc_real *mpc_stated_row(const mpc_problem *p, mpc_dims n, int k, int i)
+MPC_INLINE const mpc_real *mpc_stated_row(const mpc_problem *p, mpc_dims n, int k, int i)
 {
     return mpc_at(p->rows, mpc_shape_of(mpc_qp_of(p)).varying_rows, k, n.sp * n.rows) + i * n.sp;
 }

@@ -111,7 +111,7 @@ MPC_API void mpc_policy(const mpc_problem *p, mpc_io *K, mpc_io *P)
 {
     const mpc_factor *f = &p->solver.iterate.factor;
     const mpc_dims n = mpc_dims_of(&f->qp);
-    mpc_real *cost_to_go = f->matrix0, *gain = f->gains;
+    mpc_real *cost_to_go = f->matrix0, *gain = f->edit_gains;
     mpc_copy(n.sp * n.z, f->qp.terminal, cost_to_go);
     for (int k = n.N;; k--) {
         for (int j = 0; j < n.z; j++)

@@ -47,8 +47,8 @@ static void narrow_bounds(mpc_io lower, mpc_io upper, int clips, mpc_real *low, 
 
 MPC_INLINE void lift(const mpc_qp *qp, int entry)
 {
-    qp->lower[entry] = -MPC_INFINITY;
-    qp->upper[entry] = MPC_INFINITY;
+    qp->edit_lower[entry] = -MPC_INFINITY;
+    qp->edit_upper[entry] = MPC_INFINITY;
 }
 
 /* Entry j of stage k of a soft or a price. */
@@ -78,7 +78,7 @@ static int put_penalties(const mpc_problem *p, int group, mpc_values soft, mpc_v
                 charge = priced && softness > 0 ? (mpc_real)(asked < MPC_NARROW_RANGE ? asked : MPC_NARROW_RANGE) : 0;
                 is_free = mpc_is_free(weight, asked);
             }
-            changed |= replace_one(p->softness + at, softness) | replace_one(qp->price + at, charge);
+            changed |= replace_one(p->edit_softness + at, softness) | replace_one(qp->edit_price + at, charge);
             if (is_free) lift(qp, at);
         }
     }
@@ -95,8 +95,8 @@ static int put_stages(const mpc_problem *p, int group, const mpc_change *limit)
     int changed = 0;
     for (int k = 0; k < shape.horizon; k++) {
         const int is_free = is_round && mpc_is_free(cost_of(soft, k, 1, 0), cost_of(price, k, 1, 0));
-        changed |=
-            replace_one(p->lifted + k * shape.groups + group, (mpc_real)(is_free || cost_of(stages, k, 1, 0) == 0));
+        changed |= replace_one(p->edit_lifted + k * shape.groups + group,
+                               (mpc_real)(is_free || cost_of(stages, k, 1, 0) == 0));
     }
     return changed && is_round;
 }
@@ -119,11 +119,11 @@ MPC_INLINE void put_bounds(const mpc_problem *p, int group, const mpc_change *li
     const int size = p->sizes[group];
     for (int i = rows.first; i < rows.first + rows.count; i++) {
         const int j = p->row[i].entry;
-        if (afresh || !mpc_is_held(limit)) put_side(n, lower, size, j, qp->lower + i);
-        if (afresh || !mpc_is_held(limit + 1)) put_side(n, upper, size, j, qp->upper + i);
+        if (afresh || !mpc_is_held(limit)) put_side(n, lower, size, j, qp->edit_lower + i);
+        if (afresh || !mpc_is_held(limit + 1)) put_side(n, upper, size, j, qp->edit_upper + i);
         for (int k = 0; k < n.N && MPC_NARROWS; k++)
             narrow_bounds(mpc_stage_of(lower, k, size)[j], mpc_stage_of(upper, k, size)[j], i < mpc_input_rows(p),
-                          qp->lower + k * n.rp + i, qp->upper + k * n.rp + i);
+                          qp->edit_lower + k * n.rp + i, qp->edit_upper + k * n.rp + i);
     }
     for (int k = 0; k < n.N && p->lifted && group >= MPC_FIRST_CONSTRAINT; k++)
         for (int i = 0; i < rows.count && p->lifted[k * mpc_shape_of(qp).groups + group] != 0; i++)
@@ -189,7 +189,7 @@ MPC_API int mpc_put_changes(const mpc_problem *p, const mpc_change *changes, int
 
 MPC_API void mpc_remember_input(const mpc_problem *p, const mpc_io *u)
 {
-    for (int j = 0; j < mpc_dims_of(mpc_qp_of(p)).u; j++) p->u_prev[j] = (mpc_real)u[j];
+    for (int j = 0; j < mpc_dims_of(mpc_qp_of(p)).u; j++) p->edit_u_prev[j] = (mpc_real)u[j];
 }
 
 MPC_API void mpc_get_vector(const mpc_problem *p, mpc_field field, mpc_io *values)

@@ -50,19 +50,20 @@ MPC_API void mpc_measure_inputs(const mpc_factor *f, mpc_hessian H, const mpc_re
     const int stages = shape.varying_model || shape.varying_weights ? n.N : 1;
     const int endless = mpc_is_endless(&f->qp) && !shape.costs;
     mpc_real least = MPC_INFINITY;
-    f->is->damped_by_rows = 0;
+    f->edit_is->damped_by_rows = 0;
     for (int j = 0; j < n.u; j++) {
-        f->input_scale[j] = 0;
+        f->edit_input_scale[j] = 0;
         for (int with = !mpc_is_careful(f) && !endless; with <= !endless; with++)
-            for (int k = 0; k < stages && f->input_scale[j] <= 0; k++) f->input_scale[j] = pulse_cost(f, H, k, j, with);
-        f->is->damped_by_rows |= f->input_scale[j] <= 0;
+            for (int k = 0; k < stages && f->input_scale[j] <= 0; k++)
+                f->edit_input_scale[j] = pulse_cost(f, H, k, j, with);
+        f->edit_is->damped_by_rows |= f->input_scale[j] <= 0;
         for (int k = 0; k < n.N && softness && f->input_scale[j] <= 0; k++)
-            f->input_scale[j] = soft_pulse_cost(f, softness, k, j);
-        if (f->input_scale[j] <= 0) f->input_scale[j] = mpc_least_damping(f, j);
+            f->edit_input_scale[j] = soft_pulse_cost(f, softness, k, j);
+        if (f->input_scale[j] <= 0) f->edit_input_scale[j] = mpc_least_damping(f, j);
         if (f->input_scale[j] > 0) least = mpc_min(least, f->input_scale[j]);
     }
     for (int j = 0; j < n.u; j++) /* an input that never costs anything has no scale of its own */
-        if (f->input_scale[j] <= 0) f->input_scale[j] = mpc_is_finite(least) ? least : 1;
+        if (f->input_scale[j] <= 0) f->edit_input_scale[j] = mpc_is_finite(least) ? least : 1;
 }
 
 /* The largest size of entry a of the probe, over stages first..last. Infinite after an overflow. */
@@ -153,9 +154,9 @@ MPC_API void mpc_damp_inputs(const mpc_factor *f)
     const mpc_dims n = mpc_dims_of(&f->qp);
     for (int j = 0; j < n.u; j++) {
         const mpc_real least = mpc_max(DAMPING * f->input_scale[j], mpc_least_damping(f, j));
-        f->damping[n.z + j] = mpc_max(least, 100 * f->damping[n.z + j]);
+        f->edit_damping[n.z + j] = mpc_max(least, 100 * f->damping[n.z + j]);
     }
-    f->is->damped = 1;
+    f->edit_is->damped = 1;
 }
 
 MPC_API int mpc_damp_runaways(const mpc_factor *f)
@@ -169,10 +170,10 @@ MPC_API int mpc_damp_runaways(const mpc_factor *f)
     for (int a = 0; a < n.x; a++) {
         if (f->damping[a] > 0 || !(mpc_abs(f->adjoint[n.N * n.sp + a]) > RUNAWAY * extent(f, a, 1, n.N / 2))) continue;
         const mpc_real early = extent(f, a, 1, n.x + 1);
-        f->is->damped_by_rows = 1;
+        f->edit_is->damped_by_rows = 1;
         if (!(early > 0 && is_limited(f, a))) continue;
-        f->damping[a] = DAMPING / (early * early);
-        f->is->damped = added = 1;
+        f->edit_damping[a] = DAMPING / (early * early);
+        f->edit_is->damped = added = 1;
     }
     return added;
 }

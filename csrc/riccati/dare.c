@@ -66,7 +66,7 @@ static int sum_closed_loop(const mpc_factor *f, const mpc_real *gain, int margin
 static void store_cost(const mpc_factor *f, int add, const mpc_real *P)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
-    mpc_real *cost = f->qp.tail_cost;
+    mpc_real *cost = f->qp.edit_tail_cost;
     for (int j = 0; j < n.z; j++)
         for (int i = 0; i <= j; i++)
             cost[j * n.sp + i] = (add ? cost[j * n.sp + i] : 0) + (P[j * n.sp + i] + P[i * n.sp + j]) / 2;
@@ -78,7 +78,8 @@ static void recurse(const mpc_factor *f, int count)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
     mpc_copy(n.sp * n.z, f->qp.tail_cost, f->matrix0);
-    for (int i = 0; i < count; i++) mpc_riccati_step(f, n.N - 1, f->qp.tail, f->matrix0, f->gains, MPC_LEAST_PIVOT);
+    for (int i = 0; i < count; i++)
+        mpc_riccati_step(f, n.N - 1, f->qp.tail, f->matrix0, f->edit_gains, MPC_LEAST_PIVOT);
 }
 
 /* A marginal mode is allowed, as the cost may not see it, but only from a `cold` guess of zero:
@@ -147,13 +148,13 @@ static void find_tail_slope(const mpc_factor *f)
     mpc_zero(n.sp * n.z, power);
     mpc_zero(n.sp * n.z, product);
     mpc_transpose(n.z, n.z, f->matrix0, n.sp, power, n.sp);
-    mpc_matmul(n.z, n.z, n.z, power, n.sp, f->qp.tail_cost, 1, n.sp, NULL, f->tail_slope, n.sp);
+    mpc_matmul(n.z, n.z, n.z, power, n.sp, f->qp.tail_cost, 1, n.sp, NULL, f->edit_tail_slope, n.sp);
     for (int j = 0; j < n.s && shape.gradient; j++)
         for (int i = 0; i < n.z; i++)
-            f->tail_pull[j * n.sp + i] = j < n.z ? (mpc_real)(i == j) : f->gains[i * n.up + j - n.z];
+            f->edit_tail_pull[j * n.sp + i] = j < n.z ? (mpc_real)(i == j) : f->gains[i * n.up + j - n.z];
     for (int squaring = 0; squaring < MOST_SQUARINGS; squaring++) {
-        if (shape.gradient) double_sum(f, power, n.s, f->tail_pull);
-        if (!summed) double_sum(f, power, n.z, f->tail_slope);
+        if (shape.gradient) double_sum(f, power, n.s, f->edit_tail_pull);
+        if (!summed) double_sum(f, power, n.z, f->edit_tail_slope);
         summed = summed || !(mpc_riccati_change(f, product) > SUMMED);
         if (summed && !(shape.prices && largest_entry(n, power) > SUMMED)) return;
         mpc_matmul(n.z, n.z, n.z, power, n.sp, power, 1, n.sp, NULL, product, n.sp);
@@ -168,10 +169,10 @@ MPC_API mpc_error mpc_solve_dare(const mpc_factor *f)
     mpc_copy(n.sp * n.z, f->qp.tail_cost, guess);
     mpc_error error = largest_entry(n, guess) == 0 ? MPC_NO_RICCATI_SOLUTION : converge(f, 0);
     if (error) {
-        mpc_zero(n.sp * n.z, f->qp.tail_cost);
+        mpc_zero(n.sp * n.z, f->qp.edit_tail_cost);
         error = converge(f, 1);
     }
-    if (error) mpc_copy(n.sp * n.z, guess, f->qp.tail_cost);
+    if (error) mpc_copy(n.sp * n.z, guess, f->qp.edit_tail_cost);
     else if (mpc_shape_of(&f->qp).infinite) find_tail_slope(f);
     return error;
 }

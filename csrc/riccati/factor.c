@@ -23,8 +23,8 @@
 static void settle(const mpc_factor *f, int k)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
-    f->is->settled = k;
-    mpc_copy((n.N - k) * n.gain, f->gains + k * n.gain, f->gains);
+    f->edit_is->settled = k;
+    mpc_copy((n.N - k) * n.gain, f->gains + k * n.gain, f->edit_gains);
 }
 
 /* Rewrites a cone's rows in the directions that diagonalise Omega. Beside its surface, those are the head less its
@@ -126,13 +126,13 @@ static int factorise_damped(const mpc_factor *f, int may_settle, mpc_real least_
     int near = may_settle; /* only then is it worth comparing all of P */
 
     mpc_start_recursion(f, P);
-    f->is->settled = 0;
+    f->edit_is->settled = 0;
     if (mpc_closes_loop(n)) *f->known = fresh;
     for (int k = n.N - 1; k >= 0; k--) {
         const mpc_real corner = P[0];
         if (near) mpc_copy(n.sp * n.z, P, change);
         if (keeps_costs) mpc_copy_stage(n.sp * n.z, P, f->costs_to_go + k * n.sp * n.z);
-        if (step_back(f, k, damped_weights(f, k), P, f->gains + k * n.gain, least_pivot)) return 1;
+        if (step_back(f, k, damped_weights(f, k), P, f->edit_gains + k * n.gain, least_pivot)) return 1;
         if (near) mpc_axpy(n.sp * n.z, -1, P, change);
         if (near && ((k == n.N - 1 && is_fixed_point(f)) || mpc_riccati_change(f, change) <= SETTLED)) {
             settle(f, k);
@@ -145,7 +145,7 @@ static int factorise_damped(const mpc_factor *f, int may_settle, mpc_real least_
 
 MPC_API int mpc_factorise_plainly(const mpc_factor *f, mpc_real least_pivot)
 {
-    f->is->damped = 0;
+    f->edit_is->damped = 0;
     return !factorise_damped(f, 0, least_pivot) && mpc_all_finite(mpc_dims_of(&f->qp).gain, f->gains);
 }
 
@@ -161,16 +161,16 @@ static int take_care(const mpc_factor *f, int singular)
     mpc_real *with_terminal = f->feedforward;
     if (!mpc_can_take_care() || f->is->careful) return 0;
     mpc_copy(n.u, f->input_scale, with_terminal);
-    f->is->careful = 1;
+    f->edit_is->careful = 1;
     measure_inputs(f);
     int helps = !singular || mpc_weighs_each_input(f, LEAST_WEIGHT);
     for (int j = 0; j < n.u; j++) helps |= with_terminal[j] > 10 * f->input_scale[j];
     if (helps) {
-        mpc_zero(n.sp, f->damping);
-        f->is->damped = 0;
-        f->is->lopsided = 1;
+        mpc_zero(n.sp, f->edit_damping);
+        f->edit_is->damped = 0;
+        f->edit_is->lopsided = 1;
     } else {
-        f->is->careful = 0;
+        f->edit_is->careful = 0;
         measure_inputs(f);
     }
     return helps;
@@ -205,14 +205,14 @@ MPC_API mpc_error mpc_factorise(const mpc_factor *f, int new_tail)
     const mpc_qp *qp = &f->qp;
     const mpc_dims n = mpc_dims_of(qp);
     const int constant = !mpc_shape_of(qp).varying_model && !mpc_shape_of(qp).varying_weights;
-    f->is->damped = f->is->careful = f->is->doubtful = 0;
+    f->edit_is->damped = f->edit_is->careful = f->edit_is->doubtful = 0;
     mpc_finish_terminal(qp);
-    if (mpc_has_prices(qp)) mpc_measure_stakes(f, f->stakes);
+    if (mpc_has_prices(qp)) mpc_measure_stakes(f, f->edit_stakes);
     measure_inputs(f);
-    f->is->lopsided = is_lopsided(f);
+    f->edit_is->lopsided = is_lopsided(f);
     if (new_tail && mpc_is_endless(qp) && mpc_solve_dare(f)) return MPC_NO_RICCATI_SOLUTION;
     mpc_finish_terminal(qp);
-    mpc_zero(n.sp, f->damping);
+    mpc_zero(n.sp, f->edit_damping);
     for (int attempt = 0; attempt < MOST_ATTEMPTS; attempt++) {
         const int careful = mpc_is_careful(f),
                   weighed = mpc_weighs_each_input(f, careful ? LEAST_WEIGHT : AMPLE_WEIGHT);
@@ -227,10 +227,11 @@ MPC_API mpc_error mpc_factorise(const mpc_factor *f, int new_tail)
         const int ample = weighed && !careful && !mpc_shape_of(qp).varying_weights && !is_outgrown(f);
         const mpc_real error = ample ? 0 : mpc_factor_error(f);
         if (!(error <= ACCURATE_FACTOR) && take_care(f, 0)) continue;
-        f->is->doubtful = !(error <= TRUSTED_FACTOR);
+        f->edit_is->doubtful = !(error <= TRUSTED_FACTOR);
         /* With one gain for all stages, no feedforward has a larger gain's feedback to cancel. */
-        if (f->is->settled == n.N - 1 && error <= EXACT_FACTOR && mpc_shape_of(qp).method != MPC_ADMM && !f->is->damped && !careful)
-            f->is->lopsided = 0;
+        if (f->is->settled == n.N - 1 && error <= EXACT_FACTOR && mpc_shape_of(qp).method != MPC_ADMM &&
+            !f->is->damped && !careful)
+            f->edit_is->lopsided = 0;
         if (n.N - f->is->settled <= n.N / 8) mpc_shorten_rollouts(f);
         return mpc_is_finite(trace) && mpc_all_finite(n.gain, f->gains) ? MPC_READY : MPC_OVERFLOW;
     }

@@ -28,17 +28,17 @@ typedef struct {
 } mpc_shortcuts;
 
 /* clang-format off */
-#define MPC_FACTOR_ARRAYS(X) \
-    X(mpc_factor_traits, is, 1,                       1,                         MPC_NEW_FACTOR) \
-    X(mpc_real, gains,       (N - settled) * n.gain,  1,                         MPC_NEW_FACTOR) \
-    X(mpc_real, input_scale, n.u,                     HAS(FACTORING) || HAS(LOPSIDED) || HAS(DAMPING) || has_prices, MPC_NEW_FACTOR) /* each input's curvature, were none degenerate */ \
-    X(mpc_real, damping,     n.sp,                    HAS(DAMPING),              MPC_NEW_FACTOR) /* proximal weights, where the Hessian is singular */ \
-    X(mpc_real, stakes,      n.u + MPC_STAKES,        has_prices,                MPC_NEW_FACTOR) /* see stakes.c */ \
-    X(mpc_real, tail_pull,   n.sp * n.s,              shape.infinite && shape.gradient, MPC_SEEDED | MPC_NEW_TAIL) \
-    X(mpc_real, tail_slope,  n.sp * n.z,              shape.infinite,            MPC_SEEDED | MPC_NEW_TAIL) /* see mpc_add_tail_slope */ \
-    X(mpc_real, reach,       n.all_rows,              HAS(CHECKS) || HAS(STUCK), MPC_NEW_REACH)  /* sqrt(S_ii), how far a unit of effort moves a row */ \
-    X(mpc_real, stiffness,   n.all_rows,              HAS(STIFFNESS),            MPC_NEW_REACH)  /* 1 / S_ii, kept finite */ \
-    X(char,     stuck,       1,                       HAS(STUCK),                MPC_NEW_REACH)  /* no input can move some row */ \
+#define MPC_FACTOR_ARRAYS(X, K) \
+    K(mpc_factor_traits, is, 1,                       1,                         MPC_NEW_FACTOR) \
+    K(mpc_real, gains,       (N - settled) * n.gain,  1,                         MPC_NEW_FACTOR) \
+    K(mpc_real, input_scale, n.u,                     HAS(FACTORING) || HAS(LOPSIDED) || HAS(DAMPING) || has_prices, MPC_NEW_FACTOR) /* each input's curvature, were none degenerate */ \
+    K(mpc_real, damping,     n.sp,                    HAS(DAMPING),              MPC_NEW_FACTOR) /* proximal weights, where the Hessian is singular */ \
+    K(mpc_real, stakes,      n.u + MPC_STAKES,        has_prices,                MPC_NEW_FACTOR) /* see stakes.c */ \
+    K(mpc_real, tail_pull,   n.sp * n.s,              shape.infinite && shape.gradient, MPC_SEEDED | MPC_NEW_TAIL) \
+    K(mpc_real, tail_slope,  n.sp * n.z,              shape.infinite,            MPC_SEEDED | MPC_NEW_TAIL) /* see mpc_add_tail_slope */ \
+    K(mpc_real, reach,       n.all_rows,              HAS(CHECKS) || HAS(STUCK), MPC_NEW_REACH)  /* sqrt(S_ii), how far a unit of effort moves a row */ \
+    K(mpc_real, stiffness,   n.all_rows,              HAS(STIFFNESS),            MPC_NEW_REACH)  /* 1 / S_ii, kept finite */ \
+    K(char,     stuck,       1,                       HAS(STUCK),                MPC_NEW_REACH)  /* no input can move some row */ \
     X(mpc_real, closed,      N * n.sp * n.z,          active && mpc_closes_loop(n), MPC_WORKING) /* (p, w) from the next p, at each gain */ \
     X(mpc_shortcuts, known,  1,                       mpc_closes_loop(n), MPC_WORKING) \
     X(mpc_real, forward,     fmin(N * n.sp * n.s, mpc_forward_room(n)), mpc_closes_loop(n), MPC_WORKING) /* see mpc_forward_stage, at each gain */ \
@@ -61,7 +61,7 @@ typedef struct {
 
 typedef struct {
     mpc_qp qp;
-    MPC_FACTOR_ARRAYS(MPC_DECLARE)
+    MPC_FACTOR_ARRAYS(MPC_DECLARE, MPC_DECLARE_KEPT)
 } mpc_factor;
 
 MPC_INLINE int mpc_is_damped(const mpc_factor *f) { return MPC_HAS(DAMPING) && f->is->damped; }

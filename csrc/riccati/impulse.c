@@ -53,7 +53,7 @@ static int look_up_impulse(const mpc_factor *f, mpc_impulse impulse)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
     const int last = f->is->settled, height = mpc_pad(n.all_inputs + mpc_pad(1)), due = 2 * n.s;
-    if (!mpc_closes_loop(n) || impulse.stage > last || (impulse.stage + 1) * n.u > n.z * impulse.stage) return 0;
+    if (impulse.stage > last || (impulse.stage + 1) * n.u > n.z * impulse.stage) return 0;
     if (f->known->settled < due) {
         if (++f->known->settled < due) return 0;
         mpc_zero(n.s * height, f->by_entry);
@@ -102,7 +102,7 @@ MPC_API void mpc_respond_to_impulses(const mpc_factor *f, mpc_impulse *impulses,
     const mpc_dims n = mpc_dims_of(&f->qp);
     int left = 0;
     for (int i = 0; i < count; i++)
-        if (!look_up_impulse(f, impulses[i])) impulses[left++] = impulses[i];
+        if (!mpc_closes_loop(n) || !look_up_impulse(f, impulses[i])) impulses[left++] = impulses[i];
     if (mpc_closes_loop(n) && left > 2 && n.s * n.z >= WIDE_STAGE) respond_together(f, impulses, left);
     else
         for (int i = 0; i < left; i++) respond_alone(f, impulses[i]);

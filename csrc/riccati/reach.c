@@ -29,7 +29,7 @@ static void row_variances(const mpc_factor *f, int k, const mpc_real *Sigma)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
     const mpc_real *G = mpc_G(&f->qp, k);
-    mpc_real *product = f->loaded0, *variance = f->reach + k * n.rp;
+    mpc_real *product = f->loaded0, *variance = f->edit_reach + k * n.rp;
     const int from = f->qp.live->steady == n.rows ? f->qp.live->first_read : 0, read = n.s - from;
     mpc_matmul(n.rows, read, read, G + from * n.rp, n.rp, Sigma + from * n.sp + from, 1, n.sp, NULL,
                product + from * n.rp, n.rp);
@@ -72,14 +72,14 @@ static void finish_reach(const mpc_factor *f)
         const mpc_vec floor = vec_if_above(largest, vec_all(0), vec_mul(vec_all(LEAST_VARIANCE), largest), vec_all(1));
         for (int at = i; at < n.all_rows; at += n.rp) {
             const mpc_vec variance = vec_load(f->reach + at);
-            vec_store(f->stiffness + at, vec_div(vec_all(1), vec_max(variance, floor)));
-            vec_store(f->reach + at, vec_sqrt(variance));
+            vec_store(f->edit_stiffness + at, vec_div(vec_all(1), vec_max(variance, floor)));
+            vec_store(f->edit_reach + at, vec_sqrt(variance));
         }
     }
     VEC_FOR (i, n.rows)
         for (int at = i; at < n.all_rows; at += n.rp)
             least = vec_min(least, vec_if_within(n.rows - i, vec_load(f->reach + at), least));
-    *f->stuck = (char)(vec_any_above(vec_all(MPC_SMALLEST), least) != 0);
+    *f->edit_stuck = (char)(vec_any_above(vec_all(MPC_SMALLEST), least) != 0);
 }
 
 MPC_API void mpc_measure_reach(const mpc_factor *f)

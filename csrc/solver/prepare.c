@@ -28,7 +28,7 @@ MPC_API MPC_RARE mpc_error mpc_redamp(const mpc_solver *solver, int boost)
     const mpc_factor *f = &solver->iterate.factor;
     mpc_real *wanted = solver->ray;
     int near = boost == f->is->boost;
-    f->is->boost = boost;
+    f->edit_is->boost = boost;
     if (near) mpc_measure_stakes(f, wanted);
     for (int i = 0; i < MPC_STAKES + mpc_dims_of(&f->qp).u; i++)
         near = near && wanted[i] <= NEAR_ENOUGH * f->stakes[i] && f->stakes[i] <= NEAR_ENOUGH * wanted[i];

@@ -18,7 +18,7 @@ typedef struct {
 } mpc_backlog;
 
 /* clang-format off */
-#define MPC_SOLVER_ARRAYS(X) \
+#define MPC_SOLVER_ARRAYS(X, K) \
     X(mpc_backlog, live,   1,            1,            MPC_WORKING) \
     X(mpc_real, centre,    n.trajectory, HAS(DAMPING), MPC_WORKING) /* of the damping */ \
     X(mpc_real, last_plan, n.trajectory, HAS(DAMPING), MPC_WORKING) /* the one that set the centre */ \
@@ -31,7 +31,7 @@ typedef struct {
     mpc_admm admm;
     mpc_newton newton;
     mpc_interior interior;
-    MPC_SOLVER_ARRAYS(MPC_DECLARE)
+    MPC_SOLVER_ARRAYS(MPC_DECLARE, MPC_DECLARE_KEPT)
 } mpc_solver;
 
 MPC_INLINE int mpc_can_scout(void) { return MPC_HAS(SCOUTING); }

@@ -4,15 +4,6 @@
 /* Within this share of a cone's size, a breach has lost enough digits to need care. */
 #define NEAR_SURFACE MPC_BY_PRECISION(1e-8, 1e-2)
 
-MPC_API void mpc_share_over_cones(const mpc_qp *qp, mpc_real *values)
-{
-    MPC_FOR_CONES (cone, qp) {
-        mpc_real largest = 0;
-        for (int i = cone.first; i <= cone.last; i++) largest = mpc_max(largest, values[i]);
-        for (int i = cone.first; i <= cone.last; i++) values[i] = largest;
-    }
-}
-
 MPC_API mpc_real mpc_head_norm(mpc_cone cone, const mpc_real *y, const mpc_real *move)
 {
     mpc_real sum = 0;

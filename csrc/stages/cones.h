@@ -37,7 +37,7 @@ MPC_INLINE int mpc_next_cone(const mpc_qp *qp, mpc_cone *cone)
 #define MPC_FOR_CONES(cone, qp) for (mpc_cone cone = {.next = 0}; mpc_next_cone(qp, &cone);)
 
 /* The slope at stage k of the cone that a loop has come to. */
-MPC_INLINE mpc_real *mpc_slope_at(const mpc_qp *qp, mpc_cone cone, int k)
+MPC_INLINE const mpc_real *mpc_slope_at(const mpc_qp *qp, mpc_cone cone, int k)
 {
     return qp->slope + k * mpc_shape_of(qp).cones + cone.next - 1;
 }
@@ -70,7 +70,14 @@ MPC_INLINE int mpc_is_radius(const mpc_qp *qp, int i)
 }
 
 /* Gives all of a cone's rows the largest of their values. */
-MPC_API void mpc_share_over_cones(const mpc_qp *qp, mpc_real *values);
+MPC_INLINE void mpc_share_over_cones(const mpc_qp *qp, mpc_real *values)
+{
+    MPC_FOR_CONES (cone, qp) {
+        mpc_real largest = 0;
+        for (int i = cone.first; i <= cone.last; i++) largest = mpc_max(largest, values[i]);
+        for (int i = cone.first; i <= cone.last; i++) values[i] = largest;
+    }
+}
 
 /* |h| at y + move, where move may be NULL. */
 MPC_API mpc_real mpc_head_norm(mpc_cone cone, const mpc_real *y, const mpc_real *move);

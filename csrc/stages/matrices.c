@@ -5,7 +5,7 @@ MPC_API void mpc_finish_dynamics(const mpc_qp *qp)
 {
     const mpc_dims n = mpc_dims_of(qp);
     for (int k = 0; k < (mpc_shape_of(qp).varying_model ? n.N : 1); k++)
-        mpc_transpose(n.s, n.z, mpc_Ft(qp, n, k), n.sp, mpc_F(qp, n, k), n.zp);
+        mpc_transpose(n.s, n.z, mpc_Ft(qp, n, k), n.sp, MPC_EDIT(qp, F, mpc_F(qp, n, k)), n.zp);
 }
 
 /* g = F' row. What cancels to rounding is zero, lest an input seem to reach a row that it cannot. */
@@ -33,7 +33,7 @@ MPC_API void mpc_put_row(const mpc_qp *qp, int i, const mpc_real *row, int strid
 {
     const mpc_dims n = mpc_dims_of(qp);
     for (int k = 0; k < (mpc_rows_vary(mpc_shape_of(qp)) ? n.N : 1); k++, row += stride) {
-        mpc_real *g = mpc_Gt(qp, n, k) + i * n.sp;
+        mpc_real *g = MPC_EDIT(qp, Gt, mpc_Gt(qp, n, k)) + i * n.sp;
         if (ahead) look_ahead(n, mpc_Ft(qp, n, k), row, g);
         else mpc_copy_stage(n.sp, row, g);
     }
@@ -53,13 +53,13 @@ MPC_API void mpc_finish_rows(const mpc_qp *qp, int steady)
     while (MPC_BATCHES && unread < n.s && is_unread(qp, steady, unread)) unread++;
     qp->live->steady = (mpc_index)steady;
     qp->live->first_read = (mpc_index)unread;
-    mpc_transpose(n.s, n.rows, qp->Gt, n.sp, qp->G, n.rp);
+    mpc_transpose(n.s, n.rows, qp->Gt, n.sp, qp->edit_G, n.rp);
 }
 
 MPC_API const mpc_real *mpc_G(const mpc_qp *qp, int k)
 {
     const mpc_dims n = mpc_dims_of(qp);
-    if (mpc_rows_vary(mpc_shape_of(qp))) mpc_transpose(n.s, n.rows, mpc_Gt(qp, n, k), n.sp, qp->G, n.rp);
+    if (mpc_rows_vary(mpc_shape_of(qp))) mpc_transpose(n.s, n.rows, mpc_Gt(qp, n, k), n.sp, qp->edit_G, n.rp);
     return qp->G;
 }
 
@@ -67,7 +67,7 @@ MPC_API void mpc_finish_terminal(const mpc_qp *qp)
 {
     const mpc_dims n = mpc_dims_of(qp);
     for (int i = 0; i < n.sp * n.z && mpc_shape_of(qp).costs; i++)
-        qp->terminal[i] = qp->tail_cost[i] + qp->end_weight[i];
+        qp->edit_terminal[i] = qp->tail_cost[i] + qp->end_weight[i];
 }
 
 /* Whether any group with at least this penalty has an entry above zero in a row array. */
@@ -83,6 +83,6 @@ static int has_any(const mpc_qp *qp, mpc_penalty penalty, const mpc_real *values
 
 MPC_API void mpc_finish_penalties(const mpc_qp *qp)
 {
-    qp->is->soft = has_any(qp, MPC_SQUARE, qp->softness);
-    qp->is->priced = mpc_can_price() && has_any(qp, MPC_PRICE, qp->price);
+    qp->edit_is->soft = has_any(qp, MPC_SQUARE, qp->softness);
+    qp->edit_is->priced = mpc_can_price() && has_any(qp, MPC_PRICE, qp->price);
 }

@@ -12,7 +12,8 @@
 #define MPC_PRODUCT_LINKAGE MPC_INLINE
 #endif
 #define MPC_PRODUCT(name) \
-    MPC_PRODUCT_LINKAGE void name(const mpc_qp *qp, mpc_dims n, int k, const mpc_real *x, const mpc_real *add, mpc_real *out)
+    MPC_PRODUCT_LINKAGE void name(const mpc_qp *qp, mpc_dims n, int k, const mpc_real *x, const mpc_real *add, \
+                                  mpc_real *out)
 #define MPC_WEIGHT_PRODUCT(name) \
     MPC_PRODUCT_LINKAGE void name(const mpc_real *W, mpc_dims n, const mpc_real *x, const mpc_real *add, mpc_real *out)
 

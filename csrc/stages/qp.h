@@ -9,7 +9,8 @@
  * A trajectory is N + 1 padded stages; a row array is N padded sets of rows.
  *
  * Each struct of the core lists its arrays as X(type, name, length, whether a build needs it, lifetime), in the words
- * of host/memory.c. A struct holds nothing else that changes, so firmware keeps it in flash. */
+ * of host/memory.c. A struct holds nothing else that changes, so firmware keeps it in flash.
+ * An array that is listed by K may be constant there too. It is written through `edit_<name>`, which is then NULL. */
 #ifndef MPC_QP_H
 #define MPC_QP_H
 
@@ -18,6 +19,9 @@
 #include "../linalg/gain.h"
 
 #define MPC_DECLARE(type, name, length, needed, life) type *name;
+#define MPC_DECLARE_KEPT(type, name, length, needed, life) \
+    const type *name; \
+    type *edit_##name;
 
 /* Sizes, with the padded ones ending in p. */
 typedef struct {
@@ -34,33 +38,33 @@ typedef struct {
 } mpc_qp_live;
 
 /* clang-format off */
-#define MPC_QP_ARRAYS(X) \
-    X(mpc_qp_traits, is,   1,                        1,                     MPC_SEEDED | MPC_NEW_PENALTIES | MPC_NEW_TAIL) \
+#define MPC_QP_ARRAYS(X, K) \
+    K(mpc_qp_traits, is,   1,                        1,                     MPC_SEEDED | MPC_NEW_PENALTIES | MPC_NEW_TAIL) \
     X(mpc_qp_live, live,   1,                        1,                     MPC_WORKING) \
-    X(mpc_group, groups,   shape.groups,             1,                     MPC_CONSTANT) \
-    X(char,     varies,    n.rows,                   shape.varying_rows,    MPC_CONSTANT) /* as its group */ \
-    X(char,     firm,      n.rp,                     1,                     MPC_NEW_ROWS) /* it is an input limit */ \
+    K(mpc_group, groups,   shape.groups,             1,                     MPC_CONSTANT) \
+    K(char,     varies,    n.rows,                   shape.varying_rows,    MPC_CONSTANT) /* as its group */ \
+    K(char,     firm,      n.rp,                     1,                     MPC_NEW_ROWS) /* it is an input limit */ \
     X(char,     unchanged, n.rows,                   HAS(ROWS),             MPC_WORKING)  /* since a method saw it */ \
-    X(mpc_real, W,         weights * n.sp * n.s,     HAS(W_ARRAY) || HAS(FACTORING), MPC_NEW_FACTOR) \
-    X(mpc_real, terminal,  HAS(FACTORING) ? n.sp * n.z : n.z * (n.z + 1) / 2, 1, MPC_SEEDED | MPC_NEW_TAIL) /* (z, z), columns sp apart */ \
-    X(mpc_real, tail,      n.sp * n.s,               HAS(DARE),             MPC_NEW_TAIL) \
-    X(mpc_real, tail_cost, n.sp * n.z,               HAS(MODEL),            MPC_SEEDED | MPC_NEW_TAIL) /* terminal, less end_weight */ \
-    X(mpc_real, end_weight, n.sp * n.z,              shape.costs && HAS(MODEL), MPC_NEW_HESSIAN) \
+    K(mpc_real, W,         weights * n.sp * n.s,     HAS(W_ARRAY) || HAS(FACTORING), MPC_NEW_FACTOR) \
+    K(mpc_real, terminal,  HAS(FACTORING) ? n.sp * n.z : n.z * (n.z + 1) / 2, 1, MPC_SEEDED | MPC_NEW_TAIL) /* (z, z), columns sp apart */ \
+    K(mpc_real, tail,      n.sp * n.s,               HAS(DARE),             MPC_NEW_TAIL) \
+    K(mpc_real, tail_cost, n.sp * n.z,               HAS(MODEL),            MPC_SEEDED | MPC_NEW_TAIL) /* terminal, less end_weight */ \
+    K(mpc_real, end_weight, n.sp * n.z,              shape.costs && HAS(MODEL), MPC_NEW_HESSIAN) \
     X(mpc_real, tail_gradient, n.sp,                 shape.infinite && shape.gradient, MPC_WORKING) \
     X(mpc_real, tail_drift, n.zp,                    shape.infinite,        MPC_WORKING) \
     X(mpc_real, gradient,  n.trajectory,             shape.gradient,        MPC_WORKING) \
-    X(mpc_real, F,         models * n.zp * n.s,      HAS(ROWS) || HAS(FACTORING), MPC_NEW_DYNAMICS) \
-    X(mpc_real, Ft,        models * n.sp * n.z,      HAS(F_ARRAY) || HAS(ROWS) || HAS(FACTORING), MPC_CONSTANT) /* F' */ \
+    K(mpc_real, F,         models * n.zp * n.s,      HAS(ROWS) || HAS(FACTORING), MPC_NEW_DYNAMICS) \
+    K(mpc_real, Ft,        models * n.sp * n.z,      HAS(F_ARRAY) || HAS(ROWS) || HAS(FACTORING), MPC_CONSTANT) /* F' */ \
     X(mpc_real, drift,     n.trajectory,             1,                     MPC_WORKING) \
     X(mpc_real, start,     n.zp,                     1,                     MPC_WORKING) \
-    X(mpc_real, G,         n.rp * n.s,               HAS(ROWS),             MPC_NEW_ROWS) /* of any one stage; see mpc_G */ \
-    X(mpc_real, Gt,        row_sets * n.sp * n.rows, HAS(G_ARRAY) || HAS(STUCK) || HAS(POOL) || HAS(FACTORING), MPC_NEW_ROWS) \
+    K(mpc_real, G,         n.rp * n.s,               HAS(ROWS),             MPC_NEW_ROWS) /* of any one stage; see mpc_G */ \
+    K(mpc_real, Gt,        row_sets * n.sp * n.rows, HAS(G_ARRAY) || HAS(STUCK) || HAS(POOL) || HAS(FACTORING), MPC_NEW_ROWS) \
     X(mpc_real, bias,      n.all_rows,               1,                     MPC_WORKING) \
-    X(mpc_real, lower,     bounds,                   1,                     MPC_CONSTANT) /* infinite on a cone's rows */ \
-    X(mpc_real, upper,     bounds,                   1,                     MPC_CONSTANT) \
-    X(mpc_real, softness,  n.all_rows,               HAS(SOFT),             MPC_NEW_PENALTIES) \
-    X(mpc_real, price,     n.all_rows,               HAS(PRICED),           MPC_NEW_PENALTIES) /* a cone's rows all have its own */ \
-    X(mpc_real, slope,     N * shape.cones,          1,                     MPC_NEW_ROWS | MPC_NEW_PENALTIES) /* infinite where it is lifted */ \
+    K(mpc_real, lower,     bounds,                   1,                     MPC_CONSTANT) /* infinite on a cone's rows */ \
+    K(mpc_real, upper,     bounds,                   1,                     MPC_CONSTANT) \
+    K(mpc_real, softness,  n.all_rows,               HAS(SOFT),             MPC_NEW_PENALTIES) \
+    K(mpc_real, price,     n.all_rows,               HAS(PRICED),           MPC_NEW_PENALTIES) /* a cone's rows all have its own */ \
+    K(mpc_real, slope,     N * shape.cones,          1,                     MPC_NEW_ROWS | MPC_NEW_PENALTIES) /* infinite where it is lifted */ \
     X(mpc_real, stage0,    n.sp,                     1,                     MPC_WORKING)  /* scratch */ \
     X(mpc_real, stage1,    n.sp,                     1,                     MPC_WORKING)
 /* clang-format on */
@@ -70,7 +74,7 @@ typedef struct {
     mpc_shape shape;
     mpc_dims n;
 #endif
-    MPC_QP_ARRAYS(MPC_DECLARE)
+    MPC_QP_ARRAYS(MPC_DECLARE, MPC_DECLARE_KEPT)
 } mpc_qp;
 
 MPC_INLINE mpc_dims mpc_dims_for(mpc_shape shape, int z, int u)
@@ -159,24 +163,30 @@ MPC_INLINE int mpc_rows_vary(mpc_shape shape)
 }
 
 /* Stage k of a matrix that may be the same for all stages. */
-MPC_INLINE mpc_real *mpc_at(mpc_real *first, int varies, int k, int size) { return varies ? first + k * size : first; }
+MPC_INLINE const mpc_real *mpc_at(const mpc_real *first, int varies, int k, int size)
+{
+    return varies ? first + k * size : first;
+}
 
-MPC_INLINE mpc_real *mpc_F(const mpc_qp *qp, mpc_dims n, int k)
+MPC_INLINE const mpc_real *mpc_F(const mpc_qp *qp, mpc_dims n, int k)
 {
     return mpc_at(qp->F, mpc_shape_of(qp).varying_model, k, n.zp * n.s);
 }
-MPC_INLINE mpc_real *mpc_Ft(const mpc_qp *qp, mpc_dims n, int k)
+MPC_INLINE const mpc_real *mpc_Ft(const mpc_qp *qp, mpc_dims n, int k)
 {
     return mpc_at(qp->Ft, mpc_shape_of(qp).varying_model, k, n.sp * n.z);
 }
-MPC_INLINE mpc_real *mpc_Gt(const mpc_qp *qp, mpc_dims n, int k)
+MPC_INLINE const mpc_real *mpc_Gt(const mpc_qp *qp, mpc_dims n, int k)
 {
     return mpc_at(qp->Gt, mpc_rows_vary(mpc_shape_of(qp)), k, n.sp * n.rows);
 }
 
+/* A place in one of those arrays, to be written. */
+#define MPC_EDIT(owner, name, place) ((owner)->edit_##name + ((place) - (owner)->name))
+
 /* The QP's own weights, or others of the same shape. */
 typedef struct {
-    mpc_real *W, *terminal;
+    const mpc_real *W, *terminal;
 } mpc_hessian;
 
 MPC_INLINE mpc_hessian mpc_hessian_of(const mpc_qp *qp)
@@ -184,7 +194,7 @@ MPC_INLINE mpc_hessian mpc_hessian_of(const mpc_qp *qp)
     const mpc_hessian H = {.W = qp->W, .terminal = qp->terminal};
     return H;
 }
-MPC_INLINE mpc_real *mpc_W(const mpc_qp *qp, mpc_dims n, mpc_hessian H, int k)
+MPC_INLINE const mpc_real *mpc_W(const mpc_qp *qp, mpc_dims n, mpc_hessian H, int k)
 {
     return mpc_at(H.W, mpc_shape_of(qp).varying_weights, k, n.sp * n.s);
 }

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-import emulator
 import tinympc
+from tinympc._firmware import emulator
 
 MASS, GRAVITY = 0.5, 9.81
 
@@ -45,7 +45,7 @@ def main() -> None:
         folder, image = Path(scratch), Path(scratch, "firmware.elf")
         solver.generate_code(folder)
         (folder / "plant.h").write_text(c_array("A", A) + c_array("B", B) + c_array("c", c))
-        emulator.build([emulator.HERE / "main.c", folder / "controller.c"], image, core)
+        emulator.build([Path(__file__).with_name("main.c"), folder / "controller.c"], image, core, ["-I", scratch])
         print("Cortex-{}: {:,} bytes of flash and {:,} of static RAM".format(core.upper(), *emulator.size(image)))
         print(emulator.run(image, core), end="")
 

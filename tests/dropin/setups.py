@@ -43,3 +43,10 @@ def made(setup, **changes):
 def solved(mpc, x0):
     mpc.set_x0(x0)
     return mpc.solve()
+
+
+def rocket():
+    """Of 10 kg, with only 7% more thrust than weight."""
+    A, B = tinympc.discretize(np.eye(6, k=3), np.eye(6, 3, k=-3) / 10, 0.05)
+    setup = dict(A=A, B=B, Q=101 * np.eye(6), R=2 * np.eye(3), N=10, rho=1, fdyn=B @ [0, 0, -98.1])
+    return setup | dict(u_min=np.full(3, -10.0), u_max=np.full(3, 105.0)), np.array([4, 2, 20, -3, 2, -4.5])

@@ -37,6 +37,8 @@ def test_the_module_plans_as_the_script_does(tmp_path):
     (setup, x0), rng, folder = cart(), np.random.default_rng(0), tmp_path / "my out; $HOME"
     (folder / "build").mkdir(parents=True)
     (folder / "build/notes.txt").write_text("mine")
+    (folder / "pyproject.toml").write_text('[project]\nname = "mine"\nlicense = 3\n')
+    (folder / "setup.cfg").write_text("[build_ext]\ncompiler = none\n")
     mpc = made(setup, rho=5, fdyn=[0, -0.01], u_max=np.linspace(2, 1, 11)[None])
     mpc.set_x0(x0)
     mpc.set_x_ref([-1.8, 0])
@@ -94,7 +96,7 @@ def test_generating_again_rebuilds_the_module(tmp_path):
     assert abs(result["controls"][0]) <= 2
 
 
-@pytest.mark.parametrize("file", ["setup.py", "controller.c", "relaxed.h", "python/problem.h"])
+@pytest.mark.parametrize("file", ["setup.py", "controller.c", "relaxed.h", "tinympc/tiny_api.hpp"])
 def test_a_file_in_the_way_stops_it(tmp_path, file):
     (tmp_path / file).parent.mkdir(exist_ok=True)
     (tmp_path / file).write_text("mine")

@@ -7,7 +7,7 @@ from scipy.linalg import solve_discrete_are
 import tinympc
 import tinympc.interface
 from reference import Program
-from setups import cart, drifting, drone, made, pendulum, solved
+from setups import cart, drifting, drone, made, pendulum, rocket, solved
 from tinympc import Cone, Linear
 
 NONE = np.empty(0)
@@ -217,3 +217,16 @@ def test_cache_terms_and_their_derivatives(plant):
 
 def test_expand_ndarray():
     assert tinympc.TinyMPC().expand_ndarray(np.array([1, None]), 2, 3, 9).tolist() == [[1, 1, 1], [9, 9, 9]]
+
+
+def test_a_rocket_that_the_published_package_lands_lands():
+    """With the weights that box limits give, it brakes too late, and ends 3.8 m below the ground."""
+    setup, start = rocket()
+    mpc, x = made(setup), 1.1 * start
+    mpc.set_u_ref([0, 0, 10])
+    mpc.set_cone_constraints([0], [3], [0.25], [0], [3], [0.5])
+    for k in range(90):
+        mpc.set_x0(x)
+        mpc.set_x_ref(np.outer(start, 1 - (k + np.arange(10)) / 99))
+        x = setup["A"] @ x + setup["B"] @ mpc.solve()["controls"] + setup["fdyn"]
+    assert abs(x[2]) < 0.2

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import script
-from setups import cart, drifting, drone, made, pendulum, solved
+from setups import cart, drifting, drone, made, pendulum, rocket, solved
 
 PYTHON = Path(os.environ.get("TINYMPC_PUBLISHED", Path(__file__).parents[2] / ".venv/published/bin/python"))
 # It checks seldom, because its first iterations still have the last reference and could pass for converged.
@@ -52,6 +52,21 @@ def switching():
     return [first, *(call for change in changes for call in (change, ("solve", {})))]
 
 
+def descending(limits):
+    """Cones and half-spaces each change the published package's weights. It mixes up cones unless they are alike."""
+    setup, x0 = rocket()
+    cone = dict(Ac=[0], qc=[3], c=[0.6])
+    calls = dict(
+        cones=("set_cone_constraints", {key + letter: value for key, value in cone.items() for letter in "ux"}),
+        rows=(
+            "set_linear_constraints",
+            dict(Alin_x=[[0, 0, 0, 1.0, 1, 0]], blin_x=[0.1], Alin_u=[[1.0, 0, 1]], blin_u=[90]),
+        ),
+    )
+    references = [("set_x_ref", {"x_ref": 0.8 * x0}), ("set_u_ref", {"u_ref": np.array([0, 0, 10.0])})]
+    return [("setup", setup | CONVERGED), *references, *map(calls.get, limits), ("set_x0", {"x0": x0}), ("solve", {})]
+
+
 def unlimited(dt):
     """Where the published package stops its Riccati recursion early, which limits would hide."""
     setup, x0 = cart(dt)
@@ -63,6 +78,7 @@ PLANTS |= dict(at_100_Hz=unlimited(0.01), at_1000_Hz=unlimited(0.001))
 LOOPS = {f"{name}-{rho}": closed_loop(plant, rho) for name, plant in PLANTS.items() for rho in (0.1, 1, 5, 60)}
 del LOOPS["drone-0.1"]  # on which it does not converge
 LOOPS["switching"] = switching()
+LOOPS |= {"+".join(limits): descending(limits) for limits in (["cones"], ["rows"], ["cones", "rows"])}
 CACHES = {name: [("setup", setup | {"rho": 3}), ("compute_cache_terms", {})] for name, (setup, _) in PLANTS.items()}
 
 

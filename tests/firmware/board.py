@@ -15,11 +15,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-import emulator
+from tinympc._firmware import emulator
 
 needs_arm = pytest.mark.skipif(bool(emulator.missing_tools()), reason=str(emulator.missing_tools()))
 
 HOST_FLAGS = ["-std=c99", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+# With this, a call of a function that the generator has left out does not link.
+UNREACHED = '-DMPC_LEFT_OUT(...)=__asm__ volatile("bl reached_what_was_left_out"); (void)(__VA_ARGS__)'
+TRAPPED = "-DMPC_LEFT_OUT(...)=__builtin_trap(); (void)(__VA_ARGS__)"
 PRELUDE = """\
 #include <math.h>
 #include <stddef.h>
@@ -90,10 +93,10 @@ class Firmware:
         main.write_text(PRELUDE + includes + "int main(void)\n{\n" + "\n".join(self.lines) + "\nreturn 0;\n}\n")
         sources = [main, *sorted(self.folder.glob("*.c"))]
         if core == "host":
-            subprocess.run(["cc", *HOST_FLAGS, *sources, "-lm", "-o", self.image], check=True)
+            subprocess.run(["cc", *HOST_FLAGS, TRAPPED, *sources, "-lm", "-o", self.image], check=True)
             output = subprocess.run([self.image], stdout=subprocess.PIPE, text=True, check=True).stdout
         else:
-            emulator.build(sources, self.image, core)
+            emulator.build(sources, self.image, core, [UNREACHED])
             output = emulator.run(self.image, core)
         results, entries = [_parsed(line) for line in output.splitlines()], []
         for count in filter(lambda count: count != 0, self.counts):

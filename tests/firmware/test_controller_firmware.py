@@ -181,3 +181,80 @@ def test_what_single_precision_cannot_hold_is_refused(tmp_path):
     with pytest.raises(ValueError, match=r"y_op has entries of size 1e\+40"):
         Controller(LAG, 5, dt=DT, y_op=1e40).generate_code(tmp_path)
     assert not list(tmp_path.iterdir())
+
+
+def in_step(firmware, controller, expected, rng, steps=3):
+    """Both take the same readings, and are pushed against their limits."""
+    for _ in range(steps):
+        y, y_ref = rng.uniform(2.9, 3.1, 2), rng.uniform(0, 6, 2)
+        firmware.call("controller_step", y, y_ref, Out(3))
+        expected.append([0, controller.step(y, y_ref)])
+
+
+def assert_agree(found, expected, error):
+    for i, (result, wanted) in enumerate(zip(found, expected, strict=True)):
+        np.testing.assert_allclose(
+            np.hstack([result] if np.isscalar(result) else result), np.hstack(wanted), 0, error, err_msg=f"call {i}"
+        )
+
+
+LIMITED = dict(dt=DT, y_op=3, u_op=1, R=0.1, r=0.01, u_min=0, u_max=2, du_max=0.5, y_max=[3.5, np.inf], y_soft=30)
+TIMINGS = [{}, dict(delay=[[1, 6, 0.5], [2, 7, 3]]), dict(control_horizon=[1, 2], delay=1)]
+
+
+@pytest.mark.parametrize("timing", TIMINGS)
+def test_limits_and_prices_change_on_the_device(tmp_path, timing):
+    controller, ramp = Controller(TANKS, 10, **LIMITED, **timing), np.linspace(0, 0.3, 10)[:, None]
+    controller.update(u_max=2 + ramp if "control_horizon" not in timing else 2)
+    controller.generate_code(tmp_path, dtype=np.float64, fallback=False)
+    firmware, rng, expected, INF = Firmware(tmp_path, "double"), np.random.default_rng(0), [], np.inf
+    changes = [
+        ("u_bounds", [0.5, 0.2, 0.8], None, dict(u_min=[0.5, 0.2, 0.8])),
+        ("du_bounds", [-0.4] * 3, [0.2] * 3, dict(du_min=-0.4, du_max=0.2)),
+        ("y_bounds", [2.95, -INF], [3.05, INF], dict(y_min=[2.95, -INF], y_max=[3.05, INF])),
+        ("r_trajectory", 9 * ramp * [1, -1, 0], dict(r=9 * ramp * [1, -1, 0])),
+        ("r", [0, 0.5, 0], dict(r=[0, 0.5, 0])),
+        ("u_bounds", None, [1.95] * 3, dict(u_max=1.95)),
+        ("u_bounds", [1.97] * 3, None, None),
+        ("du_bounds", None, [0.2, np.nan, 0.2], None),
+        ("y_bounds", [2, 2], None, None),
+        ("r", [0, INF, 0], None),
+    ]
+    if "control_horizon" not in timing:
+        changes.append(("u_bounds_trajectory", None, 1.9 - ramp * [2, 2, 0], dict(u_max=1.9 - ramp * [2, 2, 0])))
+    for name, *arguments, keywords in changes:
+        firmware.call(f"controller_set_{name}", *arguments)
+        expected.append([0 if keywords else -1])
+        controller.update(**keywords or {})
+        in_step(firmware, controller, expected, rng)
+    assert_agree(firmware.run("host"), expected, 1e-7)
+
+
+@pytest.mark.parametrize(
+    ("core", "real", "timing"),
+    [("host", "double", TIMINGS[1]), ("host", "double", TIMINGS[2]), pytest.param("m4f", "float", {}, marks=needs_arm)],
+)
+def test_it_takes_on_another_tuning(tmp_path, core, real, timing):
+    controller, dtype = Controller(TANKS, 10, **LIMITED | dict(y_soft=None), **timing), np.dtype(real[0])
+    controller.generate_code(tmp_path, dtype=dtype, runtime_model=True, optimize="size" if timing else "speed")
+    firmware, rng, expected = Firmware(tmp_path, real), np.random.default_rng(0), []
+    in_step(firmware, controller, expected, rng)
+    for keywords in (
+        dict(Qy=[5, 0.5], R_du=1, R=[1, 0.1, 0.1]),
+        dict(smoothing=3, u_max=1.5, r=0.2),
+        dict(system=2 * TANKS),
+    ):
+        controller.update(**keywords)
+        if "system" in keywords:
+            controller.reset()
+        firmware.call("controller_set_tuning", controller.tuning(dtype))
+        expected.append([0])
+        in_step(firmware, controller, expected, rng)
+
+    damaged = controller.tuning(dtype)
+    damaged[len(damaged) // 2] += 1e-3
+    for tuning in (damaged, Controller(TANKS, 11, **LIMITED, **timing).tuning(dtype)):
+        firmware.call("controller_set_tuning", tuning)
+        expected.append([-1])
+    in_step(firmware, controller, expected, rng)
+    assert_agree(firmware.run(core), expected, 1e-6 if real == "double" else 5e-3)

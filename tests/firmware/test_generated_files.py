@@ -1,6 +1,7 @@
 """The folder that `generate_code` writes, and the arguments that it refuses."""
 
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import tinympc
 from problems import CART
 from tinympc import Solver
 
@@ -18,11 +20,24 @@ def contents(folder):
     return {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-def test_the_kernels_are_those_of_the_desktop(tmp_path):
-    Solver(**CART).generate_code(tmp_path)
-    kernels = contents(tmp_path / "controller_kernels")
-    assert "riccati/factor.inc" in kernels
-    assert kernels == {name: (CSRC / name.replace(".inc", ".c")).read_bytes() for name in kernels}
+def test_it_has_the_desktops_kernels_as_far_as_it_uses_them(tmp_path):
+    files = Solver(**CART).generate_code(tmp_path).files
+    assert [file for file in files if "/" not in file] == ["controller.h", "controller.c"]
+    source = (tmp_path / "controller.c").read_text()
+    pattern = r"(?ms)^MPC_API[^;{]* %s\([^;{]*\{.*?^\}"
+    for file, function, used in [("solver/solve.c", "mpc_optimise", True), ("riccati/dare.c", "mpc_solve_dare", False)]:
+        assert (re.search(pattern % function, (CSRC / file).read_text())[0] in source) == used
+
+
+@pytest.mark.parametrize("layout", ["plain", "arduino"])
+def test_each_file_says_where_it_came_from(tmp_path, layout):
+    hashes = []
+    for limit in (1.5, 1.6):
+        code = Solver(**dict(CART, u_max=limit)).generate_code(tmp_path, layout=layout)
+        heads = ["".join((tmp_path / file).read_text().splitlines()[:3]) for file in code.files]
+        assert all(f"tinympc {tinympc.__version__}" in head and "License-Identifier: MIT" in head for head in heads)
+        hashes.append({found for head in heads for found in re.findall("problem ([0-9a-f]{16})", head)})
+    assert len(hashes[0]) == len(hashes[1]) == 1 and hashes[0] != hashes[1]
 
 
 def test_the_same_problem_gives_the_same_bytes(tmp_path):
@@ -77,6 +92,7 @@ def test_it_does_not_write_through_a_link(tmp_path):
         (dict(layout="make"), ValueError, "layout is"),
         (dict(capacity=0), ValueError, "capacity"),
         (dict(fallback="yes"), TypeError, "fallback is"),
+        (dict(optimize="small"), ValueError, "optimize is"),
         (dict(folder=None), TypeError, "folder is None"),
     ],
 )
@@ -96,7 +112,8 @@ def test_library_layouts(tmp_path, layout):
     """Those tools compile every source under src/, and the sketch as C++."""
     Solver(**CART).generate_code(tmp_path, "cart", layout=layout)
     if layout == "arduino":
-        manifest = dict(line.split("=") for line in (tmp_path / "library.properties").read_text().splitlines())
+        manifest = dict(re.findall(r"(?m)^(\w+)=(.*)", (tmp_path / "library.properties").read_text()))
+        assert all(manifest.values()) and not re.search(r"avr|\*", manifest["architectures"])
     else:
         manifest = json.loads((tmp_path / "library.json").read_text())
     assert manifest["name"] == "cart"

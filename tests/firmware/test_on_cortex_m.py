@@ -5,10 +5,10 @@ import re
 import numpy as np
 import pytest
 
-import emulator
 from board import Out, needs_arm
 from loops import LOOPS, MAX_ITER, Replay
 from tinympc import Solver
+from tinympc._firmware import emulator
 
 pytestmark = needs_arm
 

@@ -113,7 +113,7 @@ def test_the_iteration_cap(tmp_path, settings):
 
 def test_past_its_capacity_a_step_says_so(tmp_path):
     assert np.isclose(np.abs(Solver(**CART).solve([9, 0]).u), 1.5).sum() > 3
-    firmware = Replay(tmp_path, CART, capacity=3)
+    firmware = Replay(tmp_path, CART, capacity=3, fallback=False)
     assert firmware.generated.capacity == 3
     assert "over 3 active limits" in str(firmware.generated)
     firmware.expect("step", [9, 0], Out(1), results=[FULL, None])

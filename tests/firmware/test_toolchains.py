@@ -12,7 +12,7 @@ from loops import LOOPS
 from tinympc import Solver
 
 ROOT = Path(__file__).parents[2]
-WARNINGS = ["-Wall", "-Wextra", "-pedantic", "-Wdouble-promotion", "-Wshadow", "-Werror"]
+WARNINGS = ["-Wall", "-Wextra", "-pedantic", "-Wdouble-promotion", "-Wshadow", "-Wcast-qual", "-Werror"]
 ARCHITECTURES = {"m0plus": "v6S-M", "m3": "v7", "m4f": "v7E-M", "m7": "v7E-M", "m33": "v8-M.mainline"}
 
 needs_cmake = pytest.mark.skipif(not shutil.which("cmake"), reason="cmake not found; apt install cmake")
@@ -24,6 +24,7 @@ needs_cmake = pytest.mark.skipif(not shutil.which("cmake"), reason="cmake not fo
         ("quadrotor", {}, {}),
         ("soft", dict(method="admm", tol=0, max_iter=5), {}),
         ("cones", dict(method="admm"), dict(runtime_model=True)),
+        ("soft", {}, dict(optimize="size", capacity=2, fallback=None)),
         ("varying", {}, dict(dtype="float64", name="mpc")),
     ],
 )
@@ -45,6 +46,17 @@ def test_fast_math_is_refused(tmp_path):
     done = subprocess.run(["cc", "-ffast-math", "-c", "controller.c"], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode
     assert "-fno-fast-math" in done.stderr
+
+
+@pytest.mark.skipif(not shutil.which("clang"), reason="clang not found; apt install clang")
+def test_an_int_of_16_bits_is_refused(tmp_path):
+    Solver(**LOOPS["rates"][0]).generate_code(tmp_path)
+    for header in ("math.h", "string.h"):  # clang has no C library for AVR
+        (tmp_path / header).touch()
+    command = ["clang", "--target=avr", "-mmcu=atmega2560", "-ffreestanding", "-I.", "-E", "controller.c"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode
+    assert "32 bits" in done.stderr
 
 
 def cmake(source, build, cortex, *options):

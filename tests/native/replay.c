@@ -57,8 +57,11 @@ static void relocate(mpc_problem *p)
         const size_t size = (size_t)arrays[i].entry_size, length = (size_t)arrays[i].count;
         places[i] = memcpy(take_block((length + MPC_OVERRUN) * size), arrays[i].entries, length * size);
     }
-    for (int i = 0; i < count; i++)
-        memcpy((char *)p + arrays[i].slot, places + (arrays[i].host < 0 ? i : arrays[i].host), sizeof *places);
+    for (int i = 0; i < count; i++) {
+        char *const *place = places + (arrays[i].host < 0 ? i : arrays[i].host);
+        memcpy((char *)p + arrays[i].slot, place, sizeof *place);
+        memcpy((char *)p + arrays[i].edit_slot, place, sizeof *place);
+    }
 }
 
 static mpc_problem *create(void)

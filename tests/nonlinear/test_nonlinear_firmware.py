@@ -9,7 +9,7 @@ import pytest
 import machines
 from board import Firmware, Out, needs_arm
 from machines import INF, compiled, in_python
-from tinympc import Ball, Linear, Nonlinear, NonlinearSolver, Obstacle
+from tinympc import Ball, Linear, Nonlinear, NonlinearSolver, Obstacle, Residual, models
 
 X0 = np.array([0, 0.1, 0, 6])
 STEPS = 40
@@ -101,6 +101,43 @@ def test_casadi_functions_and_every_call(tmp_path, core, real):
     np.testing.assert_allclose(x, solver.solve(x0).x.ravel(), atol=tol)
     if core == "m4f":
         assert not [name for name in firmware.symbols() if name.startswith("__aeabi_d")]
+
+
+def test_weights_limits_and_the_model_change_on_the_device(tmp_path):
+    x, u = casadi.SX.sym("x", 4), casadi.SX.sym("u", 2)
+    grip = casadi.Function("grip", [x, u], [x[3] ** 2 * casadi.tan(u[1]) / 2.7])
+    limits, solver = [Obstacle([0, 1], [10, -0.5], 1.5), Nonlinear(grip, -6, 6), Ball(inputs=[0, 1], radius=3)], car()
+    solver.update(constraints=limits, costs=[Residual(grip, 0.01)], x_ref=[0, 0, 0, 12])
+    solver.generate_code(tmp_path, "car", np.float64)
+
+    def limited(i, limit):
+        limits[i] = limit
+        return dict(constraints=list(limits))
+
+    firmware, inputs = Firmware(tmp_path, "double"), []
+    changes = [
+        ("Q", np.diag([0, 5.0, 1, 0.3]), dict(Q=[0, 5, 1, 0.3])),
+        ("R", np.diag([0.2, 3]), dict(R=[0.2, 3])),
+        ("R_du", np.diag([1.0, 1]), dict(R_du=1)),
+        ("cost_0_weight", [0.3], dict(costs=[Residual(grip, 0.3)])),
+        ("obstacle_0_radius", [2.0], limited(0, Obstacle([0, 1], [10, -0.5], 2))),
+        ("nonlinear_1_bounds", None, [2.5], limited(1, Nonlinear(grip, -6, 2.5))),
+        ("ball_2_radius", [0.2], limited(2, Ball(inputs=[0, 1], radius=0.2))),
+        ("model", [0.1, 2.4], dict(model=models.kinematic_bicycle(0.1, 2.4))),
+    ]
+    for name, *arguments, keywords in changes:
+        firmware.call(f"car_set_{name}", *(None if a is None else np.full_like(a, np.nan) for a in arguments))
+        firmware.call(f"car_set_{name}", *arguments)
+        firmware.call("car_step", X0, Out(2))
+        solver.update(**keywords)
+        inputs.append(solver.step(X0))
+    for name, value in (("cost_0_weight", [-1.0]), ("obstacle_0_radius", [-1.0]), ("model", [0.1, 0.0])):
+        firmware.call(f"car_set_{name}", value)
+    *results, a, b, c = firmware.run("host")
+    assert [a, b, c, *results[::3]] == [-1] * (3 + len(changes))
+    assert results[1::3] == [status for status, _ in results[2::3]] == [0] * len(changes)
+    np.testing.assert_allclose([u0 for _, u0 in results[2::3]], inputs, atol=1e-5)
+    assert np.abs(np.diff(inputs, axis=0)).max(axis=1).min() > 1e-4  # so each change counted
 
 
 @pytest.mark.parametrize("compiler", ["cc -std=c99", "c++ -x c++ -std=c++11"])

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from board import Firmware, c_values, needs_arm
-from emulator import CORES
 from programs import INF, Program, by_clarabel, in_other_units
 from tinympc import qp
+from tinympc._firmware.emulator import CORES
 
 SOURCE = Path(__file__).parents[2] / "csrc" / "qp" / "small.c"
 

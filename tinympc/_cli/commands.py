@@ -7,6 +7,7 @@ import io
 import os
 import re
 import sys
+import tempfile
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,8 +16,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import __version__
 from .._base.names import label, printable
+from .._base.package import VERSION
 from .._solution import Status
 from . import demo, runs
 from .problem_file import Problem, read_problem
@@ -24,9 +25,11 @@ from .reference_table import read_reference
 from .tables import FORMATS, render
 
 if TYPE_CHECKING:
+    from .._firmware import GeneratedCode
     from .._simulation import Simulation
 
 _EXAMPLES = Path(__file__).with_name("examples")
+_CORES = ["m0plus", "m4f", "m7"]
 _UNSOLVED, _BAD_INPUT, _INTERRUPTED, _CLOSED_PIPE = 1, 2, 130, 141
 
 
@@ -48,14 +51,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _complain(f"{error.filename}: {error.strerror}." if error.filename else str(error))
     except (ValueError, TypeError, MemoryError) as error:
         _complain(f"{options.file}: {str(error) or 'too large for the memory.'}")
-    except ImportError as error:
+    except (ImportError, RuntimeError) as error:
         _complain(str(error))
     return _BAD_INPUT
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="tinympc", description="Exact, fast model-predictive control.")
-    parser.add_argument("--version", action="version", version=f"tinympc {__version__}")
+    parser.add_argument("--version", action="version", version=f"tinympc {VERSION}")
     commands = parser.add_subparsers(dest="command", required=True)
     fly = commands.add_parser("demo", help="fly a simulated quadrotor through waypoints", description=demo.__doc__)
     fly.set_defaults(run=_fly)
@@ -79,28 +82,37 @@ def _parser() -> argparse.ArgumentParser:
     loop = add("simulate", _simulate, "run the closed loop on the problem's own model")
     for command in (solve, loop):
         command.add_argument(
-            "--x0", type=_numbers, nargs="+", metavar="X", help="the first state; by default the file's"
-        )
-        command.add_argument(
             "--reference", type=Path, metavar="TABLE", help="a CSV file with a row of references for each step"
         )
         command.add_argument("--format", choices=FORMATS, default="table", help="of the results (default: table)")
-    loop.add_argument("--steps", type=int, default=100, help="how many to simulate (default: 100)")
     loop.add_argument("--plot", type=Path, metavar="IMAGE", help="also draw them, to a .png, .svg or .pdf file")
     loop.add_argument("--force", action="store_true", help="replace IMAGE if it exists")
 
     codegen = add("codegen", _codegen, "write the controller as C for a microcontroller")
     codegen.add_argument("folder", type=Path, help="where to write it")
     codegen.add_argument("--name", default="controller", help="the prefix of its C names (default: controller)")
-    codegen.add_argument("--dtype", choices=("float32", "float64"), default="float32", help="(default: float32)")
     codegen.add_argument(
         "--layout", choices=("plain", "arduino", "platformio"), default="plain", help="(default: plain)"
     )
-    codegen.add_argument("--capacity", type=int, help="the most limits that can be active at once")
-    codegen.add_argument(
-        "--fallback", action="store_const", const=True, help="finish steps that the active set gives up on"
+    profile = add(
+        "profile", _profile, "count the instructions and the memory of its closed loop on an emulated Cortex-M"
     )
-    codegen.add_argument("--runtime-model", action="store_true", help="let firmware set the model and the weights")
+    profile.add_argument(
+        "--core", nargs="+", choices=("m0plus", "m3", "m4f", "m7"), default=_CORES, help="(default: m0plus m4f m7)"
+    )
+    for command in (codegen, profile):
+        command.add_argument("--dtype", choices=("float32", "float64"), default="float32", help="(default: float32)")
+        command.add_argument("--optimize", choices=("speed", "size"), default="speed", help="(default: speed)")
+        command.add_argument("--capacity", type=int, help="the most active limits that the active set has room for")
+        command.add_argument("--fallback", action="store_const", const=True, help="include Newton's method")
+        command.add_argument("--runtime-model", action="store_true", help="let firmware set the model and the weights")
+    for command in (loop, profile):
+        command.add_argument("--steps", type=int, default=100, help="how many to run (default: 100)")
+    for command in (solve, loop, profile):
+        command.add_argument(
+            "--x0", type=_numbers, nargs="+", metavar="X", help="the first state; by default the file's"
+        )
+    profile.set_defaults(reference=None)
     return parser
 
 
@@ -180,11 +192,31 @@ def _save_plot(run: Simulation, path: Path) -> None:
     path.write_bytes(image.getvalue())
 
 
-def _codegen(options: argparse.Namespace) -> int:
-    problem = read_problem(options.file)
-    keywords = {key: getattr(options, key) for key in ("name", "dtype", "layout", "capacity", "fallback")}
+def _generate(problem: Problem, options: argparse.Namespace, folder: Path | str) -> GeneratedCode:
+    keywords = {
+        key: value
+        for key, value in vars(options).items()
+        if key in ("name", "dtype", "layout", "capacity", "fallback", "optimize")
+    }
     if options.runtime_model and problem.letter == "y":
         raise ValueError("--runtime-model is for a Solver's problem, and this is a Controller's.")
     keywords |= {"runtime_model": True} if options.runtime_model else {}
-    print(problem.controller.generate_code(options.folder, **keywords))
+    return problem.controller.generate_code(folder, **keywords)
+
+
+def _codegen(options: argparse.Namespace) -> int:
+    print(_generate(read_problem(options.file), options, options.folder))
     return 0
+
+
+def _profile(options: argparse.Namespace) -> int:
+    problem = _start(options)
+    with tempfile.TemporaryDirectory() as folder:
+        code = _generate(problem, options, folder)
+    profiles = runs.profiles(problem, code, options.steps, options.core)
+    print(f"{'core':8}{'mean':>14}{'worst':>14}{'flash':>10}{'RAM':>10}{'stack':>8}{'solved':>8}")
+    for p in profiles:
+        counts = f"{p.instructions.mean():14,.0f}{p.instructions.max():14,}{p.flash:10,}{p.ram:10,}{p.stack:8,}"
+        print(f"{p.core:8}{counts}{(p.status == 'solved').sum():8}")
+    print(f"Instructions a step, over {options.steps} steps, and bytes. RAM includes the stack. These are not cycles.")
+    return 0 if all((p.status == "solved").all() for p in profiles) else _UNSOLVED

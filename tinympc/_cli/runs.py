@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ import numpy as np
 from .._base import arrays
 from .._base.arrays import Array
 from .._controller import Controller
+from .._firmware import GeneratedCode
+from .._firmware.profiling import Profile
 from .._simulation import Simulation, simulate
 from .._simulation.run import check_steps
 from .._solution import Solution, SolveError, Status
@@ -44,6 +47,17 @@ def closed_loop(problem: Problem, steps: int) -> Simulation:
     }
     limits = {key: signals.pop(key) for key in problem.signals if key.endswith(("_min", "_max"))}
     return simulate(controller, x0, steps, dt=problem.dt, preview=bool(problem.signals), limits=limits, **signals)
+
+
+def profiles(problem: Problem, code: GeneratedCode, steps: int, cores: list[str]) -> list[Profile]:
+    """Of the closed loop's steps. Firmware follows a `Controller`'s references, and otherwise keeps its first data."""
+    controller, y_ref = problem.controller, problem.signals.get("y_ref")
+    if not isinstance(controller, Controller):
+        return [code.profile(closed_loop(replace(problem, signals={}), steps).x[:-1], core) for core in cores]
+    given, run = controller._given, closed_loop(problem, steps)
+    y_ref = None if y_ref is None else np.take(y_ref, np.arange(steps), axis=0, mode="clip")
+    d = given["d_op"] if given["disturbances"] else None
+    return [code.profile(run.y[:-1, given["measured"]], core, y_ref=y_ref, d=d) for core in cores]
 
 
 def first_conflict(problem: Problem, run: Simulation) -> str:

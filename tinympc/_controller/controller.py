@@ -5,11 +5,10 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .._base import arrays, pickling
 from .._base.arrays import Array
@@ -17,7 +16,7 @@ from .._base.names import counted
 from .._base.spelling import advice
 from .._engine.core import ObservedLoop
 from .._firmware import Build, GeneratedCode
-from .._firmware.observed import Observed, generate_observed
+from .._firmware import observed as firmware
 from .._problem import stored
 from .._problem.arguments import Stated
 from .._solution import SolveError, Status, explained
@@ -212,27 +211,26 @@ class Controller(ObservedLoop):
         dtype: DTypeLike = np.float32,
         *,
         layout: Literal["plain", "arduino", "platformio"] = "plain",
+        runtime_model: bool = False,
         capacity: int | None = None,
         fallback: bool | None = None,
+        optimize: Literal["speed", "size"] = "speed",
     ) -> GeneratedCode:
         """Write this controller and its filter as heap-free C, which firmware calls as `<name>_step(y, y_ref, u)`.
 
-        It starts from `u_prev`, with no estimate. The arguments are those of `Solver.generate_code`, but
-        `fallback` is also on by default where more than `capacity` limits could be active.
+        It starts from `u_prev`, with no estimate. The arguments are those of `Solver.generate_code`.
+        With `runtime_model`, it can take on another `tuning` while it runs.
         """
-        solver = self._solver
-        with solver._exclusive():
-            stated = solver._stated | dict.fromkeys(("c", "x_ref"), np.zeros((1, solver._sizes.nx)))
-            options: Stated = dict(
-                runtime_model=False, runtime_rows=False, capacity=capacity, held_inputs=solver._held_inputs
-            )
-            make = partial(Build, stated, solver._sizes, solver._workspace.settings, dtype, **options)
-            build = make(fallback=fallback)
-            if fallback is None and build.limited_capacity:
-                build = make(fallback=True)
-        constants = self._observer.constants | self._costs.maps(build.settings.dtype)
-        observed = Observed(self._observer, constants, self._horizon, self._given["measured"])
-        return generate_observed(folder, name, layout, build, observed, self._given["names"])
+        options: Stated = dict(runtime_model=runtime_model, capacity=capacity, fallback=fallback, optimize=optimize)
+        build, observed = self._for_firmware(dtype, options)
+        return firmware.generate_observed(folder, name, layout, build, observed, self._given["names"])
+
+    def tuning(self, dtype: DTypeLike = np.float32) -> NDArray[np.floating[Any]]:
+        """The model, filter, weights, limits and prices as they are now, for firmware's `<name>_set_tuning`.
+
+        It fits firmware from a controller with the same sizes, dead times and kinds of limits.
+        """
+        return firmware.tuning(*self._for_firmware(dtype, dict(runtime_model=True, capacity=None, fallback=None)))
 
     def __repr__(self) -> str:
         if self._solver is None:
@@ -262,6 +260,18 @@ class Controller(ObservedLoop):
         keywords = stored.settings_keywords(self._solver._workspace.settings)
         del keywords["names"]
         return keywords
+
+    def _for_firmware(self, dtype: Any, options: Stated) -> tuple[Build, firmware.Observed]:
+        solver, given, parts = self._solver, self._given, self._design
+        with solver._exclusive():
+            stated = solver._stated | dict.fromkeys(("c", "x_ref"), np.zeros((1, solver._sizes.nx)))
+            options = options | dict(runtime_rows=False, held_inputs=solver._held_inputs)
+            build = Build(stated, solver._sizes, solver._workspace.settings, dtype, **options)
+        constants = self._observer.constants | self._costs.maps(build.settings.dtype)
+        origin = [given[f"{letter}_op"] for letter in "yud"]
+        system = [np.asarray(part).tolist() for part in (*parts.system[:4], *origin, parts.filter.errors)]
+        windows = {signal: firmware.Window(*window) for signal, window in parts.tracking.windows(given).items()}
+        return build, firmware.Observed(self._observer, constants, self._horizon, given["measured"], windows, system)
 
     def _keep_plan(self) -> None:
         """Read it from the core before a change there spoils it."""

@@ -65,3 +65,7 @@ class Window:
         if len(values) > 1 and not self._plain:
             values = np.take_along_axis(values, self.rows.clip(0, len(values) - 1), axis=0)
         return np.where(self.inside if wanted is None else wanted, values, outside)
+
+    def marked(self, wanted: Any = None) -> Indices:
+        """The rows, with -1 where `place` puts none."""
+        return np.where(self.inside if wanted is None else wanted, self.rows, -1)

@@ -99,6 +99,18 @@ class Tracking:
                 soft[stages.outputs] = self._firm(given, costs) if given["y_soft"] is None else given["y_soft"]
         return keywords
 
+    def windows(self, given: Stated) -> dict[str, tuple[str, range, str | None, Any, bool]]:
+        """Where `limits` puts each signal: its group, entries, origin and rows, and whether those vary."""
+        stages = self._stages
+        u, y = (range(len(stages.A))[entries] for entries in (stages.inputs, stages.outputs))
+        varies = {name: len(given[f"{name}_min"]) + len(given[f"{name}_max"]) > 2 for name in ("u", "du", "y")}
+        return {
+            "u": ("x", u, "u_op", stages.u.marked(None if varies["u"] else stages.chosen), varies["u"]),
+            "du": ("u", range(len(u)), None, stages.u.marked(stages.chosen), varies["du"]),
+            "y": ("x", y, "y_op", stages.y.marked(), varies["y"]),
+            "r": ("x", u, None, stages.u.marked(), True),
+        }
+
     def _firm(self, given: Stated, costs: Costs) -> Array:
         """Against the dearest price too, a limit gives way by only a small share of how far its output can go."""
         if not given["r"].any():

@@ -12,22 +12,40 @@ from .._base.arrays import Array
 from .._problem.lqr import lqr
 
 _STEPS_AT_ONCE = 100
+_LEAST_LEFT = 1e-3  # of a weight, so that the cost stays convex
 
 Terms = tuple[Array, Array, Array, Array]
 
 
 class Cost(NamedTuple):
-    """`Solver`'s weights. The last stage's reference is `aim` times the script's."""
+    """`Solver`'s weights. Its references are the script's times the scales, or at the last stage times `aim`."""
 
     Q: Array
     R: Array
     Qf: Array | None
     aim: Array
+    x_scale: Array
+    u_scale: Array
+
+    def lessened(self, by_states: float, by_inputs: float) -> Cost:
+        """With this much less on the diagonals of the quadratic terms, and the same linear terms."""
+        if self.Qf is None or not by_states + by_inputs:
+            return self
+        q, r = (np.diag(W) for W in (self.Q, self.R))
+        left_q, left_r = np.maximum(q - by_states, _LEAST_LEFT * q), np.maximum(r - by_inputs, _LEAST_LEFT * r)
+        Qf = self.Qf - np.diag(q - left_q)
+        aim = np.ascontiguousarray(np.linalg.solve(Qf, self.Qf @ self.aim))
+        return Cost(np.diag(left_q), np.diag(left_r), Qf, aim, q / left_q, r / left_r)
+
+    def restated(self, x_ref: Array, u_ref: Array, old: Cost) -> tuple[Array, Array]:
+        """References that were for the old cost."""
+        last = self.aim @ np.linalg.solve(old.aim, x_ref[-1])
+        return np.vstack([x_ref[:-1] * (self.x_scale / old.x_scale), last]), u_ref * (self.u_scale / old.u_scale)
 
 
 def exact_cost(Q: Array, R: Array) -> Cost:
     """The weights as written."""
-    return Cost(Q, R, None, np.eye(len(Q)))
+    return Cost(Q, R, None, np.eye(len(Q)), np.ones(len(Q)), np.ones(len(R)))
 
 
 def published_cost(A: Array, B: Array, Q: Array, R: Array, rho: float, horizon: int) -> Cost:
@@ -42,7 +60,7 @@ def published_cost(A: Array, B: Array, Q: Array, R: Array, rho: float, horizon: 
     count, P = last[-1]
     # The horizon carries the recursion on. If that was long, begin a horizon earlier, so as to end on the same gain.
     Qf = (last[0][1] if count > 2 * horizon else P) - penalty
-    return Cost(Q, R, Qf, np.ascontiguousarray(np.linalg.solve(Qf, P)))
+    return Cost(Q, R, Qf, np.ascontiguousarray(np.linalg.solve(Qf, P)), np.ones(len(Q)), np.ones(len(R)))
 
 
 def cache_terms(A: Array, B: Array, Q: Array, R: Array, rho: float) -> Terms:

@@ -89,14 +89,16 @@ class TinyMPC(KnotLoop):
         chosen = Settings(**check_settings(settings) | _switches(given))
 
         weights = cost.exact_cost(Q, R) if exact else cost.published_cost(A, B, Q, R, rho, steps)
-        problem: dict[str, Any] = dict(A=A, B=B, Q=weights.Q, R=weights.R, horizon=steps, Qf=weights.Qf, c=fdyn)
+        in_use = _lessened(weights, rho, given, _switches(given))
+        problem: dict[str, Any] = dict(A=A, B=B, Q=in_use.Q, R=in_use.R, horizon=steps, Qf=in_use.Qf, c=fdyn)
         keywords = limits.in_force(given, _switches(given))
         self._solver = Solver(**problem, **keywords)
         self._problem, self._limits, self._keywords, self.settings = problem, given, keywords, chosen
         self._relaxed: Solver | None = None
         self._relaxed_for: object = None
         chosen._owner = self.update_settings
-        self._sizes, self._aim = sizes, weights.aim
+        self._sizes, self._weights = sizes, weights
+        self._use(in_use)
         self._x0, self._x_ref, self._u_ref = np.zeros(nx), np.zeros((steps, nx)), np.zeros((steps, nu))
         self.nx, self.nu, self.N, self.rho, self.verbose = nx, nu, steps + 1, rho, verbose
         self.A, self.B, self.Q, self.R, self.fdyn = A.copy(), B.copy(), Q.copy(), R.copy(), fdyn.T.copy()
@@ -168,7 +170,15 @@ class TinyMPC(KnotLoop):
             RuntimeError: If the module cannot be built, as without a C compiler.
         """
         solver, verbose = self._ready(), flag("verbose", verbose)
-        folder = codegen.write(codegen_folder, solver, self._relaxed_solver(), self._aim, self._x0)
+        assert self.settings is not None
+        x_ref, u_ref = cost.exact_cost(self.Q, self.R).restated(self._x_ref, self._u_ref, self._cost)
+        bounds = limits.knots(self._limits, self._sizes)
+        work = (
+            dict(Adyn=self.A, Bdyn=self.B, fdyn=self.fdyn, Xref=np.vstack([x_ref[0], x_ref]).T, Uref=u_ref.T) | bounds
+        )
+        work |= {name: np.diag(W)[:, None] for name, W in (("Q", self._weights.Q), ("R", self._weights.R))}
+        script = codegen.Script(self._x0, self._cost, work, self.settings, self.rho)
+        folder = codegen.write(codegen_folder, solver, self._relaxed_solver(), script)
         codegen.build_module(folder)
         if verbose:
             print(f"Wrote the controller to {folder}, and built tinympcgen there.")
@@ -195,11 +205,21 @@ class TinyMPC(KnotLoop):
         current = {name: getattr(self.settings, name) for name in NAMES}
         kept, chosen = self._limits | given, current | settings | _switches(given)
         if given or any(chosen[switch] != current[switch] for switch in kept):
-            keywords = limits.in_force(kept, chosen)
-            self._ready().update(**keywords)
+            keywords, weights = limits.in_force(kept, chosen), _lessened(self._weights, self.rho, kept, chosen)
+            if np.array_equal(weights.Q, self._cost.Q) and np.array_equal(weights.R, self._cost.R):
+                self._ready().update(**keywords)
+            else:
+                x_ref, u_ref = weights.restated(self._x_ref, self._u_ref, self._cost)
+                changes = dict(Q=weights.Q, R=weights.R, Qf=weights.Qf)
+                self._ready().update(**keywords, **changes, x_ref=x_ref, u_ref=u_ref)
+                self._problem, self._x_ref, self._u_ref = self._problem | changes, x_ref, u_ref
+                self._use(weights)
             self._limits, self._keywords = kept, keywords
         for name, value in chosen.items():
             object.__setattr__(self.settings, name, value)
+
+    def _use(self, weights: cost.Cost) -> None:
+        self._cost, self._aim, self._x_scale, self._u_scale = weights, weights.aim, weights.x_scale, weights.u_scale
 
     def _checked_reference(self, name: str, value: Any, rows: int, count: int) -> Array:
         return layouts.columns(name, value, rows, count, 0.0)
@@ -229,6 +249,12 @@ class TinyMPC(KnotLoop):
         if self._relaxed is not None:
             self._relaxed.update(x_ref=self._x_ref, u_ref=self._u_ref)
         return self._relaxed
+
+
+def _lessened(weights: cost.Cost, rho: float, given: Limits, settings: dict[str, Any]) -> cost.Cost:
+    """The published package's penalty on cones, and that on half-spaces, each take rho off the weights that it has."""
+    kinds = ([f"en_{signal}_{kind}" for kind in ("soc", "linear")] for signal in ("state", "input"))
+    return weights.lessened(*(rho * sum(bool(given.get(k) and settings[k]) for k in switches) for switches in kinds))
 
 
 def _switches(given: Limits) -> dict[str, int]:

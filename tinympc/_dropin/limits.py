@@ -34,6 +34,17 @@ def _box(letter: str, lower: Any, upper: Any, size: int, count: int, horizon: in
     return box
 
 
+def knots(limits: Limits, sizes: Sizes) -> dict[str, Array]:
+    """All four bounds, on or off, as the published package holds them."""
+    given = limits.get("en_state_bound", {}) | limits.get("en_input_bound", {})
+    found = {}
+    for letter, size, count in (("x", sizes.nx, sizes.N + 1), ("u", sizes.nu, sizes.N)):
+        for name, none in ((f"{letter}_min", -_NO_BOUND), (f"{letter}_max", _NO_BOUND)):
+            stages = given.get(name, np.full((1, size), none)).clip(-_NO_BOUND, _NO_BOUND)
+            found[name] = np.pad(stages, ((count - len(stages), 0), (0, 0)), "edge").T
+    return found
+
+
 def rows(sizes: Sizes, kind: str, A_x: Any, b_x: Any, A_u: Any, b_u: Any) -> Limits:
     """For each switch, a list of `Linear`. The `kind`, "lin" or "eq", is as in the arguments' names."""
     return {

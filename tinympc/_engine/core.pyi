@@ -112,6 +112,8 @@ class KnotLoop:
     _x0: Array
     _x_ref: Array
     _u_ref: Array
+    _x_scale: Array
+    _u_scale: Array
     _aim: Array
     def _ready(self) -> Any: ...
     def _plan(self, solver: Loop) -> dict[str, Any]: ...

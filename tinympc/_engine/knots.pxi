@@ -21,7 +21,7 @@ cdef class KnotLoop:
 
     cdef public Loop _solver
     cdef public cnp.ndarray _x0, _x_ref, _u_ref  # the references as `_solver` has them, a row for each stage
-    cdef public cnp.ndarray _aim  # `Cost.aim`
+    cdef public cnp.ndarray _aim, _x_scale, _u_scale  # as in `Cost`
 
     def _ready(self):
         return self.ready()
@@ -50,7 +50,7 @@ cdef class KnotLoop:
         array = self.columns("x_ref", x_ref, nx, last + 1, &given)
         solver.acquire()
         try:
-            changed = self.take(given, 1, last - 1, self._x_ref)
+            changed = self.take(given, 1, last - 1, self._x_scale, self._x_ref)
             for i in range(nx):
                 target = 0
                 for j in range(nx):
@@ -70,7 +70,7 @@ cdef class KnotLoop:
         array = self.columns("u_ref", u_ref, solver._workspace.shape.nu, steps, &given)
         solver.acquire()
         try:
-            if self.take(given, 0, steps, self._u_ref):
+            if self.take(given, 0, steps, self._u_scale, self._u_ref):
                 solver._workspace.take_one(("u_ref",), self._u_ref)
         finally:
             solver.busy = False
@@ -110,12 +110,14 @@ cdef class KnotLoop:
         given.entries = doubles(array)
         return array
 
-    cdef bint take(self, Columns given, Py_ssize_t first, Py_ssize_t count, cnp.ndarray stages) noexcept:
-        """Copies `count` columns from `first` on into rows. Returns whether any has changed."""
+    cdef bint take(self, Columns given, Py_ssize_t first, Py_ssize_t count, scale, cnp.ndarray stages) noexcept:
+        """Scales `count` columns from `first` on into rows. Returns whether any has changed."""
         cdef Py_ssize_t width = cnp.PyArray_DIM(stages, 1), k, i
         cdef double *rows = doubles(stages)
+        cdef double value
         cdef bint changed = False
         for k in range(count):
             for i in range(width):
-                changed |= store(rows + k * width + i, given.entries[i * given.down + (first + k) * given.across])
+                value = doubles(scale)[i] * given.entries[i * given.down + (first + k) * given.across]
+                changed |= store(rows + k * width + i, value)
         return changed

@@ -69,7 +69,7 @@ cdef extern from "engine.h" nogil:
         const char *type
         const void *entries
         double count
-        int entry_size, life, host, offset
+        int entry_size, slot, edit_slot, life, host, offset
 
     ctypedef struct mpc_taps:
         int count

@@ -233,7 +233,7 @@ cdef class Workspace:
             dict(
                 path=array.name.decode(), kind=array.type.decode(), count=int(array.count), entry_size=array.entry_size,
                 working=bool(array.life & MPC_WORKING), seeded=bool(array.life & MPC_SEEDED),
-                optional=bool(array.life & MPC_OPTIONAL), offset=array.offset,
+                optional=bool(array.life & MPC_OPTIONAL), offset=array.offset, kept=array.edit_slot != array.slot,
                 host=arrays[array.host].name.decode() if array.host >= 0 else None,
                 values=self.values_in(&array) if features is None else None,
             )

@@ -29,7 +29,8 @@ QP = f"{FACTOR}.qp"
 class Build:
     """`features` are those of options.h, and `values` what each array holds, by its path in an mpc_problem.
 
-    With `planned`, a planner fills in the stage QP on the device.
+    With `planned`, a planner fills in the stage QP on the device. With `all_bounds`, firmware can bound any state
+    or input at any stage.
     """
 
     def __init__(
@@ -45,6 +46,7 @@ class Build:
         fallback: Any,
         optimize: Any = "speed",
         planned: bool = False,
+        all_bounds: bool = False,
         held_inputs: range = range(0),
     ) -> None:
         for name, flag in dict(runtime_model=runtime_model, runtime_rows=runtime_rows, fallback=fallback).items():
@@ -52,10 +54,13 @@ class Build:
                 raise TypeError(f"{name} is {arrays.shown(flag)}; expected True or False.")
         if not isinstance(optimize, str) or optimize not in ("speed", "size"):
             raise ValueError(f'optimize is {arrays.shown(optimize)}; expected "speed" or "size".')
+        self._all_bounds = all_bounds
         self.small = optimize == "size"
         self.stated, self.sizes, self.settings = stated, sizes, replace(settings, dtype=check_dtype(dtype))
         self.settable_rows = bool(runtime_rows) and any(isinstance(c, Linear) for c in stated["constraints"])
-        self.layout = Layout(stated, sizes, whole=self.settable_rows, planned=planned, held_inputs=held_inputs)
+        self.layout = Layout(
+            stated, sizes, whole=self.settable_rows, all_bounds=all_bounds, planned=planned, held_inputs=held_inputs
+        )
         self.shape = shape_of(self.layout, settings)
         self.uses_active_set = self.shape["capacity"] > 0
         capacity = _check_capacity(capacity, sizes)
@@ -71,7 +76,9 @@ class Build:
         self._pool = (self.shape["capacity"] + _CANDIDATES) * sizes.N * sizes.nu
         newton = self._needs_newton() if fallback is None else fallback
         if fallback is None and not newton and 0 < self.shape["capacity"] < most_active(self.layout):
-            self._add_interior()
+            newton = bool(self.values[f"{FACTOR}.is"][0]["careful"])  # the other method has no careful step
+            if not newton:
+                self._add_interior()
         self.features = self._choose_features(bool(runtime_model), newton)
         self.shape["pool"] = self._pool if self.has("POOL") else self._tabulated
 
@@ -80,10 +87,19 @@ class Build:
         return any(feature in self.features for feature in features)
 
     @property
+    def follows(self) -> bool:
+        """Whether the terminal weight follows the rest of the problem on the device."""
+        return self.has("WEIGHTS") and isinstance(self.stated["Qf"], str | None)
+
+    @property
     def limited_capacity(self) -> int | None:
         """The active set's capacity, if a step can fail for want of more."""
         capacity = self.shape["capacity"]
-        return capacity if 0 < capacity < most_active(self.layout) and not (self.has("NEWTON") or self.shape["span"]) else None
+        return (
+            capacity
+            if 0 < capacity < most_active(self.layout) and not (self.has("NEWTON") or self.shape["span"])
+            else None
+        )
 
     @property
     def _has_prices(self) -> bool:
@@ -105,7 +121,7 @@ class Build:
             self.shape["capacity"], self.uses_active_set, self._tabulated = 0, False, 0
 
     def _can_rest_on_a_limit(self) -> bool:
-        """Whether some row is not zero at every equilibrium. It may then be active at all stages, for step after step."""
+        """Whether some row is not zero at every equilibrium. It may then be active at all stages, step after step."""
         F, G = (self.values[f"{QP}.{name}"].reshape(-1, self.width).astype(float) for name in ("Ft", "Gt"))
         _, sizes, directions = np.linalg.svd(F[: self.z] - np.eye(self.z, self.width))
         equilibria = directions[np.count_nonzero(sizes > 1e-6 * sizes[0]) :]
@@ -131,10 +147,10 @@ class Build:
         wanted = {
             "MODEL": model,
             "AFFINE_TERM": model and not planned,
-            "WEIGHTS": model and not planned,
+            "WEIGHTS": model,
             "ROWS": rows,
             "PENALTIES": planned,  # its limits may turn elastic
-            "DARE": model and isinstance(self.stated["Qf"], str | None),
+            "DARE": model and not planned and isinstance(self.stated["Qf"], str | None),
             "POOL": self.uses_active_set and (rows or not 0 <= self._tabulated <= _FLASH_PER_RAM * self._pool),
             "NEWTON": newton,
             "FACTORING": factoring,
@@ -147,7 +163,7 @@ class Build:
             "STUCK": stuck,
             "STIFFNESS": stuck or (checks and (admm or factoring or floored)),
             "CHECKS": checks,
-            "STAGE_BOUNDS": planned or layout.varying_rows or self._has_stage_bounds(),
+            "STAGE_BOUNDS": planned or self._all_bounds or layout.varying_rows or self._has_stage_bounds(),
             "PLAN": planned
             or newton
             or damping

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,11 @@ from .._base.arrays import shown
 _RECORD_HEADING = "# The files that tinympc wrote here, and may replace while they are unchanged.\n"
 
 
-def write_files(folder: Any, files: dict[str, str], name: str) -> Path:
-    """Write all the files or none, with a record of their checksums. Nothing is ever deleted."""
+def write_files(folder: Any, files: dict[str, str], name: str, starters: Collection[str] = ()) -> Path:
+    """Write all the files or none, with a record of their checksums. Nothing is ever deleted.
+
+    `starters` are those that users are expected to edit, or to have their own of. Theirs then stay.
+    """
     if not isinstance(folder, str | os.PathLike) or not str(folder):
         raise TypeError(f'folder is {shown(folder)}; expected a path, such as "generated".')
     root = Path(folder).expanduser()
@@ -27,9 +31,10 @@ def write_files(folder: Any, files: dict[str, str], name: str) -> Path:
         raise _in_the_way(root / record)
     lines = {file: _line(file, data) for file, data in contents.items()}
     present = {file: _line(file, (root / file).read_bytes()) for file in contents if (root / file).exists()}
-    for file, line in present.items():
-        if line != lines[file] and line not in ours:
+    for file in [file for file, line in present.items() if line != lines[file] and line not in ours]:
+        if file not in starters:
             raise _in_the_way(root / file)
+        del contents[file], lines[file], present[file]
 
     # The record covers the old files as well until the new ones are there, in case the writing is cut short.
     _write(root / record, _record({*lines.values(), *present.values()}))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -22,13 +23,20 @@ class Memory:
         self.build, self.folded = build, foldable(build)
         self.features = build.features + [f"{name}_ARRAY" for name in "FGW" if name not in self.folded]
         self.declarations: list[str] = []
+        self.seeds: dict[str, NDArray[Any]] = {}
+        """The first values of the reals in RAM that state the problem, by their names in C."""
         self.flash = self.ram = 0
         N, rows = build.sizes.N, build.layout.count
         self.index_bytes = 2 if max(N * rows, N * build.sizes.nu, build.shape["pool"] + 1) < 2**15 else 4
 
         plan = build.workspace.describe(self.features, build.shape)
         own = {array["path"]: self._place(array) for array in plan if not array["host"]}
-        self.places = {array["path"]: own.get(array["path"]) or _within(array, own) for array in plan}
+        working = {array["path"] for array in plan if array["working"]}
+        self.places: dict[str, str] = {}
+        for array in plan:
+            place = self.places[array["path"]] = own.get(array["path"]) or _within(array, own)
+            if array["kept"] and (array["host"] or array["path"]) in working:
+                self.places[re.sub(r"\w+$", r"edit_\g<0>", array["path"])] = place
 
     def declare(self, name: str, array: NDArray[Any], constant: bool) -> str:
         """Declare an array of reals or of ints. Returns its name in C, or NULL if it is empty."""
@@ -44,8 +52,10 @@ class Memory:
         size = np.dtype(self.build.settings.dtype).itemsize if kind == "mpc_io" else size
         name = "_".join(path.replace(".split", "").split(".")[-2:])
         entries = list(map(named, values)) if isinstance(values, list) else _entries(values, constant)
-        name = self._declare(kind, name, count, size, entries, constant)
-        return f"({kind} *){name}" if constant and count else name
+        place = self._declare(kind, name, count, size, entries, constant)
+        if kind == "mpc_real" and values is not None and not constant:
+            self.seeds[place] = values
+        return place
 
     def _first_values(self, path: str, count: int) -> Any:
         build = self.build
@@ -56,7 +66,13 @@ class Memory:
         if path == "solver.iterate.max_iter":
             return np.array([settings.max_iter])
         if path == "live":
-            return [{"news": "MPC_FIRST_NEWS", "status": "MPC_REFUSED", "follows": build.has("DARE")}]
+            return [
+                {
+                    "news": "MPC_NEW_ALL" if build.layout.planned else "MPC_FIRST_NEWS",
+                    "status": "MPC_REFUSED",
+                    "follows": build.follows,
+                }
+            ]
         if path == f"{QP}.is":
             return [build.values[path][0] | {"endless": build.has("DARE")}]
         if path == f"{QP}.terminal" and not build.has("FACTORING"):

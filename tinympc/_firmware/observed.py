@@ -5,22 +5,34 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base.arrays import Array
 from .._base.names import Names
 from .._engine.core import Observer
 from .._problem.fields import FIELDS, check_single
-from . import GeneratedCode, layouts
 from .build import Build
-from .folder import write_files
+from .generated import GeneratedCode, generate
 from .interface import Interface
 from .literals import named
 from .memory import Memory
+from .tuning import setter, tuning_of
 
 # In the order of an mpc_observer, as C++ wants them.
 _SIZES = "order nx nw nu nd ny sensors shifts depth relaxes"
 _CONSTANTS = """start predict measure gain drive target terminal y_op sensor_op u_op d_op u_ref u_min u_max
     gather spread at_rest settled drift noise"""
+
+
+class Window(NamedTuple):
+    """As an mpc_window: where a signal with limits is in the solver's problem."""
+
+    group: str
+    entries: range
+    origin: str | None
+    """One of the observer's constants."""
+    rows: NDArray[Any]
+    varies: bool
 
 
 class Observed(NamedTuple):
@@ -31,31 +43,59 @@ class Observed(NamedTuple):
     """In place of its own."""
     horizon: int
     measured: list[int]
+    windows: dict[str, Window]
+    """For "u", "du", "y" and "r"."""
+    system: Any
+    """All that gives the estimate its meaning."""
 
 
 def generate_observed(
     folder: Any, name: Any, layout: Any, build: Build, observed: Observed, names: Names
 ) -> GeneratedCode:
     """Write a controller with this observer."""
-    interface = _ObservedInterface(build, name, observed)
+    memory = _memory_of(build, observed)
+    interface = _ObservedInterface(memory, name, observed)
     interface.names = names
-    build.features.append("AFFINE_TERM")  # each step writes c
+    return generate(folder, interface, layout, memory)
+
+
+def tuning(build: Build, observed: Observed) -> NDArray[Any]:
+    """What `set_tuning` takes."""
+    return tuning_of(_memory_of(build, observed), observed.system)
+
+
+def _memory_of(build: Build, observed: Observed) -> Memory:
+    build.features += ["PENALTIES"] * build.layout.soft if build.has("MODEL") else ["AFFINE_TERM"]  # each step writes c
     memory = Memory(build)
     _declare_observer(memory, observed)
-    files = layouts.arrange(layout, interface, memory)
-    files |= {file: _sketch(interface.name, interface.constants["ND"] > 0) for file in files if file.endswith(".ino")}
-    path = write_files(folder, files, interface.name)
-    return GeneratedCode(path, tuple(files), memory.flash, memory.ram, build.limited_capacity)
+    for signal, window in _windows(build, observed).items():
+        group = [g.name for g in build.layout.groups].index(window.group)
+        fields: dict[str, Any] = dict(group=group, first=window.entries.start, size=len(window.entries))
+        fields["origin"] = f"data_observer_{window.origin}" if window.origin else "NULL"
+        is_plain = (window.rows == np.arange(len(window.rows))[:, None]).all()
+        fields["rows"] = "NULL" if is_plain else memory.declare(f"window_{signal}", window.rows.astype(np.intc), True)
+        memory.declarations.append(f"static const mpc_window window_{signal} = {named(fields)};")
+    return memory
+
+
+def _windows(build: Build, observed: Observed) -> dict[str, Window]:
+    """Those that the problem has room for."""
+    limited = {group.name: set(group.entries) for group in build.layout.groups}
+    return {
+        signal: window
+        for signal, window in observed.windows.items()
+        if (build.layout.prices if signal == "r" else not limited[window.group].isdisjoint(window.entries))
+    }
 
 
 class _ObservedInterface(Interface):
     """The solver's states and inputs are not the plant's, so none of its own setters is offered."""
 
-    parts = ("qp/small", "estimate")
+    parts = ("qp/small.c", "estimate", "firmware/observed.h")
 
-    def __init__(self, build: Build, name: Any, observed: Observed) -> None:
-        super().__init__(build, name)
-        shared = [f for f in self.functions if f.name in ("get_status", "get_iterations", "set_max_iter")]
+    def __init__(self, memory: Memory, name: Any, observed: Observed) -> None:
+        super().__init__(memory.build, name)
+        shared = [f for f in self.functions if f.name in ("get_status", "get_iterations", "set_max_iter", "prepare")]
         sizes, self.functions = observed.observer.sizes, []
         self.constants = dict(NY=sizes["ny"], NU=sizes["nu"], ND=sizes["nd"], NX=sizes["order"])
         self.constants |= dict(HORIZON=observed.horizon, SENSORS=sizes["sensors"])
@@ -89,7 +129,40 @@ class _ObservedInterface(Interface):
             "return mpc_set_estimate(&observer, x);",
             "The system's state (NX) at the last step; or before the first, as it will be then.",
         )
+        for signal, window in _windows(self.build, observed).items():
+            self._add_window(signal, window.varies)
+        if self.build.has("MODEL"):
+            self._add_tuning(memory, tuning_of(memory, observed.system))
         self.functions += shared
+
+    def _add_window(self, signal: str, varies: bool) -> None:
+        if signal == "r":
+            body = "return mpc_set_window_prices(&problem, &window_r, r, STAGES);"
+            return self._add_setter("int", "r", "const real *r", body, "The price of each input (NU).", True)
+        body = f"return mpc_set_window(&problem, &window_{signal}, lower, upper, STAGES);"
+        if signal == "u":
+            body = "return mpc_set_input_window(&problem, &observer, &window_u, lower, upper, STAGES,\n"
+            body += "                            data_observer_u_min, data_observer_u_max);"
+        comment = (
+            f"Bounds ({'NY' if signal == 'y' else 'NU'}), where INFINITY is none. A side that is NULL stays as it "
+        )
+        comment += "is. An entry that had no bound in Python can have none here."
+        self._add_setter("int", f"{signal}_bounds", "const real *lower, const real *upper", body, comment, varies)
+
+    def _add_tuning(self, memory: Memory, first: NDArray[Any]) -> None:
+        self.constants |= dict(TUNING=len(first), TUNING_LAYOUT=int(first[0]))
+        self.add(
+            "int",
+            "set_tuning",
+            "const real *tuning",
+            setter(memory, first),
+            "Takes on the model, filter, weights, limits and prices of another Controller, from its tuning() "
+            "(TUNING). That is refused if it is damaged, or if its first entry is not TUNING_LAYOUT. The estimate is "
+            "kept, unless the system differs: the next step then takes the plant to be at rest.",
+        )
+
+    def step_arguments(self) -> dict[str, str]:
+        return dict(y="SENSORS", y_ref="NY", **({"d": "ND"} if self.constants["ND"] else {}), u="NU")
 
     def _add_steps(self, observed: Observed) -> None:
         d, measured = ("d", "const real *d, ") if self.constants["ND"] else ("NULL", "")
@@ -125,20 +198,24 @@ class _ObservedInterface(Interface):
 
 def _declare_observer(memory: Memory, observed: Observed) -> None:
     observer, constants, build = observed.observer, observed.constants, memory.build
-    real = build.settings.dtype
+    real, sides = build.settings.dtype, ("u_min", "u_max")
+    constants = constants | dict(zip(sides, np.broadcast_arrays(*(constants[side] for side in sides)), strict=True))
     if real == "float32":
         for name, array in (constants | {"u_prev": observer.u}).items():
             field = FIELDS[{"u_min": "lower", "u_max": "upper"}.get(name, "c")]
             check_single(name, field, array.reshape(1, array.size))
-        constants = constants | _bounds_in_single(*np.broadcast_arrays(constants["u_min"], constants["u_max"]))
+        constants = constants | _bounds_in_single(constants["u_min"], constants["u_max"])
 
     fields: dict[str, Any] = {name: (observer.sizes | {"relaxes": 1})[name] for name in _SIZES.split()}
     for name, indices in observer.indices.items():
         place = memory.declare(f"observer_{name}", indices, True)
         fields[name] = place if indices.ndim == 1 else named(dict(count=len(indices), list=place))
     for name in filter(constants.__contains__, _CONSTANTS.split()):
-        array, is_bound = constants[name].astype(real), name in ("u_min", "u_max")
-        place = memory.declare(f"observer_{name}", array if is_bound else array.T, name != "u_ref")
+        array, is_bound = constants[name].astype(real), name in sides
+        array, is_set = array if is_bound else array.T, is_bound or name == "u_ref" or build.has("MODEL")
+        place = memory.declare(f"observer_{name}", array, not is_set)
+        if is_set and array.size:
+            memory.seeds[place] = array.ravel()
         fields[name] = named(dict(entries=place, stages=len(array))) if is_bound else place
 
     def working(name: str, count: int, dtype: Any = real) -> str:
@@ -165,22 +242,3 @@ def _bounds_in_single(lower: Array, upper: Array) -> dict[str, Any]:
     inner_high = np.where(high > upper, np.nextafter(high, np.float32(-np.inf)), high)
     fits = inner_low <= inner_high
     return {"u_min": np.where(fits, inner_low, low), "u_max": np.where(fits, inner_high, high)}
-
-
-def _sketch(name: str, measured: bool) -> str:
-    upper = name.upper()
-    return f"""\
-#include <{name}.h>
-
-{name}_real y[{upper}_SENSORS], y_ref[{upper}_NY], {f"d[{upper}_ND], " * measured}u[{upper}_NU];
-
-void setup() {{ Serial.begin(115200); }}
-
-void loop()
-{{
-    // Once in each period of the model: measure y, step, and apply u.
-    const int status = {name}_step(y, y_ref, {"d, " * measured}u);
-    Serial.println(status == {upper}_SOLVED ? u[0] : NAN);
-    delay(1000);
-}}
-"""

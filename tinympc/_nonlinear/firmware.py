@@ -10,15 +10,15 @@ from .._base.arrays import Array
 from .._base.sizes import Sizes
 from .._constraints import Linear
 from .._engine import core
-from .._firmware import Build, GeneratedCode, Interface, layouts
-from .._firmware.folder import write_files
+from .._firmware import Build, GeneratedCode, Interface
+from .._firmware import generate as write
 from .._firmware.literals import braced, named
 from .._firmware.memory import Memory
 from .._problem.arguments import Stated
 from .._problem.settings import Settings
 from .compiling import CannotCompile
-from .functions import LIMIT, Function
-from .limits import Obstacle
+from .functions import Function
+from .limits import Nonlinear, Obstacle
 from .options import Options
 from .problem import as_linear, functions_of, room_for
 
@@ -35,24 +35,23 @@ def generate(
     dtype: Any,
     layout: Any,
     capacity: Any,
+    optimize: Any,
 ) -> GeneratedCode:
     """Write the controller, or nothing."""
     if options.method != "sqp":
         raise ValueError(f'method is "{options.method}", but generate_code has only "sqp"; make a solver with that.')
     linear = as_linear(stated)
-    linear["Qf"] = linear["Q"][-1:] if linear["Qf"] is None else linear["Qf"]
-    parts = dict(runtime_model=True, runtime_rows=True, capacity=capacity, fallback=True)
+    parts = dict(runtime_model=True, runtime_rows=True, capacity=capacity, fallback=True, optimize=optimize)
     build = Build(linear, sizes, Settings(names=options.names), dtype, planned=True, **parts)
     interface, memory = _Interface(build, name, stated), _Memory(build)
     memory.add_planner(name, stated, options)
-    files = layouts.arrange(layout, interface, memory)
-    return GeneratedCode(write_files(folder, files, name), tuple(files), memory.flash, memory.ram, None)
+    return write(folder, interface, layout, memory)
 
 
 class _Interface(Interface):
     """The linear controller's calls, less those for what the planner fills in."""
 
-    parts = ("nonlinear",)
+    parts = ("nonlinear", "nonlinear/bicycles.h", "firmware/planned.h")
 
     def __init__(self, build: Build, name: Any, stated: Stated) -> None:
         outputs = [i for i, checked in enumerate(stated["costs"]) if not checked.function]
@@ -72,13 +71,16 @@ class _Interface(Interface):
         comment = "Where the next step starts: x (HORIZON, NX) from x_1 on, and u (HORIZON, NU). Either may be NULL."
         self.add("int", "set_guess", "const real *x, const real *u", "return nl_put_guess(PLANNER, x, u);", comment)
 
+        groups = {group.constraint: place for place, group in enumerate(build.layout.groups) if group.entries}
         for table, (i, constraint) in enumerate(curved.items(), 1):
-            del self.constants[f"LINEAR_{i}_ROWS"]
+            size = self.constants.pop(f"LINEAR_{i}_ROWS", 0)
             if isinstance(constraint, Obstacle):
                 stages, count = np.shape(constraint.center)
                 body = f"return nl_put_centre(&problem, data_table_{table}, center, STAGES);"
                 comment = f"The centre ({count}) of constraints[{i}]."
                 self._add_setter("int", f"obstacle_{i}_center", "const real *center", body, comment, stages > 1)
+            if i in groups:
+                self._add_curved(i, groups[i], constraint, size)
 
         terms = [(i, checked.function) for i, checked in enumerate(stated["costs"]) if checked.function]
         for place, (i, function) in enumerate(terms, 1 + len(curved)):
@@ -90,8 +92,35 @@ class _Interface(Interface):
                     f"COST_{i}_OUTPUTS",
                     f"The target of costs[{i}]",
                 )
+            if function.weight is not None:
+                self._add_weight(i, f"data_weight_{place}", *function.weight.shape[:2])
+        if names := stated["model"]._function.constants:
+            body = f"return nl_put_constants(&problem, data_table_0, {len(names)}, constants);"
+            comment = f"The model's {', '.join(names)}. Each must keep its sign."
+            self.add("int", "set_model", "const real *constants", body, comment)
         if count := stated["p"].shape[1]:
             self._add_table("p", "parameters", count, "NP", "The parameters")
+
+    def _add_weight(self, i: int, table: str, stages: int, size: int) -> None:
+        body = f"static mpc_real room[{size * (size + 1)}];\n"
+        body += f"return nl_put_weight(&problem, {table}, {stages}, {size}, weight, STAGES, room);"
+        comment = f"The weight (COST_{i}_OUTPUTS, COST_{i}_OUTPUTS) of costs[{i}]."
+        self._add_setter("int", f"cost_{i}_weight", "const real *weight", body, comment, stages > 1)
+
+    def _add_curved(self, i: int, group: int, constraint: Any, size: int) -> None:
+        kind = type(constraint).__name__.lower()
+        if isinstance(constraint, Nonlinear):
+            self.constants[f"NONLINEAR_{i}_ROWS"] = size
+            body = f"return mpc_set_bounds(&problem, {group}, lower, upper, STAGES);"
+            comment = f"The bounds (NONLINEAR_{i}_ROWS) of constraints[{i}]. A side that is NULL stays as it is."
+            self._add_setter("int", f"{kind}_{i}_bounds", "const real *lower, const real *upper", body, comment, True)
+        elif hasattr(constraint, "radius"):
+            sides = "radius, NULL" if isinstance(constraint, Obstacle) else "NULL, radius"
+            body = "if (mpc_check_numbers(MPC_CHECK_NONNEGATIVE, STAGES, radius)) return MPC_REFUSED;\n"
+            body += f"return mpc_set_bounds(&problem, {group}, {sides}, STAGES);"
+            self._add_setter(
+                "int", f"{kind}_{i}_radius", "const real *radius", body, f"The radius (1) of constraints[{i}].", True
+            )
 
     def _add_table(self, name: str, table: str, size: int, constant: str, comment: str) -> None:
         argument, self.constants[constant] = name.rpartition("_")[2], size
@@ -149,13 +178,15 @@ class _Memory(Memory):
                 else self.declare(f"{name}_{index}", _narrowed(function.name, array, dtype), fixed)
             )
 
-        fields: dict[str, Any] = dict(call=call, context=constant("table", function.table, function.role != LIMIT))
+        fields: dict[str, Any] = dict(call=call, context=constant("table", function.table, False))
         fields |= dict(size=function.size, differentiates=min(function.compiled_derivatives, 1 if function.ode else 2))
         fields |= dict(
             role=function.role, ahead=not function.nu, row=function.row, counted=constant("counted", function.counted)
         )
         if function.weight is not None and function.target is not None:
-            fields["weight"] = named(dict(entries=constant("weight", function.weight), stages=len(function.weight)))
+            fields["weight"] = named(
+                dict(entries=constant("weight", function.weight, False), stages=len(function.weight))
+            )
             target = self._add_rows(f"target_{index}", function.name, function.target)
             fields["target"] = named(dict(entries=target, stages=self.build.sizes.N))
         if function.ode:

@@ -38,6 +38,8 @@ class Function:
     """Of an mpc_call, which is used in place of `call`. Zero stands for a distance."""
     table: Array = field(default_factory=lambda: np.zeros(0))
     """Its context."""
+    constants: tuple[str, ...] = ()
+    """The names of the table's entries, if firmware may set them."""
     source: Callable[[str, str], tuple[str, str]] | None = None
     """For firmware: from a prefix for its names and a dtype, its C and the name of its mpc_call."""
 

@@ -198,5 +198,8 @@ def bicycle(kind: str, parameters: list[float], angles: Any = ()) -> Model:
     """One of the models of bicycles.h."""
     nx, call = _BICYCLE_STATES[kind], f"mpc_{kind}_bicycle"
     address, table = core.bicycle_address(kind), np.array(parameters, np.float64)
-    function = Function("the model", nx, nx, 2, address=address, table=table, source=lambda prefix, dtype: ("", call))
+    names = ("dt", "wheelbase") if kind == "kinematic" else ("dt", "mass", "inertia", "lf", "lr", "kf", "kr")
+    function = Function(
+        "the model", nx, nx, 2, address=address, table=table, constants=names, source=lambda *_: ("", call)
+    )
     return Model.__new__(Model)._become(function, angles, kind=kind, parameters=parameters)

@@ -151,6 +151,7 @@ class NonlinearSolver(PlannerLoop):
         *,
         layout: Literal["plain", "arduino", "platformio"] = "plain",
         capacity: int | None = None,
+        optimize: Literal["speed", "size"] = "speed",
     ) -> GeneratedCode:
         """Write this controller as heap-free C, as `Solver.generate_code` does.
 
@@ -158,7 +159,7 @@ class NonlinearSolver(PlannerLoop):
         """
         with self._exclusive():
             problem = self._stated, self._sizes, self._options
-            return firmware.generate(*problem, folder, name, dtype, layout, capacity)
+            return firmware.generate(*problem, folder, name, dtype, layout, capacity, optimize)
 
     def __reduce__(self) -> Any:
         keywords = tables.with_tables(self._stated) | asdict(self._options) | {"horizon": self._sizes.N}

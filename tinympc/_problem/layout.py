@@ -51,9 +51,9 @@ class Group(NamedTuple):
 class Layout:
     """All that the core has to know of a problem before it takes its numbers.
 
-    Rows that never limit anything are left out, but for those of a `Linear` if it is `whole`. It keeps any room that
-    the layout `before` had, so that a limit which comes and goes needs a new one only once. The states
-    `held_inputs` stand for inputs, so their bounds are input limits.
+    Rows that never limit anything are left out, but for those of a `Linear` if it is `whole`, and those of x and u
+    with `all_bounds`. It keeps any room that the layout `before` had, so that a limit which comes and goes needs a new
+    one only once. The states `held_inputs` stand for inputs, so their bounds are input limits.
     """
 
     def __init__(
@@ -62,6 +62,7 @@ class Layout:
         sizes: Sizes,
         *,
         whole: bool = False,
+        all_bounds: bool = False,
         planned: bool = False,
         held_inputs: range = range(0),
         before: Layout | None = None,
@@ -72,6 +73,7 @@ class Layout:
         # A planner's rows may be slopes, which say nothing of what a function involves.
         self._of_states = {i for i, c in constraints if planned and isinstance(c, Linear) and c.C is not None}
         groups = [_bounded(stated, sizes.N, name, reads) for reads, name in enumerate(BOUNDS)]
+        groups = [g._replace(entries=tuple(range(g.size))) if all_bounds and g.reads != RATE else g for g in groups]
         groups += [_linear(stated, sizes.N, i, c, whole or planned) for i, c in constraints if isinstance(c, Linear)]
         groups += [_round(i, c) for i, c in constraints if not isinstance(c, Linear)]
         old = {_identity(group): group for group in before.groups} if before else {}
