@@ -209,6 +209,14 @@ def corridor() -> Case:
     )  # fmt: skip
 
 
+def fenced_carts(horizon: int) -> Case:
+    """Five carts that are told to go through a fence, so that hundreds of limits are active at once."""
+    A, B = discretize(np.eye(10, k=5), np.eye(10, 5, -5), 0.05)
+    fence, goal = np.r_[np.ones(5), np.full(5, INF)], np.r_[np.linspace(1.2, 2, 5), np.zeros(5)]
+    problem = dict(A=A, B=B, Q=np.diag([10.0] * 5 + [1.0] * 5), R=np.eye(5), horizon=horizon, u_min=-2.0, u_max=2.0)
+    return Case(f"fenced_{horizon}", problem | dict(x_max=fence), np.zeros(10), 50, 2.0, lambda t: {"x_ref": goal})
+
+
 def all_cases() -> list[Case]:
     return [
         cartpole(),

@@ -51,7 +51,7 @@ def table(name: str, rows: Iterable[np.ndarray]) -> str:
 def replay(folder: Path, sources: list[Path], declarations: str, step: str, trace: list[Step], scale: float) -> list:
     """Mean and worst instructions, flash, RAM with the stack, and the error."""
     main, image, sizes = folder / "main.c", folder / "image.elf", []
-    includes = [f"-I{path}" for path in folder.rglob("*") if path.is_dir()]
+    includes = [f"-I{path}" for path in (folder, *folder.rglob("*")) if path.is_dir()]
     keep = [f"-Wl,--undefined={name}" for name in ("x", "x_ref", "q", "lower", "upper")]
     for code, files in (("", []), (step, sources)):  # the first is the harness alone
         main.write_text(MAIN.format(declarations=declarations, step=code, nu=len(trace[0].u), steps=len(trace)))
@@ -64,8 +64,8 @@ def replay(folder: Path, sources: list[Path], declarations: str, step: str, trac
     return [results[:, 0].mean(), results[:, 0].max(), flash, ram + stack, error]
 
 
-def ours(case: cases.Case, trace: list[Step], folder: Path, **settings: object) -> list:
-    tinympc.Solver(**case.problem, **settings).generate_code(folder)
+def ours(case: cases.Case, trace: list[Step], folder: Path, optimize: str = "speed", **settings: object) -> list:
+    tinympc.Solver(**case.problem, **settings).generate_code(folder, optimize=optimize)
     declarations = '#include "controller.h"\n' + table("x", (step.x for step in trace))
     declarations += table("x_ref", (case.changes(t)["x_ref"] for t in range(case.steps)))
     changed = " || ".join(f"t == {t}" for t, step in enumerate(trace) if step.changes)
@@ -94,6 +94,7 @@ def rows_of(case: cases.Case) -> Iterator[list[str]]:
     with tempfile.TemporaryDirectory() as scratch:
         runs = {
             "default": ours(case, trace, Path(scratch, "default")),
+            "size": ours(case, trace, Path(scratch, "size"), "size"),
             "ADMM": ours(case, trace, Path(scratch, "admm"), method="admm"),
             "ADMM, 20 iterations": ours(case, trace, Path(scratch, "fixed"), method="admm", tol=0, max_iter=20),
             "OSQP": theirs(case, trace, Path(scratch, "osqp")),
@@ -107,6 +108,6 @@ def main() -> None:
     if advice := emulator.missing_tools():
         print(advice)
         return
-    chosen = (cases.cartpole(), cases.quadrotor(10), cases.quadrotor(50))
+    chosen = (cases.cartpole(), cases.quadrotor(10), cases.quadrotor(50), cases.fenced_carts(100))
     heads = ["Case", "Solver", "Mean", "Worst", "Flash", "RAM", "Error", "Lead over OSQP"]
     print_table(heads, (row for case in chosen for row in rows_of(case)))

@@ -112,9 +112,8 @@ typedef MPC_INDEX mpc_index;
 #define MPC_SHARED __attribute__((noinline))
 #define MPC_RARE __attribute__((noinline, cold))
 #define MPC_HELPER static __attribute__((noinline, unused))
-#define MPC_KEEP_LOOP \
-    __asm__ volatile("") /* from turning into a small C library's memmove, which goes byte by byte \
-                          */
+/* Keeps a loop from turning into a small C library's memmove, which goes byte by byte. */
+#define MPC_KEEP_LOOP __asm__ volatile("")
 #else
 #define MPC_SHARED
 #define MPC_RARE

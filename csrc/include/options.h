@@ -18,6 +18,7 @@
     X(INPUT_ROWS)    /* rows, cones or balls can limit the inputs alone */ \
     X(SOFT)          /* rows can be soft */ \
     X(PRICED)        /* and can have prices */ \
+    X(CONFLICTS)     /* limits can conflict, as bounds on the inputs alone cannot */ \
     X(STUCK)         /* a row can be out of the inputs' reach */ \
     X(STIFFNESS)     /* that has an array; otherwise it follows from the reach */ \
     X(CHECKS)        /* a solve can end before the iteration cap */ \

@@ -99,6 +99,7 @@ MPC_INLINE int mpc_is_spent(const mpc_iterate *s)
 /* ---- What this build has ---- */
 
 MPC_INLINE int mpc_can_refactorise(void) { return MPC_HAS(NEWTON); }
+MPC_INLINE int mpc_can_conflict(void) { return MPC_HAS(CONFLICTS); }
 MPC_INLINE int mpc_has_tolerance(void) { return MPC_HAS(CHECKS) || MPC_HAS(STUCK); }
 
 MPC_INLINE int mpc_is_anchored(const mpc_iterate *s) { return mpc_can_refactorise() && s->live->anchored; }

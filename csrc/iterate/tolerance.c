@@ -104,7 +104,7 @@ static MPC_RARE void set_tolerance(const mpc_iterate *s, mpc_real tol, int stric
     live->effort = mpc_max(measure_rows(s, s->noise), live->least_effort);
     if (mpc_reach_is_rough(s)) live->effort = mpc_sqrt(mpc_dot(mpc_sizes(s).all_inputs, s->w, s->w));
     if (mpc_is_priced(mpc_stages(s))) live->effort = mpc_max(live->effort, mpc_paid_effort(s));
-    if (!strict) live->effort = mpc_max(live->effort, borrow_scale(s, s->noise, s->unit));
+    if (!strict && mpc_can_conflict()) live->effort = mpc_max(live->effort, borrow_scale(s, s->noise, s->unit));
     VEC_FOR (i, mpc_sizes(s).rp) {
         if (strict) vec_store(s->unit + i, vec_load(s->scale + i));
         vec_store(s->noise + i, vec_fma(rounding, vec_load(s->noise + i), vec_all(MPC_NOTHING)));
@@ -154,7 +154,7 @@ MPC_API mpc_real mpc_excess(const mpc_iterate *s, const mpc_real *a, const mpc_r
 MPC_API void mpc_remember_scale(const mpc_iterate *s)
 {
     const mpc_dims n = mpc_sizes(s);
-    for (int i = 0; i < n.rows; i++) {
+    for (int i = 0; i < n.rows && mpc_can_conflict(); i++) {
         const mpc_real past = s->past_scale[i], kept = s->live->excused ? past : mpc_clip(1, past / 2, past);
         s->past_scale[i] = s->live->limited ? mpc_max(kept, s->scale[i]) : kept;
     }

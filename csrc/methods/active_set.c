@@ -243,7 +243,7 @@ MPC_INLINE void enlist(shortlist *list, int row, mpc_real score)
 }
 
 /* Lists the most violated rows, the worst first, and then the dropped ones. Returns whether any is violated. */
-static MPC_SHARED int price(const mpc_active_set *a, const mpc_iterate *s, shortlist *list)
+static MPC_RARE int price(const mpc_active_set *a, const mpc_iterate *s, shortlist *list)
 {
     const int listed = list->count;
     list->count = 0;
@@ -390,6 +390,7 @@ static mpc_status add_row(const mpc_active_set *a, const mpc_iterate *s, int row
         int blocker = find_blocker(a, s, sign, noise, &length);
         if (has_prices(s)) blocker = find_payer(a, s, sign, noise, blocker, &length);
         if (blocker < 0 && dependent && !stops_short) {
+            if (!mpc_can_conflict()) return MPC_NUMERICAL;
             const int gave_way = s->live->yielding && give_way(a, s, row, breach, DOUBTFUL * novelty.mass);
             return gave_way ? MPC_SOLVED : judge_conflict(a, s, row, sign);
         }

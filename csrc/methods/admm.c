@@ -147,7 +147,7 @@ static int is_infeasible(const mpc_admm *m, const mpc_iterate *s)
 {
     const mpc_dims n = mpc_sizes(s);
     for (int i = 0; i < n.all_rows; i++) m->split.force[i] = m->split.rho[i] * (s->y[i] - m->split.z[i]);
-    return mpc_find_conflict(s, m->split.force, mpc_effort(s)) == MPC_PROVEN_CONFLICT;
+    return mpc_can_conflict() && mpc_find_conflict(s, m->split.force, mpc_effort(s)) == MPC_PROVEN_CONFLICT;
 }
 
 /* From v, with `gains` the factor for rho. Gives up with MPC_NUMERICAL if it has stalled after `patience`. */

@@ -21,9 +21,9 @@
 #define REVIEW_STEPS 6
 #define MOST_BARRIER_STEPS 100
 #define MOST_DOUBTS 4 /* reviews in a row that suspect a conflict */
-#define MOST_CANCELLED_FORCE \
-    MPC_BY_PRECISION(1e-9, 2e-5) /* the least share of their mass that the forces must leave \
-                                  */
+
+/* The least share of their mass that the forces must leave. */
+#define MOST_CANCELLED_FORCE MPC_BY_PRECISION(1e-9, 2e-5)
 
 /* In place of a slack. An equality has only its upper side, whose force may have either sign. */
 #define NO_BOUND (-1)
@@ -34,7 +34,8 @@ MPC_INLINE mpc_barrier *barriers_of(const mpc_interior *m, int row) { return (mp
 MPC_INLINE mpc_real softness_of(const mpc_iterate *s, int row)
 {
     const mpc_real reach = s->factor.reach[row];
-    if (s->live->yielding && mpc_may_yield(mpc_stages(s), row)) return reach * reach * (1 / YIELDING_CURVATURE);
+    if (mpc_can_conflict() && s->live->yielding && mpc_may_yield(mpc_stages(s), row))
+        return reach * reach * (1 / YIELDING_CURVATURE);
     return mpc_softness(mpc_stages(s), row);
 }
 
@@ -222,7 +223,7 @@ MPC_API MPC_RARE mpc_status mpc_run_interior(const mpc_interior *m, const mpc_it
         if (steps == MOST_BARRIER_STEPS || !mpc_is_finite(sums.gap)) return doubts ? MPC_INFEASIBLE : MPC_NUMERICAL;
 
         /* Where limits conflict, the gap stays open and the forces grow along a certificate. */
-        if (steps && reviews && !s->live->yielding && sums.gap > 10 * sums.products) {
+        if (mpc_can_conflict() && steps && reviews && !s->live->yielding && sums.gap > 10 * sums.products) {
             const mpc_conflict conflict = mpc_find_conflict(s, curvature, s->live->effort);
             doubts = conflict == MPC_NO_CONFLICT ? 0 : doubts + 1;
             if (conflict == MPC_PROVEN_CONFLICT || doubts == MOST_DOUBTS) {

@@ -63,7 +63,7 @@ static void measure_novelty(const mpc_active_set *a, const mpc_iterate *s, int r
     novelty->mass = s->factor.reach[row] + mpc_mass(a, s, r);
 }
 
-MPC_API MPC_RARE mpc_novelty mpc_split_response(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_span span)
+MPC_API MPC_SHARED mpc_novelty mpc_split_response(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_span span)
 {
     mpc_novelty novelty = {.pivot = 0, .mass = 0, .length = mpc_more(a->live->longest, span.length)};
     const int own = s->factor.reach[row] > 0 ? mpc_pad(span.length) : 0;

@@ -7,9 +7,8 @@
 #define NEARLY_CENTRED MPC_BY_PRECISION(1e-4, 1e-3)
 
 #define CREEPING 3 /* slow moves in a row */
-#define MOST_THROW \
-    MPC_BY_PRECISION(1e7, 300) /* of the limits' correction over the plan, before the damping is eased \
-                                */
+/* Of the limits' correction over the plan, before the damping is eased. */
+#define MOST_THROW MPC_BY_PRECISION(1e7, 300)
 
 /* Where there are prices, the plan must also be at rest by what they have at stake. A large plan may still be far from
  * the limit that will stop it, and one that they hold at zero has no size of its own. */

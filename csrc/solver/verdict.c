@@ -48,7 +48,7 @@ static MPC_RARE int keeps_limits(const mpc_iterate *s)
 MPC_API mpc_status mpc_vouch(const mpc_iterate *s)
 {
     if (is_drowned(s)) return MPC_NUMERICAL;
-    if (!s->live->excused) return MPC_SOLVED;
+    if (!mpc_can_conflict() || !s->live->excused) return MPC_SOLVED;
     if (mpc_has_cones(s)) { /* undoes their lifting */
         mpc_complete_plan(s);
         mpc_row_values(mpc_stages(s), s->factor.free, mpc_stages(s)->bias, s->factor.y_free);

@@ -196,11 +196,8 @@ def _generate(problem: Problem, options: argparse.Namespace, folder: Path | str)
     keywords = {
         key: value
         for key, value in vars(options).items()
-        if key in ("name", "dtype", "layout", "capacity", "fallback", "optimize")
+        if key in ("name", "dtype", "layout", "capacity", "fallback", "optimize", "runtime_model")
     }
-    if options.runtime_model and problem.letter == "y":
-        raise ValueError("--runtime-model is for a Solver's problem, and this is a Controller's.")
-    keywords |= {"runtime_model": True} if options.runtime_model else {}
     return problem.controller.generate_code(folder, **keywords)
 
 

@@ -13,7 +13,7 @@ from .._base.sizes import Sizes
 from .._constraints import Linear
 from .._engine.core import Planner
 from .._problem.arguments import Stated
-from .._problem.layout import INTERVAL, PRICE, Layout, bounds_of
+from .._problem.layout import INPUT, INTERVAL, PRICE, Layout, bounds_of
 from .._problem.settings import Settings, check_dtype
 from .._problem.workspace import build, fill, most_active, shape_of
 
@@ -160,6 +160,7 @@ class Build:
             "INPUT_ROWS": any(group.constraint >= 0 and not group.ahead for group in layout.groups),
             "SOFT": layout.soft or planned,
             "PRICED": layout.penalty == PRICE,
+            "CONFLICTS": stuck or newton or layout.count > len(layout.groups[INPUT].entries),
             "STUCK": stuck,
             "STIFFNESS": stuck or (checks and (admm or factoring or floored)),
             "CHECKS": checks,

@@ -34,6 +34,7 @@ _ONLY_WITH = {
     "ROWS AFFINE_TERM": "fill_shift",
     "PENALTIES": "mpc_finish_penalties",
     "POOL": "riccati/impulse.c add_to_pool",
+    "CONFLICTS": "iterate/conflict.c judge_conflict give_way borrow_scale keeps_limits",
     "STUCK": "mpc_excuse_stuck_rows breaks_a_stuck_row",
     "INPUT_ROWS": "mpc_limit_input",
     "gradient": "mpc_fill_gradient",

@@ -92,7 +92,8 @@ class Profile:
         solved, steps = int((self.status == "solved").sum()), len(self.status)
         return (
             f"<Profile on {self.core}: {self.instructions.mean():,.0f} instructions a step and "
-            f"{self.instructions.max():,} at worst; flash {self.flash:,}, RAM {self.ram:,}; {solved} of {steps} steps solved>"
+            f"{self.instructions.max():,} at worst; flash {self.flash:,}, RAM {self.ram:,}; "
+            f"{solved} of {steps} steps solved>"
         )
 
 
