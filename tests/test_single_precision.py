@@ -48,7 +48,7 @@ def test_rounding_under_a_high_penalty_does_not_keep_newtons_method_going():
     np.testing.assert_allclose(solution.u, Program(problem, x0).solve().u, atol=5e-4)
 
 
-@pytest.mark.parametrize("seed", [3267, 3429, 3923])
+@pytest.mark.parametrize("seed", [3086, 3267, 3390, 3429, 3868, 3898, 3923])
 def test_a_penalty_that_swamps_the_factor_is_eased(seed):
     problem, x = random_problem(seed, cones=True, longest=25)
     single, double = Solver(**problem, dtype=np.float32), Solver(**problem)

@@ -58,7 +58,7 @@ MPC_API mpc_real mpc_gap_excess(const mpc_splitting *split, const mpc_iterate *s
         gap = vec_add(gap, vec_max(vec_fma(push, vec_sub(z, vec_load(s->y + i)), rounding), vec_all(0)));
     }
     const mpc_real allowed =
-        MPC_BY_PRECISION(10, 0.2) * mpc_max(s->live->tol, MPC_TOL_ADMM) * s->live->effort * s->live->effort;
+        MPC_BY_PRECISION(0.1, 0.2) * mpc_max(s->live->tol, MPC_TOL_ADMM) * s->live->effort * s->live->effort;
     return vec_sum(gap) / (allowed + MPC_SMALLEST);
 }
 

@@ -309,8 +309,9 @@ MPC_API mpc_status mpc_run_newton(const mpc_newton *m, const mpc_iterate *s)
         mpc_set_tolerance(s, tol);
         const mpc_real breach = measure_breach(m, s, s->factor.stiffness);
         const int stationary = is_small(m, s, step, slack * tol, slack) && mpc_excess(s, m->bend, NULL) <= slack;
-        const int feasible = mpc_excess(s, s->y, m->split.z) <= 1 && mpc_gap_excess(&m->split, s, m->split.force) <= 1,
-                  solved = (stationary && feasible) || at_rest > PATIENCE;
+        const int kept = mpc_excess(s, s->y, m->split.z) <= 1;
+        const int feasible = kept && mpc_gap_excess(&m->split, s, m->split.force) <= 1;
+        const int solved = (stationary && feasible) || at_rest > PATIENCE;
         const int rough = !stationary && !solved && step.surprise > INNER_ERROR * measure_breach(m, s, m->split.rho);
         if (rough && ++inner < MOST_INNER_STEPS) continue;
 
@@ -328,7 +329,9 @@ MPC_API mpc_status mpc_run_newton(const mpc_newton *m, const mpc_iterate *s)
             evaluate(m, s, 0, m->split.force);
             continue;
         }
-        int slow = !feasible && breach > last_breach * PROGRESS && inner < MOST_INNER_STEPS && at_rest < 3;
+        const int firm_enough =
+            feasible || (kept && highest > RISKY_PENALTY); /* the gap is then that penalty's noise */
+        int slow = !firm_enough && breach > last_breach * PROGRESS && inner < MOST_INNER_STEPS && at_rest < 3;
         if (!feasible && breach > last_breach / 2) {
             const mpc_conflict conflict = mpc_find_conflict(s, m->trial, mpc_effort(s));
             if (conflict == MPC_PROVEN_CONFLICT) return MPC_INFEASIBLE;
@@ -336,7 +339,7 @@ MPC_API mpc_status mpc_run_newton(const mpc_newton *m, const mpc_iterate *s)
             if (highest > RISKY_PENALTY && mpc_excess(s, s->y, m->split.z) <= MPC_HAIR) slow = 0;
         }
         if (slow) highest = raise_penalty(m, s, breach > last_breach / 2 ? FIRM_LEAD : 1);
-        stirred = feasible && step.surprise == 0 ? stirred + 1 : 0;               /* by nothing but rounding */
+        stirred = firm_enough && step.surprise == 0 ? stirred + 1 : 0;            /* by nothing but rounding */
         const int swamped = inner == MOST_INNER_STEPS && highest > RISKY_PENALTY; /* the factor is mostly rounding */
         if (swamped || (stirred > 2 && highest > FIRST_PENALTY)) {
             highest = ease_penalty(m, s, highest);

@@ -10,8 +10,8 @@
 /* Shares of an input's scale. A weight of the first leaves the usual step nothing to lose. Less than the second is
  * lopsided. With the third, the careful step needs no damping. */
 #define AMPLE_WEIGHT MPC_BY_PRECISION(1e-6, 1e-2)
-#define SLIGHT_WEIGHT MPC_BY_PRECISION(1e-6, 3e-4)
-#define SLIGHT_FOR_ADMM MPC_BY_PRECISION(1e-6, 2e-3) /* whose looser tolerance it magnifies */
+#define SLIGHT_WEIGHT MPC_BY_PRECISION(1e-6, 2e-3)
+#define SLIGHT_WHERE_SETTLED MPC_BY_PRECISION(1e-6, 3e-4)
 #define EXACT_FACTOR MPC_BY_PRECISION(1e-12, 2e-5)
 #define LEAST_WEIGHT MPC_BY_PRECISION(1e-14, 1e-7)
 
@@ -189,10 +189,9 @@ static int is_outgrown(const mpc_factor *f)
     return 0;
 }
 
-static int is_lopsided(const mpc_factor *f)
+static int is_lopsided(const mpc_factor *f, mpc_real slight)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
-    const mpc_real slight = mpc_shape_of(&f->qp).method == MPC_ADMM ? SLIGHT_FOR_ADMM : SLIGHT_WEIGHT;
     int lopsided = 0;
     for (int k = 0; k < (mpc_shape_of(&f->qp).varying_weights ? n.N : 1); k++)
         for (int j = n.z; j < n.s; j++)
@@ -209,7 +208,7 @@ MPC_API mpc_error mpc_factorise(const mpc_factor *f, int new_tail)
     mpc_finish_terminal(qp);
     if (mpc_has_prices(qp)) mpc_measure_stakes(f, f->edit_stakes);
     measure_inputs(f);
-    f->edit_is->lopsided = is_lopsided(f);
+    f->edit_is->lopsided = is_lopsided(f, SLIGHT_WEIGHT);
     if (new_tail && mpc_is_endless(qp) && mpc_solve_dare(f)) return MPC_NO_RICCATI_SOLUTION;
     mpc_finish_terminal(qp);
     mpc_zero(n.sp, f->edit_damping);
@@ -229,9 +228,8 @@ MPC_API mpc_error mpc_factorise(const mpc_factor *f, int new_tail)
         if (!(error <= ACCURATE_FACTOR) && take_care(f, 0)) continue;
         f->edit_is->doubtful = !(error <= TRUSTED_FACTOR);
         /* With one gain for all stages, no feedforward has a larger gain's feedback to cancel. */
-        if (f->is->settled == n.N - 1 && error <= EXACT_FACTOR && mpc_shape_of(qp).method != MPC_ADMM &&
-            !f->is->damped && !careful)
-            f->edit_is->lopsided = 0;
+        if (f->is->settled == n.N - 1 && mpc_shape_of(qp).method != MPC_ADMM && !f->is->damped && !careful)
+            f->edit_is->lopsided = !(error <= EXACT_FACTOR) && is_lopsided(f, SLIGHT_WHERE_SETTLED);
         if (n.N - f->is->settled <= n.N / 8) mpc_shorten_rollouts(f);
         return mpc_is_finite(trace) && mpc_all_finite(n.gain, f->gains) ? MPC_READY : MPC_OVERFLOW;
     }

@@ -103,7 +103,8 @@ static mpc_status run_chosen_method(const mpc_solver *solver)
     s->live->warm = (char)confirms;
     solver->live->handed_over = 1;
     const mpc_status second = status == MPC_FULL ? scout_then_finish(solver) : mpc_run_newton(&solver->newton, s);
-    return confirms && second == MPC_SOLVED && !is_stationary(solver) ? MPC_NUMERICAL : second;
+    const int single = MPC_BY_PRECISION(0, 1) > 0; /* in which that method's own tests can be fooled too */
+    return single && confirms && second == MPC_SOLVED && !is_stationary(solver) ? MPC_NUMERICAL : second;
 }
 
 static mpc_status run_method(const mpc_solver *solver)
@@ -262,6 +263,17 @@ static mpc_status solve_with_prices(const mpc_solver *solver)
     }
 }
 
+/* Where rounding has stopped Newton's method on its way from a guess, the way from none is often clear. */
+static mpc_status solve_warm_or_cold(const mpc_solver *solver)
+{
+    const mpc_iterate *s = &solver->iterate;
+    for (int guessed = s->live->warm;; guessed = 0) {
+        const mpc_status status = solve_as_damped(solver);
+        if (status != MPC_NUMERICAL || !guessed || !mpc_can_refactorise() || mpc_is_spent(s)) return status;
+        mpc_forget(solver, 0);
+    }
+}
+
 MPC_API MPC_SHARED mpc_status mpc_optimise(const mpc_solver *solver, mpc_occasion occasion)
 {
     const mpc_iterate *s = &solver->iterate;
@@ -270,7 +282,7 @@ MPC_API MPC_SHARED mpc_status mpc_optimise(const mpc_solver *solver, mpc_occasio
     live->advanced = (char)(occasion == MPC_NEW_START && live->warm);
     if (!live->yielding) live->iterations = 0;
     mpc_wind_watch(s);
-    const mpc_status status = mpc_can_redamp(s) ? solve_with_prices(solver) : solve_as_damped(solver);
+    const mpc_status status = mpc_can_redamp(s) ? solve_with_prices(solver) : solve_warm_or_cold(solver);
     if (live->yielding || (status != MPC_SOLVED && status != MPC_MAX_ITER)) mpc_forget(solver, 0);
     else if (status == MPC_SOLVED && mpc_has_tolerance()) mpc_remember_scale(s);
     return status;
