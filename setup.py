@@ -1,7 +1,10 @@
 """Builds the extensions. The rest of the package's description is in pyproject.toml."""
 
+import os
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from glob import glob
+from typing import Any
 
 import numpy
 from Cython.Build import cythonize
@@ -10,16 +13,28 @@ from setuptools.command.build_ext import build_ext
 
 
 class BuildOptimised(build_ext):
-    def build_extension(self, extension: Extension) -> None:
-        if self.compiler.compiler_type != "msvc":
-            # Python's own flags include -fwrapv, which keeps index arithmetic inside the loops.
-            extension.extra_compile_args = ["-O3", "-g0", "-fno-wrapv", "-fno-math-errno", "-fvisibility=hidden"]
-            if "clang" not in self.compiler_version():  # GCC would call memmove to copy a few numbers
-                extension.extra_compile_args.append("-fno-tree-loop-distribute-patterns")
-        super().build_extension(extension)
+    def build_extensions(self) -> None:
+        """Compiles the files of each side by side, with flags of their own."""
+        compile_some, is_msvc = self.compiler.compile, self.compiler.compiler_type == "msvc"
+        flags = [] if is_msvc else self.gcc_flags()
 
-    def compiler_version(self) -> str:
-        return subprocess.run([self.compiler.compiler_so[0], "--version"], capture_output=True, text=True).stdout
+        def compile_each(sources: list[str], **options: Any) -> list[str]:
+            def compile_one(source: str) -> list[str]:
+                vectors = is_msvc and source.endswith("vector.c") and self.plat_name == "win-amd64"
+                return compile_some([source], **options | {"extra_postargs": ["/arch:AVX2"] if vectors else flags})
+
+            with ThreadPoolExecutor(1 if is_msvc else os.cpu_count()) as pool:
+                return [path for paths in pool.map(compile_one, sorted(sources, reverse=True)) for path in paths]
+
+        self.compiler.compile = compile_each
+        super().build_extensions()
+
+    def gcc_flags(self) -> list[str]:
+        # Python's own flags include -fwrapv, which keeps index arithmetic inside the loops.
+        flags = ["-O3", "-g0", "-fno-wrapv", "-fno-math-errno", "-fvisibility=hidden"]
+        version = subprocess.run([self.compiler.compiler_so[0], "--version"], capture_output=True, text=True).stdout
+        # GCC would call memmove to copy a few numbers.
+        return flags if "clang" in version else [*flags, "-fno-tree-loop-distribute-patterns"]
 
 
 core = Extension(

@@ -91,16 +91,16 @@ typedef MPC_INDEX mpc_index;
 #define MPC_API
 #endif
 
-#if defined(__GNUC__)
+#if defined(__GNUC__) || defined(__clang__)
 #define MPC_UNUSED __attribute__((unused))
 #else
 #define MPC_UNUSED
 #endif
 
 /* For kernels whose loops should unroll once their sizes are known. A debug build would only be swollen by it. */
-#if defined(__GNUC__) && defined(__OPTIMIZE__)
+#if (defined(__GNUC__) || defined(__clang__)) && defined(__OPTIMIZE__)
 #define MPC_INLINE static inline __attribute__((always_inline, unused))
-#elif defined(_MSC_VER)
+#elif defined(_MSC_VER) && !defined(__clang__)
 #define MPC_INLINE static __forceinline
 #else
 #define MPC_INLINE static inline MPC_UNUSED

@@ -71,7 +71,7 @@ def best_plan(system, past, N, y_ref, *, Qy, R_du, R=0, delay=0, control_horizon
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.tol_gap_abs, settings.tol_gap_rel = False, 1e-12, 1e-12
     kinds = [clarabel.ZeroConeT(len(still)), clarabel.NonnegativeConeT(len(b) - len(still))]
-    arguments = (sp.triu(P, format="csc"), np.pad(q, (0, N * ny)), sp.csc_matrix(np.vstack(rows)), b, kinds, settings)
+    arguments = (sp.csc_matrix(np.triu(P)), np.pad(q, (0, N * ny)), sp.csc_matrix(np.vstack(rows)), b, kinds, settings)
     result = clarabel.DefaultSolver(*arguments).solve()
     assert "Solved" in str(result.status)
     u = np.array(result.x[: T * nu])

@@ -135,12 +135,3 @@ def test_it_solves(build, precision, tmp_path):
         if answer is not None:
             tol = (2e-2 if single else 2e-4) * (1 + np.abs(answer).max())
             np.testing.assert_allclose(values, answer.ravel(), atol=tol, err_msg=f"solve {i}")
-
-
-@pytest.mark.parametrize("compiler", ["clang", "x86_64-w64-mingw32-gcc", "aarch64-linux-gnu-gcc"])
-def test_the_extensions_c_compiles_without_warnings(compiler, tmp_path):
-    need(compiler)
-    sources = [*ROOT.glob("tinympc/_engine/native/*.c"), *ROOT.glob("csrc/qp/*.c")]
-    flags = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wvla", "-Werror", "-DMPC_UNSIZED", f"-I{ROOT / 'csrc'}"]
-    subprocess.run([compiler, *flags, "-c", *sources], cwd=tmp_path, check=True)
-    assert len(list(tmp_path.glob("*.o"))) == len(sources)

@@ -32,7 +32,7 @@ def by_clarabel(P, q, A, lower, upper):
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
-    result = clarabel.DefaultSolver(sp.triu(P, format="csc"), q, rows, b, cones, settings).solve()
+    result = clarabel.DefaultSolver(sp.triu(sp.csc_matrix(P), format="csc"), q, rows, b, cones, settings).solve()
     names = {"Solved": "solved", "PrimalInfeasible": "infeasible", "DualInfeasible": "unbounded"}
     status = names.get(str(result.status).removeprefix("Almost"), "unknown")
     return SimpleNamespace(status=status, x=np.array(result.x), cost=result.obj_val)

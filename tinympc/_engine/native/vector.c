@@ -14,6 +14,14 @@
 #include <immintrin.h>
 #include <math.h>
 #include <string.h>
+#if defined(_MSC_VER) && !defined(__AVX2__) /* there, immintrin.h declares only what the whole file targets */
+/* clang-format off */
+#include <smmintrin.h>
+#include <avxintrin.h>
+#include <avx2intrin.h>
+#include <fmaintrin.h>
+/* clang-format on */
+#endif
 #pragma clang attribute push(__attribute__((target("avx2,fma"))), apply_to = function)
 #elif defined(MPC_AVX2) && defined(__GNUC__)
 #pragma GCC target("avx2,fma")
