@@ -1,5 +1,7 @@
 # Each target sets up what it needs in .venv. It takes Python 3.10 or later and a C compiler.
 PYTHON ?= python3
+WHEEL_PYTHON ?= $(PYTHON)
+OLDEST_PYTHON ?= python3.10
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 C_FILES := $(wildcard csrc/*.[ch] csrc/*/*.[ch] tinympc/_engine/native/*.[ch])
@@ -9,7 +11,7 @@ COMPILED := $(C_FILES) $(wildcard tinympc/*/*.pyx tinympc/*/*.pxd tinympc/*/*.px
 UNITS := $(filter-out %/all.c csrc/board/% csrc/qp/%,$(wildcard csrc/*/*.c)) csrc/qp/small.c
 WARNINGS := -std=c99 -pedantic -Wall -Wextra -Wshadow -Wconversion -Wdouble-promotion -Wvla -Werror
 
-.PHONY: demo fly published test lint bench wheel clean
+.PHONY: demo fly published test lint bench wheel oldest clean
 
 demo: .venv/package
 	$(BIN)/tinympc demo
@@ -39,7 +41,10 @@ bench: published .venv/extra-bench
 	$(BIN)/python benchmarks/run.py
 
 wheel:
-	PYTHON=$(PYTHON) wheels/build.sh
+	PYTHON=$(WHEEL_PYTHON) wheels/build.sh
+
+oldest:
+	PYTHON=$(OLDEST_PYTHON) wheels/oldest.sh
 
 clean:
 	rm -rf .venv build dist tinympc.egg-info tinympc/*/*.so

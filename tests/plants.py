@@ -67,11 +67,11 @@ def best_plan(system, past, N, y_ref, *, Qy, R_du, R=0, delay=0, control_horizon
             bound = sign * (held(more.get(f"{name}_{side}", sign * np.inf), N, size).ravel() - offset[: N * size])
             rows.append(sign * np.hstack([M[: N * size], slack])[np.isfinite(bound)])
             bounds.append(bound[np.isfinite(bound)])
-    P, b = sp.block_diag([P, more.get("y_soft", 1) * np.eye(N * ny)]), np.concatenate(bounds)
+    P, b = sp.block_diag([sp.csc_matrix(P), more.get("y_soft", 1) * np.eye(N * ny)]), np.concatenate(bounds)
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.tol_gap_abs, settings.tol_gap_rel = False, 1e-12, 1e-12
     kinds = [clarabel.ZeroConeT(len(still)), clarabel.NonnegativeConeT(len(b) - len(still))]
-    arguments = (sp.csc_matrix(np.triu(P)), np.pad(q, (0, N * ny)), sp.csc_matrix(np.vstack(rows)), b, kinds, settings)
+    arguments = (sp.triu(P, format="csc"), np.pad(q, (0, N * ny)), sp.csc_matrix(np.vstack(rows)), b, kinds, settings)
     result = clarabel.DefaultSolver(*arguments).solve()
     assert "Solved" in str(result.status)
     u = np.array(result.x[: T * nu])

@@ -186,7 +186,13 @@ class Program:
         A = sp.vstack([self.E @ z, G[equal], G[above], -G[below], *(-K for K, _ in cones)]).tocsc()
         b = np.concatenate([self.e, self.upper[equal], self.upper[above], -self.lower[below], *[k for _, k in cones]])
         kinds = [clarabel.ZeroConeT(len(self.e) + equal.sum()), clarabel.NonnegativeConeT(above.sum() + below.sum())]
-        return sp.triu(sp.csc_matrix(P), format="csc"), q, A, b, kinds + [clarabel.SecondOrderConeT(len(k)) for _, k in cones]
+        return (
+            sp.triu(sp.csc_matrix(P), format="csc"),
+            q,
+            A,
+            b,
+            kinds + [clarabel.SecondOrderConeT(len(k)) for _, k in cones],
+        )
 
     def solve(self):
         """status is "solved", "infeasible", "unbounded" or, where Clarabel cannot tell, "unknown"."""

@@ -74,8 +74,8 @@ def test_no_call_leaks(method):
                 continue
             raise AssertionError
 
-    growth(calls, 30)  # caches fill
-    assert growth(calls, 300) < 4000  # less than a small object for each call
+    growth(calls, 30)  # caches fill, some of them much later
+    assert any(growth(calls, 300) < 4000 for _ in range(5))  # less than a small object for each call
 
 
 def test_separate_solvers_work_in_parallel(method):

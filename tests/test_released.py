@@ -10,6 +10,7 @@ from released import STORED, prototypes, results
 from tinympc import _cli
 
 
+@pytest.mark.skipif(np.__version__.startswith("1."), reason="NumPy 1 cannot read the arrays that NumPy 2 pickled")
 def test_pickled_results_open():
     limits, plans, error, run = results()
     old_limits, old_plans, old_error, old_run = pickle.loads(

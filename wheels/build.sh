@@ -19,20 +19,8 @@ tools/bin/python -m build --outdir built source >build.log 2>&1 || { cat build.l
 PATH="$scratch/tools/bin:$PATH" auditwheel repair --wheel-dir repaired built/*.whl
 
 "$PYTHON" -m venv clean
-clean/bin/pip install repaired/*.whl pytest clarabel
-run_tests() {
-    clean/bin/python -c "import numpy, scipy; print('NumPy', numpy.__version__, 'and SciPy', scipy.__version__)"
-    clean/bin/python "$root/wheels/run_tests.py"
-}
-run_tests
-if clean/bin/python -c "import sys; sys.exit(sys.version_info >= (3, 12))"; then
-    # The oldest NumPy and SciPy that the wheel declares.
-    clean/bin/pip install --only-binary :all: $(clean/bin/python -c "from importlib.metadata import requires
-print(*(r.replace('>=', '==') + '.*' for r in requires('tinympc') if r.startswith(('numpy>', 'scipy>'))))")
-    run_tests
-else
-    echo "The oldest NumPy was not tested, as it needs Python 3.11 or earlier."
-fi
+clean/bin/pip install repaired/*.whl -r "$root/wheels/requirements.txt"
+clean/bin/python "$root/wheels/run_tests.py"
 
 mkdir -p "$root/dist"
 cp built/*.tar.gz repaired/*.whl "$root/dist"

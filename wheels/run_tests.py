@@ -1,6 +1,7 @@
-"""Tests an installed wheel: that it is whole, and those tests of the suite that need only pytest and Clarabel."""
+"""Tests an installed package: that it is whole, and those tests of the suite that lean most on other libraries."""
 
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -8,15 +9,15 @@ import pytest
 ROOT = Path(__file__).resolve().parent.parent
 TESTS = [
     "wheels/test_wheel.py",
-    "tests/test_arguments.py",
-    "tests/test_calls.py",
-    "tests/test_edges.py",
-    "tests/test_optimum.py",
-    "tests/test_single_precision.py",
+    *(f"tests/test_{name}.py" for name in ("arguments", "calls", "cli", "cli_processes", "controller", "edges")),
+    *(f"tests/test_{name}.py" for name in ("models", "optimum", "pickling", "released", "single_precision")),
+    "tests/nonlinear/test_nonlinear_models.py",
     "tests/qp/test_qp_equality.py",
+    "tests/qp/test_to_qp.py",
 ]
 LONGEST = "test_cold_and_then_warm"  # left to `make test`: the rest solve the same families of problems
 
 if __name__ == "__main__":
+    print("Python", sys.version.split()[0], *(f"{name} {version(name)}" for name in ("numpy", "scipy", "casadi")))
     options = ["-q", "-p", "no:cacheprovider", "-k", f"not {LONGEST}"]
     sys.exit(pytest.main([*options, *(str(ROOT / test) for test in TESTS)]))

@@ -24,11 +24,16 @@ def test_it_is_the_installed_package():
     assert all((package / name).exists() for name in ("py.typed", "_engine/core.pyi", "_csrc/qp/small.c"))
 
 
-def test_the_command_runs():
-    command = Path(sysconfig.get_path("scripts"), "tinympc")
-    assert (
-        tinympc.__version__ in subprocess.run([command, "--version"], check=True, capture_output=True).stdout.decode()
-    )
+def test_the_command_runs_the_demo_and_generates_code(tmp_path):
+    def run(*arguments):
+        command = Path(sysconfig.get_path("scripts"), "tinympc")
+        return subprocess.run([command, *arguments], cwd=tmp_path, check=True, capture_output=True).stdout.decode()
+
+    assert tinympc.__version__ in run("--version")
+    assert "quadrotor" in run("demo").lower()
+    run("new", "cart.toml")
+    run("codegen", "cart.toml", "firmware")
+    assert "controller_step" in (tmp_path / "firmware" / "controller.h").read_text()
 
 
 def test_a_sparse_qp():

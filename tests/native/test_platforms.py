@@ -20,18 +20,27 @@ COMPILERS = {  # and an instruction that only the vector kernels have
     "macos": ([*ZIG, "x86_64-macos"], r"vfmadd\w+pd.*ymm"),
     "macos on arm": ([*ZIG, "aarch64-macos"], r"fmla.*\.2d"),
 }
-
-
-def write_c_library(folder):
-    """Microsoft's headers cannot be had here, so these declare what the core uses of C99's."""
-    unary, binary = "sqrt fabs sin cos tan exp log floor ceil cbrt log2".split(), "pow fmin fmax nextafter remainder".split()
-    maths = [f"{t} {name}{s}({t}{f', {t}' * (name in binary)});" for name in unary + binary for t, s in (("double", ""), ("float", "f"))]
-    constants = '#define HUGE_VAL __builtin_inf()\n#define INFINITY __builtin_inff()\n#define NAN __builtin_nanf("")\n#define isfinite __builtin_isfinite\n#define isnan __builtin_isnan\n#define isinf __builtin_isinf\n'
-    (folder / "math.h").write_text(constants + "\n".join(maths) + "\n")
-    copies = "void *memcpy(void *, const void *, size_t);\nvoid *memmove(void *, const void *, size_t);\n"
-    (folder / "string.h").write_text(f"#include <stddef.h>\n{copies}void *memset(void *, int, size_t);\n")
-    (folder / "mm_malloc.h").touch()
-    (folder / "setjmp.h").write_text("typedef int jmp_buf[64];\n")
+C_LIBRARY = {  # Microsoft's headers cannot be had here, so these declare what the core uses of C99's
+    "math.h": """
+        #define ONE(name) double name(double); float name##f(float);
+        #define TWO(name) double name(double, double); float name##f(float, float);
+        ONE(sqrt) ONE(fabs) ONE(sin) ONE(cos) ONE(tan) ONE(exp) ONE(log) ONE(floor) ONE(ceil) ONE(cbrt) ONE(log2)
+        TWO(pow) TWO(fmin) TWO(fmax) TWO(nextafter) TWO(remainder)
+        #define HUGE_VAL __builtin_inf()
+        #define INFINITY __builtin_inff()
+        #define NAN __builtin_nanf("")
+        #define isfinite __builtin_isfinite
+        #define isnan __builtin_isnan
+        #define isinf __builtin_isinf
+    """,
+    "string.h": """
+        #include <stddef.h>
+        void *memcpy(void *, const void *, size_t), *memmove(void *, const void *, size_t);
+        void *memset(void *, int, size_t);
+    """,
+    "mm_malloc.h": "",
+    "setjmp.h": "typedef int jmp_buf[64];",
+}
 
 
 @pytest.mark.parametrize("platform", COMPILERS)
@@ -41,10 +50,10 @@ def test_it_compiles_without_warnings(platform, tmp_path, monkeypatch):
         pytest.skip(f"{compiler[:3]} not found; see .ci/run for the packages")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("ZIG_GLOBAL_CACHE_DIR", str(tmp_path))
-    if platform == "msvc":
-        write_c_library(tmp_path)
+    for name, text in C_LIBRARY.items():
+        Path(name).write_text(text + "\n")
+    options = ["-O0", "-fno-sanitize=undefined", "-Wno-unused-command-line-argument", "-S"]
     for source in [*ROOT.glob("tinympc/_engine/native/*.c"), *ROOT.glob("csrc/qp/*.c")]:
-        options = ["-O0", "-fno-sanitize=undefined", "-Wno-unused-command-line-argument", "-S", "-o", f"{source.stem}.s"]
-        subprocess.run([*compiler, *FLAGS, *options, source], check=True)
+        subprocess.run([*compiler, *FLAGS, *options, "-o", f"{source.stem}.s", source], check=True)
     assert "ymm" not in Path("plain.s").read_text()
     assert instruction is None or re.search(instruction, Path("vector.s").read_text())

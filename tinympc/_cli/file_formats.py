@@ -148,6 +148,7 @@ def _mat(data: bytes) -> Table:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", scipy.io.matlab.MatReadWarning)
+            warnings.simplefilter("ignore", DeprecationWarning)  # of sparse matrices; sparse arrays do as well
             variables = scipy.io.loadmat(io.BytesIO(data))  # type: ignore[arg-type]
     except Exception as error:  # as for an archive
         raise ValueError(f"not a MATLAB file, or a damaged one: {error}.") from None

@@ -24,10 +24,11 @@ def discretize(A: ArrayLike, B: ArrayLike, dt: float) -> tuple[Array, Array]:
         stages = np.broadcast_shapes(A.shape[:-2], B.shape[:-2])
     except ValueError:
         raise ValueError(f"A has shape {A.shape} and B {B.shape}; give both the same number of stages.") from None
-    rates = np.zeros((*stages, nx + nu, nx + nu))
-    rates[..., :nx, :nx], rates[..., :nx, nx:] = A, B if B.ndim > 1 else B.reshape(nx, nu)
+    size = max(nx + nu, 3)  # SciPy 1.10 has a formula for 2 by 2, which overflows on a fast decay
+    rates, inputs = np.zeros((*stages, size, size)), slice(nx, nx + nu)
+    rates[..., :nx, :nx], rates[..., :nx, inputs] = A, B if B.ndim > 1 else B.reshape(nx, nu)
     with np.errstate(all="ignore"):
         held = np.asarray(scipy.linalg.expm(rates * dt), np.float64)
     if not np.isfinite(held).all():
         raise ValueError(f"dt is {dt:g}, over which A grows until it overflows; shorten dt, or check A's units.")
-    return held[..., :nx, :nx].copy(), held[..., :nx, nx:].copy()
+    return held[..., :nx, :nx].copy(), held[..., :nx, inputs].copy()
