@@ -90,6 +90,7 @@ def test_discretize():
     for k, held in enumerate(zip(*discretize(A, B, 0.3), strict=True)):
         expected = scipy.signal.cont2discrete((A[k], B, np.eye(4), 0 * B), 0.3)[:2]
         np.testing.assert_allclose(np.hstack(held), np.hstack(expected), atol=1e-12)
+    np.testing.assert_allclose(np.hstack(discretize([[-2000]], [[2000]], 1)), [[0, 1]], atol=1e-12)
 
 
 @pytest.mark.parametrize(("dt", "message"), [(0, "dt is 0"), (np.nan, "dt is nan"), (1e9, "overflows")])

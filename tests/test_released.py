@@ -5,6 +5,7 @@ import json
 import pickle
 
 import numpy as np
+import pytest
 
 from released import STORED, prototypes, results
 from tinympc import _cli
