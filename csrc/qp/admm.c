@@ -3,17 +3,22 @@
  * followed by a relaxed step to x~ and z~, a projection of z, and an update of y. */
 #include "state.h"
 
+
 #define RELAXATION 1.6
 #define SIGMA 1e-6        /* of the penalty */
-#define EQUALITY_RHO 1e3  /* of the penalty */
+#define EQUALITY_RHO 1e5  /* of the penalty */
 #define FREE_RHO 1e-6     /* of the penalty */
 #define WORTH_A_FACTOR 5  /* the change of penalty that pays for a factorisation */
 #define PENALTY_RANGE 1e6 /* either side of the ratio of the gradient to x */
 
+#define FIRST_LEAN 100
+#define MOST_LEAN 1e3
+#define LEAST_LEAN 3e-3
+
 static double rho_of(const mpc_sparse_qp *s, int i)
 {
     const int is_free = s->lower[i] == -HUGE_VAL && s->upper[i] == HUGE_VAL;
-    return s->penalty * (is_free ? FREE_RHO : qp_is_equality(s, i) ? EQUALITY_RHO : 1);
+    return s->penalty * (is_free ? FREE_RHO : qp_is_equality(s, i) ? EQUALITY_RHO : s->lean[i]);
 }
 
 static void factorise(mpc_sparse_qp *s)
@@ -30,7 +35,10 @@ void mpc_qp_admm_start(mpc_sparse_qp *s)
 {
     if (s->penalty == 0) {
         const double stiffness = qp_max(s->curved, qp_norm(s->n, s->q) / s->expected_x);
-        s->penalty = stiffness > 0 ? stiffness / 4 : 1;
+        int coupled = 0; /* through equalities, a row feels the curvature of many variables */
+        for (int i = 0; i < s->m; i++) coupled |= qp_is_equality(s, i);
+        s->penalty = stiffness > 0 ? stiffness * (coupled ? 2 : 0.25) : 1;
+        for (int i = 0; i < s->m; i++) s->lean[i] = 1;
     }
     int cached = s->factorised[MPC_QP_FOR_ADMM];
     mpc_qp_multiply(s, s->point);
@@ -62,20 +70,39 @@ void mpc_qp_admm_iterate(mpc_sparse_qp *s, int count)
     }
 }
 
-/* A larger penalty shrinks the primal residual and a smaller one the dual, so it is set to balance them. */
-void mpc_qp_admm_adapt(mpc_sparse_qp *s)
+qp_residuals mpc_qp_admm_residuals(const mpc_sparse_qp *s, qp_sizes size)
 {
-    const qp_sizes size = mpc_qp_sizes(s, s->point);
     double primal = 0, dual = 0;
     for (int j = 0; j < s->n; j++) dual = qp_max(dual, fabs(s->product[j] + s->q[j]));
     for (int i = 0; i < s->m; i++) primal = qp_max(primal, fabs(s->product[s->n + i] - s->z[i]));
-    const double ratio = sqrt((primal / size.x + DBL_EPSILON) / (dual / size.gradient + DBL_EPSILON));
+    const qp_residuals left = {.primal = primal / size.x, .dual = dual / size.gradient};
+    return left;
+}
+
+/* A larger penalty shrinks the primal residual and a smaller one the dual, so it is set to balance them.
+ * Where rows lean, the residuals say nothing of it, and they are first set upright. */
+void mpc_qp_admm_adapt(mpc_sparse_qp *s, qp_sizes size, qp_residuals left)
+{
+    const double ratio = sqrt((left.primal + DBL_EPSILON) / (left.dual + DBL_EPSILON));
     const double unit = size.gradient / size.x;
     const double penalty = qp_clip(s->penalty * qp_clip(ratio, 1e-2, 1e2), unit / PENALTY_RANGE, unit * PENALTY_RANGE);
-    if (penalty > WORTH_A_FACTOR * s->penalty || penalty < s->penalty / WORTH_A_FACTOR) {
-        s->penalty = penalty;
-        factorise(s);
+    const int due = penalty > WORTH_A_FACTOR * s->penalty || penalty < s->penalty / WORTH_A_FACTOR;
+    int leaning = 0;
+    for (int i = 0; i < s->m; i++) {
+        leaning |= s->lean[i] != 1;
+        s->lean[i] = 1;
     }
+    if (due && !leaning) s->penalty = penalty;
+    if (due || leaning) factorise(s);
+}
+
+void mpc_qp_admm_lean(mpc_sparse_qp *s)
+{
+    for (int i = 0; i < s->m; i++) {
+        const double lean = s->lean[i];
+        s->lean[i] = !s->held[i] ? qp_clip(lean / 3, LEAST_LEAN, 1.0 / 3) : lean > 1 ? MOST_LEAN : FIRST_LEAN;
+    }
+    factorise(s);
 }
 
 int mpc_qp_admm_guess(mpc_sparse_qp *s)

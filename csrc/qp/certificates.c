@@ -19,6 +19,13 @@ static finding vanishes(double sum, double terms, double rounding)
     return fabs(sum) <= ZERO * terms + rounding ? PROVEN : fabs(sum) <= PROMISING ? CLOSE : HOPELESS;
 }
 
+static void multiply_certificate(mpc_sparse_qp *s)
+{
+    mpc_qp_multiply(s, s->certificate);
+    mpc_qp_measure_P(s, s->certificate);
+    mpc_qp_measure_A(s, s->certificate);
+}
+
 static finding conflict(mpc_sparse_qp *s, double size_x)
 {
     double *y = s->certificate + s->n, support = 0, terms = 0;
@@ -31,7 +38,7 @@ static finding conflict(mpc_sparse_qp *s, double size_x)
         }
     }
     if (!(support < 0)) return CLOSE;
-    mpc_qp_multiply(s, s->certificate);
+    multiply_certificate(s);
     finding found = PROVEN;
     double leak = 0;
     for (int j = 0; j < s->n; j++) {
@@ -50,7 +57,7 @@ static finding ray(mpc_sparse_qp *s)
         terms += fabs(s->q[j] * s->certificate[j]);
     }
     if (!(slope < 0)) return HOPELESS;
-    mpc_qp_multiply(s, s->certificate);
+    multiply_certificate(s);
     finding found = -slope > MARGIN * terms + 100 * ROUNDING * qp_norm(s->n, s->q) ? PROVEN : CLOSE;
     for (int j = 0; j < s->n; j++) /* curvature, however slight, ends a ray: hence the stricter test */
         found = worse(found, vanishes(s->Px[j], s->Px_magnitude[j] / 100, ROUNDING * sqrt(fabs(s->P_diagonal[j]))));

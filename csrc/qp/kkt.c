@@ -3,31 +3,49 @@
 
 #define HOST_WORK 1e5 /* what a call to the host costs, however small the matrix */
 
-/* Adds the off-diagonal entries of columns first..end, and their mirror images. */
-static void add_columns(mpc_sparse_qp *s, int first, int end, const double *v)
+static inline double term(double entry, double v, int absolute) { return absolute ? fabs(entry * v) : entry * v; }
+
+/* Adds the off-diagonal entries of columns first..end times v, and their mirror images. */
+static inline void add_columns(const mpc_sparse_qp *s, int first, int end, const double *v, int absolute, double *out)
 {
+    const int *row = s->row;
+    const double *value = s->value;
     for (int k = first; k < end; k++) {
-        double sum = 0, magnitude = 0;
-        for (int p = s->start[k]; p < s->start[k + 1] - 1; p++) {
-            const int j = s->row[p];
-            const double along = s->value[p] * v[j], across = s->value[p] * v[k];
-            sum += along;
-            magnitude += fabs(along);
-            s->product[j] += across;
-            s->magnitude[j] += fabs(across);
+        const int last = s->start[k + 1] - 1;
+        const double own = v[k];
+        double sum[2] = {k < s->n ? term(s->P_diagonal[k], own, absolute) : 0, 0};
+        int p = s->start[k];
+        for (; p + 2 <= last; p += 2) {
+            const int i = row[p], j = row[p + 1];
+            const double a = value[p], b = value[p + 1];
+            sum[0] += term(a, v[i], absolute);
+            sum[1] += term(b, v[j], absolute);
+            out[i] += term(a, own, absolute);
+            out[j] += term(b, own, absolute);
         }
-        s->product[k] = sum + (k < s->n ? s->P_diagonal[k] * v[k] : 0);
-        s->magnitude[k] = magnitude + (k < s->n ? fabs(s->P_diagonal[k] * v[k]) : 0);
+        if (p < last) {
+            sum[0] += term(value[p], v[row[p]], absolute);
+            out[row[p]] += term(value[p], own, absolute);
+        }
+        out[k] = sum[0] + sum[1];
     }
 }
 
 void mpc_qp_multiply(mpc_sparse_qp *s, const double *point)
 {
-    add_columns(s, 0, s->n, point);
+    add_columns(s, 0, s->n, point, 0, s->product);
     qp_copy(s->n, s->product, s->Px);
-    qp_copy(s->n, s->magnitude, s->Px_magnitude);
-    add_columns(s, s->n, s->n + s->m, point);
-    s->work += 3.0 * s->start[s->n + s->m];
+    add_columns(s, s->n, s->n + s->m, point, 0, s->product);
+    s->work += 2.0 * s->start[s->n + s->m];
+}
+
+void mpc_qp_measure_P(mpc_sparse_qp *s, const double *point) { add_columns(s, 0, s->n, point, 1, s->Px_magnitude); }
+
+void mpc_qp_measure_A(mpc_sparse_qp *s, const double *point)
+{
+    qp_copy(s->n, s->Px_magnitude, s->magnitude);
+    add_columns(s, s->n, s->n + s->m, point, 1, s->magnitude);
+    s->work += 2.0 * s->start[s->n + s->m];
 }
 
 /* A quasi-definite matrix has n positive pivots and m negative ones, in any order. */
@@ -45,10 +63,10 @@ static void count_work(mpc_sparse_qp *s, const mpc_qp_ldl *ldl)
 {
     const int size = s->n + s->m;
     s->solve_work = 2.0 * ldl->start[size] + 10.0 * size;
-    s->factor_work = HOST_WORK + 4 * s->solve_work;
+    s->factor_work = HOST_WORK + 6 * s->solve_work;
     for (int k = 0; k < size; k++) {
         const double height = ldl->start[k + 1] - ldl->start[k];
-        s->factor_work += height * height / 2;
+        s->factor_work += 1.5 * height * height; /* three times its count, as those are slower than a solve's */
     }
     s->work += s->factor_work;
 }
@@ -74,20 +92,40 @@ double mpc_qp_factorise(mpc_sparse_qp *s, mpc_qp_slot slot, double sigma, double
     return 0;
 }
 
+/* In four sums, as one would wait on its own latency; and the first rows last, as they are the last to be known. */
+static inline double column_times(const mpc_qp_ldl *L, int k, const double *w)
+{
+    const int first = L->start[k];
+    int p = L->start[k + 1];
+    double sum[4] = {0, 0, 0, 0};
+    for (; p >= first + 4; p -= 4)
+        for (int i = 0; i < 4; i++) sum[i] += L->value[p - 4 + i] * w[L->row[p - 4 + i]];
+    double total = (sum[3] + sum[2]) + (sum[1] + sum[0]);
+    while (p-- > first) total += L->value[p] * w[L->row[p]];
+    return total;
+}
+
+static inline void subtract_column(const mpc_qp_ldl *L, int k, double times, double *w)
+{
+    const int end = L->start[k + 1];
+    int p = L->start[k];
+    for (; p + 4 <= end; p += 4) {
+        double left[4];
+        for (int i = 0; i < 4; i++) left[i] = w[L->row[p + i]] - L->value[p + i] * times;
+        for (int i = 0; i < 4; i++) w[L->row[p + i]] = left[i];
+    }
+    for (; p < end; p++) w[L->row[p]] -= L->value[p] * times;
+}
+
 void mpc_qp_backsolve(mpc_sparse_qp *s, mpc_qp_slot slot, double *v)
 {
     const mpc_qp_ldl L = s->ldl[slot];
     const int size = s->n + s->m;
     double *w = s->permuted;
     for (int k = 0; k < size; k++) w[k] = v[L.order[k]];
-    for (int k = 0; k < size; k++) {
-        const double entry = w[k];
-        for (int p = L.start[k]; p < L.start[k + 1]; p++) w[L.row[p]] -= L.value[p] * entry;
-    }
+    for (int k = 0; k < size; k++) subtract_column(&L, k, w[k], w);
     for (int k = size - 1; k >= 0; k--) {
-        double entry = w[k] / L.pivot[k];
-        for (int p = L.start[k]; p < L.start[k + 1]; p++) entry -= L.value[p] * w[L.row[p]];
-        v[L.order[k]] = w[k] = entry;
+        v[L.order[k]] = w[k] = w[k] / L.pivot[k] - column_times(&L, k, w);
     }
     s->work += s->solve_work;
 }

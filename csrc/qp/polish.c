@@ -42,6 +42,7 @@ static int correct_guess(mpc_sparse_qp *s, qp_sizes size)
     double *y = s->trial + s->n;
     int changes = 0;
     mpc_qp_multiply(s, s->trial);
+    mpc_qp_measure_A(s, s->trial);
     for (int i = 0; i < s->m; i++) {
         const double Ax = s->product[s->n + i], rounding = 1e-14 * (s->magnitude[s->n + i] + size.x);
         signed char side = s->held[i];

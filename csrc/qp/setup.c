@@ -15,7 +15,7 @@ static size_t lay_out(mpc_sparse_qp *s, void *memory)
 {
     const size_t n = (size_t)s->n, m = (size_t)s->m;
     double **of_columns[] = {&s->P_diagonal, &s->stated_q, &s->Px, &s->Px_magnitude};
-    double **of_rows[] = {&s->lower, &s->upper, &s->z, &s->rho};
+    double **of_rows[] = {&s->lower, &s->upper, &s->z, &s->rho, &s->lean};
     double **of_both[] = {&s->zeros,   &s->scale,     &s->best,     &s->certificate, &s->point,
                           &s->change,  &s->trial,     &s->step,     &s->rhs,         &s->diagonal,
                           &s->product, &s->magnitude, &s->permuted, &s->residual,    &s->candidate};

@@ -2,9 +2,12 @@
  * settled. Once it has used as much work as the interior-point method would need, that takes a turn. */
 #include "state.h"
 
+
 #define POLL_WORK 2e6
+#define NEAR 0.03 /* the residual from which ADMM's guess is worth a large factorisation */
+#define SMALL_WORK 1e7
 #define INTERIOR_WORK 10 /* in factorisations, each with its solves */
-enum { CHECK_EVERY = 10, POLISH_ROUNDS = 6, LATEST_INTERIOR = 1000 };
+enum { CHECK_EVERY = 10, POLISH_ROUNDS = 6, LEANS = 6, LATEST_INTERIOR = 1000 };
 
 int mpc_qp_may_iterate(mpc_sparse_qp *s)
 {
@@ -25,29 +28,39 @@ static void run_admm(mpc_sparse_qp *s, double work, int iterations)
     const double end = s->work + work;
     /* A wrong guess costs a factorisation, so a start that has none at hand gives its guess some time. */
     double polish_at = s->work + (s->factorised[MPC_QP_FOR_NEWTON] ? 0 : s->factor_work / 3);
-    double adapt_at = s->work + s->factor_work / 2, wait = 1;
-    for (int done = 0; is_open(s) && s->work < end && done < iterations; done += CHECK_EVERY) {
+    double adapt_at = s->work + s->factor_work / 2, wait = 1, residual = HUGE_VAL;
+    for (int done = 0, leans = 0; is_open(s) && s->work < end && done < iterations; done += CHECK_EVERY) {
         mpc_qp_admm_iterate(s, CHECK_EVERY - 1);
         mpc_qp_admm_guess(s);
         mpc_qp_admm_iterate(s, 1);
         const int settled = !mpc_qp_admm_guess(s);
-        const double error = mpc_qp_judge(s, s->point);
-        if (qp_norm(s->n + s->m, s->point) == HUGE_VAL) s->status = MPC_QP_NUMERICAL;
-        if (s->status != MPC_QP_RUNNING || error <= QP_AMPLY * s->tol) return;
-        mpc_qp_certify(s, s->point, s->change);
+        const qp_sizes size = mpc_qp_sizes(s, s->point);
+        const qp_residuals left = mpc_qp_admm_residuals(s, size);
+        const double last = residual;
+        residual = qp_max(left.primal, left.dual);
 
-        if (error <= s->tol || (settled && s->work >= polish_at)) {
+        /* While the residual is large and falls, there is neither an answer nor a certificate to look for. */
+        const int telling = !(residual > s->tol && residual < 0.9 * last);
+        const double error = telling ? mpc_qp_judge(s, s->point) : HUGE_VAL;
+        if (qp_norm(s->n + s->m, s->point) == HUGE_VAL) s->status = MPC_QP_NUMERICAL;
+        if (s->status != MPC_QP_RUNNING || error <= QP_AMPLY * s->tol) break;
+        if (telling) mpc_qp_certify(s, s->point, s->change);
+
+        const int promising = settled && residual < NEAR * (1 + SMALL_WORK / s->factor_work);
+        if (error <= s->tol || (promising && s->work >= polish_at)) {
             const double before = s->work;
             qp_copy(s->n + s->m, s->point, s->trial);
             mpc_qp_polish(s, POLISH_ROUNDS);
             polish_at = s->work + wait * (s->work - before);
             wait *= 2;
         }
-        if (is_open(s) && s->work >= adapt_at && done > 0) {
-            mpc_qp_admm_adapt(s);
-            adapt_at = s->work + qp_max(s->factor_work, done * s->solve_work / 2);
+        if (is_open(s) && s->work >= adapt_at) {
+            if (leans++ < LEANS) mpc_qp_admm_lean(s);
+            else mpc_qp_admm_adapt(s, size, left);
+            adapt_at = s->work + qp_max(s->factor_work, done * s->solve_work / 4);
         }
     }
+    if (s->best_error > s->tol) mpc_qp_judge(s, s->point);
 }
 
 static void run_interior(mpc_sparse_qp *s, const double *near, double regularity, double spread)

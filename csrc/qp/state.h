@@ -16,6 +16,11 @@ typedef struct {
     double x, gradient;
 } qp_sizes;
 
+/* As shares of those. */
+typedef struct {
+    double primal, dual;
+} qp_residuals;
+
 /* One finite bound of an inequality, for the interior-point method: sign * (a'x - bound) + slack = 0. */
 typedef struct {
     int row;
@@ -45,15 +50,15 @@ struct mpc_sparse_qp {
     double *best, best_error;
     double *certificate;
 
-    /* ADMM: its point, its last step, Ax kept inside the bounds, and the penalties. */
-    double *point, *change, *z, *rho, penalty, sigma;
+    /* ADMM: its point, its last step, Ax kept inside the bounds, and the penalties. A row's rho is the penalty times its lean. */
+    double *point, *change, *z, *rho, *lean, penalty, sigma;
 
     /* Polishing and the interior-point method. A row is held at its upper (1) or lower (-1) bound, or is not (0). */
     double *trial, *step, *rhs, *diagonal;
     signed char *held, *factorised_held;
     qp_side *sides;
 
-    /* Scratch. mpc_qp_multiply fills the first four. */
+    /* Scratch. */
     double *product, *magnitude, *Px, *Px_magnitude, *permuted, *residual, *candidate;
 };
 
@@ -88,8 +93,11 @@ void mpc_qp_equilibrate(mpc_sparse_qp *s);
 
 /* kkt.c */
 
-/* product = (Px + A'y, Ax) and Px. Each magnitude is the same sum over absolute values. */
+/* product = (Px + A'y, Ax), and Px. */
 void mpc_qp_multiply(mpc_sparse_qp *s, const double *point);
+/* The same sums over absolute values: Px_magnitude, and from that, magnitude. */
+void mpc_qp_measure_P(mpc_sparse_qp *s, const double *point);
+void mpc_qp_measure_A(mpc_sparse_qp *s, const double *point);
 /* Factorises [P A'; A 0] + diag(s->diagonal), moved away from singularity by at least sigma and delta. Returns the
  * factor by which rounding forced those up, or zero if the solve has ended. */
 double mpc_qp_factorise(mpc_sparse_qp *s, mpc_qp_slot slot, double sigma, double delta);
@@ -100,7 +108,7 @@ void mpc_qp_refine(mpc_sparse_qp *s, qp_sizes size, int most_passes);
 
 /* verdict.c */
 
-/* The sizes at a point, for which it calls mpc_qp_multiply. */
+/* The sizes at a point, for which it calls mpc_qp_multiply and mpc_qp_measure_P. */
 qp_sizes mpc_qp_sizes(mpc_sparse_qp *s, const double *point);
 /* How far a point is from optimal, to compare with tol. Keeps the best point. */
 double mpc_qp_judge(mpc_sparse_qp *s, const double *point);
@@ -118,7 +126,11 @@ int mpc_qp_may_iterate(mpc_sparse_qp *s);
 /* admm.c */
 void mpc_qp_admm_start(mpc_sparse_qp *s);
 void mpc_qp_admm_iterate(mpc_sparse_qp *s, int count);
-void mpc_qp_admm_adapt(mpc_sparse_qp *s);
+/* From the product with ADMM's point. */
+qp_residuals mpc_qp_admm_residuals(const mpc_sparse_qp *s, qp_sizes size);
+void mpc_qp_admm_adapt(mpc_sparse_qp *s, qp_sizes size, qp_residuals left);
+/* Raises rho on the held rows and lowers it on the rest, which is halfway to polishing. */
+void mpc_qp_admm_lean(mpc_sparse_qp *s);
 /* Sets `held` from ADMM's multipliers, and returns how many rows that changed. */
 int mpc_qp_admm_guess(mpc_sparse_qp *s);
 

@@ -13,6 +13,7 @@ typedef struct {
 qp_sizes mpc_qp_sizes(mpc_sparse_qp *s, const double *point)
 {
     mpc_qp_multiply(s, point);
+    mpc_qp_measure_P(s, point);
     const double x = qp_max(qp_norm(s->n, point), LEAST_X * s->expected_x), pull = qp_norm(s->n, s->q);
     const qp_sizes size = {.x = x, .gradient = qp_max(qp_norm(s->n, s->Px_magnitude), pull > 0 ? pull : LEAST_X * x)};
     return size;
@@ -30,6 +31,7 @@ static double influence(const mpc_sparse_qp *s, int i, double y, const double *c
 static double error_of(mpc_sparse_qp *s, const double *point)
 {
     const qp_sizes size = mpc_qp_sizes(s, point);
+    mpc_qp_measure_A(s, point);
     if (qp_norm(s->n + s->m, s->magnitude) + qp_norm(s->n + s->m, point) == HUGE_VAL) return HUGE_VAL;
     const shares share = {.terms = qp_max(1e-3, 1e-14 / s->tol), .largest = qp_max(1e-5, 2e-15 / s->tol)};
     const double *x = point, *y = point + s->n, *Ax = s->product + s->n;

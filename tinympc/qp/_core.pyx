@@ -50,7 +50,7 @@ cdef extern from "qp/sparse.h" nogil:
     void mpc_qp_reset(mpc_sparse_qp *s)
     int mpc_qp_solve(mpc_sparse_qp *s, double tol, int max_iter, double *point, double *cost, int *iterations)
 
-# The time of Seidel's method grows faster than exponentially with the variables, and nothing interrupts it.
+# Nothing interrupts a small solve.
 cpdef enum:
     MOST_SMALL_VARIABLES = 100
 
