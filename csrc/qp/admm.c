@@ -3,7 +3,6 @@
  * followed by a relaxed step to x~ and z~, a projection of z, and an update of y. */
 #include "state.h"
 
-
 #define RELAXATION 1.6
 #define SIGMA 1e-6        /* of the penalty */
 #define EQUALITY_RHO 1e5  /* of the penalty */
@@ -11,8 +10,8 @@
 #define WORTH_A_FACTOR 5  /* the change of penalty that pays for a factorisation */
 #define PENALTY_RANGE 1e6 /* either side of the ratio of the gradient to x */
 
-#define FIRST_LEAN 100
-#define MOST_LEAN 1e3
+#define FIRST_LEAN 10
+#define MOST_LEAN 300
 #define LEAST_LEAN 3e-3
 
 static double rho_of(const mpc_sparse_qp *s, int i)

@@ -1,8 +1,6 @@
 /* Products and solves with K. */
 #include "state.h"
 
-#define HOST_WORK 1e5 /* what a call to the host costs, however small the matrix */
-
 static inline double term(double entry, double v, int absolute) { return absolute ? fabs(entry * v) : entry * v; }
 
 /* Adds the off-diagonal entries of columns first..end times v, and their mirror images. */
@@ -63,7 +61,7 @@ static void count_work(mpc_sparse_qp *s, const mpc_qp_ldl *ldl)
 {
     const int size = s->n + s->m;
     s->solve_work = 2.0 * ldl->start[size] + 10.0 * size;
-    s->factor_work = HOST_WORK + 6 * s->solve_work;
+    s->factor_work = QP_HOST_WORK + 6 * s->solve_work;
     for (int k = 0; k < size; k++) {
         const double height = ldl->start[k + 1] - ldl->start[k];
         s->factor_work += 1.5 * height * height; /* three times its count, as those are slower than a solve's */

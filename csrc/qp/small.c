@@ -9,12 +9,13 @@
 #include <stddef.h>
 
 #define SMALL_ROUNDING (8 * MPC_EPSILON)
+#define SMALL_GROSS MPC_BY_PRECISION(1e-5, 1e-1)     /* a share that no rounding reaches */
 #define SMALL_ACCEPTED MPC_BY_PRECISION(1e-10, 1e-4) /* the share of its terms by which a row may be broken */
 
 typedef struct {
-    int n, depth;
+    int n, depth, known; /* the first `known` entries of v are up to date */
     const mpc_real *A, *b;
-    mpc_real *x, *Z, *c;
+    mpc_real *x, *Z, *c, *v;
     mpc_real *R;              /* row k: the k-th held row's products with Z_0..Z_k */
     mpc_real *force, *length; /* of each held row; the length in the metric of P */
     mpc_real *unit;           /* of each variable: P's diagonal to the power of -1/2 */
@@ -24,24 +25,29 @@ typedef struct {
 
 MPC_INLINE const mpc_real *small_row(const small_qp *s, int i) { return s->A + (size_t)i * (size_t)s->n; }
 
-MPC_INLINE mpc_real small_dot(int n, const mpc_real *a, const mpc_real *b)
+/* sum_j a_j b_j, or their magnitudes. A long one goes in four parts, which need not wait for each other. */
+MPC_INLINE mpc_real sum_products(int n, const mpc_real *a, const mpc_real *b, int absolute)
 {
-    mpc_real sum = 0;
-    for (int j = 0; j < n; j++) sum += a[j] * b[j];
+    mpc_real sum = 0, part[4] = {0, 0, 0, 0};
+    int j = 0;
+    if (n >= 8) {
+        for (; j + 4 <= n; j += 4)
+            for (int i = 0; i < 4; i++) part[i] += absolute ? mpc_abs(a[j + i] * b[j + i]) : a[j + i] * b[j + i];
+        sum = (part[0] + part[2]) + (part[1] + part[3]);
+    }
+    for (; j < n; j++) sum += absolute ? mpc_abs(a[j] * b[j]) : a[j] * b[j];
     return sum;
 }
 
-MPC_INLINE mpc_real dot_of_magnitudes(int n, const mpc_real *a, const mpc_real *b)
-{
-    mpc_real sum = 0;
-    for (int j = 0; j < n; j++) sum += mpc_abs(a[j] * b[j]);
-    return sum;
-}
+MPC_INLINE mpc_real small_dot(int n, const mpc_real *a, const mpc_real *b) { return sum_products(n, a, b, 0); }
+MPC_INLINE mpc_real dot_of_magnitudes(int n, const mpc_real *a, const mpc_real *b) { return sum_products(n, a, b, 1); }
 
-/* Scaled, so that rows in any units neither overflow nor vanish. */
+/* Scaled if need be, so that rows in any units neither overflow nor vanish. */
 static mpc_real small_norm(int n, const mpc_real *v)
 {
-    mpc_real most = MPC_SMALLEST, sum = 0;
+    mpc_real most = MPC_SMALLEST, sum = small_dot(n, v, v);
+    if (sum > MPC_SMALLEST / MPC_EPSILON && sum < MPC_LARGEST) return mpc_sqrt(sum);
+    sum = 0;
     for (int j = 0; j < n; j++) most = mpc_max(most, mpc_abs(v[j]));
     const mpc_real inverse = 1 / most;
     for (int j = 0; j < n; j++) sum += (v[j] * inverse) * (v[j] * inverse);
@@ -54,29 +60,50 @@ static mpc_real small_terms(const small_qp *s, int i)
     return dot_of_magnitudes(s->n, small_row(s, i), s->x) + mpc_abs(s->b[i]);
 }
 
-/* The combination of the held rows whose products with their Z_k are `products`. They may be the same array. */
-static void combine_held(const small_qp *s, const mpc_real *products, mpc_real *weight)
+/* y += a x + b w. Two at a time halve the traffic on y. */
+MPC_INLINE void add_two(int n, mpc_real a, const mpc_real *x, mpc_real b, const mpc_real *w, mpc_real *y)
 {
-    for (int k = 0; k < s->depth; k++) weight[k] = products[k];
-    for (int k = s->depth - 1; k >= 0; k--) {
-        const mpc_real *R = s->R + k * s->n, own = weight[k] /= R[k];
-        for (int j = 0; j < k; j++) weight[j] -= own * R[j];
+    for (int j = 0; j < n; j++) y[j] += a * x[j] + b * w[j];
+}
+
+/* out = sum_k weight_k Z_k, from k = first. */
+static void combine_basis(const small_qp *s, int first, const mpc_real *weight, mpc_real *out)
+{
+    const int n = s->n, odd = (n - first) % 2;
+    for (int j = 0; j < n; j++) out[j] = odd ? weight[first] * s->Z[first * n + j] : 0;
+    for (int k = first + odd; k < n; k += 2)
+        add_two(n, weight[k], s->Z + k * n, weight[k + 1], s->Z + (k + 1) * n, out);
+}
+
+/* Sets weight to the combination of the held rows whose products with their Z_k are g, and if asked, force likewise
+ * from c - v. Each step waits for the last, so the second comes almost free. */
+MPC_INLINE void combine_held(const small_qp *s, int forces)
+{
+    for (int k = 0; k < s->depth; k++) {
+        s->weight[k] = s->g[k];
+        if (forces) s->force[k] = s->c[k] - s->v[k];
+    }
+    for (int k = s->depth - 1; k >= 0; k -= 2) {
+        const mpc_real *R = s->R + k * s->n;
+        for (int which = 0; which <= forces; which++) {
+            mpc_real *out = which ? s->force : s->weight;
+            const mpc_real own = out[k] /= R[k];
+            if (k == 0) continue;
+            out[k - 1] = (out[k - 1] - own * R[k - 1]) / R[k - 1 - s->n];
+            add_two(k - 1, -own, R, -out[k - 1], R - s->n, out);
+        }
     }
 }
 
-/* Sets x and force, for the rows that are held. */
-static void move_to_optimum(const small_qp *s)
+/* Sets v and x, for the rows that are held. */
+static void move_to_optimum(small_qp *s)
 {
-    const int n = s->n;
-    mpc_real *v = s->g;
-    for (int j = 0; j < n; j++) s->x[j] = 0;
-    for (int k = 0; k < n; k++) {
-        const mpc_real *R = s->R + k * n;
-        const mpc_real along = v[k] = k < s->depth ? (s->b[s->held[k]] - small_dot(k, R, v)) / R[k] : s->c[k];
-        for (int j = 0; j < n; j++) s->x[j] += along * s->Z[k * n + j];
-        s->force[k] = s->c[k] - along;
+    for (int k = s->known; k < s->n; k++) {
+        const mpc_real *R = s->R + k * s->n;
+        s->v[k] = k < s->depth ? (s->b[s->held[k]] - small_dot(k, R, s->v)) / R[k] : s->c[k];
     }
-    combine_held(s, s->force, s->force);
+    s->known = s->depth;
+    combine_basis(s, 0, s->v, s->x);
 }
 
 /* Takes a row in hand, and returns its breach; or zero, if that is only its own rounding and that of the held rows. */
@@ -84,14 +111,16 @@ static mpc_real examine_row(const small_qp *s, int i)
 {
     const int n = s->n;
     for (int k = 0; k < n; k++) s->g[k] = small_dot(n, small_row(s, i), s->Z + k * n);
-    combine_held(s, s->g, s->weight);
+    combine_held(s, 1);
 
-    mpc_real excess = small_breach(s, i), noise = small_terms(s, i), length = small_norm(n, s->g), drift = 0;
+    mpc_real excess = small_breach(s, i), noise = small_terms(s, i), length = small_norm(n, s->g), drift = 0, size = 0;
+    for (int k = 0; k < s->depth; k++) length += mpc_abs(s->weight[k]) * s->length[k];
+    for (int k = 0; k < n; k++) size += mpc_abs(s->v[k]);
+    if (excess > SMALL_GROSS * (noise + length * size)) return excess;
     for (int k = 0; k < s->depth; k++) {
         const mpc_real off = small_breach(s, s->held[k]);
         excess -= s->weight[k] * off;
         noise += mpc_abs(s->weight[k]) * small_terms(s, s->held[k]);
-        length += mpc_abs(s->weight[k]) * s->length[k];
         drift += mpc_abs(off / s->R[k * n + k]);
     }
     return excess > SMALL_ROUNDING * (noise + length * drift) ? excess : 0;
@@ -110,9 +139,7 @@ static void hold_row(small_qp *s, int i, mpc_real size)
 
     for (int k = depth; k < n; k++) u[k] = u[k] / signed_size + (mpc_real)(k == depth);
     const mpc_real along = small_dot(n - depth, u + depth, s->c + depth);
-    for (int j = 0; j < n; j++) sum[j] = 0;
-    for (int k = depth; k < n; k++)
-        for (int j = 0; j < n; j++) sum[j] += u[k] * s->Z[k * n + j];
+    combine_basis(s, depth, u, sum);
     for (int k = depth; k < n; k++) {
         const mpc_real share = u[k] / u[depth];
         for (int j = 0; j < n; j++) s->Z[k * n + j] -= share * sum[j];
@@ -131,6 +158,7 @@ MPC_INLINE void rotate_pair(mpc_real cosine, mpc_real sine, mpc_real *a, mpc_rea
 static void release_row(small_qp *s, int first)
 {
     const int n = s->n, depth = --s->depth;
+    s->known = mpc_fewer(s->known, first);
     for (int k = first; k < depth; k++) {
         mpc_real *R = s->R + k * n;
         for (int j = 0; j <= k + 1; j++) R[j] = R[n + j];
@@ -145,7 +173,7 @@ static void release_row(small_qp *s, int first)
         rotate_pair(cosine, sine, s->c + k, s->c + k + 1);
         rotate_pair(cosine, sine, s->g + k, s->g + k + 1);
     }
-    combine_held(s, s->g, s->weight);
+    combine_held(s, 0);
 }
 
 /* Raises the force of the row in hand until it holds, letting go of those whose forces run out on the way.
@@ -309,11 +337,13 @@ MPC_API mpc_small_status mpc_small_solve(int n, int m, const mpc_real *P, const 
     mpc_real *vectors = reals + 2 * n * n;
     small_qp s = {.n = n,
                   .depth = 0,
+                  .known = 0,
                   .A = A,
                   .b = b,
                   .x = x,
                   .Z = reals,
                   .c = vectors,
+                  .v = vectors + 6 * n,
                   .R = reals + n * n,
                   .force = vectors + n,
                   .length = vectors + 2 * n,
@@ -327,6 +357,7 @@ MPC_API mpc_small_status mpc_small_solve(int n, int m, const mpc_real *P, const 
     int conflict = 0;
     const mpc_small_status status = keep_rows(&s, m, &conflict);
     const int finite = small_are_finite((size_t)n, x);
+    if (status != MPC_SMALL_INFEASIBLE) combine_held(&s, 1);
     for (int i = 0; i < m; i++) y[i] = 0;
     for (int k = 0; k < s.depth; k++) {
         if (status == MPC_SMALL_INFEASIBLE) s.force[k] = -s.weight[k];

@@ -17,7 +17,7 @@ typedef enum {
 } mpc_small_status;
 
 /* The scratch that a solve needs, in reals and in ints. */
-#define MPC_SMALL_REALS(n) ((n) * (2 * (n) + 6))
+#define MPC_SMALL_REALS(n) ((n) * (2 * (n) + 7))
 #define MPC_SMALL_INTS(n, m) ((m) + (n))
 
 /* In:  P (n, n) and A (m, n), row-major; q (n), b (m).

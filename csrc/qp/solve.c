@@ -2,10 +2,8 @@
  * settled. Once it has used as much work as the interior-point method would need, that takes a turn. */
 #include "state.h"
 
-
 #define POLL_WORK 2e6
-#define NEAR 0.03 /* the residual from which ADMM's guess is worth a large factorisation */
-#define SMALL_WORK 1e7
+#define NEAR 0.03        /* the residual from which ADMM's guess is worth a large factorisation */
 #define INTERIOR_WORK 10 /* in factorisations, each with its solves */
 enum { CHECK_EVERY = 10, POLISH_ROUNDS = 6, LEANS = 6, LATEST_INTERIOR = 1000 };
 
@@ -28,7 +26,7 @@ static void run_admm(mpc_sparse_qp *s, double work, int iterations)
     const double end = s->work + work;
     /* A wrong guess costs a factorisation, so a start that has none at hand gives its guess some time. */
     double polish_at = s->work + (s->factorised[MPC_QP_FOR_NEWTON] ? 0 : s->factor_work / 3);
-    double adapt_at = s->work + s->factor_work / 2, wait = 1, residual = HUGE_VAL;
+    double adapt_at = s->work + s->factor_work / 2, wait = 1, residual = HUGE_VAL, polished = 0;
     for (int done = 0, leans = 0; is_open(s) && s->work < end && done < iterations; done += CHECK_EVERY) {
         mpc_qp_admm_iterate(s, CHECK_EVERY - 1);
         mpc_qp_admm_guess(s);
@@ -46,18 +44,20 @@ static void run_admm(mpc_sparse_qp *s, double work, int iterations)
         if (s->status != MPC_QP_RUNNING || error <= QP_AMPLY * s->tol) break;
         if (telling) mpc_qp_certify(s, s->point, s->change);
 
-        const int promising = settled && residual < NEAR * (1 + SMALL_WORK / s->factor_work);
-        if (error <= s->tol || (promising && s->work >= polish_at)) {
+        const double small = QP_HOST_WORK / s->factor_work; /* a small problem can afford to guess early */
+        const int promising = settled && residual < NEAR + small * small * small;
+        if (error <= s->tol || (promising && (s->work >= polish_at || residual < polished / 100))) {
             const double before = s->work;
             qp_copy(s->n + s->m, s->point, s->trial);
             mpc_qp_polish(s, POLISH_ROUNDS);
             polish_at = s->work + wait * (s->work - before);
             wait *= 2;
+            polished = residual;
         }
         if (is_open(s) && s->work >= adapt_at) {
             if (leans++ < LEANS) mpc_qp_admm_lean(s);
             else mpc_qp_admm_adapt(s, size, left);
-            adapt_at = s->work + qp_max(s->factor_work, done * s->solve_work / 4);
+            adapt_at = s->work + qp_max(s->factor_work / 2, done * s->solve_work / 4);
         }
     }
     if (s->best_error > s->tol) mpc_qp_judge(s, s->point);

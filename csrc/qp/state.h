@@ -9,6 +9,7 @@
 #include "sparse.h"
 
 #define QP_SLACK_ROW 1e40 /* 1/rho of a row that exerts no force */
+#define QP_HOST_WORK 1e5  /* what a call to the host costs, however small the matrix */
 #define QP_AMPLY 1e-3     /* of tol: the error at which more accuracy is not worth a step */
 
 /* How large x and the cost's gradient are. Their ratio is the unit of sigma and rho. */
@@ -50,7 +51,8 @@ struct mpc_sparse_qp {
     double *best, best_error;
     double *certificate;
 
-    /* ADMM: its point, its last step, Ax kept inside the bounds, and the penalties. A row's rho is the penalty times its lean. */
+    /* ADMM: its point, its last step, Ax kept inside the bounds, and the penalties. A row's rho is the penalty times
+     * its lean. */
     double *point, *change, *z, *rho, *lean, penalty, sigma;
 
     /* Polishing and the interior-point method. A row is held at its upper (1) or lower (-1) bound, or is not (0). */
