@@ -15,6 +15,7 @@
 #define MPC_ESTIMATE_TYPES_H
 
 #include "../include/fields.h"
+#include "../qp/small.h"
 
 typedef struct {
     int count;
@@ -54,7 +55,7 @@ typedef struct {
     int *indices;    /* for the shift, three for each input */
 } mpc_observer;
 
-#define MPC_SHIFT_REALS(nu, shifts) ((shifts) * (3 * (shifts) + 2 * (nu) + 8) + 4 * (nu))
+#define MPC_SHIFT_REALS(nu, shifts) ((shifts) * ((shifts) + 2 * (nu) + 2) + 4 * (nu) + MPC_SMALL_REALS(shifts))
 
 /* What a step is given. y_ref and d each have one stage or the horizon's, and the first of d is for now.
  * A y_ref with no entries is the operating point. */

@@ -75,7 +75,13 @@ MPC_INLINE void mpc_zero_stage(int count, mpc_real *x)
 MPC_HELPER int mpc_all_finite(int count, const mpc_real *x)
 {
     mpc_vec poison = vec_all(0);
-    for (int i = 0; i < count; i += MPC_LANES) poison = vec_fma(vec_all(0), vec_load(x + i), poison);
+    int i = 0;
+    for (; MPC_LANES > 1 && i + 4 * MPC_LANES <= count; i += 4 * MPC_LANES) { /* four to each link of the chain */
+        mpc_vec part = vec_mul(vec_all(0), vec_load(x + i));
+        for (int j = 1; j < 4; j++) part = vec_fma(vec_all(0), vec_load(x + i + j * MPC_LANES), part);
+        poison = vec_add(poison, part);
+    }
+    for (; i < count; i += MPC_LANES) poison = vec_fma(vec_all(0), vec_load(x + i), poison);
     return vec_sum(poison) == 0;
 }
 

@@ -123,7 +123,7 @@ MPC_API MPC_SHARED void mpc_rollout(const mpc_factor *f, const mpc_real *gains, 
     }
 #undef FORWARD
 #undef ROLLOUT
-    if (y && !ROWS_IN_PASSING) mpc_row_values(&f->qp, trajectory, add, y);
+    if (y && !ROWS_IN_PASSING) mpc_rolled_row_values(&f->qp, trajectory, drift, add, y);
 }
 
 MPC_API void mpc_damped_times(const mpc_factor *f, const mpc_real *trajectory, mpc_real *g)

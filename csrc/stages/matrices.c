@@ -29,9 +29,20 @@ MPC_INLINE void look_ahead(mpc_dims n, const mpc_real *Ft, const mpc_real *row, 
     }
 }
 
+/* Bounds on an input or on the next state need no product. */
+static int pick_of(mpc_dims n, const mpc_real *row, int ahead)
+{
+    int a = 0, others = 0;
+    while (a < n.s && row[a] == 0) a++;
+    if (a == n.s || row[a] != 1 || ahead != (a < n.z)) return 0;
+    for (int b = a + 1; b < n.s; b++) others |= row[b] != 0;
+    return others ? 0 : ahead ? n.sp + a : a;
+}
+
 MPC_API void mpc_put_row(const mpc_qp *qp, int i, const mpc_real *row, int stride, int ahead)
 {
     const mpc_dims n = mpc_dims_of(qp);
+    if (MPC_BATCHES) qp->picks[i] = (mpc_index)(stride ? 0 : pick_of(n, row, ahead != 0));
     for (int k = 0; k < (mpc_rows_vary(mpc_shape_of(qp)) ? n.N : 1); k++, row += stride) {
         mpc_real *g = MPC_EDIT(qp, Gt, mpc_Gt(qp, n, k)) + i * n.sp;
         if (ahead) look_ahead(n, mpc_Ft(qp, n, k), row, g);
@@ -49,7 +60,9 @@ static int is_unread(const mpc_qp *qp, int steady, int entry)
 MPC_API void mpc_finish_rows(const mpc_qp *qp, int steady)
 {
     const mpc_dims n = mpc_dims_of(qp);
-    int unread = 0;
+    int unread = 0, picked = MPC_BATCHES && !mpc_shape_of(qp).cones; /* whose axes are scaled after they are put */
+    for (int i = 0; i < n.rows && picked; i++) picked = qp->picks[i] != 0;
+    qp->live->picked = (char)picked;
     while (MPC_BATCHES && unread < n.s && is_unread(qp, steady, unread)) unread++;
     qp->live->steady = (mpc_index)steady;
     qp->live->first_read = (mpc_index)unread;

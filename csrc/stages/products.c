@@ -20,6 +20,24 @@ MPC_API void mpc_row_values(const mpc_qp *qp, const mpc_real *trajectory, const 
         mpc_times_G(qp, n, k, trajectory + k * n.sp, add ? add + k * n.rp : NULL, y + k * n.rp);
 }
 
+MPC_API void mpc_rolled_row_values(const mpc_qp *qp, const mpc_real *trajectory, const mpc_real *drift,
+                                   const mpc_real *add, mpc_real *y)
+{
+    const mpc_dims n = mpc_dims_of(qp);
+    if (!MPC_BATCHES || !qp->live->picked || (qp->live->steady == n.rows && n.s - qp->live->first_read <= 6)) {
+        mpc_row_values(qp, trajectory, add, y);
+        return;
+    }
+    VEC_FOR (i, n.rows) {
+        for (int k = 0, at = i; k < n.N; k++, at += n.rp) {
+            mpc_vec value = vec_gather(trajectory + k * n.sp, qp->picks + i);
+            if (drift) value = vec_sub(value, vec_gather(drift + k * n.sp, qp->picks + i));
+            value = vec_first(n.rows - i, value);
+            vec_store(y + at, add ? vec_add(value, vec_load(add + at)) : value);
+        }
+    }
+}
+
 MPC_API void mpc_row_forces(const mpc_qp *qp, const mpc_real *force, const mpc_real *add, mpc_real *g)
 {
     const mpc_dims n = mpc_dims_of(qp);

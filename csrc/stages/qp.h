@@ -33,6 +33,7 @@ typedef struct {
 
 typedef struct {
     char affine;          /* otherwise drift and gradient are zero, and need not be set */
+    char picked;          /* every row has a pick */
     mpc_index steady;     /* the rows before this one are the same at every stage */
     mpc_index first_read; /* the first entry of a stage that any of those reads, or an earlier one */
 } mpc_qp_live;
@@ -59,6 +60,7 @@ typedef struct {
     X(mpc_real, start,     n.zp,                     1,                     MPC_WORKING) \
     K(mpc_real, G,         n.rp * n.s,               HAS(ROWS),             MPC_NEW_ROWS) /* of any one stage; see mpc_G */ \
     K(mpc_real, Gt,        row_sets * n.sp * n.rows, HAS(G_ARRAY) || HAS(STUCK) || HAS(POOL) || HAS(FACTORING), MPC_NEW_ROWS) \
+    X(mpc_index, picks,    n.rp,                     MPC_BATCHES,           MPC_WORKING)  /* the entry of a trajectory that a row is, from its stage on; or 0 */ \
     X(mpc_real, bias,      n.all_rows,               1,                     MPC_WORKING) \
     K(mpc_real, lower,     bounds,                   1,                     MPC_CONSTANT) /* infinite on a cone's rows */ \
     K(mpc_real, upper,     bounds,                   1,                     MPC_CONSTANT) \
@@ -230,6 +232,10 @@ MPC_API void mpc_finish_penalties(const mpc_qp *qp);
 
 /* y = add + G trajectory */
 MPC_API void mpc_row_values(const mpc_qp *qp, const mpc_real *trajectory, const mpc_real *add, mpc_real *y);
+
+/* The same for a trajectory that obeys the dynamics with this drift, or with none. */
+MPC_API void mpc_rolled_row_values(const mpc_qp *qp, const mpc_real *trajectory, const mpc_real *drift,
+                                   const mpc_real *add, mpc_real *y);
 
 /* g = add + G' force */
 MPC_API void mpc_row_forces(const mpc_qp *qp, const mpc_real *force, const mpc_real *add, mpc_real *g);

@@ -26,6 +26,8 @@ C_LIBRARY = {  # Microsoft's headers cannot be had here, so these declare what t
         #define TWO(name) double name(double, double); float name##f(float, float);
         ONE(sqrt) ONE(fabs) ONE(sin) ONE(cos) ONE(tan) ONE(exp) ONE(log) ONE(floor) ONE(ceil) ONE(cbrt) ONE(log2)
         TWO(pow) TWO(fmin) TWO(fmax) TWO(nextafter) TWO(remainder)
+        double ldexp(double, int);
+        int ilogb(double);
         #define HUGE_VAL __builtin_inf()
         #define INFINITY __builtin_inff()
         #define NAN __builtin_nanf("")
@@ -37,6 +39,7 @@ C_LIBRARY = {  # Microsoft's headers cannot be had here, so these declare what t
         #include <stddef.h>
         void *memcpy(void *, const void *, size_t), *memmove(void *, const void *, size_t);
         void *memset(void *, int, size_t);
+        int memcmp(const void *, const void *, size_t);
     """,
     "mm_malloc.h": "",
     "setjmp.h": "typedef int jmp_buf[64];",
