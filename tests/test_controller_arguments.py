@@ -90,3 +90,9 @@ def test_a_refused_call_changes_nothing(call, arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         getattr(controller, call)(**arguments)
     assert controller.step([0.3, 0.1], 0.2, 0.4) == pytest.approx(untouched.step([0.3, 0.1], 0.2, 0.4), abs=1e-12)
+
+
+@pytest.mark.parametrize("gain", [1e-300, 1e-320])
+def test_a_gain_that_overflows_is_named(gain):
+    with pytest.raises(ValueError, match="overflow"):
+        Controller((0.5, gain, 1), 5)

@@ -16,7 +16,8 @@ from .numerals import decimal
 Line = tuple[int, list[str]]
 
 _CLOCKS = r"|t|k|step|index|time\b.*|t [\[(].*|zeit\b.*|unnamed: 0"  # headings of a column that only counts the rows
-_NO_VALUE = ("nan", "na", "n/a", "#n/a", "null", "none", "inf")
+_NO_VALUE = ("nan", "na", "n/a", "null", "none", "inf")
+_FAILED = r"#(?:[A-Z/0¡¿]+[!?]|N/?[AVD]\b|#+(?=[,;\t]))"  # a spreadsheet's cell, which looks like a comment
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:[{}' \xa0\u202f]\d{{3}})+(?:[{}]\d*)?"
 
 
@@ -24,7 +25,7 @@ def read_reference(path: Path, labels: list[str], dt: float | None) -> Array:
     """A row for each step, and a column for each label."""
     try:
         lines = _cells(text_of(path.read_bytes()), len(labels))
-        first = _first_data(lines)
+        first = _first_data(lines, len(labels))
         header = lines[first - 1][1] if first else []
         width = len(lines[first][1])
         columns, clock = _columns(header if len(header) == width else [], width, labels)
@@ -38,7 +39,7 @@ def read_reference(path: Path, labels: list[str], dt: float | None) -> Array:
 
 def _cells(text: str, count: int) -> list[Line]:
     """The lines that hold anything, with their numbers, and without columns that are empty throughout."""
-    text = re.sub(r"(?m)^[ \t]*[#%](?!N/A).*", "", text)
+    text = re.sub(rf"(?m)^[ \t]*(?!{_FAILED})[#%].*", "", text)
     if told := re.match(r'\s*"?sep=(.)"?\n', text):  # as Excel reads it
         delimiter, text = told[1], "\n" + text[told.end() :]
     else:
@@ -57,17 +58,17 @@ def _cells(text: str, count: int) -> list[Line]:
     return [(number, [row[i] for i in used if i < len(row)]) for number, row in lines]
 
 
-def _first_data(lines: list[Line]) -> int:
+def _first_data(lines: list[Line], count: int) -> int:
     """Past any title and header. A line that could be data is taken for that, unless a header follows it."""
 
     def is_value(cell: str) -> bool:
-        return bool(re.match(r"\W*\d", cell)) or cell.lower() in _NO_VALUE
+        return bool(re.match(rf"\W*\d|{_FAILED}", cell)) or cell.lower() in _NO_VALUE
 
     first = 0
     for i, (_, row) in enumerate(lines):
         if all(map(is_value, row)) and not re.search(r"[^\W\deE]", "".join(row)):
             break
-        if not any(map(is_value, row)) or row == ["", *map(str, range(len(row) - 1))]:  # as pandas writes one
+        if not any(map(is_value, row)) or row == ["", *map(str, range(count))]:  # as pandas writes one
             first = i + 1
     if first == len(lines):
         raise ValueError("it has no row of numbers.")

@@ -26,7 +26,7 @@ from .design import Design, design
 from .memory import NO_ESTIMATE, Memory
 from .plan import Plan
 from .specification import CHANGEABLE, WEIGHTS, respecify, signal, specify
-from .systems import System, names_of, read_system
+from .systems import System, names_of, read_system, refusing_overflow
 from .timing import timing_of
 from .tracking import Costs, needs_shifts
 
@@ -188,7 +188,8 @@ class Controller(ObservedLoop):
                 return self._rebuild(data, given, self._observer.u if u is None else u)
         reweighed = not changes.keys().isdisjoint(WEIGHTS)
         if reweighed or (not costs.shifts and ("u_min" in data or "u_max" in data) and needs_shifts(given)):
-            costs = parts.tracking.costs(given)
+            with refusing_overflow():
+                costs = parts.tracking.costs(given)
         keywords = parts.tracking.limits(given, costs, changes)
         self._solver.update(**(keywords | costs.keywords if reweighed else keywords))
         constants = {name: given[name] for name in _OBSERVERS if name in changes}

@@ -13,7 +13,7 @@ from . import modes
 from .observer import Filter, design_filter
 from .plant import sample
 from .stages import Stages
-from .systems import System
+from .systems import System, refusing_overflow
 from .timing import timing_of
 from .tracking import Costs, Tracking
 
@@ -35,6 +35,7 @@ class Design(NamedTuple):
     tracking: Tracking
 
 
+@refusing_overflow()
 def design(system: System, given: Stated, settings: Stated) -> tuple[Design, Costs, MoveSolver, Observer]:
     """For checked arguments, and the settings of `Solver`."""
     plant, horizon = sample(system, given["delay"], given["disturbances"]), given["horizon"]

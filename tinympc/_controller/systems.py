@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 import re
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,7 +62,20 @@ def read_system(name: str, system: Any, dt: Any) -> System:
 
 def from_fractions(name: str, fractions: list[list[tuple[Any, Any]]], continuous: bool, dt: float | None) -> System:
     """The system with this numerator and denominator for each output and input, highest powers first."""
-    return _without_repeats(System(*_realise(name, fractions), continuous, dt))
+    with refusing_overflow():
+        return _without_repeats(System(*_realise(name, fractions), continuous, dt))
+
+
+@contextmanager
+def refusing_overflow() -> Iterator[None]:
+    """For work on a plant whose numbers are finite, but may be too far from 1 to square or to invert."""
+    try:
+        with np.errstate(over="raise"):
+            yield
+    except FloatingPointError:
+        raise ValueError(
+            "The system's gains or the weights are so far from 1 that they overflow; check their units."
+        ) from None
 
 
 def names_of(system: Any, disturbances: list[int]) -> Names:
