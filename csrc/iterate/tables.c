@@ -46,6 +46,7 @@ MPC_API void mpc_tabulate(const mpc_iterate *s)
     const mpc_dims n = mpc_sizes(s);
     const int inputs = mpc_tabled_inputs(mpc_shape_of(&f->qp), n), height = mpc_pad(inputs);
     int tame = 1;
+    mpc_find_runs(&f->qp);
     mpc_shorten_rollouts(f);
     if (!mpc_tabled_states(n) || mpc_is_damped(f) || mpc_is_lopsided(f)) return;
     for (int i = 0; i < n.z; i++) tame &= tabulate_column(f, f->gains, i, NULL, s->y_by_start + i * n.all_rows);

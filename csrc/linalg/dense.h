@@ -72,6 +72,13 @@ MPC_INLINE void mpc_zero_stage(int count, mpc_real *x)
     for (int i = 0; i < count; i += MPC_LANES) vec_store(x + i, vec_all(0));
 }
 
+MPC_INLINE int mpc_are_equal(int count, const mpc_real *a, const mpc_real *b)
+{
+    int i = 0;
+    while (i < count && a[i] == b[i]) i++;
+    return i == count;
+}
+
 MPC_HELPER int mpc_all_finite(int count, const mpc_real *x)
 {
     mpc_vec poison = vec_all(0);

@@ -137,18 +137,20 @@ MPC_API void mpc_fill_rows(const mpc_problem *p, int new_model)
 MPC_API void mpc_shift_rows(const mpc_problem *p, const mpc_real *c, int stride, const mpc_real *add, mpc_real *out)
 {
     const mpc_dims n = mpc_dims_of(mpc_qp_of(p));
+    const mpc_group bounds = mpc_qp_of(p)->groups[MPC_STATE_BOUNDS];
     if (add) mpc_copy(n.all_rows, add, out);
     else mpc_zero(n.all_rows, out);
     for (int i = 0; i < n.rows && c; i++) {
         if (!mpc_looks_ahead(p, i)) continue;
+        const int is_bound = !p->rows || (i >= bounds.first && i < bounds.first + bounds.count);
         for (int k = 0; k < n.N; k++) {
             const mpc_real *term = c + k * stride;
             mpc_vec sum = vec_all(0);
-            if (p->rows) {
+            if (!is_bound) {
                 const mpc_real *row = mpc_stated_row(p, n, k, i);
                 VEC_FOR (a, n.x) sum = vec_fma(vec_load(row + a), vec_first(n.x - a, vec_load(term + a)), sum);
             }
-            out[k * n.rp + i] += p->rows ? vec_sum(sum) : term[p->row[i].entry]; /* with no rows, all are bounds */
+            out[k * n.rp + i] += is_bound ? term[p->row[i].entry] : vec_sum(sum);
         }
     }
 }

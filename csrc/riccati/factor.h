@@ -41,7 +41,8 @@ typedef struct {
     K(char,     stuck,       1,                       HAS(STUCK),                MPC_NEW_REACH)  /* no input can move some row */ \
     X(mpc_real, closed,      N * n.sp * n.z,          active && mpc_closes_loop(n), MPC_WORKING) /* (p, w) from the next p, at each gain */ \
     X(mpc_shortcuts, known,  1,                       mpc_closes_loop(n), MPC_WORKING) \
-    X(mpc_real, forward,     fmin(N * n.sp * n.s, mpc_forward_room(n)), mpc_closes_loop(n), MPC_WORKING) /* see mpc_forward_stage, at each gain */ \
+    X(mpc_real, forward,     fmin(N * n.sp * n.s, mpc_forward_room(n)), mpc_closes_loop(n), MPC_WORKING) /* see mpc_forward_stage, for each that differs */ \
+    X(mpc_index, forward_at, N,                       mpc_closes_loop(n),        MPC_WORKING)    /* each stage's place there */ \
     X(mpc_real, costs_to_go, N * n.sp * n.z,          mpc_closes_loop(n),        MPC_WORKING)    /* P_1..P_N */ \
     X(mpc_real, by_entry,    n.s * mpc_pad(n.all_inputs + mpc_pad(1)), active && mpc_closes_loop(n), MPC_WORKING) /* w for each unit impulse at the last settled stage */ \
     X(mpc_real, pulses,      2 * MPC_MOST_IMPULSES * n.sp, active && mpc_closes_loop(n), MPC_WORKING) /* their (p, w), now and next */ \
@@ -81,7 +82,7 @@ MPC_INLINE mpc_vec mpc_stiffness(const mpc_factor *f, int entry)
 MPC_INLINE int mpc_closes_loop(mpc_dims n) { return n.trajectory <= MPC_BY_KERNELS(1L << 16, 0) / n.z; }
 
 /* Likewise a rollout, as long as the matrices for all of the gains stay in the nearest cache. */
-MPC_INLINE int mpc_forward_room(mpc_dims n) { return mpc_more(2048, n.sp * n.s); }
+MPC_INLINE int mpc_forward_room(mpc_dims n) { return mpc_more(4096, n.sp * n.s); }
 
 /* Stage k of a factor. Only that of the stated cost settles. */
 MPC_INLINE const mpc_real *mpc_gain(const mpc_factor *f, mpc_dims n, const mpc_real *gains, int k)

@@ -64,11 +64,11 @@ MPC_INLINE void forward_sized(const mpc_factor *f, mpc_dims n, const mpc_real *w
     mpc_vec poison = vec_all(0);
     for (int k = 0, at = n.z; k < n.N; k++, at += n.sp) {
         const mpc_real *add = drift ? drift + at : NULL;
+        if (k > settled) forward = f->forward + f->forward_at[k];
         if (w) mpc_matvec_strided(n.sp, n.u, forward + n.z * n.sp, 1, n.sp, w + k * n.u, add, trajectory + at);
         mpc_matvec_strided(n.sp, n.z, forward, 1, n.sp, trajectory + k * n.sp, w ? trajectory + at : add,
                            trajectory + at);
         VEC_FOR (i, n.u) poison = vec_fma(vec_all(0), vec_load(trajectory + at + i), poison);
-        if (k >= settled) forward += n.sp * n.s;
     }
     for (int i = n.z; i < n.sp; i++) trajectory[n.N * n.sp + i] = 0;
     if (vec_sum(poison) != 0) mark_overflow(n, trajectory);
@@ -77,11 +77,15 @@ MPC_INLINE void forward_sized(const mpc_factor *f, mpc_dims n, const mpc_real *w
 MPC_API void mpc_shorten_rollouts(const mpc_factor *f)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
-    const int settled = f->is->settled;
-    if (!mpc_closes_loop(n) || mpc_is_lopsided(f) || (n.N - settled) * n.sp > mpc_forward_room(n) / n.s) return;
-    for (int g = 0; g < n.N - settled; g++)
-        mpc_forward_stage(n.z, n.u, f->gains + g * n.gain, mpc_F(&f->qp, n, g + settled), f->matrix1,
-                          f->forward + g * n.sp * n.s);
+    if (!mpc_closes_loop(n) || mpc_is_lopsided(f)) return;
+    for (int k = f->is->settled, place = -n.sp * n.s; k < n.N; f->forward_at[k++] = (mpc_index)place) {
+        const mpc_real *gain = mpc_gain(f, n, f->gains, k);
+        const int repeats = place >= 0 && mpc_run_end(&f->qp, k - 1) > k;
+        if (repeats && mpc_are_equal(mpc_gain_Kt_at(n.z, n.u), gain, gain - n.gain)) continue;
+        place += n.sp * n.s;
+        if (place + n.sp * n.s > mpc_forward_room(n)) return;
+        mpc_forward_stage(n.z, n.u, gain, mpc_F(&f->qp, n, k), f->matrix1, f->forward + place);
+    }
     f->known->forward = 1;
 }
 

@@ -6,6 +6,18 @@ MPC_API void mpc_finish_dynamics(const mpc_qp *qp)
     const mpc_dims n = mpc_dims_of(qp);
     for (int k = 0; k < (mpc_shape_of(qp).varying_model ? n.N : 1); k++)
         mpc_transpose(n.s, n.z, mpc_Ft(qp, n, k), n.sp, MPC_EDIT(qp, F, mpc_F(qp, n, k)), n.zp);
+    if (MPC_BATCHES) qp->live->has_runs = 0;
+}
+
+MPC_API void mpc_find_runs(const mpc_qp *qp)
+{
+    const mpc_dims n = mpc_dims_of(qp);
+    if (!MPC_BATCHES || !mpc_shape_of(qp).varying_model) return;
+    for (int k = n.N - 1, end = n.N; k >= 0; k--) {
+        if (k + 1 < n.N && !mpc_are_equal(n.sp * n.z, mpc_Ft(qp, n, k), mpc_Ft(qp, n, k + 1))) end = k + 1;
+        qp->run_end[k] = (mpc_index)end;
+    }
+    qp->live->has_runs = 1;
 }
 
 /* g = F' row. What cancels to rounding is zero, lest an input seem to reach a row that it cannot. */

@@ -11,9 +11,16 @@ MPC_API void mpc_row_values(const mpc_qp *qp, const mpc_real *trajectory, const 
         const int first = qp->live->first_read;
         const int steady = qp->live->steady < n.rows ? mpc_whole_registers(qp->live->steady) : n.rp;
         mpc_matmul(steady, n.N, n.s - first, qp->G + first * n.rp, n.rp, trajectory + first, 1, n.sp, add, y, n.rp);
-        for (int k = 0, at = steady; k < n.N && steady < n.rows; k++, at += n.rp)
-            mpc_transposed_times(n.rows - steady, n.s, mpc_Gt(qp, n, k) + steady * n.sp, trajectory + k * n.sp,
-                                 add ? add + at : NULL, y + at);
+        for (int k = 0, end; k < n.N && steady < n.rows; k = end) {
+            const int at = k * n.rp + steady;
+            end = mpc_shape_of(qp).varying_rows ? k + 1 : mpc_run_end(qp, k);
+            if (end > k + 1)
+                mpc_matmul(n.rows - steady, end - k, n.s, mpc_G(qp, k) + steady, n.rp, trajectory + k * n.sp, 1, n.sp,
+                           add ? add + at : NULL, y + at, n.rp);
+            else
+                mpc_transposed_times(n.rows - steady, n.s, mpc_Gt(qp, n, k) + steady * n.sp, trajectory + k * n.sp,
+                                     add ? add + at : NULL, y + at);
+        }
         return;
     }
     for (int k = 0; k < n.N; k++)
@@ -53,13 +60,15 @@ MPC_API void mpc_row_forces(const mpc_qp *qp, const mpc_real *force, const mpc_r
 MPC_API int mpc_find_drift(const mpc_qp *qp, const mpc_real *trajectory, const mpc_real *c)
 {
     const mpc_dims n = mpc_dims_of(qp);
-    const int at_once = in_one_product(mpc_shape_of(qp).varying_model);
     mpc_real *drift = qp->drift + n.sp;
     mpc_vec sum = vec_all(0);
 
-    if (at_once) mpc_matmul(n.z, n.N, n.s, qp->F, n.zp, trajectory, 1, n.sp, NULL, drift, n.sp);
-    for (int first = 0, span = at_once ? n.N : 1; first < n.N; first += span) {
-        if (!at_once) mpc_times_F(qp, n, first, trajectory + first * n.sp, NULL, drift + first * n.sp);
+    for (int first = 0, span; first < n.N; first += span) {
+        const mpc_real *stage = trajectory + first * n.sp;
+        span = MPC_BATCHES ? mpc_run_end(qp, first) - first : 1;
+        if (span > 1)
+            mpc_matmul(n.z, span, n.s, mpc_F(qp, n, first), n.zp, stage, 1, n.sp, NULL, drift + first * n.sp, n.sp);
+        else mpc_times_F(qp, n, first, stage, NULL, drift + first * n.sp);
         VEC_FOR (i, n.z) {
             for (int k = first, at = first * n.sp + i; k < first + span; k++, at += n.sp) {
                 mpc_vec miss = vec_first(n.z - i, vec_sub(vec_load(drift + at), vec_load(trajectory + n.sp + at)));

@@ -33,6 +33,7 @@ typedef struct {
 
 typedef struct {
     char affine;          /* otherwise drift and gradient are zero, and need not be set */
+    char has_runs;        /* run_end is known */
     char picked;          /* every row has a pick */
     mpc_index steady;     /* the rows before this one are the same at every stage */
     mpc_index first_read; /* the first entry of a stage that any of those reads, or an earlier one */
@@ -56,6 +57,7 @@ typedef struct {
     X(mpc_real, gradient,  n.trajectory,             shape.gradient,        MPC_WORKING) \
     K(mpc_real, F,         models * n.zp * n.s,      HAS(ROWS) || HAS(FACTORING), MPC_NEW_DYNAMICS) \
     K(mpc_real, Ft,        models * n.sp * n.z,      HAS(F_ARRAY) || HAS(ROWS) || HAS(FACTORING), MPC_CONSTANT) /* F' */ \
+    X(mpc_index, run_end,  N,                        MPC_BATCHES && shape.varying_model, MPC_WORKING) /* the next stage with another F */ \
     X(mpc_real, drift,     n.trajectory,             1,                     MPC_WORKING) \
     X(mpc_real, start,     n.zp,                     1,                     MPC_WORKING) \
     K(mpc_real, G,         n.rp * n.s,               HAS(ROWS),             MPC_NEW_ROWS) /* of any one stage; see mpc_G */ \
@@ -212,6 +214,16 @@ MPC_INLINE mpc_real mpc_breach(const mpc_qp *qp, int i, mpc_real value)
 
 /* Sets F from Ft. */
 MPC_API void mpc_finish_dynamics(const mpc_qp *qp);
+
+/* Notes which stages in a row have the same F, as where inputs are held. One product then serves them all. */
+MPC_API void mpc_find_runs(const mpc_qp *qp);
+
+/* The first stage after k that is not known to have its F. */
+MPC_INLINE int mpc_run_end(const mpc_qp *qp, int k)
+{
+    if (!mpc_shape_of(qp).varying_model) return mpc_dims_of(qp).N;
+    return MPC_BATCHES && qp->live->has_runs ? qp->run_end[k] : k + 1;
+}
 
 /* Sets row i of each stage k to the function `row + k * stride` of that stage, or of z_{k+1} if it looks `ahead`. */
 MPC_API void mpc_put_row(const mpc_qp *qp, int i, const mpc_real *row, int stride, int ahead);
