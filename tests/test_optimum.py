@@ -89,3 +89,20 @@ def test_rounding_never_excuses_a_broken_limit(seed, method):
     problem, x0 = random_problem(659, longest=120)
     units = Units(problem, seed, seed % 2)
     assert Solver(**units.problem, method=method).solve(units.x(x0)).status in ("infeasible", "numerical")
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_model_that_repeats_over_runs_of_stages(seed, method):
+    """Such runs share their products, until an update moves them."""
+    rng, problem = np.random.default_rng(seed), quadrotor(24)
+    x, B = np.r_[rng.uniform(-2, 2, 3), np.zeros(9)], problem["B"]
+
+    def runs():
+        return np.repeat(rng.choice([0, 0.7, 1], 24), rng.integers(1, 9, 24))[:24, None, None] * B
+
+    problem |= dict(B=runs(), Qf=problem["Q"], x_ref=np.r_[rng.uniform(-1, 1, (24, 3)).T, np.zeros((9, 24))].T)
+    solver = Solver(**problem, method=method)
+    for changes in ({}, dict(x_ref=-problem["x_ref"]), dict(B=runs())):
+        solver.update(**changes)
+        problem |= changes
+        assert_optimal(solver.solve(x), problem, x)
