@@ -1,13 +1,6 @@
 #!/bin/sh
 # Builds an sdist and a wheel from it into dist/, and tests that wheel outside the checkout. For Linux.
-set -eu
-root=$(cd "$(dirname "$0")/.." && pwd)
-scratch=$(mktemp -d)
-trap 'rm -rf "$scratch"' EXIT
-cd "$scratch"
-unset PYTHONPATH
-PYTHON=${PYTHON:-python3}
-export PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_QUIET=1
+. "$(dirname "$0")/common.sh"
 
 # From a copy, since leftovers of another build could hide a file that the sdist lacks.
 mkdir source
@@ -18,9 +11,7 @@ echo "Building the sdist, and the wheel from it, which takes a minute or two."
 tools/bin/python -m build --outdir built source >build.log 2>&1 || { cat build.log; exit 1; }
 PATH="$scratch/tools/bin:$PATH" auditwheel repair --wheel-dir repaired built/*.whl
 
-"$PYTHON" -m venv clean
-clean/bin/pip install repaired/*.whl -r "$root/wheels/requirements.txt"
-clean/bin/python "$root/wheels/run_tests.py"
+install_and_test repaired/*.whl
 
 mkdir -p "$root/dist"
 cp built/*.tar.gz repaired/*.whl "$root/dist"

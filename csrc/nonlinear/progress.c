@@ -14,6 +14,13 @@
 /* A plan that stalls within this many tolerances of the limits is unfinished, rather than barred by them. */
 #define NL_FAR_OUT 100
 
+/* How far a register of a point's rows is outside its bounds, or less than zero. */
+MPC_INLINE mpc_vec nl_outside(const mpc_planner *p, const nl_point *point, int at)
+{
+    const mpc_vec y = vec_load(point->y + at);
+    return vec_max(vec_sub(y, vec_load(nl_qp(p)->upper + at)), vec_sub(vec_load(nl_qp(p)->lower + at), y));
+}
+
 MPC_API mpc_real nl_stated_cost(const mpc_planner *p)
 {
     mpc_real cost = p->now.cost;
@@ -75,9 +82,7 @@ MPC_API mpc_real nl_row_error(const mpc_planner *p, const mpc_real *errors)
     VEC_FOR (i, n.rows) { /* most rows need no closer look */
         mpc_vec most = vec_all(0);
         for (int at = i; at < n.all_rows; at += n.rp) {
-            const mpc_vec y = vec_load(p->now.y + at);
-            const mpc_vec breach =
-                vec_max(vec_sub(y, vec_load(nl_qp(p)->upper + at)), vec_sub(vec_load(nl_qp(p)->lower + at), y));
+            const mpc_vec breach = nl_outside(p, &p->now, at);
             most = vec_max(most, errors ? vec_abs(vec_load(errors + at)) : breach);
         }
         vec_store(worst + i, most);
@@ -121,9 +126,7 @@ MPC_API mpc_real nl_largest_breach(const mpc_planner *p, const nl_point *point)
     mpc_vec largest = vec_all(0);
     VEC_FOR (i, n.trajectory) largest = vec_max(largest, vec_abs(vec_load(point->defect + i)));
     VEC_FOR (i, n.all_rows) {
-        const mpc_vec y = vec_load(point->y + i);
-        const mpc_vec breach =
-            vec_max(vec_sub(y, vec_load(nl_qp(p)->upper + i)), vec_sub(vec_load(nl_qp(p)->lower + i), y));
+        const mpc_vec breach = nl_outside(p, point, i);
         largest = vec_if_above(vec_load(p->problem->softness + i), vec_all(0), largest, vec_max(largest, breach));
     }
     return vec_largest(largest);

@@ -18,6 +18,7 @@ import numpy as np
 
 from .._base.names import label, printable
 from .._base.package import VERSION
+from .._firmware.emulator import CORES
 from .._solution import Status
 from . import demo, runs
 from .problem_file import Problem, read_problem
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
     from .._simulation import Simulation
 
 _EXAMPLES = Path(__file__).with_name("examples")
-_CORES = ["m0plus", "m4f", "m7"]
+_USUAL_CORES = ["m0plus", "m4f", "m7"]
 _UNSOLVED, _BAD_INPUT, _INTERRUPTED, _CLOSED_PIPE = 1, 2, 130, 141
 
 
@@ -98,7 +99,7 @@ def _parser() -> argparse.ArgumentParser:
         "profile", _profile, "count the instructions and the memory of its closed loop on an emulated Cortex-M"
     )
     profile.add_argument(
-        "--core", nargs="+", choices=("m0plus", "m3", "m4f", "m7"), default=_CORES, help="(default: m0plus m4f m7)"
+        "--core", nargs="+", choices=tuple(CORES), default=_USUAL_CORES, help=f"(default: {' '.join(_USUAL_CORES)})"
     )
     for command in (codegen, profile):
         command.add_argument("--dtype", choices=("float32", "float64"), default="float32", help="(default: float32)")

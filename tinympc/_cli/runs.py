@@ -53,7 +53,8 @@ def profiles(problem: Problem, code: GeneratedCode, steps: int, cores: list[str]
     """Of the closed loop's steps. Firmware follows a `Controller`'s references, and otherwise keeps its first data."""
     controller, y_ref = problem.controller, problem.signals.get("y_ref")
     if not isinstance(controller, Controller):
-        return [code.profile(closed_loop(replace(problem, signals={}), steps).x[:-1], core) for core in cores]
+        states = closed_loop(replace(problem, signals={}), steps).x[:-1]
+        return [code.profile(states, core) for core in cores]
     given, run = controller._given, closed_loop(problem, steps)
     y_ref = None if y_ref is None else np.take(y_ref, np.arange(steps), axis=0, mode="clip")
     d = given["d_op"] if given["disturbances"] else None

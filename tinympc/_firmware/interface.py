@@ -19,7 +19,7 @@ _SYSTEM_HEADERS = """alloca arduino assert complex ctype endian errno features f
     newlib setjmp signal stdarg stdbool stddef stdint stdio stdlib string strings time wchar"""
 _LONGEST_NAME = 64
 
-_RESULTS = {
+RESULTS = {
     "SOLVED": (0, "the optimum"),
     "INFEASIBLE": (1, "no inputs can keep the hard limits; u0 breaks them least"),
     "MAX_ITER": (2, "stopped at the iteration cap"),
@@ -51,7 +51,7 @@ class Interface:
         """`cost_numbers` are the places of the `Output`s in the user's list, if it has other costs too."""
         self.build, self.name = build, _check_name(name)
         self.constants = {"NX": build.sizes.nx, "NU": build.sizes.nu, "HORIZON": build.sizes.N}
-        self.results = {key: result for key, result in _RESULTS.items() if key != "UNBOUNDED" or build.layout.prices}
+        self.results = {key: result for key, result in RESULTS.items() if key != "UNBOUNDED" or build.layout.prices}
         self.functions: list[Function] = []
         self.names = build.settings.names or {}
         self._add_loop()

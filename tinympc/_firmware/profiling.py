@@ -14,23 +14,17 @@ from .._base import arrays
 from .._base.arrays import Array
 from .._solution import Status
 from . import emulator
+from .interface import RESULTS
 from .literals import braced, literal
 
 _MOST_NUMBERS = 200_000  # given to all the steps, which the board's memory has room for
-_STATUSES = {
-    0: Status.SOLVED,
-    1: Status.INFEASIBLE,
-    2: Status.MAX_ITER,
-    3: Status.NUMERICAL,
-    4: "full",
-    6: Status.UNBOUNDED,
-}
+_STATUSES = {code: getattr(Status, key, key.lower()) for key, (code, _) in RESULTS.items() if key != "REFUSED"}
 
 # The tables are never dropped, and the step is called through a pointer, so that all else is alike without it.
 _MAIN = """\
 #include <math.h>
 #include "board.h"
-#include "{name}.h"
+#include "controller/{name}.h"
 #define MPC_INFINITY INFINITY
 {tables}
 static int no_step({parameters}) {{ return 0; }}
@@ -117,7 +111,7 @@ def profile(program: Program, core: Any, x0s: Any, others: dict[str, Any]) -> Pr
             parameters=", ".join([*(f"const {name}_real *{key}" for key in passed), f"{name}_real *u"]),
             arguments=", ".join(f"given_{key}[t]" if key in tables else "0" for key in passed),
         )  # fmt: skip
-        main.write_text(text.replace(f'"{name}.h"', f'"controller/{name}.h"'), "utf-8")
+        main.write_text(text, "utf-8")
         emulator.build([main], image, core, ["-DSTEP=no_step"])
         harness = emulator.size(image)
         emulator.build([main, folder / f"{name}.c"], image, core, [f"-DSTEP={name}_step"])
