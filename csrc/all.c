@@ -30,7 +30,9 @@
 #include "methods/newton.c"
 #include "methods/newton_factor.c"
 #include "methods/paying.c"
+#include "methods/pivoting.c"
 #include "methods/responses.c"
+#include "methods/tableau.c"
 
 #include "solver/anchor.c"
 #include "solver/bounds.c"

@@ -123,7 +123,7 @@ def test_a_limit_that_only_touches_counts_as_inactive():
 
 FORMS = dict(
     Q=[3, [3, 3], [[3], [3]], 3 * np.eye(2), [3 * np.eye(2)] * 4, [3 * np.eye(2)] * 5],
-    x_max=[0.3, [0.3], [0.3, 0.3], np.full((4, 1), 0.3), np.full((5, 1), 0.3), np.full((5, 2), 0.3)],
+    x_max=[0.782, [0.782], [0.782, 0.782], *(np.full(shape, 0.782) for shape in ((4, 1), (5, 1), (5, 2)))],
     u_ref=[0.1, [0.1], [0.1] * 4, [[0.1]] * 5],
     B=[[0.02, 0.2], [[0.02], [0.2]], [[[0.02], [0.2]]] * 4],
 )
@@ -131,7 +131,7 @@ FORMS = dict(
 
 @pytest.mark.parametrize("name", FORMS)
 def test_each_form_gets_its_own_shape(name):
-    solver, slopes = Solver(**CART | dict(horizon=4, x_max=0.3)), []
+    solver, slopes = Solver(**CART | dict(horizon=4, x_max=9)), []
     for value in FORMS[name]:
         solver.update(**{name: value})
         gradient = pickle.loads(pickle.dumps(solver)).gradients([-1, 0], np.ones((5, 2)))[name]
@@ -140,7 +140,7 @@ def test_each_form_gets_its_own_shape(name):
         np.testing.assert_allclose(
             solver.solve_batch([[-1, 0]], **{name: [value]}).u[0], solver.solve([-1, 0]).u, atol=1e-9
         )
-    assert slopes == pytest.approx([slopes[0]] * len(slopes)) and slopes[0] != 0
+    assert slopes == pytest.approx([slopes[0]] * len(slopes)) and abs(slopes[0]) > 1e-6
     solver.update(x_max=None)
     assert "x_max" not in solver.gradients([0, 0])
 

@@ -78,11 +78,13 @@ MPC_API const mpc_real *mpc_held_gains(const mpc_solver *solver, int held)
     return solver->newton.split.adapted;
 }
 
-static int are_the_members(const mpc_solver *solver, int held)
+static int become_the_members(const mpc_solver *solver, int held)
 {
     const mpc_active_set *a = &solver->active_set;
     const mpc_factor *f = &solver->iterate.factor;
-    if (!held || a->live->count != held || mpc_has_prices(&f->qp) || mpc_is_damped(f) || mpc_is_lopsided(f)) return 0;
+    if (!held || mpc_has_prices(&f->qp) || mpc_is_damped(f) || mpc_is_lopsided(f)) return 0;
+    mpc_adopt_held_rows(a, &solver->iterate);
+    if (a->live->count != held) return 0;
     for (int j = 0; j < held; j++)
         if (solver->newton.curvature[a->rows[j]] == 0) return 0;
     return 1;
@@ -138,15 +140,15 @@ static void solve_by_multipliers(const mpc_solver *solver, const mpc_real *gains
 /* out = g + sign * damping v, where g may be NULL. */
 static void add_damping(const mpc_factor *f, const mpc_real *g, mpc_real sign, const mpc_real *v, mpc_real *out)
 {
-    const mpc_dims n = mpc_dims_of(&f->qp);
-    for (int i = 0; i < n.trajectory; i++)
-        out[i] = (g ? g[i] : 0) + (i < n.N * n.sp ? sign * f->damping[i % n.sp] * v[i] : 0);
+    if (g) mpc_copy(mpc_dims_of(&f->qp).trajectory, g, out);
+    else mpc_zero(mpc_dims_of(&f->qp).trajectory, out);
+    mpc_add_damping(f, sign, v, out);
 }
 
 MPC_API void mpc_solve_held(const mpc_solver *solver, int held, mpc_real *g, mpc_real *v)
 {
     const mpc_factor *f = &solver->iterate.factor;
-    if (are_the_members(solver, held)) {
+    if (become_the_members(solver, held)) {
         solve_on_members(solver, g, v);
         return;
     }

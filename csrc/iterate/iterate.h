@@ -48,7 +48,7 @@ typedef struct {
     K(mpc_real, usual_gains,  1,            1,                   MPC_CONSTANT) /* the factor that the chosen method starts from */ \
     X(mpc_real, move,         HAS(PLAN) ? n.trajectory : n.sp, 1, MPC_WORKING) \
     X(mpc_real, w,            n.all_inputs, 1,                   MPC_WORKING)  /* the move, in units of effort */ \
-    X(mpc_real, y,            n.all_rows,   1,                   MPC_WORKING)  /* the rows' move */ \
+    X(mpc_real, y,            n.all_rows + MPC_BATCHES * n.up, 1,                   MPC_WORKING)  /* the rows' move */ \
     X(mpc_real, low,          n.all_rows,   1,                   MPC_WORKING)  /* the bounds on y */ \
     X(mpc_real, high,         n.all_rows,   1,                   MPC_WORKING) \
     X(mpc_real, lambda,       n.all_rows,   1,                   MPC_WORKING)  /* multipliers, positive at an upper bound */ \
@@ -58,9 +58,10 @@ typedef struct {
     X(mpc_real, past_scale,   n.rp,         HAS(CHECKS) || HAS(STUCK), MPC_WORKING) /* in recent solves */ \
     X(mpc_real, unit,         n.rp,         HAS(CHECKS) || HAS(STUCK), MPC_WORKING) /* the scale that the tolerance goes by */ \
     X(mpc_real, noise,        n.rp,         HAS(CHECKS) || HAS(STUCK), MPC_WORKING) /* its allowance for the rounding of a row's value */ \
-    X(mpc_real, y_base,       n.all_rows,   mpc_tabled_states(n), MPC_WORKING) /* y_free from z_0 = 0 */ \
-    X(mpc_real, y_by_start,   mpc_tabled_states(n) * n.all_rows, 1, MPC_WORKING) /* its change with z_0 */ \
+    X(mpc_real, y_base,       mpc_table_height(n), mpc_tabled_states(n), MPC_WORKING) /* y_free from z_0 = 0 */ \
+    X(mpc_real, y_by_start,   mpc_tabled_states(n) * mpc_table_height(n), 1, MPC_WORKING) /* its change with z_0 */ \
     X(mpc_real, y_by_w,       mpc_tabled_inputs(shape, n) * n.all_rows, 1, MPC_WORKING) /* the rows' move for the first entries of w */ \
+    X(mpc_real, y_by_force,   mpc_tabled_rows(shape, n) * mpc_table_height(n), !planned, MPC_WORKING) /* the move for a unit multiplier on each of the first rows */ \
     X(mpc_real, w_by_force,   mpc_pad(mpc_tabled_inputs(shape, n)) * n.all_rows, admm, MPC_WORKING) /* the backward pass */
 /* clang-format on */
 
@@ -117,6 +118,10 @@ MPC_INLINE int mpc_is_fixed_time(const mpc_iterate *s)
 /* ---- tables.c: a small problem looks its sweeps up, and leaves the plan pending beyond its first stage ---- */
 
 #define MPC_TABLE_ROOM MPC_BY_KERNELS(32768, 0)
+#define MPC_FORCE_ROOM (16 * MPC_TABLE_ROOM) /* a solve reads only the columns of its active rows */
+
+/* A column of y_by_start or y_by_force holds the rows and then the first input, for which y_free and y have room. */
+MPC_INLINE int mpc_table_height(mpc_dims n) { return n.all_rows + n.up; }
 
 /* The columns of the tables: as many as are quicker than a sweep, and stay in a cache. */
 MPC_INLINE int mpc_tabled_states(mpc_dims n) { return n.rows && n.all_rows <= 2 * MPC_TABLE_ROOM / n.z ? n.z : 0; }
@@ -126,6 +131,11 @@ MPC_INLINE int mpc_tabled_inputs(mpc_shape shape, mpc_dims n)
     const int quicker = 180 + n.s * (n.z + n.rp) / 2, whole = n.all_inputs * n.rp <= 2 * quicker; /* it is triangular */
     const int count = whole ? n.all_inputs : shape.capacity ? quicker / n.rp : 0;
     return count * n.all_rows <= MPC_TABLE_ROOM && (shape.capacity || shape.method == MPC_ADMM) ? count : 0;
+}
+
+MPC_INLINE int mpc_tabled_rows(mpc_shape shape, mpc_dims n)
+{
+    return shape.capacity && mpc_tabled_states(n) ? mpc_fewer(n.N * n.rows, MPC_FORCE_ROOM / mpc_table_height(n)) : 0;
 }
 
 /* Makes the tables. They hold until the factor or a row changes; y_base, until the drift or the bias does. */
@@ -141,6 +151,17 @@ MPC_API void mpc_move_by_w(const mpc_iterate *s, const mpc_real *gains, int leng
 /* Sets w, move and y to the least of the factor's quadratic plus force'y. */
 MPC_API void mpc_move_by_force(const mpc_iterate *s, const mpc_real *gains, const mpc_real *force);
 
+/* The place in y_by_force of an entry of a row array, or -1 if it has none now. That is its column of -S. */
+MPC_INLINE int mpc_tabled_force(const mpc_iterate *s, int entry)
+{
+    const mpc_dims n = mpc_sizes(s);
+    const int place = (entry - entry / n.rp * (n.rp - n.rows)) * mpc_table_height(n);
+    return s->live->tabled && place <= MPC_FORCE_ROOM - mpc_table_height(n) ? place : -1;
+}
+
+/* Sets y for the multipliers at those places. The move is left pending, and will follow from lambda. */
+MPC_API void mpc_move_by_multipliers(const mpc_iterate *s, const mpc_index *places, const mpc_real *lambda, int count);
+
 /* For a method that is about to write `move` itself. */
 MPC_API void mpc_take_over_move(const mpc_iterate *s);
 
@@ -150,10 +171,11 @@ MPC_API int mpc_finish_move(const mpc_iterate *s);
 /* Whatever reads free or move beyond their first stage calls this first. It needs w. */
 MPC_API void mpc_complete_plan(const mpc_iterate *s);
 
-/* Entry i of the plan, as a trajectory. */
-MPC_INLINE mpc_real mpc_planned(const mpc_iterate *s, int i)
+/* A register of the plan, as a trajectory. */
+MPC_INLINE mpc_vec mpc_planned(const mpc_iterate *s, int i)
 {
-    return s->live->limited ? s->factor.free[i] + s->move[i] : s->factor.free[i];
+    const mpc_vec free = vec_load(s->factor.free + i);
+    return s->live->limited ? vec_add(free, vec_load(s->move + i)) : free;
 }
 
 /* ---- tolerance.c ---- */
@@ -209,13 +231,15 @@ MPC_API mpc_real mpc_effort(const mpc_iterate *s);
 /* Whether the guess includes last_y. */
 MPC_INLINE int mpc_guesses_y(const mpc_iterate *s) { return mpc_uses_admm(s) || mpc_has_cones(s); }
 
-/* For a method that goes by which rows are active: an entry of lambda one stage on. */
-MPC_INLINE mpc_real mpc_shifted_guess(const mpc_iterate *s, int entry)
+/* For a method that goes by which rows are active: a register of lambda one stage on. */
+MPC_INLINE mpc_vec mpc_shifted_guess(const mpc_iterate *s, int entry)
 {
     const mpc_dims n = mpc_sizes(s);
-    if (entry >= n.all_rows - n.rp) return s->lambda[entry];
+    const mpc_vec own = vec_load(s->lambda + entry);
+    if (entry >= n.all_rows - n.rp) return own;
+    const mpc_vec next = vec_load(s->lambda + entry + n.rp);
     /* A row that is active at the last stage alone tends to stay there: the horizon's end is what makes it so. */
-    return entry >= n.all_rows - 2 * n.rp && s->lambda[entry] == 0 ? 0 : s->lambda[entry + n.rp];
+    return entry >= n.all_rows - 2 * n.rp ? vec_if_above(vec_abs(own), vec_all(0), next, own) : next;
 }
 
 /* How far past its bound a row must be to exert the force that lambda guesses. A price alone does not say, so there it

@@ -6,25 +6,27 @@
 #define TABLE_STRIP (4 * mpc_pad(1))       /* rows of a table that share a length */
 #define TAME MPC_BY_PRECISION(1e100, 1e12) /* the product of two such numbers cannot overflow */
 
-enum { BASE_NEW, BASE_WANTED, BASE_KNOWN }; /* what is known of y_base */
-enum { PENDING_FREE = 1, PENDING_MOVE = 2 };
+enum { BASE_NEW, BASE_WANTED, BASE_KNOWN };                 /* what is known of y_base */
+enum { PENDING_FREE = 1, PENDING_MOVE = 2, PENDING_W = 4 }; /* what is yet to be worked out beyond its first stage */
 
 MPC_INLINE int has_tables(const mpc_iterate *s) { return MPC_TABLE_ROOM && s->live->tabled; }
 MPC_INLINE int is_pending(const mpc_iterate *s, int which) { return MPC_TABLE_ROOM && (s->live->pending & which); }
 
-static int is_tame(int count, const mpc_real *x)
+MPC_INLINE int is_tame(int count, const mpc_real *x)
 {
-    int tame = 1;
-    for (int i = 0; i < count; i++) tame &= mpc_abs(x[i]) < TAME;
-    return tame;
+    mpc_vec size = vec_all(0);
+    VEC_FOR (i, count) size = vec_add(size, vec_abs(vec_load(x + i)));
+    return vec_sum(size) < TAME;
 }
 
-/* One column of a table: the rows, after a rollout from `first` and w. Returns whether the plan stayed in range. */
+/* One column of a table: the rows and the first input, after a rollout from `first` and w. Returns whether the plan
+ * stayed in range. */
 static int tabulate_column(const mpc_factor *f, const mpc_real *gains, int first, const mpc_real *w, mpc_real *column)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
     for (int i = 0; i < n.z; i++) f->adjoint[i] = (mpc_real)(i == first);
     mpc_rollout(f, gains, w, NULL, f->adjoint, NULL, column);
+    mpc_copy_exactly(n.u, f->adjoint + n.z, column + n.all_rows);
     return is_tame(n.z, f->adjoint + n.N * n.sp);
 }
 
@@ -34,10 +36,25 @@ static void find_base(const mpc_iterate *s)
     const mpc_factor *f = &s->factor;
     const mpc_dims n = mpc_sizes(s);
     const int affine = f->qp.live->affine;
-    mpc_zero(n.zp, f->free);
+    mpc_zero_stage(n.sp, f->free);
     if (affine) mpc_rollout(f, f->gains, f->feedforward, f->qp.drift, f->free, f->qp.bias, s->y_base);
     else mpc_copy(n.all_rows, f->qp.bias, s->y_base);
+    mpc_copy_exactly(n.u, f->free + n.z, s->y_base + n.all_rows);
     s->live->base = !affine || is_tame(n.z, f->free + n.N * n.sp) ? BASE_KNOWN : BASE_WANTED;
+}
+
+static int tabulate_forces(const mpc_iterate *s)
+{
+    const mpc_factor *f = &s->factor;
+    const mpc_dims n = mpc_sizes(s);
+    int tame = 1;
+    mpc_zero(n.all_inputs, s->w);
+    for (int j = 0; j < mpc_tabled_rows(mpc_shape_of(&f->qp), n); j++) { /* no w is shorter than the last */
+        mpc_impulse impulse = {.stage = j / n.rows, .g = mpc_Gt(&f->qp, n, j / n.rows) + j % n.rows * n.sp, .w = s->w};
+        mpc_respond_to_impulses(f, &impulse, 1);
+        tame &= tabulate_column(f, f->gains, -1, s->w, s->y_by_force + j * mpc_table_height(n));
+    }
+    return tame;
 }
 
 MPC_API void mpc_tabulate(const mpc_iterate *s)
@@ -49,17 +66,20 @@ MPC_API void mpc_tabulate(const mpc_iterate *s)
     mpc_find_runs(&f->qp);
     mpc_shorten_rollouts(f);
     if (!mpc_tabled_states(n) || mpc_is_damped(f) || mpc_is_lopsided(f)) return;
-    for (int i = 0; i < n.z; i++) tame &= tabulate_column(f, f->gains, i, NULL, s->y_by_start + i * n.all_rows);
+    for (int i = 0; i < n.z; i++)
+        tame &= tabulate_column(f, f->gains, i, NULL, s->y_by_start + i * mpc_table_height(n));
     mpc_zero(n.all_inputs, s->w);
     for (int j = 0; j < inputs; j++) {
         s->w[j] = 1;
-        tame &= tabulate_column(f, s->usual_gains, -1, s->w, s->y_by_w + j * n.all_rows);
+        tame &= tabulate_column(f, s->usual_gains, -1, s->w, s->y);
+        mpc_copy(n.all_rows, s->y, s->y_by_w + j * n.all_rows);
         s->w[j] = 0;
     }
     if (mpc_uses_admm(s)) {
         mpc_transpose(n.all_rows, inputs, s->y_by_w, n.all_rows, s->w_by_force, height);
         mpc_scale(height * n.all_rows, -1, s->w_by_force, s->w_by_force);
     }
+    tame &= tabulate_forces(s);
     find_base(s);
     s->live->tabled = (char)tame;
 }
@@ -83,9 +103,9 @@ static int look_up_free(const mpc_iterate *s)
     }
     if (live->base == BASE_WANTED) find_base(s);
     if (live->base != BASE_KNOWN || !is_tame(n.z, f->qp.start)) return 0;
-    for (int i = 0; i < n.z; i++) f->free[i] = f->qp.start[i];
-    mpc_matvec(n.all_rows, n.z, s->y_by_start, f->qp.start, s->y_base, f->y_free);
-    mpc_feed_back(n.z, n.u, f->gains, mpc_feedforward(f), f->qp.stage0, f->free);
+    mpc_matvec(mpc_table_height(n), n.z, s->y_by_start, f->qp.start, s->y_base, f->y_free);
+    mpc_copy_stage(n.z, f->qp.start, f->free);
+    mpc_copy_stage(n.u, f->y_free + n.all_rows, f->free + n.z);
     live->pending = PENDING_FREE;
     return 1;
 }
@@ -99,7 +119,7 @@ static int look_up_move(const mpc_iterate *s, const mpc_real *gains, int length)
         mpc_matvec_strided(mpc_fewer(TABLE_STRIP, n.all_rows - i), mpc_fewer(reached, length), s->y_by_w + i, 1,
                            n.all_rows, s->w, NULL, s->y + i);
     }
-    s->live->pending |= PENDING_MOVE;
+    s->live->pending = (char)((s->live->pending & PENDING_FREE) | PENDING_MOVE);
     return 1;
 }
 
@@ -135,7 +155,7 @@ MPC_API int mpc_find_free(const mpc_iterate *s, const mpc_real *w)
 
 MPC_API void mpc_take_over_move(const mpc_iterate *s)
 {
-    if (MPC_TABLE_ROOM) s->live->pending &= ~PENDING_MOVE;
+    if (MPC_TABLE_ROOM) s->live->pending &= PENDING_FREE;
 }
 
 static void roll_out_move(const mpc_iterate *s, const mpc_real *gains, mpc_real *y)
@@ -164,11 +184,20 @@ MPC_API void mpc_move_by_force(const mpc_iterate *s, const mpc_real *gains, cons
     mpc_move_by_w(s, gains, mpc_sizes(s).all_inputs);
 }
 
+MPC_API void mpc_move_by_multipliers(const mpc_iterate *s, const mpc_index *places, const mpc_real *lambda, int count)
+{
+    const mpc_dims n = mpc_sizes(s);
+    mpc_combine(s->y_by_force, places, count, mpc_table_height(n), lambda, s->y);
+    mpc_zero_stage(n.z, s->move);
+    mpc_copy_stage(n.u, s->y + n.all_rows, s->move + n.z);
+    s->live->pending |= PENDING_MOVE | PENDING_W;
+}
+
 MPC_API int mpc_finish_move(const mpc_iterate *s)
 {
     const mpc_dims n = mpc_sizes(s);
     const int pending = is_pending(s, PENDING_MOVE);
-    if (pending) {
+    if (pending && !is_pending(s, PENDING_W)) {
         mpc_zero_stage(n.zp, s->move);
         mpc_feed_back(n.z, n.u, s->usual_gains, s->w, mpc_stages(s)->stage0, s->move);
     }
@@ -178,6 +207,7 @@ MPC_API int mpc_finish_move(const mpc_iterate *s)
 MPC_API void mpc_complete_plan(const mpc_iterate *s)
 {
     if (is_pending(s, PENDING_FREE)) mpc_roll_out_free(&s->factor, mpc_feedforward(&s->factor), NULL);
+    if (is_pending(s, PENDING_W)) mpc_backward(&s->factor, s->factor.gains, s->lambda, NULL, s->w);
     if (is_pending(s, PENDING_MOVE)) roll_out_move(s, s->usual_gains, NULL);
     if (MPC_TABLE_ROOM) s->live->pending = 0;
 }

@@ -154,8 +154,10 @@ MPC_API mpc_real mpc_excess(const mpc_iterate *s, const mpc_real *a, const mpc_r
 MPC_API void mpc_remember_scale(const mpc_iterate *s)
 {
     const mpc_dims n = mpc_sizes(s);
-    for (int i = 0; i < n.rows && mpc_can_conflict(); i++) {
-        const mpc_real past = s->past_scale[i], kept = s->live->excused ? past : mpc_clip(1, past / 2, past);
-        s->past_scale[i] = s->live->limited ? mpc_max(kept, s->scale[i]) : kept;
+    VEC_FOR (i, mpc_can_conflict() ? n.rows : 0) {
+        const mpc_vec past = vec_load(s->past_scale + i);
+        const mpc_vec kept =
+            s->live->excused ? past : vec_clip(vec_all(1), vec_mul(past, vec_all(MPC_REAL(0.5))), past);
+        vec_store(s->past_scale + i, s->live->limited ? vec_max(kept, vec_load(s->scale + i)) : kept);
     }
 }

@@ -8,7 +8,7 @@ MPC_API const mpc_real *mpc_guess_of_active(const mpc_iterate *s, mpc_real *room
     const int plain = mpc_more(n.all_rows - 2 * n.rp, 0);
     if (!s->live->advanced || s->live->unshifted) return s->lambda;
     mpc_copy(plain, s->lambda + n.rp, room);
-    for (int i = plain; i < n.all_rows; i++) room[i] = mpc_shifted_guess(s, i);
+    VEC_FOR_FROM (i, plain, n.all_rows) vec_store(room + i, mpc_shifted_guess(s, i));
     return room;
 }
 

@@ -239,6 +239,7 @@ MPC_INLINE void mpc_matvec_strip(int height, int cols, const mpc_real *A, int do
         odd[v] = vec_all(0);
     }
     int j = 0;
+    MPC_OPAQUE(A);
     if (MPC_LANES > 1 && height == 1 && cols >= 8) { /* in four */
         mpc_vec third = vec_all(0), fourth = vec_all(0);
         for (; j + 3 < cols; j += 4, A += 4 * across) {
@@ -265,6 +266,50 @@ MPC_INLINE void mpc_matvec_strip(int height, int cols, const mpc_real *A, int do
     for (int v = 0; v < height; v++) vec_store(out + v * MPC_LANES, split ? vec_add(even[v], odd[v]) : even[v]);
 }
 
+/* Covers so many entries with STRIP(height), for constant heights of up to 8 registers that each start at entry i. */
+/* clang-format off */
+#define MPC_IN_STRIPS(STRIP, i, entries) \
+    { \
+        const int padded = mpc_pad(entries); \
+        int i = 0; \
+        for (; MPC_BATCHES && padded - i > 12 * MPC_LANES; i += 8 * MPC_LANES) STRIP(8); \
+        MPC_UNROLL \
+        for (; padded - i > 8 * MPC_LANES; i += 6 * MPC_LANES) STRIP(6); \
+        switch ((padded - i) / MPC_LANES) { \
+        case 1: STRIP(1); break; \
+        case 2: STRIP(2); break; \
+        case 3: STRIP(3); break; \
+        case 4: STRIP(4); break; \
+        case 5: STRIP(5); break; \
+        case 6: STRIP(6); break; \
+        case 7: STRIP(7); break; \
+        case 8: STRIP(8); break; \
+        default: break; \
+        } \
+    }
+/* clang-format on */
+
+MPC_INLINE void mpc_combine_strip(int height, const mpc_real *pool, const mpc_index *places, int count,
+                                  const mpc_real *weight, mpc_real *out)
+{
+    mpc_vec sum[8];
+    for (int v = 0; v < height; v++) sum[v] = vec_all(0);
+    for (int j = 0; j < count; j++) {
+        const mpc_real *l = pool + places[j];
+        MPC_OPAQUE(l);
+        for (int v = 0; v < height; v++) sum[v] = vec_fma(vec_all(weight[j]), vec_load(l + v * MPC_LANES), sum[v]);
+    }
+    for (int v = 0; v < height; v++) vec_store(out + v * MPC_LANES, sum[v]);
+}
+
+/* out = sum_j weight_j l_j, for vectors of one length at these places of a pool. */
+MPC_INLINE void mpc_combine(const mpc_real *pool, const mpc_index *places, int count, int length,
+                            const mpc_real *weight, mpc_real *out){
+#define STRIP(height) mpc_combine_strip(height, pool + i, places, count, weight, out + i)
+    MPC_IN_STRIPS(STRIP, i, length)
+#undef STRIP
+}
+
 /* Whether firmware has a product as calls of dot or axpy, which are the least code, and on long vectors the fastest. */
 #if defined(MPC_SMALL)
 #define MPC_LOOPS_ALL(rows, cols) 1
@@ -279,33 +324,19 @@ MPC_INLINE void mpc_matvec_strip(int height, int cols, const mpc_real *A, int do
 MPC_INLINE void mpc_matvec_strided(int rows, int cols, const mpc_real *A, int down, int across, const mpc_real *x,
                                    const mpc_real *add, mpc_real *out)
 {
-    const int padded = mpc_pad(rows);
-    int i = 0;
     if (MPC_LOOPS_ALL(rows, cols) && across == 1) {
-        for (; i < rows; i++) out[i] = mpc_dot(cols, A + i * down, x) + (add ? add[i] : 0);
+        for (int i = 0; i < rows; i++) out[i] = mpc_dot(cols, A + i * down, x) + (add ? add[i] : 0);
         return;
     }
     if (MPC_LOOPS_ALL(rows, cols) && down == 1) {
         if (add) mpc_copy(rows, add, out);
         else mpc_zero(rows, out);
-        for (; i < cols; i++) mpc_axpy(rows, x[i], A + i * across, out);
+        for (int j = 0; j < cols; j++) mpc_axpy(rows, x[j], A + j * across, out);
         return;
     }
 #define STRIP(height) \
     mpc_matvec_strip(height, cols, A + i * down, down * MPC_LANES, across, x, add ? add + i : NULL, out + i)
-    MPC_UNROLL
-    for (; padded - i > 8 * MPC_LANES; i += 6 * MPC_LANES) STRIP(6);
-    switch ((padded - i) / MPC_LANES) {
-    case 1: STRIP(1); break;
-    case 2: STRIP(2); break;
-    case 3: STRIP(3); break;
-    case 4: STRIP(4); break;
-    case 5: STRIP(5); break;
-    case 6: STRIP(6); break;
-    case 7: STRIP(7); break;
-    case 8: STRIP(8); break;
-    default: break;
-    }
+    MPC_IN_STRIPS(STRIP, i, rows)
 #undef STRIP
 }
 
@@ -331,20 +362,32 @@ MPC_INLINE void mpc_transposed_times(int rows, int cols, const mpc_real *At, con
     }
 }
 
-/* Copies the caller's numbers in, and touches no padding. Returns whether any differs from what was there. */
+/* Copies the caller's numbers in, and touches no padding. They are rows of this width, `step` apart, which go `ld`
+ * apart. Returns whether any differs from what was there. */
+MPC_INLINE int mpc_replace_rows(int rows, int width, const mpc_io *from, int step, mpc_real *into, int ld)
+{
+    const int whole = MPC_LANES > 1 && !MPC_NARROWS ? mpc_whole_registers(width) : 0;
+    mpc_vec change = vec_all(0);
+    int differs = 0;
+    VEC_FOR (j, whole) {
+        for (int i = 0; i < rows; i++) {
+            const mpc_vec value = vec_load((const mpc_real *)(const void *)(from + i * step + j));
+            change = vec_max(vec_abs(vec_sub(value, vec_load(into + i * ld + j))), change);
+            vec_store(into + i * ld + j, value);
+        }
+    }
+    for (int j = whole; j < width; j++) {
+        for (int i = 0; i < rows; i++) {
+            differs |= into[i * ld + j] != (mpc_real)from[i * step + j];
+            into[i * ld + j] = (mpc_real)from[i * step + j];
+        }
+    }
+    return differs || (whole && vec_any_above(change, vec_all(0)));
+}
+
 MPC_INLINE int mpc_replace(int count, const mpc_io *from, mpc_real *into)
 {
-    int j = 0, differs = 0;
-    for (; MPC_LANES > 1 && !MPC_NARROWS && j + MPC_LANES <= count; j += MPC_LANES) {
-        const mpc_vec value = vec_load((const mpc_real *)(const void *)(from + j));
-        differs |= vec_any_above(vec_abs(vec_sub(value, vec_load(into + j))), vec_all(0));
-        vec_store(into + j, value);
-    }
-    for (; j < count; j++) {
-        differs |= into[j] != (mpc_real)from[j];
-        into[j] = (mpc_real)from[j];
-    }
-    return differs;
+    return mpc_replace_rows(1, count, from, 0, into, 0);
 }
 
 #endif

@@ -3,7 +3,7 @@
 #ifndef MPC_GAIN_H
 #define MPC_GAIN_H
 
-#include "dense.h"
+#include "tiles.h"
 
 MPC_INLINE int mpc_gain_Kt_at(int z, int u) { return mpc_pad(u) * (z + u); }
 MPC_INLINE int mpc_gain_root_at(int z, int u) { return mpc_gain_Kt_at(z, u) + mpc_pad(z) * u; }
@@ -92,8 +92,8 @@ MPC_INLINE void mpc_close_stage(int z, int u, const mpc_real *gain, const mpc_re
                                 mpc_real *closed)
 {
     const int sp = mpc_pad(z + u), up = mpc_pad(u);
-    mpc_matmul(z, z, u, gain + mpc_gain_Kt_at(z, u), mpc_pad(z), Ft + z, 1, sp, Ft, closed, sp);
-    mpc_matmul(u, z, u, gain + mpc_gain_root_at(z, u), up, Ft + z, 1, sp, NULL, room, up);
+    mpc_sized_matmul(z, z, u, gain + mpc_gain_Kt_at(z, u), mpc_pad(z), Ft + z, 1, sp, Ft, closed, sp);
+    mpc_sized_matmul(u, z, u, gain + mpc_gain_root_at(z, u), up, Ft + z, 1, sp, NULL, room, up);
     for (int j = 0; j < z; j++)
         for (int i = 0; i < sp - z; i++) closed[j * sp + z + i] = i < u ? room[j * up + i] : 0;
 }

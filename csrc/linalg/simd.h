@@ -31,7 +31,7 @@
 #define VEC_FOR_FROM(i, first, count) \
     for (int i = (first) / MPC_LANES * MPC_LANES; i < (count) && (first) < (count); i += MPC_LANES)
 
-MPC_INLINE int mpc_whole_registers(int count) { return count / MPC_LANES * MPC_LANES; }
+MPC_INLINE int mpc_whole_registers(int count) { return (int)((unsigned)count / MPC_LANES * MPC_LANES); }
 MPC_INLINE int mpc_pad(int count) { return (int)(((unsigned)count + MPC_LANES - 1) / MPC_LANES * MPC_LANES); }
 
 #if defined(MPC_AVX2)
@@ -44,7 +44,13 @@ typedef __m256d mpc_vec;
 #define VEC_OP(name) _mm256_##name##_pd
 #endif
 #define vec_load VEC_OP(loadu)
+#if defined(__GNUC__) && !defined(__clang__)
+/* The intrinsic may alias anything, so each loop would read all of its pointers and sizes again. */
+typedef mpc_real mpc_unaligned_vec __attribute__((vector_size(32), aligned(sizeof(mpc_real))));
+MPC_INLINE void vec_store(mpc_real *to, mpc_vec a) { *(mpc_unaligned_vec *)to = a; }
+#else
 #define vec_store VEC_OP(storeu)
+#endif
 #define vec_all VEC_OP(set1)
 #define vec_add VEC_OP(add)
 #define vec_sub VEC_OP(sub)
@@ -119,6 +125,13 @@ typedef mpc_real mpc_vec;
 #define vec_any_above(a, b) ((a) > (b))
 #endif
 
+/* Hides where a pointer has come from. GCC would otherwise work out each address near it from scratch. */
+#if defined(MPC_AVX2) && defined(__GNUC__) && !defined(__clang__)
+#define MPC_OPAQUE(pointer) __asm__("" : "+r"(pointer))
+#else
+#define MPC_OPAQUE(pointer) (void)0
+#endif
+
 /* The first lane that has its bit set, which is then cleared. */
 MPC_INLINE int vec_take_lane(int *bits)
 {
@@ -137,6 +150,13 @@ MPC_INLINE mpc_real vec_lane(mpc_vec a, int lane)
     mpc_real lanes[MPC_LANES];
     vec_store(lanes, a);
     return lanes[lane];
+}
+
+/* The first lane that is not below the largest, `top`. */
+MPC_INLINE int vec_lane_of_largest(mpc_vec a, mpc_real top)
+{
+    int lanes = -1 - vec_any_above(vec_all(top), a);
+    return vec_take_lane(&lanes);
 }
 
 MPC_INLINE mpc_vec vec_clip(mpc_vec v, mpc_vec lower, mpc_vec upper) { return vec_min(vec_max(v, lower), upper); }
@@ -223,10 +243,15 @@ MPC_INLINE void vec_mirror(mpc_real *block, int ld)
 
 MPC_INLINE mpc_real vec_largest(mpc_vec a)
 {
+#if defined(MPC_AVX2) && !defined(MPC_FLOAT)
+    const __m128d half = _mm_max_pd(_mm256_castpd256_pd128(a), _mm256_extractf128_pd(a, 1));
+    return _mm_cvtsd_f64(_mm_max_sd(half, _mm_unpackhi_pd(half, half)));
+#else
     mpc_real lane[MPC_LANES];
     vec_store(lane, a);
     for (int i = 1; i < MPC_LANES; i++) lane[0] = mpc_max(lane[0], lane[i]);
     return lane[0];
+#endif
 }
 
 #endif

@@ -12,12 +12,16 @@
 #define MPC_STATES(EACH, KERNEL) \
     MPC_FEW_STATES(EACH, KERNEL) EACH(KERNEL, 9) EACH(KERNEL, 10) EACH(KERNEL, 11) EACH(KERNEL, 12) EACH(KERNEL, 13)
 #define MPC_AMONG(CASES, KERNEL, n) switch (n.u <= 4 ? n.z * 4 + n.u - 1 : 0) { CASES default: KERNEL(n.z, n.u); }
+#define MPC_WIDTH(KERNEL, registers) case (registers) * MPC_LANES: KERNEL((registers) * MPC_LANES); break;
+#define MPC_WITH_WIDTHS(KERNEL, padded) \
+    switch (padded) { MPC_WIDTH(KERNEL, 1) MPC_WIDTH(KERNEL, 2) MPC_WIDTH(KERNEL, 3) MPC_WIDTH(KERNEL, 4) default: KERNEL(padded); }
 /* clang-format on */
 
 /* The first is for matrix-vector kernels. Matrix products make more code, and gain only on smaller stages. */
 #define MPC_WITH_SIZES(KERNEL, n) MPC_AMONG(MPC_STATES(MPC_INPUTS, KERNEL), KERNEL, n)
 #define MPC_WITH_SMALL_SIZES(KERNEL, n) MPC_AMONG(MPC_FEW_STATES(MPC_FEW_INPUTS, KERNEL), KERNEL, n)
 #else
+#define MPC_WITH_WIDTHS(KERNEL, padded) KERNEL(padded);
 #define MPC_WITH_SIZES(KERNEL, n) KERNEL(n.z, n.u);
 #define MPC_WITH_SMALL_SIZES(KERNEL, n) KERNEL(n.z, n.u);
 #endif

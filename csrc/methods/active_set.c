@@ -55,12 +55,6 @@ static void rebuild_w(const mpc_active_set *a, const mpc_iterate *s)
 
 static mpc_real effort_of_w(const mpc_iterate *s) { return mpc_sqrt(mpc_dot(mpc_sizes(s).all_inputs, s->w, s->w)); }
 
-/* The guess on a row, or zero if the bound that it pushes on has gone. */
-MPC_INLINE mpc_real push_on(const mpc_iterate *s, const mpc_real *guess, int row)
-{
-    return mpc_is_finite((guess[row] > 0 ? s->high : s->low)[row]) ? guess[row] : 0;
-}
-
 /* Sets the spans of the listed rows. Returns as mpc_take_up. */
 static int take_up_listed(const mpc_active_set *a, const mpc_iterate *s, shortlist *list)
 {
@@ -93,15 +87,15 @@ static MPC_RARE int adopt_guess(const mpc_active_set *a, const mpc_iterate *s, s
         mpc_adopt_bases(a, s, s->y);
         guess = s->y;
     }
-    for (int j = 0; j < a->live->count; j++) unwanted += push_on(s, guess, a->rows[j]) == 0;
+    for (int j = 0; j < a->live->count; j++) unwanted += mpc_push_on(s, guess, a->rows[j]) == 0;
     if (3 * unwanted > 2 * a->live->count) mpc_remove_all_members(a);
     for (int j = a->live->count - 1; j >= 0 && unwanted; j--)
-        if (push_on(s, guess, a->rows[j]) == 0) mpc_remove_member(a, j);
+        if (mpc_push_on(s, guess, a->rows[j]) == 0) mpc_remove_member(a, j);
 
     VEC_FOR (at, mpc_sizes(s).all_rows) {
         for (int lanes = vec_any_above(vec_abs(vec_load(guess + at)), vec_all(0)); lanes;) {
             const int row = at + vec_take_lane(&lanes);
-            if (a->is_member[row] || push_on(s, guess, row) == 0) continue;
+            if (a->is_member[row] || mpc_push_on(s, guess, row) == 0) continue;
             list->rows[list->count++] = (mpc_index)row;
             if (list->count == MPC_CANDIDATES && !adopt_listed(a, s, list)) return 0;
         }
@@ -111,22 +105,19 @@ static MPC_RARE int adopt_guess(const mpc_active_set *a, const mpc_iterate *s, s
     return 1;
 }
 
-/* Whether a guess made a row the member that it is. */
-MPC_INLINE int foresees(const mpc_iterate *s, int row, mpc_real guess, mpc_real multiplier)
+MPC_API void mpc_adopt_held_rows(const mpc_active_set *a, const mpc_iterate *s)
 {
-    if (!has_prices(s) || mpc_stages(s)->softness[row] < MPC_NO_WEIGHT) return guess * multiplier > 0;
-    return guess != 0 && mpc_withstands(mpc_stages(s), row, mpc_abs(guess));
+    shortlist list;
+    list.count = 0;
+    if (MPC_PIVOTS && mpc_shape_of(mpc_stages(s)).capacity && a->tableau->count && s->live->limited)
+        adopt_guess(a, s, &list);
 }
 
 /* Chooses the shift for next time, while lambda is still the guess. */
 static MPC_RARE void review_guess(const mpc_active_set *a, const mpc_iterate *s)
 {
-    int lead = 0; /* of the unshifted guess, in members foreseen */
-    for (int j = 0; j < a->live->count; j++) {
-        const mpc_real shifted = mpc_shifted_guess(s, a->rows[j]);
-        lead += foresees(s, a->rows[j], s->lambda[a->rows[j]], a->multiplier[j]) -
-                foresees(s, a->rows[j], shifted, a->multiplier[j]);
-    }
+    int lead = 0;
+    for (int j = 0; j < a->live->count; j++) lead += mpc_vote_to_stay(s, a->rows[j], a->multiplier[j]);
     s->live->unshifted = lead > 0;
 }
 
@@ -516,6 +507,10 @@ static mpc_status add_until_feasible(const mpc_active_set *a, const mpc_iterate 
 MPC_API mpc_status mpc_run_active_set(const mpc_active_set *a, const mpc_iterate *s, int sweeps)
 {
     shortlist list;
+    if (MPC_PIVOTS) {
+        const mpc_status quick = mpc_run_pivoting(a, s);
+        if (quick != MPC_FULL) return quick;
+    }
     list.count = 0;
     if (s->live->warm && !adopt_guess(a, s, &list)) return MPC_NUMERICAL;
     if (!s->live->warm) mpc_remove_all_members(a);

@@ -5,6 +5,7 @@
 #define MPC_ACTIVE_SET_H
 
 #include "../iterate/iterate.h"
+#include "../linalg/exchange.h"
 #include "../linalg/ragged.h"
 #include "../linalg/triangle.h"
 
@@ -23,6 +24,29 @@ typedef struct {
     int pool_used; /* by responses */
 } mpc_membership;
 
+/* Whether a tableau has the first try. It squares the condition number, which only double precision can spare. */
+#define MPC_PIVOTS (MPC_BATCHES && MPC_BY_PRECISION(1, 0) > 0)
+
+/* Rows in slots: those that are held at a bound, and a few that may soon be. Each is scaled so that its S_ii is 1.
+ * Their S is a matrix T, as in linalg/exchange.h, with the held ones exchanged. So value = T bound. */
+typedef struct {
+    mpc_real value[MPC_SLOTS];                /* a held row's multiplier, or another's y */
+    mpc_real low[MPC_SLOTS], high[MPC_SLOTS]; /* on that value, and infinite while it is held */
+    mpc_real held[MPC_SLOTS];                 /* 1 or 0 */
+    mpc_real bound[MPC_SLOTS];                /* at which it is held, or 0 */
+    mpc_real sign[MPC_SLOTS];                 /* that its multiplier must have; 0 for an equality, or if not held */
+    mpc_real softness[MPC_SLOTS];
+    mpc_real scale[MPC_SLOTS];                     /* from the row's own units */
+    mpc_real column[MPC_SLOTS], shares[MPC_SLOTS]; /* scratch */
+    mpc_span spans[MPC_SLOTS];
+    mpc_index rows[MPC_SLOTS];
+    mpc_index places[MPC_SLOTS]; /* as mpc_tabled_force */
+    int count;
+    int rest; /* warm solves to sit out, after one that it could not finish */
+} mpc_tableau;
+
+MPC_INLINE int mpc_slots(mpc_dims n) { return MPC_PIVOTS ? mpc_fewer(mpc_pad(n.N * n.rows), MPC_SLOTS) : 0; }
+
 /* clang-format off */
 #define MPC_ACTIVE_SET_ARRAYS(X, K) \
     X(mpc_membership, live,   1,                      1,      MPC_WORKING) \
@@ -40,6 +64,9 @@ typedef struct {
     X(mpc_real, carry,        capacity,               active, MPC_WORKING) \
     X(mpc_real, remainder,    n.all_inputs,           active, MPC_WORKING) \
     X(mpc_real, nu,           n.all_rows,             active, MPC_WORKING) /* the direction of a conflict */ \
+    X(mpc_tableau, tableau,   1,                      active && MPC_PIVOTS, MPC_WORKING) \
+    X(mpc_real, T,            mpc_slots(n) * MPC_SLOTS, active,                 MPC_WORKING) \
+    X(mpc_real, marks,        n.all_rows,             active && MPC_PIVOTS, MPC_WORKING) /* where each row is; see MPC_SEATED */ \
     K(mpc_real, responses,    shape.pool,             active, HAS(POOL) ? MPC_WORKING : MPC_CONSTANT) \
     K(mpc_index, response_at, (HAS(POOL) || shape.varying_rows ? N : N - settled) * n.rp, active, HAS(POOL) ? MPC_WORKING : MPC_CONSTANT) /* 1 + a place in that pool, or 0 */
 /* clang-format on */
@@ -63,6 +90,62 @@ MPC_INLINE mpc_real mpc_give(const mpc_active_set *a, const mpc_qp *qp, int row)
  * MPC_FULL where too many rows are active, or once it has done the work of so many `sweeps`, unless that is zero. */
 MPC_API mpc_status mpc_run_active_set(const mpc_active_set *a, const mpc_iterate *s, int sweeps);
 
+/* After a solve on the tableau: makes its held rows the members, but for any that are nearly dependent. */
+MPC_API void mpc_adopt_held_rows(const mpc_active_set *a, const mpc_iterate *s);
+
+/* Whether a guess made a row the member that it is. */
+MPC_INLINE int mpc_foresees(const mpc_iterate *s, int row, mpc_real guess, mpc_real multiplier)
+{
+    if (!mpc_is_priced(mpc_stages(s)) || mpc_stages(s)->softness[row] < MPC_NO_WEIGHT) return guess * multiplier > 0;
+    return guess != 0 && mpc_withstands(mpc_stages(s), row, mpc_abs(guess));
+}
+
+/* While lambda is still the guess: 1 if it has foreseen a member only as it is, and -1 if only when shifted. */
+MPC_INLINE int mpc_vote_to_stay(const mpc_iterate *s, int row, mpc_real multiplier)
+{
+    return mpc_foresees(s, row, s->lambda[row], multiplier) -
+           mpc_foresees(s, row, vec_lane(mpc_shifted_guess(s, row), 0), multiplier);
+}
+
+/* The guess on a row, or zero if the bound that it pushes on has gone. */
+MPC_INLINE mpc_real mpc_push_on(const mpc_iterate *s, const mpc_real *guess, int row)
+{
+    return mpc_is_finite((guess[row] > 0 ? s->high : s->low)[row]) ? guess[row] : 0;
+}
+
+/* ---- pivoting.c ---- */
+
+/* The same solve on the tableau. Returns MPC_FULL, with the guess as it was, if it leaves the solve to the members. */
+MPC_API mpc_status mpc_run_pivoting(const mpc_active_set *a, const mpc_iterate *s);
+
+/* ---- tableau.c ---- */
+
+/* A breach or a guess that is no larger than its row's mark is passed over. */
+#define MPC_UNSEATED MPC_REAL(0)
+#define MPC_SEATED MPC_SMALLEST
+#define MPC_HELD MPC_INFINITY
+
+/* out += T x */
+MPC_API void mpc_apply_tableau(const mpc_active_set *a, const mpc_real *x, mpc_real *out);
+
+/* Gives a row the next slot, with no value. */
+MPC_API void mpc_seat(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_span span);
+
+/* These two exchange a row, and leave the values to the caller. It is held at its upper bound if `side` is positive. */
+MPC_API void mpc_hold(const mpc_active_set *a, int slot, mpc_real side);
+MPC_API void mpc_release(const mpc_active_set *a, const mpc_iterate *s, int slot);
+
+/* Frees a slot, held or not. The last moves into it. */
+MPC_API void mpc_unseat(const mpc_active_set *a, int slot);
+
+/* Frees these slots, which rise. Where they are most, it frees all: the rest are quicker to seat again. */
+MPC_API void mpc_unseat_listed(const mpc_active_set *a, const mpc_index *slots, int count);
+
+MPC_API void mpc_clear_tableau(const mpc_active_set *a);
+
+/* Lets go of the rows that this news has outdated. */
+MPC_API void mpc_outdate_tableau(const mpc_active_set *a, const mpc_iterate *s, int news);
+
 /* ---- responses.c ---- */
 
 /* Room for the responses of all the members, and of as many other rows as is worth while. */
@@ -70,6 +153,9 @@ MPC_API int mpc_pool_size(mpc_shape shape);
 
 /* Lets go of the members and the responses that this news has outdated. The guess brings those members back. */
 MPC_API void mpc_outdate_members(const mpc_active_set *a, const mpc_iterate *s, int news);
+
+/* Whether the next call will leave the responses where they are. */
+MPC_API int mpc_pool_has_room(const mpc_active_set *a, const mpc_iterate *s);
 
 /* Sets the spans of up to MPC_CANDIDATES rows. May move the members' responses, to make room. */
 MPC_API void mpc_find_responses(const mpc_active_set *a, const mpc_iterate *s, const mpc_index *rows, int count,

@@ -218,7 +218,12 @@ static int is_nearly_solved(const mpc_newton *m, const mpc_iterate *s, newton_st
 static int is_near_limits(const mpc_newton *m, const mpc_iterate *s)
 {
     const mpc_dims n = mpc_sizes(s);
+    const mpc_real share = mpc_max(MPC_MOST_ROUNDING, 100 * mpc_tol(s));
     mpc_real *span = s->factor.per_row;
+    mpc_vec widest = vec_all(0);
+    VEC_FOR (i, MPC_BATCHES ? n.all_rows : 0)
+        widest = vec_max(widest, vec_abs(vec_sub(vec_load(s->y + i), vec_load(m->split.z + i))));
+    if (MPC_BATCHES && vec_largest(widest) <= share / 10) return 1; /* by the least that a span can be */
     for (int i = 0; i < n.rows; i++) {
         span[i] = mpc_max(s->past_scale[i], 1) / 10; /* with the share below, more than a row may borrow */
         for (int at = i; at < n.all_rows && !mpc_is_radius(mpc_stages(s), i); at += n.rp) {
@@ -228,7 +233,6 @@ static int is_near_limits(const mpc_newton *m, const mpc_iterate *s)
         }
     }
     mpc_share_over_cones(mpc_stages(s), span);
-    const mpc_real share = mpc_max(MPC_MOST_ROUNDING, 100 * mpc_tol(s));
     for (int i = 0; i < n.rows; i++)
         for (int at = i; at < n.all_rows; at += n.rp)
             if (mpc_softness(mpc_stages(s), at) == 0 && mpc_abs(s->y[at] - m->split.z[at]) > share * span[i]) return 0;

@@ -29,6 +29,7 @@ MPC_API void mpc_outdate_members(const mpc_active_set *a, const mpc_iterate *s, 
 {
     const mpc_qp *qp = mpc_stages(s);
     const mpc_dims n = mpc_dims_of(qp);
+    if (MPC_PIVOTS) mpc_outdate_tableau(a, s, news);
     if (news & (MPC_NEW_FACTOR | MPC_NEW_PENALTIES)) mpc_remove_all_members(a);
     if (news & MPC_NEW_FACTOR) {
         empty_pool(a, n);
@@ -84,10 +85,12 @@ MPC_INLINE int has_room(const mpc_active_set *a, const mpc_iterate *s, int count
     return mpc_shape_of(mpc_stages(s)).pool - a->live->pool_used >= count * response_room(mpc_sizes(s));
 }
 
+MPC_API int mpc_pool_has_room(const mpc_active_set *a, const mpc_iterate *s) { return has_room(a, s, MPC_CANDIDATES); }
+
 MPC_API void mpc_find_responses(const mpc_active_set *a, const mpc_iterate *s, const mpc_index *rows, int count,
                                 mpc_span *spans)
 {
-    if (mpc_fills_pool() && !has_room(a, s, MPC_CANDIDATES)) {
+    if (mpc_fills_pool() && !mpc_pool_has_room(a, s)) {
         empty_pool(a, mpc_sizes(s));
         for (int j = 0; j < a->live->count; j++) look_up(a, &s->factor, a->rows + j, 1, a->spans + j);
     }

@@ -225,5 +225,7 @@ MPC_API MPC_SHARED void mpc_fill_start(const mpc_problem *p)
         mpc_row_values(qp, p->target, p->shift, qp->bias);
         if (qp->live->affine) fill_drift(p);
     }
-    for (int i = 0; i < mpc_dims_of(qp).z; i++) qp->start[i] = p->start[i] - p->target[i];
+    VEC_FOR (i, mpc_dims_of(qp).z)
+        vec_store(qp->start + i,
+                  vec_first(mpc_dims_of(qp).z - i, vec_sub(vec_load(p->start + i), vec_load(p->target + i))));
 }

@@ -79,12 +79,13 @@ MPC_INLINE mpc_refusal mpc_check_change(const mpc_problem *p, const mpc_change *
 
 MPC_INLINE int mpc_put_plainly(const mpc_home *home, mpc_values values)
 {
+    const int step = values.stages > 1 ? home->height * home->width : 0;
     int changed = 0;
-    for (int k = 0; k < home->stages; k++) {
-        const mpc_io *from = mpc_stage_of(values, k, home->height * home->width);
-        for (int i = 0; i < home->height; i++)
-            changed |= mpc_replace(home->width, from + i * home->width, home->first + k * home->stride + i * home->ld);
-    }
+    if (home->stages == 1)
+        return mpc_replace_rows(home->height, home->width, values.entries, home->width, home->first, home->ld);
+    for (int i = 0; i < home->height; i++)
+        changed |= mpc_replace_rows(home->stages, home->width, values.entries + i * home->width, step,
+                                    home->first + i * home->ld, home->stride);
     return changed;
 }
 

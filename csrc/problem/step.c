@@ -9,8 +9,8 @@ MPC_API void mpc_reset(const mpc_problem *p) { mpc_forget(&p->solver, 1); }
 static int set_start(const mpc_problem *p, const mpc_io *x0)
 {
     const mpc_dims n = mpc_dims_of(mpc_qp_of(p));
-    int moved = 0;
-    for (int i = 0; i < n.z; i++) {
+    int moved = MPC_BATCHES && mpc_replace(n.x, x0, p->start);
+    for (int i = MPC_BATCHES ? n.x : 0; i < n.z; i++) {
         const mpc_real value = i < n.x ? (mpc_real)x0[i] : p->u_prev[i - n.x];
         moved |= value != p->start[i];
         p->start[i] = value;
@@ -55,7 +55,10 @@ MPC_API mpc_status mpc_solve(const mpc_problem *p, const mpc_io *x0, mpc_io *u0)
     if (mpc_shape_of(mpc_qp_of(p)).prices && status == MPC_UNBOUNDED) ready = 0;
 
     mpc_real *input = mpc_qp_of(p)->stage1;
-    for (int j = 0; j < n.u; j++) input[j] = ready ? mpc_planned(s, n.z + j) + p->target[n.z + j] : p->target[n.z + j];
+    VEC_FOR (j, n.u) {
+        const mpc_vec target = vec_load(p->target + n.z + j);
+        vec_store(input + j, ready ? vec_add(mpc_planned(s, n.z + j), target) : target);
+    }
     mpc_make_safe(p, 0, p->start + n.x, input);
     for (int j = 0; j < n.u; j++) u0[j] = (mpc_io)input[j];
     return status;

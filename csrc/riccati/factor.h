@@ -39,6 +39,7 @@ typedef struct {
     K(mpc_real, reach,       n.all_rows,              HAS(CHECKS) || HAS(STUCK), MPC_NEW_REACH)  /* sqrt(S_ii), how far a unit of effort moves a row */ \
     K(mpc_real, stiffness,   n.all_rows,              HAS(STIFFNESS),            MPC_NEW_REACH)  /* 1 / S_ii, kept finite */ \
     K(char,     stuck,       1,                       HAS(STUCK),                MPC_NEW_REACH)  /* no input can move some row */ \
+    X(mpc_real, farthest,    1,                       MPC_BATCHES,               MPC_WORKING)    /* the largest reach */ \
     X(mpc_real, closed,      N * n.sp * n.z,          active && mpc_closes_loop(n), MPC_WORKING) /* (p, w) from the next p, at each gain */ \
     X(mpc_shortcuts, known,  1,                       mpc_closes_loop(n), MPC_WORKING) \
     X(mpc_real, forward,     fmin(N * n.sp * n.s, mpc_forward_room(n)), mpc_closes_loop(n), MPC_WORKING) /* see mpc_forward_stage, for each that differs */ \
@@ -48,7 +49,7 @@ typedef struct {
     X(mpc_real, pulses,      2 * MPC_MOST_IMPULSES * n.sp, active && mpc_closes_loop(n), MPC_WORKING) /* their (p, w), now and next */ \
     X(mpc_real, feedforward, n.all_inputs,            1,                         MPC_WORKING) \
     X(mpc_real, free,        n.trajectory,            1,                         MPC_WORKING)    /* the unconstrained optimum */ \
-    X(mpc_real, y_free,      n.all_rows,              1,                         MPC_WORKING) \
+    X(mpc_real, y_free,      n.all_rows + MPC_BATCHES * n.up, 1,                         MPC_WORKING) \
     X(mpc_real, adjoint,     n.trajectory,            1,                         MPC_WORKING)    /* this and the rest are scratch */ \
     X(mpc_real, matrix0,     n.sp * n.sp,             HAS(ROWS) || HAS(FACTORING), MPC_WORKING) \
     X(mpc_real, matrix1,     n.sp * n.sp,             HAS(ROWS) || HAS(FACTORING), MPC_WORKING) \
@@ -214,6 +215,9 @@ MPC_API void mpc_rollout(const mpc_factor *f, const mpc_real *gains, const mpc_r
 
 /* Makes the stated factor's rollouts quicker, where that is possible, at the price of a few. */
 MPC_API void mpc_shorten_rollouts(const mpc_factor *f);
+
+/* g += sign * damping trajectory */
+MPC_API void mpc_add_damping(const mpc_factor *f, mpc_real sign, const mpc_real *trajectory, mpc_real *g);
 
 /* g = H trajectory, for the Hessian that was factorised, damping included. */
 MPC_API void mpc_damped_times(const mpc_factor *f, const mpc_real *trajectory, mpc_real *g);

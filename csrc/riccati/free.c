@@ -82,10 +82,13 @@ MPC_API void mpc_roll_out_free(const mpc_factor *f, const mpc_real *w, mpc_real 
 static mpc_real measure_free(const mpc_factor *f)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
-    mpc_real size = mpc_abs(mpc_dot(n.trajectory, f->free, f->adjoint));
-    for (int at = n.z; at < n.N * n.sp; at += n.sp)
-        for (int j = 0; j < n.u; j++) size += f->input_scale[j] * f->free[at + j] * f->free[at + j];
-    return size;
+    mpc_vec alone = vec_all(0);
+    VEC_FOR (j, n.u) {
+        const mpc_vec scale = vec_first(n.u - j, vec_load(f->input_scale + j));
+        for (int at = n.z + j; at < n.N * n.sp; at += n.sp)
+            alone = vec_fma(vec_mul(scale, vec_load(f->free + at)), vec_load(f->free + at), alone);
+    }
+    return mpc_abs(mpc_dot(n.trajectory, f->free, f->adjoint)) + vec_sum(alone);
 }
 
 MPC_API MPC_RARE int mpc_polish_feedforward(const mpc_factor *f, const mpc_real *centre, mpc_real *w)
@@ -96,7 +99,7 @@ MPC_API MPC_RARE int mpc_polish_feedforward(const mpc_factor *f, const mpc_real 
         mpc_roll_out_free(f, w, NULL);
         mpc_damped_times(f, f->free, f->adjoint);
         const mpc_real size = measure_free(f);
-        for (int i = 0; i < n.N * n.sp && centre; i++) f->adjoint[i] -= f->damping[i % n.sp] * centre[i];
+        if (centre) mpc_add_damping(f, -1, centre, f->adjoint);
         step_from_gradient(f, step);
         mpc_zero(mpc_pad(n.all_inputs) - n.all_inputs, step + n.all_inputs);
         mpc_axpy(n.all_inputs, 1, step, w);

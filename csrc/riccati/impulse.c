@@ -4,14 +4,23 @@
 
 #define WIDE_STAGE 200 /* entries of the closed loop, from which passes are quicker side by side */
 
+MPC_INLINE void close_sized(const mpc_factor *f, mpc_dims n, int last)
+{
+    for (int g = f->known->closed; g <= last; g++)
+        mpc_close_stage(n.z, n.u, f->gains + g * n.gain, mpc_Ft(&f->qp, n, g + f->is->settled), f->matrix0,
+                        f->closed + g * n.sp * n.z);
+}
+
 /* Works out `closed` for the gains of stages 0..last. */
 static void close_loop(const mpc_factor *f, int last)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
-    const int settled = f->is->settled;
-    for (int g = f->known->closed; g <= mpc_more(last - settled, 0); f->known->closed = ++g)
-        mpc_close_stage(n.z, n.u, f->gains + g * n.gain, mpc_Ft(&f->qp, n, g + settled), f->matrix0,
-                        f->closed + g * n.sp * n.z);
+    const int gain = mpc_more(last - f->is->settled, 0);
+    if (f->known->closed > gain) return;
+#define CLOSE(z, u) close_sized(f, mpc_dims_for(mpc_shape_of(&f->qp), z, u), gain)
+    MPC_WITH_SMALL_SIZES(CLOSE, n)
+#undef CLOSE
+    f->known->closed = gain + 1;
 }
 
 MPC_INLINE const mpc_real *closed_at(const mpc_factor *f, mpc_dims n, int k)

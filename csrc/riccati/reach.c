@@ -65,10 +65,11 @@ MPC_INLINE void find_variances(const mpc_factor *f, mpc_dims n)
 static void finish_reach(const mpc_factor *f)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
-    mpc_vec least = vec_all(1);
+    mpc_vec least = vec_all(1), most = vec_all(0);
     VEC_FOR (i, n.rp) {
         mpc_vec largest = vec_all(0);
         for (int at = i; at < n.all_rows; at += n.rp) largest = vec_max(largest, vec_load(f->reach + at));
+        most = vec_max(most, largest);
         const mpc_vec floor = vec_if_above(largest, vec_all(0), vec_mul(vec_all(LEAST_VARIANCE), largest), vec_all(1));
         for (int at = i; at < n.all_rows; at += n.rp) {
             const mpc_vec variance = vec_load(f->reach + at);
@@ -79,6 +80,7 @@ static void finish_reach(const mpc_factor *f)
     VEC_FOR (i, n.rows)
         for (int at = i; at < n.all_rows; at += n.rp)
             least = vec_min(least, vec_if_within(n.rows - i, vec_load(f->reach + at), least));
+    if (MPC_BATCHES) *f->farthest = mpc_sqrt(vec_largest(most));
     *f->edit_stuck = (char)(vec_any_above(vec_all(MPC_SMALLEST), least) != 0);
 }
 

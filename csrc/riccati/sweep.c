@@ -130,15 +130,17 @@ MPC_API MPC_SHARED void mpc_rollout(const mpc_factor *f, const mpc_real *gains, 
     if (y && !ROWS_IN_PASSING) mpc_rolled_row_values(&f->qp, trajectory, drift, add, y);
 }
 
-MPC_API void mpc_damped_times(const mpc_factor *f, const mpc_real *trajectory, mpc_real *g)
+MPC_API void mpc_add_damping(const mpc_factor *f, mpc_real sign, const mpc_real *trajectory, mpc_real *g)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
-    mpc_hessian_times(&f->qp, mpc_hessian_of(&f->qp), trajectory, g);
-    if (!mpc_is_damped(f)) return;
-    for (int at = 0; at < n.N * n.sp; at += n.sp) {
-        VEC_FOR (i, n.sp) {
-            const mpc_vec pull = vec_fma(vec_load(f->damping + i), vec_load(trajectory + at + i), vec_load(g + at + i));
-            vec_store(g + at + i, pull);
-        }
+    VEC_FOR (i, mpc_is_damped(f) ? n.sp : 0) {
+        const mpc_vec damping = vec_mul(vec_all(sign), vec_load(f->damping + i));
+        for (int at = i; at < n.N * n.sp; at += n.sp) vec_add_to(g + at, damping, vec_load(trajectory + at));
     }
+}
+
+MPC_API void mpc_damped_times(const mpc_factor *f, const mpc_real *trajectory, mpc_real *g)
+{
+    mpc_hessian_times(&f->qp, mpc_hessian_of(&f->qp), trajectory, g);
+    if (mpc_is_damped(f)) mpc_add_damping(f, 1, trajectory, g);
 }

@@ -15,7 +15,8 @@ static mpc_real measure_plan(const mpc_iterate *s)
     mpc_complete_plan(s);
     for (int j = 0; j < n.u; j++) {
         mpc_real size = LEAST_PLAN * mpc_span_of(f, j);
-        for (int at = n.z + j; at < n.N * n.sp; at += n.sp) size = mpc_max(size, mpc_abs(mpc_planned(s, at)));
+        for (int at = n.z + j; at < n.N * n.sp; at += n.sp)
+            size = mpc_max(size, mpc_abs(vec_lane(mpc_planned(s, at), 0)));
         largest =
             mpc_max(largest, size * size * mpc_max(f->input_scale[j], mpc_is_damped(f) ? f->damping[n.z + j] : 0));
     }

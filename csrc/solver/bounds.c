@@ -5,15 +5,20 @@
 /* The most by which a row of zeros may miss its bound. Such a row has no units to go by. */
 #define ZERO_ROW_ROUNDING MPC_BY_PRECISION(1e-12, 1e-6)
 
+/* The entries of lower and upper. Where they hold one stage, each serves a row at every stage. */
+MPC_INLINE int bounds_held(mpc_dims n) { return mpc_has_stage_bounds() ? n.all_rows : n.rp; }
+#define FOR_ROWS_OF_BOUND(at, i, n) for (int at = i, left = mpc_has_stage_bounds() ? 1 : n.N; left; left--, at += n.rp)
+
 MPC_API int mpc_breaks_a_limit(const mpc_iterate *s)
 {
     const mpc_dims n = mpc_sizes(s);
-    const mpc_vec nothing = vec_all(MPC_NOTHING);
-    VEC_FOR (i, n.rp) {
-        for (int at = 0; at < n.all_rows; at += n.rp) {
-            const mpc_vec y = vec_load(s->factor.y_free + at + i);
-            if (vec_any_above(y, vec_add(vec_load(mpc_stages(s)->upper + mpc_bound_at(at, i)), nothing))) return 1;
-            if (vec_any_above(vec_sub(vec_load(mpc_stages(s)->lower + mpc_bound_at(at, i)), nothing), y)) return 1;
+    const mpc_qp *qp = mpc_stages(s);
+    VEC_FOR (i, bounds_held(n)) {
+        FOR_ROWS_OF_BOUND(at, i, n)
+        {
+            const mpc_vec y = vec_load(s->factor.y_free + at);
+            const mpc_vec breach = vec_max(vec_sub(y, vec_load(qp->upper + i)), vec_sub(vec_load(qp->lower + i), y));
+            if (vec_any_above(breach, vec_all(MPC_NOTHING))) return 1;
         }
     }
     MPC_FOR_HELD_CONES(cone, mpc_stages(s))
@@ -24,11 +29,12 @@ MPC_API int mpc_breaks_a_limit(const mpc_iterate *s)
 static void shift_bounds(const mpc_iterate *s)
 {
     const mpc_dims n = mpc_sizes(s);
-    VEC_FOR (i, n.rp) {
-        for (int at = 0; at < n.all_rows; at += n.rp) {
-            const mpc_vec y = vec_load(s->factor.y_free + at + i);
-            vec_store(s->low + at + i, vec_sub(vec_load(mpc_stages(s)->lower + mpc_bound_at(at, i)), y));
-            vec_store(s->high + at + i, vec_sub(vec_load(mpc_stages(s)->upper + mpc_bound_at(at, i)), y));
+    VEC_FOR (i, bounds_held(n)) {
+        FOR_ROWS_OF_BOUND(at, i, n)
+        {
+            const mpc_vec y = vec_load(s->factor.y_free + at);
+            vec_store(s->low + at, vec_sub(vec_load(mpc_stages(s)->lower + i), y));
+            vec_store(s->high + at, vec_sub(vec_load(mpc_stages(s)->upper + i), y));
         }
     }
 }

@@ -24,17 +24,21 @@ MPC_API int mpc_recentre(const mpc_solver *solver, mpc_centring *centring)
     const mpc_iterate *s = &solver->iterate;
     const mpc_dims n = mpc_sizes(s);
     /* The plan may be zero, so its size has a floor. */
-    mpc_real size = MPC_REAL(1e-6) * centring->size, change = 0, agreement = 0;
-    for (int k = 0; k < n.N; k++) {
-        for (int a = k ? 0 : n.z; a < n.s; a++) {
-            const int i = k * n.sp + a;
-            const mpc_real plan = mpc_planned(s, i), step = plan - solver->centre[i];
-            size = mpc_max(size, s->factor.damping[a] *
-                                     (plan * plan + MPC_REAL(1e-6) * s->factor.free[i] * s->factor.free[i]));
-            change = mpc_max(change, s->factor.damping[a] * step * step);
-            agreement += s->factor.damping[a] * step * (plan - solver->last_plan[i]);
+    mpc_vec sizes = vec_all(MPC_REAL(1e-6) * centring->size), changes = vec_all(0), agreements = vec_all(0);
+    VEC_FOR (a, n.s) {
+        const mpc_vec damping = vec_load(s->factor.damping + a);
+        mpc_vec weight = vec_if_within(n.z - a, vec_all(0), damping); /* z_0 is given */
+        if (!vec_any_above(damping, vec_all(0))) continue;
+        for (int i = a; i < n.N * n.sp; i += n.sp, weight = damping) {
+            const mpc_vec plan = mpc_planned(s, i), step = vec_sub(plan, vec_load(solver->centre + i));
+            const mpc_vec free = vec_mul(vec_all(MPC_REAL(1e-3)), vec_load(s->factor.free + i));
+            const mpc_vec pull = vec_mul(weight, step);
+            sizes = vec_max(sizes, vec_mul(weight, vec_fma(plan, plan, vec_mul(free, free))));
+            changes = vec_max(changes, vec_mul(pull, step));
+            agreements = vec_fma(pull, vec_sub(plan, vec_load(solver->last_plan + i)), agreements);
         }
     }
+    const mpc_real size = vec_largest(sizes), change = vec_largest(changes), agreement = vec_sum(agreements);
     const mpc_real share = agreement > 0 ? CENTRED : NEARLY_CENTRED;
     if (change <= share * share * size_that_counts(s, size)) return 1;
 
@@ -44,11 +48,11 @@ MPC_API int mpc_recentre(const mpc_solver *solver, mpc_centring *centring)
     centring->size = mpc_max(centring->size, size);
     centring->rounds++;
     const mpc_real momentum = (mpc_real)centring->run / (mpc_real)(centring->run + 2);
-    for (int i = 0; i < n.trajectory; i++) {
-        const mpc_real plan = mpc_planned(s, i), step = plan - solver->last_plan[i];
-        solver->centre[i] = plan + momentum * step;
-        solver->last_plan[i] = plan;
-        if (mpc_has_prices(mpc_stages(s))) solver->ray[i] = step;
+    VEC_FOR (i, n.trajectory) {
+        const mpc_vec plan = mpc_planned(s, i), step = vec_sub(plan, vec_load(solver->last_plan + i));
+        vec_store(solver->centre + i, vec_fma(vec_all(momentum), step, plan));
+        vec_store(solver->last_plan + i, plan);
+        if (mpc_has_prices(mpc_stages(s))) vec_store(solver->ray + i, step);
     }
     return 0;
 }
@@ -57,9 +61,8 @@ MPC_API void mpc_aim_at_centre(const mpc_solver *solver)
 {
     const mpc_iterate *s = &solver->iterate;
     const mpc_dims n = mpc_sizes(s);
-    for (int at = 0; at < n.N * n.sp; at += n.sp)
-        for (int a = 0; a < n.sp; a++) s->factor.adjoint[at + a] = -s->factor.damping[a] * solver->centre[at + a];
-    mpc_zero(n.sp, s->factor.adjoint + n.N * n.sp);
+    mpc_zero(n.trajectory, s->factor.adjoint);
+    mpc_add_damping(&s->factor, -1, solver->centre, s->factor.adjoint);
     mpc_backward(&s->factor, s->factor.gains, NULL, s->factor.adjoint, s->w);
     if (mpc_stages(s)->live->affine) mpc_axpy(n.all_inputs, 1, s->factor.feedforward, s->w);
 }

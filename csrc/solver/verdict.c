@@ -10,6 +10,8 @@ static int is_drowned(const mpc_iterate *s)
 {
     const mpc_vec rounding = vec_all(MPC_ROUNDING / MPC_MOST_ROUNDING * s->live->effort);
     const mpc_dims n = mpc_sizes(s);
+    const int is_known = MPC_BATCHES && !mpc_reach_is_rough(s);
+    if (is_known && vec_lane(rounding, 0) * *s->factor.farthest <= HAIR_APART) return 0;
     for (int at = 0; at < n.all_rows; at += n.rp) {
         VEC_FOR (i, n.rp) {
             const mpc_vec blur = vec_mul(rounding, vec_load(s->factor.reach + at + i));

@@ -1,11 +1,20 @@
 /* Completes the QP's matrices from what is written into them. */
+#include "../linalg/sizes.h"
+#include "../linalg/tiles.h"
 #include "qp.h"
+
+MPC_INLINE void transpose_dynamics(const mpc_qp *qp, mpc_dims n)
+{
+    for (int k = 0; k < (mpc_shape_of(qp).varying_model ? n.N : 1); k++)
+        mpc_sized_transpose(n.s, n.z, qp->Ft + k * n.sp * n.z, n.sp, qp->edit_F + k * n.zp * n.s, n.zp);
+}
 
 MPC_API void mpc_finish_dynamics(const mpc_qp *qp)
 {
     const mpc_dims n = mpc_dims_of(qp);
-    for (int k = 0; k < (mpc_shape_of(qp).varying_model ? n.N : 1); k++)
-        mpc_transpose(n.s, n.z, mpc_Ft(qp, n, k), n.sp, MPC_EDIT(qp, F, mpc_F(qp, n, k)), n.zp);
+#define TRANSPOSE(z, u) transpose_dynamics(qp, mpc_dims_for(mpc_shape_of(qp), z, u))
+    MPC_WITH_SMALL_SIZES(TRANSPOSE, n)
+#undef TRANSPOSE
     if (MPC_BATCHES) qp->live->has_runs = 0;
 }
 
@@ -13,23 +22,19 @@ MPC_API void mpc_find_runs(const mpc_qp *qp)
 {
     const mpc_dims n = mpc_dims_of(qp);
     if (!MPC_BATCHES || !mpc_shape_of(qp).varying_model) return;
+    int runs = 0;
     for (int k = n.N - 1, end = n.N; k >= 0; k--) {
         if (k + 1 < n.N && !mpc_are_equal(n.sp * n.z, mpc_Ft(qp, n, k), mpc_Ft(qp, n, k + 1))) end = k + 1;
         qp->run_end[k] = (mpc_index)end;
+        runs += end == k + 1;
     }
-    qp->live->has_runs = 1;
+    qp->live->has_runs = 2 * runs <= n.N;
 }
 
-/* g = F' row. What cancels to rounding is zero, lest an input seem to reach a row that it cannot. */
-MPC_INLINE void look_ahead(mpc_dims n, const mpc_real *Ft, const mpc_real *row, mpc_real *g)
+/* g = F' row, for a row that is zero outside entries first..end-1. What cancels to rounding is zero, lest an input seem
+ * to reach a row that it cannot. */
+MPC_INLINE void look_ahead(mpc_dims n, const mpc_real *Ft, const mpc_real *row, int first, int end, mpc_real *g)
 {
-    int first = n.z, end = 0;
-    VEC_FOR (at, n.z) {
-        for (int lanes = vec_any_above(vec_abs(vec_load(row + at)), vec_all(0)); lanes;) {
-            end = at + vec_take_lane(&lanes) + 1;
-            first = mpc_fewer(first, end - 1);
-        }
-    }
     VEC_FOR (j, n.sp) {
         mpc_vec sum = vec_all(0), mass = vec_all(0);
         for (int a = first; a < end; a++) {
@@ -55,9 +60,13 @@ MPC_API void mpc_put_row(const mpc_qp *qp, int i, const mpc_real *row, int strid
 {
     const mpc_dims n = mpc_dims_of(qp);
     if (MPC_BATCHES) qp->picks[i] = (mpc_index)(stride ? 0 : pick_of(n, row, ahead != 0));
-    for (int k = 0; k < (mpc_rows_vary(mpc_shape_of(qp)) ? n.N : 1); k++, row += stride) {
-        mpc_real *g = MPC_EDIT(qp, Gt, mpc_Gt(qp, n, k)) + i * n.sp;
-        if (ahead) look_ahead(n, mpc_Ft(qp, n, k), row, g);
+    for (int k = 0, first = 0, end = 0; k < (mpc_rows_vary(mpc_shape_of(qp)) ? n.N : 1); k++, row += stride) {
+        mpc_real *g = qp->edit_Gt + (k * n.rows + i) * n.sp;
+        if (ahead && (stride || !k)) {
+            for (first = 0; first < n.z && row[first] == 0;) first++;
+            for (end = n.z; end > first && row[end - 1] == 0;) end--;
+        }
+        if (ahead) look_ahead(n, mpc_Ft(qp, n, k), row, first, end, g);
         else mpc_copy_stage(n.sp, row, g);
     }
 }

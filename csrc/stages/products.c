@@ -1,30 +1,50 @@
 /* Products with the QP's matrices over the whole horizon. */
 #include "products.h"
 
+#include "../linalg/sizes.h"
+
 /* Whether a matrix serves all stages in one product. */
 MPC_INLINE int in_one_product(int varies) { return MPC_BATCHES && !varies; }
+
+/* The rows from `first` on, where each stage has its own, for stages of this padded width. */
+MPC_INLINE void unsteady_row_values(const mpc_qp *qp, int width, int first, const mpc_real *trajectory,
+                                    const mpc_real *add, mpc_real *y)
+{
+    const mpc_dims n = mpc_dims_of(qp);
+    VEC_FOR_FROM (i, first, n.rows) {
+        const int count = mpc_fewer(n.rows - i, mpc_pad(1));
+        const mpc_real *Gt = qp->Gt + i * width;
+        for (int k = 0, at = i; k < n.N; k++, at += n.rp, Gt += n.rows * width)
+            mpc_transposed_times(count, width, Gt, trajectory + k * width, add ? add + at : NULL, y + at);
+    }
+}
+
+static void row_values_at_once(const mpc_qp *qp, const mpc_real *trajectory, const mpc_real *add, mpc_real *y)
+{
+    const mpc_dims n = mpc_dims_of(qp);
+    const int first = qp->live->first_read;
+    const int steady = qp->live->steady < n.rows ? mpc_whole_registers(qp->live->steady) : n.rp;
+    if (steady)
+        mpc_matmul(steady, n.N, n.s - first, qp->G + first * n.rp, n.rp, trajectory + first, 1, n.sp, add, y, n.rp);
+    if (steady >= n.rows) return;
+    if (!mpc_shape_of(qp).varying_rows && mpc_has_long_runs(qp)) {
+        for (int k = 0, at = steady; k < n.N; k = qp->run_end[k], at = k * n.rp + steady)
+            mpc_matmul(n.rows - steady, qp->run_end[k] - k, n.s, mpc_G(qp, k) + steady, n.rp, trajectory + k * n.sp, 1,
+                       n.sp, add ? add + at : NULL, y + at, n.rp);
+        return;
+    }
+#define UNSTEADY(width) unsteady_row_values(qp, width, steady, trajectory, add, y)
+    MPC_WITH_WIDTHS(UNSTEADY, n.sp)
+#undef UNSTEADY
+}
 
 MPC_API void mpc_row_values(const mpc_qp *qp, const mpc_real *trajectory, const mpc_real *add, mpc_real *y)
 {
     const mpc_dims n = mpc_dims_of(qp);
-    if (MPC_BATCHES) {
-        const int first = qp->live->first_read;
-        const int steady = qp->live->steady < n.rows ? mpc_whole_registers(qp->live->steady) : n.rp;
-        mpc_matmul(steady, n.N, n.s - first, qp->G + first * n.rp, n.rp, trajectory + first, 1, n.sp, add, y, n.rp);
-        for (int k = 0, end; k < n.N && steady < n.rows; k = end) {
-            const int at = k * n.rp + steady;
-            end = mpc_shape_of(qp).varying_rows ? k + 1 : mpc_run_end(qp, k);
-            if (end > k + 1)
-                mpc_matmul(n.rows - steady, end - k, n.s, mpc_G(qp, k) + steady, n.rp, trajectory + k * n.sp, 1, n.sp,
-                           add ? add + at : NULL, y + at, n.rp);
-            else
-                mpc_transposed_times(n.rows - steady, n.s, mpc_Gt(qp, n, k) + steady * n.sp, trajectory + k * n.sp,
-                                     add ? add + at : NULL, y + at);
-        }
-        return;
-    }
-    for (int k = 0; k < n.N; k++)
-        mpc_times_G(qp, n, k, trajectory + k * n.sp, add ? add + k * n.rp : NULL, y + k * n.rp);
+    if (MPC_BATCHES) row_values_at_once(qp, trajectory, add, y);
+    else
+        for (int k = 0; k < n.N; k++)
+            mpc_times_G(qp, n, k, trajectory + k * n.sp, add ? add + k * n.rp : NULL, y + k * n.rp);
 }
 
 MPC_API void mpc_rolled_row_values(const mpc_qp *qp, const mpc_real *trajectory, const mpc_real *drift,
@@ -57,25 +77,33 @@ MPC_API void mpc_row_forces(const mpc_qp *qp, const mpc_real *force, const mpc_r
     else mpc_zero_stage(n.sp, g + n.N * n.sp);
 }
 
+/* drift_{k+1} = F v_k */
+MPC_INLINE void advance_each_stage(const mpc_qp *qp, mpc_dims n, const mpc_real *trajectory)
+{
+    for (int k = 0; k < n.N; k++) mpc_times_F(qp, n, k, trajectory + k * n.sp, NULL, qp->drift + (k + 1) * n.sp);
+}
+
 MPC_API int mpc_find_drift(const mpc_qp *qp, const mpc_real *trajectory, const mpc_real *c)
 {
     const mpc_dims n = mpc_dims_of(qp);
     mpc_real *drift = qp->drift + n.sp;
     mpc_vec sum = vec_all(0);
 
-    for (int first = 0, span; first < n.N; first += span) {
-        const mpc_real *stage = trajectory + first * n.sp;
-        span = MPC_BATCHES ? mpc_run_end(qp, first) - first : 1;
-        if (span > 1)
-            mpc_matmul(n.z, span, n.s, mpc_F(qp, n, first), n.zp, stage, 1, n.sp, NULL, drift + first * n.sp, n.sp);
-        else mpc_times_F(qp, n, first, stage, NULL, drift + first * n.sp);
-        VEC_FOR (i, n.z) {
-            for (int k = first, at = first * n.sp + i; k < first + span; k++, at += n.sp) {
-                mpc_vec miss = vec_first(n.z - i, vec_sub(vec_load(drift + at), vec_load(trajectory + n.sp + at)));
-                if (c && i < n.x) miss = vec_add(miss, vec_first(n.x - i, vec_load(c + k * n.x + i)));
-                vec_store(drift + at, miss);
-                sum = vec_add(sum, vec_abs(miss));
-            }
+    if (mpc_has_long_runs(qp)) {
+        for (int k = 0; k < n.N; k = mpc_run_end(qp, k))
+            mpc_matmul(n.z, mpc_run_end(qp, k) - k, n.s, mpc_F(qp, n, k), n.zp, trajectory + k * n.sp, 1, n.sp, NULL,
+                       drift + k * n.sp, n.sp);
+    } else {
+#define ADVANCE(z, u) advance_each_stage(qp, mpc_dims_for(mpc_shape_of(qp), z, u), trajectory)
+        MPC_WITH_SMALL_SIZES(ADVANCE, n)
+#undef ADVANCE
+    }
+    VEC_FOR (i, n.z) {
+        for (int k = 0, at = i; k < n.N; k++, at += n.sp) {
+            mpc_vec miss = vec_first(n.z - i, vec_sub(vec_load(drift + at), vec_load(trajectory + n.sp + at)));
+            if (c && i < n.x) miss = vec_add(miss, vec_first(n.x - i, vec_load(c + k * n.x + i)));
+            vec_store(drift + at, miss);
+            sum = vec_add(sum, vec_abs(miss));
         }
     }
     return vec_sum(sum) != 0;

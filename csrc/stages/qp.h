@@ -33,7 +33,7 @@ typedef struct {
 
 typedef struct {
     char affine;          /* otherwise drift and gradient are zero, and need not be set */
-    char has_runs;        /* run_end is known */
+    char has_runs;        /* run_end is known, and the runs are few */
     char picked;          /* every row has a pick */
     mpc_index steady;     /* the rows before this one are the same at every stage */
     mpc_index first_read; /* the first entry of a stage that any of those reads, or an earlier one */
@@ -217,6 +217,12 @@ MPC_API void mpc_finish_dynamics(const mpc_qp *qp);
 
 /* Notes which stages in a row have the same F, as where inputs are held. One product then serves them all. */
 MPC_API void mpc_find_runs(const mpc_qp *qp);
+
+/* Whether there are few enough of those for that to pay. */
+MPC_INLINE int mpc_has_long_runs(const mpc_qp *qp)
+{
+    return MPC_BATCHES && (!mpc_shape_of(qp).varying_model || qp->live->has_runs);
+}
 
 /* The first stage after k that is not known to have its F. */
 MPC_INLINE int mpc_run_end(const mpc_qp *qp, int k)

@@ -40,7 +40,8 @@ _ONLY_WITH = {
     "gradient": "mpc_fill_gradient",
     "infinite": "fill_tail_drift",
     "": "look_up_free look_up_move look_up_w put_penalties put_stages narrow_bounds mpc_put_offsets mpc_scout "
-    "forward_sized close_loop look_up_impulse respond_together respond_sized price_drift",
+    "forward_sized close_sized row_values_at_once close_loop look_up_impulse respond_together respond_sized "
+    "price_drift methods/pivoting.c methods/tableau.c mpc_move_by_multipliers",
 }
 
 _LEFT_OUT = """
