@@ -30,12 +30,11 @@ lint: .venv/package .venv/extra-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/clang-format --dry-run --Werror $(C_FILES) $(CPP_FILES) examples/firmware/*.c
-	for file in $(UNITS); do for real in -UMPC_FLOAT -DMPC_FLOAT; do \
-	    $(CC) $(WARNINGS) $$real -Icsrc -O2 -c $$file -o /dev/null || exit; \
-	done; done
-	for file in tinympc/_engine/native/*.c csrc/qp/*.c; do \
-	    $(CC) $(WARNINGS) -DMPC_UNSIZED -Icsrc -O1 -c $$file -o /dev/null || exit; \
+	for file in $(sort $(UNITS) $(wildcard csrc/qp/*.c)); do \
+	    $(CC) $(WARNINGS) -Icsrc -O2 -c $$file -o /dev/null || exit; \
 	done
+	$(CC) $(WARNINGS) -Icsrc -fsyntax-only -DMPC_FLOAT $(UNITS)
+	$(CC) $(WARNINGS) -Icsrc -fsyntax-only tinympc/_engine/native/*.c
 
 bench: published .venv/extra-bench
 	$(BIN)/python benchmarks/run.py

@@ -31,7 +31,8 @@ class BuildOptimised(build_ext):
 
     def gcc_flags(self) -> list[str]:
         # Python's own flags include -fwrapv, which keeps index arithmetic inside the loops.
-        flags = ["-O3", "-g0", "-fno-wrapv", "-fno-math-errno", "-fvisibility=hidden"]
+        level = "-O0" if "-O0" in os.environ.get("CFLAGS", "").split() else "-O3"
+        flags = [level, "-g0", "-fno-wrapv", "-fno-math-errno", "-fvisibility=hidden"]
         version = subprocess.run([self.compiler.compiler_so[0], "--version"], capture_output=True, text=True).stdout
         # GCC would call memmove to copy a few numbers.
         return flags if "clang" in version else [*flags, "-fno-tree-loop-distribute-patterns"]

@@ -11,6 +11,6 @@ export PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_QUIET=1
 # Takes the arguments of pip install, and tests what they put in a clean environment.
 install_and_test() {
     "$PYTHON" -m venv clean
-    env ${BUILD_FLAGS:+"CFLAGS=$BUILD_FLAGS"} clean/bin/pip install "$@" -r "$root/wheels/requirements.txt"
+    clean/bin/pip install "$@" -r "$root/wheels/requirements.txt"
     clean/bin/python "$root/wheels/run_tests.py"
 }

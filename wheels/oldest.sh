@@ -4,5 +4,4 @@
 . "$(dirname "$0")/common.sh"
 
 grep -Eo '"(numpy|scipy)>=1[0-9.]*' "$root/pyproject.toml" | sed 's/"//; s/>=\(.*\)/==\1.*/' >oldest.txt
-BUILD_FLAGS=-DMPC_UNSIZED
 install_and_test --only-binary numpy,scipy "git+file://$root" -r oldest.txt

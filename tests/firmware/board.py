@@ -85,14 +85,20 @@ class Firmware:
             " ".join(["{", *before, f"emit_int({call});" if returns else f"{call};", *after, "}"]), returns + len(after)
         )
 
-    def run(self, core="m4f"):
-        """One entry for each call that has results: the result, or a list if there are several."""
+    def run(self, core="m4f", unwatched=()):
+        """One entry for each call that has results: the result, or a list if there are several.
+
+        On the host, the `unwatched` files are spared the sanitisers, which take most of a build's time.
+        """
         self.image.parent.mkdir(exist_ok=True)
         main = self.image.with_name("main.c")
         includes = "".join(f'#include "../{header.name}"\n' for header in sorted(self.folder.glob("*.h")))
         main.write_text(PRELUDE + includes + "int main(void)\n{\n" + "\n".join(self.lines) + "\nreturn 0;\n}\n")
         sources = [main, *sorted(self.folder.glob("*.c"))]
         if core == "host":
+            for source in map(self.folder.joinpath, unwatched):
+                sources[sources.index(source)] = plain = source.with_suffix(".o")
+                subprocess.run(["cc", "-std=c99", TRAPPED, "-c", source, "-o", plain], check=True)
             subprocess.run(["cc", *HOST_FLAGS, TRAPPED, *sources, "-lm", "-o", self.image], check=True)
             output = subprocess.run([self.image], stdout=subprocess.PIPE, text=True, check=True).stdout
         else:

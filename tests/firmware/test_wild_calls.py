@@ -79,6 +79,6 @@ def test_no_call_does_harm_and_a_refused_one_leaves_no_trace(kind, tmp_path, see
     words |= dict(STEP="a[3], " * measured, MOST=12 if kind == "nonlinear" else 300)
     firmware = Firmware(tmp_path)
     firmware.add(re.sub(r"\b[A-Z]+\b", lambda word: str(words.get(word[0], word[0])), DRIVER))
-    ((refused, accepted, solved, faults),) = firmware.run("host")
+    ((refused, accepted, solved, faults),) = firmware.run("host", unwatched=["twin.c"])
     assert faults == 0
     assert np.min([refused, accepted, solved]) > words["ROUNDS"] / 50

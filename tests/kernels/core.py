@@ -20,7 +20,7 @@ class Core:
 
     def __init__(self, folder, flags):
         library = folder / "core.so"
-        command = [CC, "-std=c99", "-O1", "-shared", "-fPIC", "-DMPC_UNSIZED", *flags, f"-I{CSRC}"]
+        command = [CC, "-std=c99", "-O0", "-shared", "-fPIC", "-DMPC_UNSIZED", *flags, f"-I{CSRC}"]
         subprocess.run([*command, HERE / "harness.c", "-lm", "-o", library], check=True)
         self.library = ctypes.CDLL(str(library))
         self.real = ctypes.c_float if "-DMPC_FLOAT" in flags else ctypes.c_double

@@ -40,7 +40,7 @@ def test_a_nan_state_gives_a_safe_input_and_the_next_step_recovers(core, method)
 
 
 def test_no_heap_no_io_and_no_globals(tmp_path):
-    flags = ["-std=c99", "-O1", "-fno-stack-protector", "-fno-pic", "-U_FORTIFY_SOURCE"]
+    flags = ["-std=c99", "-O0", "-fno-stack-protector", "-fno-pic", "-U_FORTIFY_SOURCE"]
     subprocess.run([CC, *flags, "-c", CSRC / "all.c", "-o", tmp_path / "core.o"], check=True)
     listing = subprocess.run(["nm", "-P", tmp_path / "core.o"], capture_output=True, text=True, check=True).stdout
     kinds = {name.lstrip("_"): kind for name, kind, *_ in map(str.split, listing.splitlines())}

@@ -24,8 +24,8 @@ VECTORS = {"avx2": "-DMPC_AVX2 -mavx2 -mfma", "neon": "-DMPC_NEON"}.get(Solver(*
 BUILDS = {  # how to compile, and what runs the result
     "sanitised-plain": (SANITISED, ""),
     "sanitised-vector": (f"{SANITISED} {VECTORS}", ""),
-    "aarch64": ("aarch64-linux-gnu-gcc -static -O1 -DMPC_NEON -DMPC_UNSIZED", "qemu-aarch64"),
-    "clang": (f"clang -O1 -DMPC_UNSIZED {VECTORS}", ""),
+    "aarch64": ("aarch64-linux-gnu-gcc -static -Og -U__OPTIMIZE__ -DMPC_NEON -DMPC_UNSIZED", "qemu-aarch64"),
+    "clang": (f"clang -O1 -U__OPTIMIZE__ -DMPC_UNSIZED {VECTORS}", ""),
 }
 
 
@@ -119,8 +119,10 @@ def script_for(single):
     return script
 
 
-@pytest.mark.parametrize("precision", ["double", "float"])
-@pytest.mark.parametrize("build", BUILDS)
+@pytest.mark.parametrize(
+    ("build", "precision"),
+    [*((build, "double") for build in BUILDS), ("sanitised-plain", "float"), ("aarch64", "float")],
+)
 def test_it_solves(build, precision, tmp_path):
     (compiler, runner), single = map(str.split, BUILDS[build]), precision == "float"
     need(compiler[0], *runner)

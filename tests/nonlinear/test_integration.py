@@ -48,7 +48,7 @@ def test_a_plan_follows_the_plant(rates, x0, dt, options):
     states = [np.array(x0, float)]
     for u in plan.u:
         states.append(
-            solve_ivp(lambda t, x, u=u: rates(x, u), (0, dt), states[-1], "Radau", rtol=1e-8, atol=1e-11).y[:, -1]
+            solve_ivp(lambda t, x, u=u: rates(x, u), (0, dt), states[-1], "LSODA", rtol=1e-8, atol=1e-11).y[:, -1]
         )
     assert plan.status == "solved"
     assert np.abs(plan.x - states).max() < 0.02 * np.abs(states).max()
