@@ -79,6 +79,14 @@ MPC_INLINE int mpc_are_equal(int count, const mpc_real *a, const mpc_real *b)
     return i == count;
 }
 
+/* For entries with no padding after them. */
+MPC_INLINE int mpc_is_zero(int count, const mpc_real *x)
+{
+    mpc_vec size = vec_all(0);
+    VEC_FOR (i, count) size = vec_add(size, vec_first(count - i, vec_abs(vec_load(x + i))));
+    return vec_sum(size) == 0;
+}
+
 MPC_HELPER int mpc_all_finite(int count, const mpc_real *x)
 {
     mpc_vec poison = vec_all(0);

@@ -192,6 +192,7 @@ static void fill_news(const mpc_problem *p, int news)
     const mpc_qp *qp = mpc_qp_of(p);
     if (mpc_is_new(news, MPC_NEW_DYNAMICS)) mpc_finish_dynamics(qp);
     if (mpc_is_new(news, MPC_NEW_HESSIAN)) mpc_fill_weights(p, qp->edit_W);
+    if (mpc_is_new(news, MPC_NEW_DYNAMICS | MPC_NEW_HESSIAN) && MPC_BATCHES) mpc_find_patterns(qp);
     if (mpc_is_new(news, MPC_NEW_TAIL)) qp->edit_is->endless = p->live->follows;
     if (mpc_is_new(news, MPC_NEW_FACTOR) && mpc_is_endless(qp)) fill_tail(p);
     if (mpc_is_new(news, MPC_NEW_HESSIAN) && mpc_shape_of(qp).costs) fill_end_weight(p);

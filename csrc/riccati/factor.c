@@ -121,8 +121,9 @@ static int factorise_damped(const mpc_factor *f, int may_settle, mpc_real least_
     const mpc_dims n = mpc_dims_of(&f->qp);
     mpc_real *P = f->matrix0, *change = f->matrix4;
     const int affine = f->qp.live->affine || mpc_shape_of(&f->qp).gradient;
-    const int keeps_costs = mpc_closes_loop(n) && affine && !mpc_is_careful(f);
-    const mpc_shortcuts fresh = {.closed = 0, .settled = 0, .forward = 0, .costs_to_go = (char)keeps_costs};
+    const int is_first = mpc_closes_loop(n) && !f->known->moving; /* which may well last until there is a drift */
+    const int keeps_costs = mpc_closes_loop(n) && (affine || is_first) && !mpc_is_careful(f);
+    const mpc_shortcuts fresh = {.closed = 0, .settled = 0, .moving = n.N, .costs_to_go = (char)keeps_costs};
     int near = may_settle; /* only then is it worth comparing all of P */
 
     mpc_start_recursion(f, P);

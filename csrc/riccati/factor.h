@@ -24,6 +24,7 @@ enum {
 typedef struct {
     int closed;                /* gains whose closed loop is known */
     int settled;               /* impulses on settled stages, up to when by_entry is made */
+    int moving;                /* stages before those in which the inputs are known to have no effect and no feedback */
     char forward, costs_to_go; /* these arrays are known */
 } mpc_shortcuts;
 
@@ -255,6 +256,16 @@ typedef struct {
 
 /* The stated factor's backward pass for each of up to MPC_MOST_IMPULSES. Destroys the list. Each w needs padding. */
 MPC_API void mpc_respond_to_impulses(const mpc_factor *f, mpc_impulse *impulses, int count);
+
+/* Whether the next is quicker than a backward pass, as it is once the closed loop is known. */
+MPC_INLINE int mpc_has_closed_loop(const mpc_factor *f)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    return mpc_closes_loop(n) && f->known->closed && f->known->closed + f->is->settled >= f->known->moving - 1;
+}
+
+/* The stated factor's backward pass for a linear cost g on the states alone, which is destroyed. */
+MPC_API void mpc_respond_to_states(const mpc_factor *f, mpc_real *g, mpc_real *w);
 
 /* ---- reach.c ---- */
 

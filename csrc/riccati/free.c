@@ -50,22 +50,32 @@ MPC_INLINE void price_drift(const mpc_factor *f, mpc_dims n)
     }
 }
 
-MPC_API MPC_RARE void mpc_find_feedforward(const mpc_factor *f)
+/* Sets adjoint to the slope that the drift gives each cost-to-go, if those are at hand. Returns whether they are. */
+static int price_drifts(const mpc_factor *f)
 {
     const mpc_qp *qp = &f->qp;
     const mpc_dims n = mpc_dims_of(qp);
-    if (MPC_BATCHES && f->is->settled == n.N - 1) { /* the terminal weight is each cost-to-go, and prices each drift */
-        mpc_zero(n.trajectory, f->adjoint);
-        mpc_matmul(n.z, n.N, n.z, qp->terminal, n.sp, qp->drift + n.sp, 1, n.sp, NULL, f->adjoint + n.sp, n.sp);
-    } else if (mpc_closes_loop(n) && f->known->costs_to_go) {
-        mpc_zero(n.trajectory, f->adjoint);
+    const int is_terminal = f->is->settled == n.N - 1; /* each of them is that weight */
+    if (mpc_is_sparse(qp, n) || !(is_terminal || (mpc_closes_loop(n) && f->known->costs_to_go))) return 0;
+    mpc_zero(n.trajectory, f->adjoint);
 #define PRICE(z, u) price_drift(f, mpc_dims_for(mpc_shape_of(qp), z, u))
-        MPC_WITH_SMALL_SIZES(PRICE, n)
+    if (is_terminal) mpc_matmul(n.z, n.N, n.z, qp->terminal, n.sp, qp->drift + n.sp, 1, n.sp, NULL, f->adjoint + n.sp, n.sp);
+    else MPC_WITH_SMALL_SIZES(PRICE, n)
 #undef PRICE
-    } else {
-        mpc_zero(n.zp, f->free);
+    return 1;
+}
+
+MPC_API MPC_RARE void mpc_find_feedforward(const mpc_factor *f)
+{
+    const mpc_qp *qp = &f->qp;
+    if (!MPC_BATCHES || !price_drifts(f)) {
+        mpc_zero(mpc_dims_of(qp).zp, f->free);
         mpc_rollout(f, f->gains, NULL, qp->drift, f->free, NULL, NULL);
         mpc_damped_times(f, f->free, f->adjoint);
+    } else if (mpc_has_closed_loop(f) && !mpc_shape_of(qp).gradient && !mpc_is_lopsided(f)) {
+        add_linear_terms(f, f->adjoint);
+        mpc_respond_to_states(f, f->adjoint, f->feedforward);
+        return;
     }
     step_from_gradient(f, f->feedforward);
 }

@@ -116,3 +116,25 @@ MPC_API void mpc_respond_to_impulses(const mpc_factor *f, mpc_impulse *impulses,
     else
         for (int i = 0; i < left; i++) respond_alone(f, impulses[i]);
 }
+
+MPC_INLINE void respond_to_states_sized(const mpc_factor *f, mpc_dims n, mpc_real *g, mpc_real *w)
+{
+    const int moving = f->known->moving;
+    int k = n.N - 1;
+    for (g += k * n.sp; k >= moving; k--, g -= n.sp)
+        mpc_matvec_strided(n.z, n.z, mpc_Ft(&f->qp, n, mpc_run_end(&f->qp, k) - 1), 1, n.sp, g + n.sp, g, g);
+    for (; k >= 0; k--, g -= n.sp) {
+        mpc_matvec_strided(n.s, n.z, closed_at(f, n, k), 1, n.sp, g + n.sp, g, g);
+        for (int j = 0; j < n.u; j++) w[k * n.u + j] = g[n.z + j];
+    }
+}
+
+MPC_API void mpc_respond_to_states(const mpc_factor *f, mpc_real *g, mpc_real *w)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    close_loop(f, f->known->moving - 1);
+    if (f->known->moving < n.N) mpc_zero((n.N - f->known->moving) * n.u, w + f->known->moving * n.u);
+#define RESPOND(z, u) respond_to_states_sized(f, mpc_dims_for(mpc_shape_of(&f->qp), z, u), g, w)
+    MPC_WITH_SIZES(RESPOND, n)
+#undef RESPOND
+}

@@ -62,8 +62,12 @@ MPC_INLINE void forward_sized(const mpc_factor *f, mpc_dims n, const mpc_real *w
     const int settled = f->is->settled;
     const mpc_real *forward = f->forward;
     mpc_vec poison = vec_all(0);
+    int length = w ? n.all_inputs : 0;
+    if (f->known->moving < n.N && length && mpc_is_zero(length - f->known->moving * n.u, w + f->known->moving * n.u))
+        length = f->known->moving * n.u;
     for (int k = 0, at = n.z; k < n.N; k++, at += n.sp) {
         const mpc_real *add = drift ? drift + at : NULL;
+        if (k * n.u == length) w = NULL;
         if (k > settled) forward = f->forward + f->forward_at[k];
         if (w) mpc_matvec_strided(n.sp, n.u, forward + n.z * n.sp, 1, n.sp, w + k * n.u, add, trajectory + at);
         mpc_matvec_strided(n.sp, n.z, forward, 1, n.sp, trajectory + k * n.sp, w ? trajectory + at : add,
@@ -74,10 +78,19 @@ MPC_INLINE void forward_sized(const mpc_factor *f, mpc_dims n, const mpc_real *w
     if (vec_sum(poison) != 0) mark_overflow(n, trajectory);
 }
 
+static int is_idle(const mpc_factor *f, int k)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    return mpc_is_zero(n.zp * n.u, mpc_F(&f->qp, n, k) + n.zp * n.z) &&
+           mpc_is_zero(n.up * n.z, mpc_gain(f, n, f->gains, k));
+}
+
 MPC_API void mpc_shorten_rollouts(const mpc_factor *f)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
-    if (!mpc_closes_loop(n) || mpc_is_lopsided(f)) return;
+    if (!mpc_closes_loop(n) || mpc_is_lopsided(f) || mpc_is_sparse(&f->qp, n)) return;
+    while (mpc_shape_of(&f->qp).varying_model && f->known->moving > 1 && is_idle(f, f->known->moving - 1))
+        f->known->moving--;
     for (int k = f->is->settled, place = -n.sp * n.s; k < n.N; f->forward_at[k++] = (mpc_index)place) {
         const mpc_real *gain = mpc_gain(f, n, f->gains, k);
         const int repeats = place >= 0 && mpc_run_end(&f->qp, k - 1) > k;

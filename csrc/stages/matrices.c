@@ -15,7 +15,18 @@ MPC_API void mpc_finish_dynamics(const mpc_qp *qp)
 #define TRANSPOSE(z, u) transpose_dynamics(qp, mpc_dims_for(mpc_shape_of(qp), z, u))
     MPC_WITH_SMALL_SIZES(TRANSPOSE, n)
 #undef TRANSPOSE
-    if (MPC_BATCHES) qp->live->has_runs = 0;
+    if (MPC_BATCHES) qp->live->has_runs = qp->live->sparse = 0;
+}
+
+MPC_API void mpc_find_patterns(const mpc_qp *qp)
+{
+    const mpc_dims n = mpc_dims_of(qp);
+    const int room = mpc_pattern_room(n.s);
+    const int models = mpc_shape_of(qp).varying_model ? n.N : 1, weights = mpc_shape_of(qp).varying_weights ? n.N : 1;
+    if (!room) return;
+    qp->live->sparse = mpc_find_pattern(n.z, n.s, qp->F, models, room, mpc_pattern(qp, MPC_OF_F)) &&
+                       mpc_find_pattern(n.s, n.z, qp->Ft, models, room, mpc_pattern(qp, MPC_OF_FT)) &&
+                       mpc_find_pattern(n.s, n.s, qp->W, weights, room, mpc_pattern(qp, MPC_OF_W));
 }
 
 MPC_API void mpc_find_runs(const mpc_qp *qp)

@@ -6,6 +6,16 @@
 /* Whether a matrix serves all stages in one product. */
 MPC_INLINE int in_one_product(int varies) { return MPC_BATCHES && !varies; }
 
+MPC_API void mpc_times_sparse(const mpc_qp *qp, int which, int k, const mpc_real *x, const mpc_real *add, mpc_real *out)
+{
+    const mpc_dims n = mpc_dims_of(qp);
+    const int alike = mpc_run_end(qp, k) - 1; /* so that a run keeps to one place in the cache */
+    const mpc_real *M = which == MPC_OF_F    ? mpc_F(qp, n, alike)
+                        : which == MPC_OF_FT ? mpc_Ft(qp, n, alike)
+                                             : mpc_W(qp, n, mpc_hessian_of(qp), k);
+    mpc_times_by_pattern(which == MPC_OF_F ? n.z : n.s, M, mpc_pattern(qp, which), x, add, out);
+}
+
 /* The rows from `first` on, where each stage has its own, for stages of this padded width. */
 MPC_INLINE void unsteady_row_values(const mpc_qp *qp, int width, int first, const mpc_real *trajectory,
                                     const mpc_real *add, mpc_real *y)
@@ -89,7 +99,7 @@ MPC_API int mpc_find_drift(const mpc_qp *qp, const mpc_real *trajectory, const m
     mpc_real *drift = qp->drift + n.sp;
     mpc_vec sum = vec_all(0);
 
-    if (mpc_has_long_runs(qp)) {
+    if (mpc_has_long_runs(qp) && !mpc_is_sparse(qp, n)) {
         for (int k = 0; k < n.N; k = mpc_run_end(qp, k))
             mpc_matmul(n.z, mpc_run_end(qp, k) - k, n.s, mpc_F(qp, n, k), n.zp, trajectory + k * n.sp, 1, n.sp, NULL,
                        drift + k * n.sp, n.sp);
@@ -128,12 +138,14 @@ static void times_terminal(mpc_dims n, const mpc_real *P, const mpc_real *z, mpc
 MPC_API void mpc_hessian_times(const mpc_qp *qp, mpc_hessian H, const mpc_real *trajectory, mpc_real *g)
 {
     const mpc_dims n = mpc_dims_of(qp);
-    const int at_once = in_one_product(mpc_shape_of(qp).varying_weights);
+    const int sparse = mpc_is_sparse(qp, n) && H.W == qp->W;
+    const int at_once = in_one_product(mpc_shape_of(qp).varying_weights) && !sparse;
     MPC_STAGE(product, qp->stage0);
 
     if (at_once) mpc_matmul(n.s, n.N, n.s, H.W, n.sp, trajectory, 1, n.sp, NULL, g, n.sp);
     for (int k = 0; k < n.N && !at_once; k++) {
-        mpc_times_W(mpc_W(qp, n, H, k), n, trajectory + k * n.sp, NULL, product);
+        if (sparse) mpc_times_sparse(qp, MPC_OF_W, k, trajectory + k * n.sp, NULL, product);
+        else mpc_times_W(mpc_W(qp, n, H, k), n, trajectory + k * n.sp, NULL, product);
         mpc_copy_stage(n.sp, product, g + k * n.sp);
     }
     times_terminal(n, H.terminal, trajectory + n.N * n.sp, qp->stage1);

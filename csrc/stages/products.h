@@ -21,8 +21,16 @@
 #define MPC_F_IN_PLACE 1 /* a folded product reads all of x first */
 #else
 #define MPC_F_IN_PLACE 0
-MPC_PRODUCT(mpc_times_F) { mpc_matvec_either(n.z, n.s, mpc_F(qp, n, k), mpc_Ft(qp, n, k), x, add, out); }
-MPC_PRODUCT(mpc_times_Ft) { mpc_matvec_strided(n.s, n.z, mpc_Ft(qp, n, k), 1, n.sp, x, add, out); }
+MPC_PRODUCT(mpc_times_F)
+{
+    if (mpc_is_sparse(qp, n)) mpc_times_sparse(qp, MPC_OF_F, k, x, add, out);
+    else mpc_matvec_either(n.z, n.s, mpc_F(qp, n, k), mpc_Ft(qp, n, k), x, add, out);
+}
+MPC_PRODUCT(mpc_times_Ft)
+{
+    if (mpc_is_sparse(qp, n)) mpc_times_sparse(qp, MPC_OF_FT, k, x, add, out);
+    else mpc_matvec_strided(n.s, n.z, mpc_Ft(qp, n, k), 1, n.sp, x, add, out);
+}
 #endif
 
 #ifndef MPC_FOLDED_G

@@ -17,6 +17,7 @@
 #include "../include/options.h"
 #include "../include/types.h"
 #include "../linalg/gain.h"
+#include "../linalg/pattern.h"
 
 #define MPC_DECLARE(type, name, length, needed, life) type *name;
 #define MPC_DECLARE_KEPT(type, name, length, needed, life) \
@@ -34,6 +35,7 @@ typedef struct {
 typedef struct {
     char affine;          /* otherwise drift and gradient are zero, and need not be set */
     char has_runs;        /* run_end is known, and the runs are few */
+    char sparse;          /* the patterns are known */
     char picked;          /* every row has a pick */
     mpc_index steady;     /* the rows before this one are the same at every stage */
     mpc_index first_read; /* the first entry of a stage that any of those reads, or an earlier one */
@@ -58,6 +60,7 @@ typedef struct {
     K(mpc_real, F,         models * n.zp * n.s,      HAS(ROWS) || HAS(FACTORING), MPC_NEW_DYNAMICS) \
     K(mpc_real, Ft,        models * n.sp * n.z,      HAS(F_ARRAY) || HAS(ROWS) || HAS(FACTORING), MPC_CONSTANT) /* F' */ \
     X(mpc_index, run_end,  N,                        MPC_BATCHES && shape.varying_model, MPC_WORKING) /* the next stage with another F */ \
+    X(mpc_index, patterns, 3.0 * mpc_pattern_room(n.s), 1,                  MPC_WORKING) /* see mpc_pattern */ \
     X(mpc_real, drift,     n.trajectory,             1,                     MPC_WORKING) \
     X(mpc_real, start,     n.zp,                     1,                     MPC_WORKING) \
     K(mpc_real, G,         n.rp * n.s,               HAS(ROWS),             MPC_NEW_ROWS) /* of any one stage; see mpc_G */ \
@@ -185,6 +188,15 @@ MPC_INLINE const mpc_real *mpc_Gt(const mpc_qp *qp, mpc_dims n, int k)
     return mpc_at(qp->Gt, mpc_rows_vary(mpc_shape_of(qp)), k, n.sp * n.rows);
 }
 
+/* Whether F and W are mostly zeros. Products then go by a pattern that serves every stage. */
+MPC_INLINE int mpc_is_sparse(const mpc_qp *qp, mpc_dims n) { return mpc_pattern_room(n.s) && qp->live->sparse; }
+
+enum { MPC_OF_F, MPC_OF_FT, MPC_OF_W };
+MPC_INLINE mpc_index *mpc_pattern(const mpc_qp *qp, int which)
+{
+    return qp->patterns + which * mpc_pattern_room(mpc_dims_of(qp).s);
+}
+
 /* A place in one of those arrays, to be written. */
 #define MPC_EDIT(owner, name, place) ((owner)->edit_##name + ((place) - (owner)->name))
 
@@ -231,6 +243,9 @@ MPC_INLINE int mpc_run_end(const mpc_qp *qp, int k)
     return MPC_BATCHES && qp->live->has_runs ? qp->run_end[k] : k + 1;
 }
 
+/* Finds out whether F and W are sparse. That holds until either changes. */
+MPC_API void mpc_find_patterns(const mpc_qp *qp);
+
 /* Sets row i of each stage k to the function `row + k * stride` of that stage, or of z_{k+1} if it looks `ahead`. */
 MPC_API void mpc_put_row(const mpc_qp *qp, int i, const mpc_real *row, int stride, int ahead);
 
@@ -247,6 +262,10 @@ MPC_API void mpc_finish_terminal(const mpc_qp *qp);
 MPC_API void mpc_finish_penalties(const mpc_qp *qp);
 
 /* ---- products.c: over the whole horizon. `add` may be NULL. ---- */
+
+/* out = add + M x at stage k, where M is one of the matrices with a pattern. */
+MPC_API void mpc_times_sparse(const mpc_qp *qp, int which, int k, const mpc_real *x, const mpc_real *add,
+                              mpc_real *out);
 
 /* y = add + G trajectory */
 MPC_API void mpc_row_values(const mpc_qp *qp, const mpc_real *trajectory, const mpc_real *add, mpc_real *y);
