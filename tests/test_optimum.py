@@ -106,3 +106,51 @@ def test_a_model_that_repeats_over_runs_of_stages(seed, method):
         solver.update(**changes)
         problem |= changes
         assert_optimal(solver.solve(x), problem, x)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_inputs_with_no_effect_in_the_last_stages(seed, method):
+    """Sweeps pass over those stages, unless a reference or a limit moves the inputs there."""
+    rng, problem = np.random.default_rng(seed), quadrotor(20)
+    x = np.r_[rng.uniform(-2, 2, 3), np.zeros(9)]
+    B = (np.arange(20) < rng.integers(1, 9))[:, None, None] * problem["B"]
+    problem |= dict(B=B, Qf=problem["Q"], x_min=None, x_max=None)
+    solver, preview = Solver(**problem, method=method), rng.uniform(-1, 1, (20, 12))
+    for changes in ({}, dict(x_ref=preview), dict(u_ref=0.1), dict(u_ref=0, u_min=0.05), dict(B=B[::-1])):
+        solver.update(**changes)
+        problem |= changes
+        assert_optimal(solver.solve(x), problem, x)
+
+
+@pytest.mark.parametrize("length", [18, 25, 60])
+def test_a_large_sparse_model_whose_zeros_come_and_go(length, method):
+    """A cart behind a delay line."""
+    rng, nx = np.random.default_rng(length), length + 2
+    A, B = np.eye(nx, k=1), np.eye(nx)[:, -1:]
+    A[:2, :3] = [[1, 0.1, 0], [0, 0.9, 0.1]]
+    Q = np.diag(np.r_[10, 1, np.zeros(length)])
+    problem = dict(A=A, B=B, Q=Q, Qf=Q, R=0.1, horizon=length + 15, u_min=-1, u_max=1, x_ref=np.eye(nx)[0])
+    solver, x = Solver(**problem, method=method), rng.uniform(-0.5, 0.5, nx)
+    leak, mixing = np.outer(np.eye(nx)[1], np.eye(nx)[-3]), rng.standard_normal((nx, nx)) / nx
+    preview = np.outer(rng.uniform(-1, 1, length + 15), np.eye(nx)[0])
+    for changes in (
+        {},
+        dict(A=A + leak),
+        dict(Q=Q + mixing @ mixing.T),
+        dict(Q=Q),
+        dict(x_ref=preview),
+        dict(A=A + mixing / 9),
+    ):
+        solver.update(**changes)
+        problem |= changes
+        assert_optimal(solver.solve(x), problem, x)
+
+
+@pytest.mark.parametrize("horizon", [30, 60, 75, 150])
+def test_an_active_set_that_outgrows_the_tableau_and_shrinks_again(horizon):
+    A, B = np.kron(np.eye(2), [[1, 0.1], [0, 1]]), np.kron(np.eye(2), [[0.005], [0.1]])
+    problem = dict(A=A, B=B, Q=np.eye(4), R=0.1 * np.eye(2), horizon=horizon, u_min=-0.1, u_max=0.1)
+    solver = Solver(**problem)
+    for distance in (0.1, 1, 30, 29, 1, -30, *np.linspace(0.5, 0.1, 10)):
+        x = np.array([distance, 0, -0.9 * distance, 0])
+        assert_optimal(solver.solve(x), problem, x)

@@ -1,12 +1,16 @@
 /* Products with a matrix that is mostly zeros, such as a model with a long dead time. It is held as in dense.h all the
- * same. Its pattern has, for each register of rows in turn, a count and then so many columns: those that are not zero. */
+ * same. Its pattern has, for each register of rows in turn, a count and then so many columns: those that are not zero.
+ */
 #ifndef MPC_PATTERN_H
 #define MPC_PATTERN_H
 
 #include "dense.h"
 
 /* The longest pattern of a matrix (size, size) that is quicker than the dense product. */
-MPC_INLINE int mpc_pattern_room(int size) { return MPC_BATCHES && size > 20 ? size * mpc_pad(size) / MPC_LANES / 3 : 0; }
+MPC_INLINE int mpc_pattern_room(int size)
+{
+    return MPC_BATCHES && size > 20 ? size * mpc_pad(size) / MPC_LANES / 3 : 0;
+}
 
 /* Of `count` matrices (rows, cols) with padded columns, which all follow each other. Returns whether it fits `room`. */
 MPC_INLINE int mpc_find_pattern(int rows, int cols, const mpc_real *A, int count, int room, mpc_index *pattern)

@@ -128,7 +128,7 @@ static int factorise_damped(const mpc_factor *f, int may_settle, mpc_real least_
 
     mpc_start_recursion(f, P);
     f->edit_is->settled = 0;
-    if (mpc_closes_loop(n)) *f->known = fresh;
+    if (MPC_BATCHES) *f->known = fresh;
     for (int k = n.N - 1; k >= 0; k--) {
         const mpc_real corner = P[0];
         if (near) mpc_copy(n.sp * n.z, P, change);

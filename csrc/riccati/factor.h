@@ -42,7 +42,7 @@ typedef struct {
     K(char,     stuck,       1,                       HAS(STUCK),                MPC_NEW_REACH)  /* no input can move some row */ \
     X(mpc_real, farthest,    1,                       MPC_BATCHES,               MPC_WORKING)    /* the largest reach */ \
     X(mpc_real, closed,      N * n.sp * n.z,          active && mpc_closes_loop(n), MPC_WORKING) /* (p, w) from the next p, at each gain */ \
-    X(mpc_shortcuts, known,  1,                       mpc_closes_loop(n), MPC_WORKING) \
+    X(mpc_shortcuts, known,  1,                       MPC_BATCHES,               MPC_WORKING) \
     X(mpc_real, forward,     fmin(N * n.sp * n.s, mpc_forward_room(n)), mpc_closes_loop(n), MPC_WORKING) /* see mpc_forward_stage, for each that differs */ \
     X(mpc_index, forward_at, N,                       mpc_closes_loop(n),        MPC_WORKING)    /* each stage's place there */ \
     X(mpc_real, costs_to_go, N * n.sp * n.z,          mpc_closes_loop(n),        MPC_WORKING)    /* P_1..P_N */ \

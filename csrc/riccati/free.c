@@ -59,7 +59,8 @@ static int price_drifts(const mpc_factor *f)
     if (mpc_is_sparse(qp, n) || !(is_terminal || (mpc_closes_loop(n) && f->known->costs_to_go))) return 0;
     mpc_zero(n.trajectory, f->adjoint);
 #define PRICE(z, u) price_drift(f, mpc_dims_for(mpc_shape_of(qp), z, u))
-    if (is_terminal) mpc_matmul(n.z, n.N, n.z, qp->terminal, n.sp, qp->drift + n.sp, 1, n.sp, NULL, f->adjoint + n.sp, n.sp);
+    if (is_terminal)
+        mpc_matmul(n.z, n.N, n.z, qp->terminal, n.sp, qp->drift + n.sp, 1, n.sp, NULL, f->adjoint + n.sp, n.sp);
     else MPC_WITH_SMALL_SIZES(PRICE, n)
 #undef PRICE
     return 1;

@@ -25,11 +25,19 @@ MPC_INLINE void backward_sized(const mpc_factor *f, mpc_dims n, const mpc_pass *
     }
 }
 
+/* The first stage of a rollout from which all inputs are zero. */
+MPC_INLINE int first_still(const mpc_factor *f, mpc_dims n, const mpc_real *gains, const mpc_real *w)
+{
+    const int moving = MPC_BATCHES && gains == f->gains ? f->known->moving : n.N;
+    return moving == n.N || !w || mpc_is_zero((n.N - moving) * n.u, w + moving * n.u) ? moving : n.N;
+}
+
 MPC_INLINE void rollout_sized(const mpc_factor *f, mpc_dims n, const mpc_real *gains, const mpc_real *w,
                               const mpc_real *drift, mpc_real *trajectory, const mpc_real *add, mpc_real *y)
 {
     const mpc_qp *qp = &f->qp;
     const int kept = mpc_keeps_plan() || !y ? n.N : 0; /* the last stage that has a place */
+    const int still = first_still(f, n, gains, w);
     MPC_STAGE(stage, trajectory);
     MPC_STAGE(next, NULL);
 
@@ -38,7 +46,8 @@ MPC_INLINE void rollout_sized(const mpc_factor *f, mpc_dims n, const mpc_real *g
         if (MPC_IN_LOCALS && k <= kept) mpc_copy_stage(n.z, stage, trajectory + k * n.sp);
         if (k == n.N) break;
         mpc_real *push = MPC_IN_LOCALS && k <= kept ? trajectory + k * n.sp + n.z : qp->stage0;
-        mpc_feed_back(n.z, n.u, mpc_gain(f, n, gains, k), w ? w + k * n.u : NULL, push, stage);
+        if (MPC_BATCHES && k >= still) mpc_zero_stage(n.up, stage + n.z);
+        else mpc_feed_back(n.z, n.u, mpc_gain(f, n, gains, k), w ? w + k * n.u : NULL, push, stage);
         if (ROWS_IN_PASSING && y) mpc_times_G(qp, n, k, stage, add ? add + k * n.rp : NULL, y + k * n.rp);
 
         if (!MPC_IN_LOCALS || MPC_F_IN_PLACE) next = MPC_IN_LOCALS ? stage : stage + n.sp;
@@ -62,12 +71,10 @@ MPC_INLINE void forward_sized(const mpc_factor *f, mpc_dims n, const mpc_real *w
     const int settled = f->is->settled;
     const mpc_real *forward = f->forward;
     mpc_vec poison = vec_all(0);
-    int length = w ? n.all_inputs : 0;
-    if (f->known->moving < n.N && length && mpc_is_zero(length - f->known->moving * n.u, w + f->known->moving * n.u))
-        length = f->known->moving * n.u;
+    const int still = first_still(f, n, f->gains, w);
     for (int k = 0, at = n.z; k < n.N; k++, at += n.sp) {
         const mpc_real *add = drift ? drift + at : NULL;
-        if (k * n.u == length) w = NULL;
+        if (k == still) w = NULL;
         if (k > settled) forward = f->forward + f->forward_at[k];
         if (w) mpc_matvec_strided(n.sp, n.u, forward + n.z * n.sp, 1, n.sp, w + k * n.u, add, trajectory + at);
         mpc_matvec_strided(n.sp, n.z, forward, 1, n.sp, trajectory + k * n.sp, w ? trajectory + at : add,
@@ -88,9 +95,10 @@ static int is_idle(const mpc_factor *f, int k)
 MPC_API void mpc_shorten_rollouts(const mpc_factor *f)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
-    if (!mpc_closes_loop(n) || mpc_is_lopsided(f) || mpc_is_sparse(&f->qp, n)) return;
+    if (!MPC_BATCHES) return;
     while (mpc_shape_of(&f->qp).varying_model && f->known->moving > 1 && is_idle(f, f->known->moving - 1))
         f->known->moving--;
+    if (!mpc_closes_loop(n) || mpc_is_lopsided(f) || mpc_is_sparse(&f->qp, n)) return;
     for (int k = f->is->settled, place = -n.sp * n.s; k < n.N; f->forward_at[k++] = (mpc_index)place) {
         const mpc_real *gain = mpc_gain(f, n, f->gains, k);
         const int repeats = place >= 0 && mpc_run_end(&f->qp, k - 1) > k;

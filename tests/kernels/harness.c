@@ -8,8 +8,11 @@ static mpc_layout layout_of(const mpc_shape *shape, const mpc_index *tables)
     const mpc_group *groups = (const mpc_group *)tables;
     const mpc_index *sizes = (const mpc_index *)(groups + shape->groups);
     const mpc_row *rows = (const mpc_row *)(sizes + shape->groups);
-    const mpc_layout layout = {
-        .shape = *shape, .groups = groups, .sizes = sizes, .rows = rows, .costs = (const mpc_cost *)(rows + shape->rows)};
+    const mpc_layout layout = {.shape = *shape,
+                               .groups = groups,
+                               .sizes = sizes,
+                               .rows = rows,
+                               .costs = (const mpc_cost *)(rows + shape->rows)};
     return layout;
 }
 
@@ -57,3 +60,22 @@ void harness_add_member(const mpc_problem *p, int row)
 void harness_remove_member(const mpc_problem *p, int i) { mpc_remove_member(&p->solver.active_set, i); }
 
 void harness_solve_members(const mpc_problem *p, mpc_real *out) { mpc_solve_members(&p->solver.active_set, out); }
+
+int harness_slots(void) { return MPC_SLOTS; }
+
+void harness_exchange(int size, mpc_real *T, int p)
+{
+    mpc_real a[MPC_SLOTS] = {0}, b[MPC_SLOTS] = {0};
+    const mpc_real diagonal = mpc_plan_exchange(size, T, p, a, b);
+    mpc_add_outer(size, a, b, T);
+    T[p * (MPC_SLOTS + 1)] = diagonal;
+}
+
+/* Returns whether A's pattern fits the room. */
+int harness_times_by_pattern(int rows, int cols, const mpc_real *A, int room, mpc_index *pattern, const mpc_real *x,
+                             mpc_real *out)
+{
+    if (!mpc_find_pattern(rows, cols, A, 1, room, pattern)) return 0;
+    mpc_times_by_pattern(rows, A, pattern, x, out, out);
+    return 1;
+}

@@ -29,3 +29,30 @@ def test_transpose(core):
     A, out = np.array(rng.standard_normal((3, 7)), core.real), np.zeros((5, 4), core.real)
     core.transpose(5, 3, A, 7, out, 4)
     np.testing.assert_array_equal(out, np.c_[A[:, :5].T, np.zeros(5)])
+
+
+def test_exchanges_and_their_undoing(core):
+    for size in range(1, 14 * core.lanes, 3):
+        L = rng.standard_normal((size, 3 * size))
+        L /= np.linalg.norm(L, axis=1, keepdims=True)
+        S, held, T = L @ L.T, np.zeros(size, bool), np.zeros((core.harness_slots(),) * 2, core.real)
+        T[:size, :size] = S
+        for row in rng.integers(size, size=size + 2):
+            core.harness_exchange(size, T, int(row))
+            held[row] ^= True
+        inverse = np.zeros((size, size))
+        inverse[np.ix_(held, held)] = np.linalg.inv(S[np.ix_(held, held)])
+        through = np.where(held, -np.eye(size), S * ~held)
+        core.assert_close(T[:size, :size], S * np.outer(~held, ~held) - through.T @ inverse @ through)
+
+
+def test_a_product_by_pattern_and_a_pattern_with_no_room(core):
+    for rows in range(1, 5 * core.lanes):
+        A = rng.standard_normal((rows, 9)) * (rng.random((rows, 9)) < 0.15)
+        x, b = rng.standard_normal(9), rng.standard_normal(rows)
+        out, pattern = core.padded(b), np.full(10 * rows + 2, -7, np.intc)
+        assert core.harness_times_by_pattern(rows, 9, core.padded(A.T), 10 * rows + 1, pattern, core.padded(x), out)
+        core.assert_close(out[:rows], b + A @ x)
+        pattern[:] = -7
+        assert not core.harness_times_by_pattern(rows, 9, core.padded(A.T + 1), 5, pattern, core.padded(x), out)
+        assert (pattern[5:] == -7).all()
