@@ -253,6 +253,20 @@ static int nearly_keeps(const small_qp *s, int count)
     return keeps;
 }
 
+/* Takes the held rows off a list. Rounding puts about half of them there. Returns how many are left. */
+static int drop_held(const small_qp *s, int count)
+{
+    int left = 0;
+    if (count > 4 * s->n) return count; /* they are then a small share of the work */
+    for (int at = 0; at < count; at++) {
+        int is_held = 0;
+        for (int k = 0; k < s->depth; k++) is_held |= s->held[k] == s->broken[at];
+        s->broken[left] = s->broken[at];
+        left += !is_held;
+    }
+    return left;
+}
+
 /* Works through the list of broken rows, which shrinks as x moves, and then lists them afresh.
  * Out: the row that conflicts with those that are held, if one does. */
 static mpc_small_status keep_rows(small_qp *s, int m, int *conflict)
@@ -264,7 +278,7 @@ static mpc_small_status keep_rows(small_qp *s, int m, int *conflict)
         for (int at = 0; at < count && rounding <= 0; at++)
             rounding = small_breach(s, s->broken[at]) - SMALL_ROUNDING * small_terms(s, s->broken[at]);
         if (rounding <= 0) return MPC_SMALL_SOLVED;
-        for (before = changes; count;) {
+        for (before = changes, count = drop_held(s, count); count;) {
             const int i = *conflict = take_worst(s, count--), depth = s->depth;
             const mpc_real excess = examine_row(s, i);
             if (excess == 0) continue;
