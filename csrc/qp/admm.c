@@ -36,7 +36,7 @@ void mpc_qp_admm_start(mpc_sparse_qp *s)
         const double stiffness = qp_max(s->curved, qp_norm(s->n, s->q) / s->expected_x);
         int coupled = 0; /* through equalities, a row feels the curvature of many variables */
         for (int i = 0; i < s->m; i++) coupled |= qp_is_equality(s, i);
-        s->penalty = stiffness > 0 ? stiffness * (coupled ? 2 : 0.25) : 1;
+        s->penalty = stiffness > 0 ? stiffness * (coupled ? 8 : 0.25) : 1;
         for (int i = 0; i < s->m; i++) s->lean[i] = 1;
     }
     int cached = s->factorised[MPC_QP_FOR_ADMM];
