@@ -115,7 +115,8 @@ MPC_INLINE mpc_real mpc_push_on(const mpc_iterate *s, const mpc_real *guess, int
 
 /* ---- pivoting.c ---- */
 
-/* The same solve on the tableau. Returns MPC_FULL, with the guess as it was, if it leaves the solve to the members. */
+/* The same solve on the tableau. Returns MPC_FULL if it leaves the solve to the members, with the guess as it was, or
+ * else with what it held when it ran out of slots. */
 MPC_API mpc_status mpc_run_pivoting(const mpc_active_set *a, const mpc_iterate *s);
 
 /* ---- tableau.c ---- */

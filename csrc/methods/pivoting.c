@@ -384,12 +384,25 @@ static void report_multipliers(const mpc_active_set *a, const mpc_iterate *s)
     for (int j = 0; j < t->count; j++) s->lambda[t->rows[j]] = t->shares[j];
 }
 
+/* Whether a solve from no guess may well need more slots than there are. */
+static int looks_crowded(const mpc_iterate *s)
+{
+    mpc_vec count = vec_all(0);
+    if (4 * mpc_sizes(s).all_inputs < 5 * MPC_SLOTS) return 0; /* seldom is every input held */
+    VEC_FOR (at, mpc_sizes(s).all_rows) {
+        const mpc_vec breach = vec_max(vec_load(s->low + at), vec_sub(vec_all(0), vec_load(s->high + at)));
+        count = vec_add(count, vec_if_above(breach, vec_all(0), vec_all(1), vec_all(0)));
+    }
+    return vec_sum(count) > MPC_SLOTS;
+}
+
 MPC_API mpc_status mpc_run_pivoting(const mpc_active_set *a, const mpc_iterate *s)
 {
     mpc_tableau *t = a->tableau;
     queue q;
     t->rest = s->live->warm ? mpc_more(t->rest - 1, 0) : 0;
-    const int declines = t->rest || s->live->yielding || mpc_is_priced(mpc_stages(s));
+    const int declines =
+        t->rest || s->live->yielding || mpc_is_priced(mpc_stages(s)) || (!s->live->warm && looks_crowded(s));
     if (declines || !s->live->warm) mpc_clear_tableau(a);
     if (declines) return MPC_FULL;
 
@@ -398,6 +411,10 @@ MPC_API mpc_status mpc_run_pivoting(const mpc_active_set *a, const mpc_iterate *
     if (status == MPC_SOLVED || status == MPC_MAX_ITER) {
         report_multipliers(a, s);
         return status;
+    }
+    if (t->count == MPC_SLOTS && mpc_is_finite(weigh_forces(t).mass)) { /* the members go on from there */
+        report_multipliers(a, s);
+        s->live->warm = 1;
     }
     mpc_clear_tableau(a);                                /* the members may move the responses */
     mpc_zero(mpc_slots(mpc_sizes(s)) * MPC_SLOTS, a->T); /* which may have overflowed */

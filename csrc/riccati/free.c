@@ -43,10 +43,11 @@ static void step_from_gradient(const mpc_factor *f, mpc_real *w)
 /* adjoint_k = P_k drift_k */
 MPC_INLINE void price_drift(const mpc_factor *f, mpc_dims n)
 {
+    const int whole = mpc_whole_registers(n.z);
     for (int k = 0, at = n.sp; k < n.N; k++, at += n.sp) {
         const mpc_real *P = f->costs_to_go + mpc_more(k, f->is->settled) * n.sp * n.z;
         mpc_matvec_strided(n.z, n.z, P, 1, n.sp, f->qp.drift + at, NULL, f->adjoint + at);
-        for (int i = n.z; i < n.zp; i++) f->adjoint[at + i] = 0;
+        if (whole < n.z) vec_store(f->adjoint + at + whole, vec_first(n.z - whole, vec_load(f->adjoint + at + whole)));
     }
 }
 
@@ -61,7 +62,7 @@ static int price_drifts(const mpc_factor *f)
 #define PRICE(z, u) price_drift(f, mpc_dims_for(mpc_shape_of(qp), z, u))
     if (is_terminal)
         mpc_matmul(n.z, n.N, n.z, qp->terminal, n.sp, qp->drift + n.sp, 1, n.sp, NULL, f->adjoint + n.sp, n.sp);
-    else MPC_WITH_SMALL_SIZES(PRICE, n)
+    else MPC_WITH_SIZES(PRICE, n)
 #undef PRICE
     return 1;
 }
