@@ -331,7 +331,7 @@ MPC_INLINE int has_plain_breach(const mpc_iterate *s, const queue *q, mpc_real p
 static void make_room(const mpc_active_set *a)
 {
     mpc_tableau *t = a->tableau;
-    if (t->count - mpc_dot(t->count, t->held, t->held) <= MOST_ONLOOKERS) return;
+    if ((mpc_real)t->count - mpc_dot(t->count, t->held, t->held) <= MOST_ONLOOKERS) return;
     for (int j = t->count - 1; j >= 0; j--)
         if (t->held[j] == 0 && t->value[j] > t->low[j] && t->value[j] < t->high[j]) mpc_unseat(a, j);
 }
