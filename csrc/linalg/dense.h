@@ -277,7 +277,7 @@ MPC_INLINE void mpc_matvec_strip(int height, int cols, const mpc_real *A, int do
 /* Covers so many entries with STRIP(height), for constant heights of up to 8 registers that each start at entry i. */
 /* clang-format off */
 #define MPC_IN_STRIPS(STRIP, i, entries) \
-    { \
+    do { \
         const int padded = mpc_pad(entries); \
         int i = 0; \
         for (; MPC_BATCHES && padded - i > 12 * MPC_LANES; i += 8 * MPC_LANES) STRIP(8); \
@@ -294,7 +294,7 @@ MPC_INLINE void mpc_matvec_strip(int height, int cols, const mpc_real *A, int do
         case 8: STRIP(8); break; \
         default: break; \
         } \
-    }
+    } while (0)
 /* clang-format on */
 
 MPC_INLINE void mpc_combine_strip(int height, const mpc_real *pool, const mpc_index *places, int count,
@@ -312,9 +312,10 @@ MPC_INLINE void mpc_combine_strip(int height, const mpc_real *pool, const mpc_in
 
 /* out = sum_j weight_j l_j, for vectors of one length at these places of a pool. */
 MPC_INLINE void mpc_combine(const mpc_real *pool, const mpc_index *places, int count, int length,
-                            const mpc_real *weight, mpc_real *out){
+                            const mpc_real *weight, mpc_real *out)
+{
 #define STRIP(height) mpc_combine_strip(height, pool + i, places, count, weight, out + i)
-    MPC_IN_STRIPS(STRIP, i, length)
+    MPC_IN_STRIPS(STRIP, i, length);
 #undef STRIP
 }
 
@@ -344,7 +345,7 @@ MPC_INLINE void mpc_matvec_strided(int rows, int cols, const mpc_real *A, int do
     }
 #define STRIP(height) \
     mpc_matvec_strip(height, cols, A + i * down, down * MPC_LANES, across, x, add ? add + i : NULL, out + i)
-    MPC_IN_STRIPS(STRIP, i, rows)
+    MPC_IN_STRIPS(STRIP, i, rows);
 #undef STRIP
 }
 

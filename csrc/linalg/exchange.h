@@ -24,29 +24,10 @@ MPC_INLINE void mpc_add_outer_strip(int height, int size, const mpc_real *a, con
 }
 
 /* T += a b' */
-MPC_INLINE void mpc_add_outer(int size, const mpc_real *a, const mpc_real *b, mpc_real *T){
-#define STRIP(height) mpc_add_outer_strip(height, size, a + i, b, T + i)
-    MPC_IN_STRIPS(STRIP, i, size)
-#undef STRIP
-}
-
-MPC_INLINE void mpc_add_product_strip(int height, int size, const mpc_real *T, const mpc_real *x, mpc_real *out)
+MPC_INLINE void mpc_add_outer(int size, const mpc_real *a, const mpc_real *b, mpc_real *T)
 {
-    mpc_vec sum[8];
-    for (int v = 0; v < height; v++) sum[v] = vec_load(out + v * MPC_LANES);
-    for (const mpc_real *end = x + size; x < end; x += 2, T += 2 * MPC_SLOTS) {
-        MPC_OPAQUE(T);
-        for (int j = 0; j < 2; j++)
-            for (int v = 0; v < height; v++)
-                sum[v] = vec_fma(vec_all(x[j]), vec_load(T + j * MPC_SLOTS + v * MPC_LANES), sum[v]);
-    }
-    for (int v = 0; v < height; v++) vec_store(out + v * MPC_LANES, sum[v]);
-}
-
-/* out += T x. The column after the last must be finite. */
-MPC_INLINE void mpc_add_product(int size, const mpc_real *T, const mpc_real *x, mpc_real *out){
-#define STRIP(height) mpc_add_product_strip(height, size, T + i, x, out + i)
-    MPC_IN_STRIPS(STRIP, i, size)
+#define STRIP(height) mpc_add_outer_strip(height, size, a + i, b, T + i)
+    MPC_IN_STRIPS(STRIP, i, size);
 #undef STRIP
 }
 

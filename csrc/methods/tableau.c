@@ -5,7 +5,7 @@
 
 MPC_API void mpc_apply_tableau(const mpc_active_set *a, const mpc_real *x, mpc_real *out)
 {
-    mpc_add_product(a->tableau->count, a->T, x, out);
+    mpc_matvec_strided(a->tableau->count, a->tableau->count, a->T, 1, MPC_SLOTS, x, out, out);
 }
 
 /* Sets `column` to the entries of S between the last slot and each. */

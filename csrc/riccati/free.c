@@ -57,7 +57,7 @@ static int price_drifts(const mpc_factor *f)
     const mpc_qp *qp = &f->qp;
     const mpc_dims n = mpc_dims_of(qp);
     const int is_terminal = f->is->settled == n.N - 1; /* each of them is that weight */
-    if (mpc_is_sparse(qp, n) || !(is_terminal || (mpc_closes_loop(n) && f->known->costs_to_go))) return 0;
+    if (mpc_is_sparse(qp, n) || !(is_terminal || f->known->costs_to_go)) return 0;
     mpc_zero(n.trajectory, f->adjoint);
 #define PRICE(z, u) price_drift(f, mpc_dims_for(mpc_shape_of(qp), z, u))
     if (is_terminal)
