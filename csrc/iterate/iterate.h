@@ -142,6 +142,9 @@ MPC_INLINE int mpc_tabled_rows(mpc_shape shape, mpc_dims n)
 MPC_API void mpc_tabulate(const mpc_iterate *s);
 MPC_API void mpc_outdate_tables(const mpc_iterate *s, int news);
 
+/* Before a solve. Returns whether the free plan for the feedforward will come from the tables, and so be flawless. */
+MPC_API int mpc_prepare_base(const mpc_iterate *s);
+
 /* Sets free and y_free, for the feedforward w. Returns whether they are finite. */
 MPC_API int mpc_find_free(const mpc_iterate *s, const mpc_real *w);
 
@@ -170,6 +173,9 @@ MPC_API int mpc_finish_move(const mpc_iterate *s);
 
 /* Whatever reads free or move beyond their first stage calls this first. It needs w. */
 MPC_API void mpc_complete_plan(const mpc_iterate *s);
+
+/* Likewise for whatever reads their inputs alone, where there is damping. */
+MPC_API void mpc_complete_inputs(const mpc_iterate *s);
 
 /* A register of the plan, as a trajectory. */
 MPC_INLINE mpc_vec mpc_planned(const mpc_iterate *s, int i)

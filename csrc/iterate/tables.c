@@ -6,7 +6,7 @@
 #define TABLE_STRIP (4 * mpc_pad(1))       /* rows of a table that share a length */
 #define TAME MPC_BY_PRECISION(1e100, 1e12) /* the product of two such numbers cannot overflow */
 
-enum { BASE_NEW, BASE_WANTED, BASE_KNOWN };                 /* what is known of y_base */
+enum { BASE_NEW, BASE_WANTED, BASE_KNOWN, BASE_UNFIT };     /* what is known of y_base */
 enum { PENDING_FREE = 1, PENDING_MOVE = 2, PENDING_W = 4 }; /* what is yet to be worked out beyond its first stage */
 
 MPC_INLINE int has_tables(const mpc_iterate *s) { return MPC_TABLE_ROOM && s->live->tabled; }
@@ -30,7 +30,24 @@ static int tabulate_column(const mpc_factor *f, const mpc_real *gains, int first
     return is_tame(n.z, f->adjoint + n.N * n.sp);
 }
 
-/* Sets y_base, if it stays in range. */
+/* Whether a free plan needs no polishing: that from unit state `first` alone, or if there is none, that for the QP's
+ * drift and gradient alone. Nor does a sum of such plans, beyond what the rounding of the start itself leaves. */
+static int is_flawless(const mpc_iterate *s, int first)
+{
+    const mpc_dims n = mpc_sizes(s);
+    mpc_factor alone = s->factor;
+    mpc_qp_live live = *alone.qp.live;
+    if (!mpc_is_lopsided(&alone)) return 1;
+    alone.qp.live = &live;
+    alone.qp.start = s->move;
+    for (int i = 0; i < n.zp; i++) s->move[i] = (mpc_real)(i == first);
+    if (first >= 0) live.affine = 0;
+    if (live.affine) mpc_copy(n.all_inputs, alone.feedforward, s->w);
+    else mpc_zero(n.all_inputs, s->w);
+    return mpc_polish_feedforward(&alone, NULL, s->w) == MPC_FLAWLESS;
+}
+
+/* Sets y_base, if it stays in range and is flawless. */
 static void find_base(const mpc_iterate *s)
 {
     const mpc_factor *f = &s->factor;
@@ -40,7 +57,7 @@ static void find_base(const mpc_iterate *s)
     if (affine) mpc_rollout(f, f->gains, f->feedforward, f->qp.drift, f->free, f->qp.bias, s->y_base);
     else mpc_copy(n.all_rows, f->qp.bias, s->y_base);
     mpc_copy_exactly(n.u, f->free + n.z, s->y_base + n.all_rows);
-    s->live->base = !affine || is_tame(n.z, f->free + n.N * n.sp) ? BASE_KNOWN : BASE_WANTED;
+    s->live->base = !affine || (is_tame(n.z, f->free + n.N * n.sp) && is_flawless(s, -1)) ? BASE_KNOWN : BASE_UNFIT;
 }
 
 static int tabulate_forces(const mpc_iterate *s)
@@ -57,6 +74,16 @@ static int tabulate_forces(const mpc_iterate *s)
     return tame;
 }
 
+/* Damping goes by the whole plan, so the rows must show all of that which it weighs. */
+static int suits_tables(const mpc_factor *f)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    if (!mpc_tabled_states(n)) return 0;
+    if (!mpc_is_damped(f) && !mpc_is_lopsided(f)) return 1;
+    if (!mpc_shape_of(&f->qp).capacity || mpc_has_prices(&f->qp)) return 0;
+    return !mpc_is_damped(f) || (mpc_is_zero(n.z, f->damping) && mpc_find_input_rows(&f->qp) >= 0);
+}
+
 MPC_API void mpc_tabulate(const mpc_iterate *s)
 {
     const mpc_factor *f = &s->factor;
@@ -65,7 +92,10 @@ MPC_API void mpc_tabulate(const mpc_iterate *s)
     int tame = 1;
     mpc_find_runs(&f->qp);
     mpc_shorten_rollouts(f);
-    if (!mpc_tabled_states(n) || mpc_is_damped(f) || mpc_is_lopsided(f)) return;
+    mpc_prepare_to_slide(f);
+    if (!suits_tables(f)) return;
+    for (int i = 0; i < n.z; i++)
+        if (!is_flawless(s, i)) return;
     for (int i = 0; i < n.z; i++)
         tame &= tabulate_column(f, f->gains, i, NULL, s->y_by_start + i * mpc_table_height(n));
     mpc_zero(n.all_inputs, s->w);
@@ -91,18 +121,23 @@ MPC_API void mpc_outdate_tables(const mpc_iterate *s, int news)
     if (news & (MPC_NEW_DRIFT | MPC_NEW_BIAS)) s->live->base = BASE_NEW;
 }
 
+MPC_API int mpc_prepare_base(const mpc_iterate *s)
+{
+    mpc_progress *live = s->live;
+    if (!has_tables(s)) return 0;
+    /* A target that moves at every step would never use a base that has taken a rollout. */
+    if (live->base == BASE_NEW && mpc_stages(s)->live->affine) live->base = BASE_WANTED;
+    else if (live->base == BASE_NEW || live->base == BASE_WANTED) find_base(s);
+    return live->base == BASE_KNOWN;
+}
+
 /* Each look-up returns 0 if it has left its work to a sweep. */
-static int look_up_free(const mpc_iterate *s)
+static int look_up_free(const mpc_iterate *s, const mpc_real *w)
 {
     const mpc_factor *f = &s->factor;
     const mpc_dims n = mpc_sizes(s);
     mpc_progress *live = s->live;
-    if (live->base == BASE_NEW) { /* a target that moves at every step would never use its base */
-        live->base = BASE_WANTED;
-        return 0;
-    }
-    if (live->base == BASE_WANTED) find_base(s);
-    if (live->base != BASE_KNOWN || !is_tame(n.z, f->qp.start)) return 0;
+    if (live->base != BASE_KNOWN || w != mpc_feedforward(f) || !is_tame(n.z, f->qp.start)) return 0;
     mpc_matvec(mpc_table_height(n), n.z, s->y_by_start, f->qp.start, s->y_base, f->y_free);
     mpc_copy_stage(n.z, f->qp.start, f->free);
     mpc_copy_stage(n.u, f->y_free + n.all_rows, f->free + n.z);
@@ -148,7 +183,7 @@ MPC_API int mpc_find_free(const mpc_iterate *s, const mpc_real *w)
 {
     const mpc_factor *f = &s->factor;
     if (MPC_TABLE_ROOM) s->live->pending = 0;
-    if (has_tables(s) && look_up_free(s)) return 1;
+    if (has_tables(s) && look_up_free(s, w)) return 1;
     mpc_roll_out_free(f, w, f->y_free);
     return ends_finite(s, f->free, f->y_free, 1);
 }
@@ -210,4 +245,21 @@ MPC_API void mpc_complete_plan(const mpc_iterate *s)
     if (is_pending(s, PENDING_W)) mpc_backward(&s->factor, s->factor.gains, s->lambda, NULL, s->w);
     if (is_pending(s, PENDING_MOVE)) roll_out_move(s, s->usual_gains, NULL);
     if (MPC_TABLE_ROOM) s->live->pending = 0;
+}
+
+MPC_API void mpc_complete_inputs(const mpc_iterate *s)
+{
+    const mpc_factor *f = &s->factor;
+    const mpc_dims n = mpc_sizes(s);
+    if (!is_pending(s, PENDING_FREE | PENDING_MOVE)) return;
+    const int first = mpc_find_input_rows(&f->qp);
+    const int fills_free = is_pending(s, PENDING_FREE), fills_move = is_pending(s, PENDING_MOVE);
+    if (fills_free) mpc_zero(n.N * n.sp, f->free + n.sp);
+    if (fills_move) mpc_zero(n.trajectory, s->move);
+    for (int j = 0; j < n.u; j++) {
+        for (int row = first + j, at = n.z + j; row < n.all_rows; row += n.rp, at += n.sp) {
+            if (fills_free && at >= n.sp) f->free[at] = f->y_free[row] - f->qp.bias[row];
+            if (fills_move) s->move[at] = s->y[row];
+        }
+    }
 }

@@ -394,6 +394,22 @@ MPC_INLINE int mpc_replace_rows(int rows, int width, const mpc_io *from, int ste
     return differs || (whole && vec_any_above(change, vec_all(0)));
 }
 
+/* Copies so many finite, padded columns, of which the last has only its first `end` entries. Returns whether they are
+ * the ones that were there, but for the first of those, and one more. */
+MPC_INLINE int mpc_replace_by_next(int cols, int ld, int end, const mpc_real *from, mpc_real *into)
+{
+    const int whole = (cols - 2) * ld + mpc_whole_registers(end), overlap = (cols - 2) * ld + end;
+    int differs = 0;
+    VEC_FOR (i, whole) {
+        const mpc_vec value = vec_load(from + i);
+        differs |= vec_any_above(vec_abs(vec_sub(value, vec_load(into + ld + i))), vec_all(0));
+        vec_store(into + i, value);
+    }
+    for (int i = whole; i < overlap; i++) differs |= from[i] != into[ld + i];
+    VEC_FOR_FROM (i, whole, cols * ld) vec_store(into + i, vec_load(from + i));
+    return !differs;
+}
+
 MPC_INLINE int mpc_replace(int count, const mpc_io *from, mpc_real *into)
 {
     return mpc_replace_rows(1, count, from, 0, into, 0);

@@ -187,6 +187,20 @@ static MPC_SHARED void fill_drift(const mpc_problem *p)
     if (mpc_shape_of(qp).infinite) fill_tail_drift(p);
 }
 
+/* Fills the drift in quickly, if the reference is the last one a stage on, as a preview is. Returns whether it has. */
+static int slide_drift(const mpc_problem *p, int news)
+{
+    const mpc_qp *qp = mpc_qp_of(p);
+    const mpc_dims n = mpc_dims_of(qp);
+    if (news & MPC_NEW_SHIFT) p->live->steady_c = (char)mpc_are_equal((n.N - 1) * n.x, p->c, p->c + n.x);
+    const int follows = mpc_replace_by_next(n.N, n.sp, n.z, p->target + n.sp, p->last_target);
+    const int slides = follows && mpc_can_slide(&p->solver.iterate.factor) && qp->live->affine && p->live->steady_c &&
+                       !(news & (MPC_NEW_DYNAMICS | MPC_NEW_SHIFT));
+    qp->live->slid = 0;
+    if (slides) mpc_slide_drift(qp, p->target, p->c);
+    return slides;
+}
+
 static void fill_news(const mpc_problem *p, int news)
 {
     const mpc_qp *qp = mpc_qp_of(p);
@@ -202,7 +216,7 @@ static void fill_news(const mpc_problem *p, int news)
     if (mpc_is_new(news, MPC_NEW_SHIFT)) fill_shift(p);
     if (mpc_is_new(news, MPC_NEW_DRIFT)) {
         complete_target(p);
-        fill_drift(p);
+        if (!mpc_may_slide(mpc_shape_of(qp)) || !slide_drift(p, news)) fill_drift(p);
     }
     if (mpc_is_new(news, MPC_NEW_GRADIENT) && mpc_shape_of(qp).gradient) mpc_fill_gradient(p);
     if (mpc_is_new(news, MPC_NEW_BIAS) && mpc_keeps_plan()) mpc_row_values(qp, p->target, p->shift, qp->bias);

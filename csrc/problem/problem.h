@@ -12,6 +12,7 @@ typedef struct {
     int status;      /* of the last solve */
     char follows;    /* Qf follows the rest of the problem */
     char reportable; /* the plan is still that of the problem */
+    char steady_c;   /* it is known to be the same at every stage */
 } mpc_problem_live;
 
 /* The arrays that fields live in take their lifetimes from those fields. */
@@ -26,6 +27,7 @@ typedef struct {
     K(mpc_real, R_du,    weights * n.u * n.u,          HAS(MODEL),     MPC_CONSTANT) \
     K(mpc_real, Qf,      n.sp * n.z,                   HAS(MODEL),     MPC_CONSTANT) /* as the QP's terminal weight */ \
     K(mpc_real, target,  n.trajectory,                 1,              MPC_CONSTANT) /* the reference, as a trajectory */ \
+    X(mpc_real, last_target, n.trajectory,             mpc_may_slide(shape), MPC_WORKING) /* that the drift is for */ \
     K(mpc_real, prices,  n.trajectory,                 shape.prices,   MPC_CONSTANT) /* q and r, likewise */ \
     K(mpc_cost, costs,   shape.costs,                  1,              MPC_CONSTANT) \
     K(mpc_real, output_rows, weights * n.sp * shape.outputs, 1,        MPC_CONSTANT) /* (s, outputs) */ \

@@ -6,6 +6,9 @@
 #define FLAT MPC_BY_PRECISION(1e-10, 1e-5)
 #define DAMPING MPC_BY_PRECISION(1e-8, 1e-3)
 
+#define SHARED_ROUNDING \
+    MPC_BY_PRECISION(1e-8, 1e-4) /* of a weight on two entries, which may be singular but for that */
+
 /* A state that grows this much in half the horizon is unstable, and the cost does not see it. */
 #define RUNAWAY MPC_BY_PRECISION(1e4, 1e2)
 
@@ -83,16 +86,27 @@ static int is_limited(const mpc_factor *f, int a)
     return 0;
 }
 
-/* Whether entry j of a stage has a weight above `least`, which it shares with no entry before it. */
+/* What is left of the weight on entry j of a stage, once the entries before it have done their best to cancel it.
+ * That is known only if each shares its own weight with no other, as u_{k-1} does. Otherwise this is zero. */
+static mpc_real own_weight(mpc_dims n, const mpc_real *W, int j)
+{
+    mpc_real own = W[j * n.sp + j];
+    for (int i = 0; i < j; i++) {
+        const mpc_real *other = W + i * n.sp;
+        if (other[j] == 0) continue;
+        for (int a = 0; a < n.s; a++)
+            if (a != i && a != j && other[a] != 0) return 0;
+        own -= other[j] * (other[j] / other[i]) * (1 + SHARED_ROUNDING);
+    }
+    return own;
+}
+
 static int weighs_alone(const mpc_factor *f, int j, mpc_real least)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
     int weighs = 1;
-    for (int k = 0; k < (mpc_shape_of(&f->qp).varying_weights ? n.N : 1); k++) {
-        const mpc_real *column = f->qp.W + (k * n.s + j) * n.sp;
-        for (int i = 0; i < j; i++) weighs &= column[i] == 0;
-        weighs &= column[j] > least;
-    }
+    for (int k = 0; k < (mpc_shape_of(&f->qp).varying_weights ? n.N : 1); k++)
+        weighs &= own_weight(n, f->qp.W + k * n.s * n.sp, j) > least;
     return weighs;
 }
 

@@ -22,10 +22,10 @@ enum {
 
 /* Since the factor was made. */
 typedef struct {
-    int closed;                /* gains whose closed loop is known */
-    int settled;               /* impulses on settled stages, up to when by_entry is made */
-    int moving;                /* stages before those in which the inputs are known to have no effect and no feedback */
-    char forward, costs_to_go; /* these arrays are known */
+    int closed;  /* gains whose closed loop is known */
+    int settled; /* impulses on settled stages, up to when by_entry is made */
+    int moving;  /* stages before those in which the inputs are known to have no effect and no feedback */
+    char forward, costs_to_go, by_drift; /* these arrays are known */
 } mpc_shortcuts;
 
 /* clang-format off */
@@ -47,8 +47,9 @@ typedef struct {
     X(mpc_index, forward_at, N,                       mpc_closes_loop(n),        MPC_WORKING)    /* each stage's place there */ \
     X(mpc_real, costs_to_go, N * n.sp * n.z,          mpc_closes_loop(n),        MPC_WORKING)    /* P_1..P_N */ \
     X(mpc_real, by_entry,    n.s * mpc_pad(n.all_inputs + mpc_pad(1)), active && mpc_closes_loop(n), MPC_WORKING) /* w for each unit impulse at the last settled stage */ \
+    X(mpc_real, by_drift,    n.z * mpc_pad(n.all_inputs), mpc_may_slide(shape), MPC_WORKING) /* the feedforward for each unit drift at the last stage */ \
     X(mpc_real, pulses,      2 * MPC_MOST_IMPULSES * n.sp, active && mpc_closes_loop(n), MPC_WORKING) /* their (p, w), now and next */ \
-    X(mpc_real, feedforward, n.all_inputs,            1,                         MPC_WORKING) \
+    X(mpc_real, feedforward, n.all_inputs + mpc_may_slide(shape) * n.up, 1,                         MPC_WORKING) \
     X(mpc_real, free,        n.trajectory,            1,                         MPC_WORKING)    /* the unconstrained optimum */ \
     X(mpc_real, y_free,      n.all_rows + MPC_BATCHES * n.up, 1,                         MPC_WORKING) \
     X(mpc_real, adjoint,     n.trajectory,            1,                         MPC_WORKING)    /* this and the rest are scratch */ \
@@ -147,7 +148,7 @@ MPC_API void mpc_read_gains(const mpc_factor *f, const mpc_real *gains, mpc_io *
  * the terminal weight, which says nothing of the curvature at earlier stages. */
 MPC_API void mpc_measure_inputs(const mpc_factor *f, mpc_hessian H, const mpc_real *softness);
 
-/* Whether each input has a weight that it shares with nothing else, of more than this share of its scale. */
+/* Whether each input has a weight that nothing else can cancel, of more than this share of its scale. */
 MPC_API int mpc_weighs_each_input(const mpc_factor *f, mpc_real share);
 
 /* Whether the Hessian that was factorised is nearly singular. Scratch, as for the next three: feedforward, free,
@@ -234,16 +235,27 @@ MPC_API void mpc_find_gradient(const mpc_factor *f, const mpc_real *trajectory, 
 /* Sets feedforward, for the QP's drift and gradient. Scratch: free, adjoint. */
 MPC_API void mpc_find_feedforward(const mpc_factor *f);
 
+/* Where one gain serves all stages, the feedforward of a drift that has slid is the last one, a stage on, plus a
+ * little. This tabulates that little, which holds until the factor changes. Scratch: adjoint. */
+MPC_API void mpc_prepare_to_slide(const mpc_factor *f);
+MPC_INLINE int mpc_can_slide(const mpc_factor *f) { return MPC_BATCHES && f->known->by_drift; }
+
 /* The feedforward, or NULL if it is zero. */
 MPC_INLINE const mpc_real *mpc_feedforward(const mpc_factor *f) { return f->qp.live->affine ? f->feedforward : NULL; }
 
 /* Sets free, from the QP's start and for the feedforward w; and unless it is NULL, its rows' values y. */
 MPC_API void mpc_roll_out_free(const mpc_factor *f, const mpc_real *w, mpc_real *y);
 
+typedef enum {
+    MPC_FLAWED,   /* the plan is not the optimum */
+    MPC_POLISHED, /* it is now */
+    MPC_FLAWLESS  /* it was already */
+} mpc_finish;
+
 /* Where weights are lopsided, the gains and the feedforward may each be large, and cancel to less than their rounding.
  * This takes Newton steps from the plan itself, by the stated cost and the damping about `centre`, which may be NULL.
- * Returns whether that plan is then the optimum. Scratch: free, adjoint. */
-MPC_API int mpc_polish_feedforward(const mpc_factor *f, const mpc_real *centre, mpc_real *w);
+ * Scratch: free, adjoint. */
+MPC_API mpc_finish mpc_polish_feedforward(const mpc_factor *f, const mpc_real *centre, mpc_real *w);
 
 /* ---- impulse.c ---- */
 

@@ -4,7 +4,9 @@
 
 #define MOST_POLISHINGS 4
 
-/* Steps that are left to take, as shares of the plan: one not worth a further look, and the most that will pass. */
+/* Steps that are left to take, as shares of the plan: one not worth taking, one not worth a further look, and the most
+ * that will pass. */
+#define FLAWLESS MPC_REAL(1e-14)
 #define POLISHED MPC_BY_PRECISION(1e-7, 1e-4)
 #define PASSABLE MPC_BY_PRECISION(1e-4, 5e-3)
 
@@ -20,6 +22,7 @@ MPC_API void mpc_add_tail_slope(const mpc_factor *f, mpc_real *g)
 MPC_INLINE void add_linear_terms(const mpc_factor *f, mpc_real *g)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
+    if (!f->qp.live->affine) return;
     if (mpc_shape_of(&f->qp).gradient) mpc_axpy(n.trajectory, 1, f->qp.gradient, g);
     mpc_add_tail_slope(f, g + n.N * n.sp);
 }
@@ -67,9 +70,25 @@ static int price_drifts(const mpc_factor *f)
     return 1;
 }
 
+static void slide_feedforward(const mpc_factor *f)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    const int height = mpc_pad(n.all_inputs), kept = n.all_inputs - n.u;
+    mpc_real *w = f->feedforward, *first = f->qp.stage0;
+    mpc_matvec_strided(n.u, n.z, f->by_drift + kept, 1, height, f->qp.slip, NULL, first);
+    mpc_zero_stage(n.u, w + n.all_inputs);
+    mpc_matvec(n.all_inputs, n.z, f->by_drift, f->qp.drift + n.N * n.sp, w + n.u, w);
+    VEC_FOR (j, n.u) vec_store(w + j, vec_add(vec_load(w + j), vec_first(n.u - j, vec_load(first + j))));
+    for (int j = n.all_inputs; j < height; j++) w[j] = 0; /* which an infinite drift would spoil for good */
+}
+
 MPC_API MPC_RARE void mpc_find_feedforward(const mpc_factor *f)
 {
     const mpc_qp *qp = &f->qp;
+    if (mpc_can_slide(f) && qp->live->slid) {
+        slide_feedforward(f);
+        return;
+    }
     if (!MPC_BATCHES || !price_drifts(f)) {
         mpc_zero(mpc_dims_of(qp).zp, f->free);
         mpc_rollout(f, f->gains, NULL, qp->drift, f->free, NULL, NULL);
@@ -80,6 +99,18 @@ MPC_API MPC_RARE void mpc_find_feedforward(const mpc_factor *f)
         return;
     }
     step_from_gradient(f, f->feedforward);
+}
+
+MPC_API void mpc_prepare_to_slide(const mpc_factor *f)
+{
+    const mpc_dims n = mpc_dims_of(&f->qp);
+    if (!mpc_may_slide(mpc_shape_of(&f->qp)) || f->is->settled < n.N - 1 || mpc_is_lopsided(f)) return;
+    for (int a = 0; a < n.z; a++) {
+        mpc_zero(n.trajectory, f->adjoint);
+        mpc_copy(n.z, f->qp.terminal + a * n.sp, f->adjoint + n.N * n.sp);
+        mpc_backward(f, f->gains, NULL, f->adjoint, f->by_drift + a * mpc_pad(n.all_inputs));
+    }
+    f->known->by_drift = 1;
 }
 
 MPC_API void mpc_roll_out_free(const mpc_factor *f, const mpc_real *w, mpc_real *y)
@@ -103,7 +134,7 @@ static mpc_real measure_free(const mpc_factor *f)
     return mpc_abs(mpc_dot(n.trajectory, f->free, f->adjoint)) + vec_sum(alone);
 }
 
-MPC_API MPC_RARE int mpc_polish_feedforward(const mpc_factor *f, const mpc_real *centre, mpc_real *w)
+MPC_API MPC_RARE mpc_finish mpc_polish_feedforward(const mpc_factor *f, const mpc_real *centre, mpc_real *w)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
     mpc_real *step = f->free, last = MPC_INFINITY;
@@ -118,8 +149,10 @@ MPC_API MPC_RARE int mpc_polish_feedforward(const mpc_factor *f, const mpc_real 
 
         const mpc_real left = mpc_dot(n.all_inputs, step, step);
         const mpc_real rounding = 1000 * MPC_EPSILON * MPC_EPSILON * mpc_dot(n.all_inputs, w, w);
-        if (left <= POLISHED * POLISHED * size) return 1;
-        if (!(left < last / 4) || round == MOST_POLISHINGS) return left <= PASSABLE * PASSABLE * size + rounding;
+        if (round == 1 && left <= FLAWLESS * FLAWLESS * size) return MPC_FLAWLESS;
+        if (left <= POLISHED * POLISHED * size) return MPC_POLISHED;
+        if (!(left < last / 4) || round == MOST_POLISHINGS)
+            return left <= PASSABLE * PASSABLE * size + rounding ? MPC_POLISHED : MPC_FLAWED;
         last = left;
     }
 }

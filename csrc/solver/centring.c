@@ -23,6 +23,7 @@ MPC_API int mpc_recentre(const mpc_solver *solver, mpc_centring *centring)
 {
     const mpc_iterate *s = &solver->iterate;
     const mpc_dims n = mpc_sizes(s);
+    mpc_complete_inputs(s);
     /* The plan may be zero, so its size has a floor. */
     mpc_vec sizes = vec_all(MPC_REAL(1e-6) * centring->size), changes = vec_all(0), agreements = vec_all(0);
     VEC_FOR (a, n.s) {

@@ -189,20 +189,21 @@ static mpc_status solve_anchored(const mpc_solver *solver, const mpc_real *centr
     return status == MPC_SOLVED ? mpc_vouch(s) : status;
 }
 
-/* As solve_once, for a feedforward that may first need polishing. Out: whether that, and the factor, can be trusted. */
-static mpc_status solve_polished(const mpc_solver *solver, const mpc_real *centre, const mpc_real *w, int *sure)
+/* As solve_once, for a feedforward that may first need polishing. What was flawless stays so about another centre,
+ * whose pull is a force like the limits' own. */
+static mpc_status solve_polished(const mpc_solver *solver, const mpc_real *centre, const mpc_real *w,
+                                 mpc_finish *finish)
 {
     const mpc_iterate *s = &solver->iterate;
-    *sure = !s->factor.is->doubtful;
-    if (!mpc_is_lopsided(&s->factor)) return solve_once(solver, w);
+    if (!mpc_is_lopsided(&s->factor) || *finish == MPC_FLAWLESS) return solve_once(solver, w);
     if (w) mpc_copy(mpc_sizes(s).all_inputs, w, s->w);
     else mpc_zero(mpc_sizes(s).all_inputs, s->w);
-    *sure &= mpc_polish_feedforward(&s->factor, centre, s->w);
+    *finish = mpc_polish_feedforward(&s->factor, centre, s->w);
     return solve_once(solver, s->w);
 }
 
 /* Solves again about each new centre, until the damping exerts no force. */
-static mpc_status remove_damping(const mpc_solver *solver, int *sure)
+static mpc_status remove_damping(const mpc_solver *solver, mpc_finish *finish)
 {
     const mpc_iterate *s = &solver->iterate;
     mpc_centring centring = {.change = MPC_INFINITY, .size = 0, .run = 0, .rounds = 0};
@@ -218,14 +219,15 @@ static mpc_status remove_damping(const mpc_solver *solver, int *sure)
         if (mpc_can_redamp(s) && mpc_is_overdamped(solver, &centring)) {
             if (mpc_redamp(solver, s->factor.is->boost - 1)) return MPC_NUMERICAL;
             centring.run = 0;
+            *finish = MPC_POLISHED;
         }
         if (mpc_can_refactorise() && mpc_has_prices(mpc_stages(s)) && can_go_on(s)) {
             mpc_anchor(solver, solver->last_plan);
-            *sure = !s->factor.is->doubtful;
+            *finish = MPC_POLISHED;
             status = solve_anchored(solver, solver->centre);
         } else {
             mpc_aim_at_centre(solver);
-            status = solve_polished(solver, solver->centre, s->w, sure);
+            status = solve_polished(solver, solver->centre, s->w, finish);
         }
     }
     return status;
@@ -234,19 +236,20 @@ static mpc_status remove_damping(const mpc_solver *solver, int *sure)
 static mpc_status solve_as_damped(const mpc_solver *solver)
 {
     const mpc_iterate *s = &solver->iterate;
-    int sure;
+    mpc_finish finish = mpc_prepare_base(s) ? MPC_FLAWLESS : MPC_POLISHED;
     if (mpc_has_tolerance()) {
         s->live->excused = 0;
         s->live->effort = s->live->least_effort = 0;
     }
     if (mpc_can_refactorise()) solver->live->handed_over = s->live->yielding && mpc_uses_admm(s);
-    mpc_status status = solve_polished(solver, NULL, mpc_feedforward(&s->factor), &sure);
+    mpc_status status = solve_polished(solver, NULL, mpc_feedforward(&s->factor), &finish);
     if (status == MPC_SOLVED && is_in_doubt(s)) {
         if (!mpc_can_refactorise()) return MPC_NUMERICAL;
         mpc_anchor(solver, NULL);
         status = solve_anchored(solver, NULL);
     }
-    if (status == MPC_SOLVED && mpc_is_damped(&s->factor)) status = remove_damping(solver, &sure);
+    if (status == MPC_SOLVED && mpc_is_damped(&s->factor)) status = remove_damping(solver, &finish);
+    const int sure = finish != MPC_FLAWED && !s->factor.is->doubtful;
     return (status == MPC_SOLVED || status == MPC_UNBOUNDED) && !sure ? MPC_NUMERICAL : status;
 }
 

@@ -89,12 +89,23 @@ static int is_unread(const mpc_qp *qp, int steady, int entry)
     return 1;
 }
 
+MPC_API int mpc_find_input_rows(const mpc_qp *qp)
+{
+    const mpc_dims n = mpc_dims_of(qp);
+    for (int i = 0, run = 0; i < n.rows; i++) {
+        run = qp->picks[i] == n.z + run ? run + 1 : qp->picks[i] == n.z;
+        if (run == n.u) return i + 1 - run;
+    }
+    return -1;
+}
+
 MPC_API void mpc_finish_rows(const mpc_qp *qp, int steady)
 {
     const mpc_dims n = mpc_dims_of(qp);
     int unread = 0, picked = MPC_BATCHES && !mpc_shape_of(qp).cones; /* whose axes are scaled after they are put */
     for (int i = 0; i < n.rows && picked; i++) picked = qp->picks[i] != 0;
     qp->live->picked = (char)picked;
+    if (MPC_BATCHES) qp->live->inputs_only = picked && n.rows == n.u && mpc_find_input_rows(qp) == 0;
     while (MPC_BATCHES && unread < n.s && is_unread(qp, steady, unread)) unread++;
     qp->live->steady = (mpc_index)steady;
     qp->live->first_read = (mpc_index)unread;

@@ -3,6 +3,8 @@
 
 #include "../linalg/sizes.h"
 
+#define MOST_SLIP MPC_BY_PRECISION(1e3, 10) /* over the first drifts, which its rounding must not swamp */
+
 /* Whether a matrix serves all stages in one product. */
 MPC_INLINE int in_one_product(int varies) { return MPC_BATCHES && !varies; }
 
@@ -48,10 +50,22 @@ static void row_values_at_once(const mpc_qp *qp, const mpc_real *trajectory, con
 #undef UNSTEADY
 }
 
+static void copy_inputs(const mpc_qp *qp, const mpc_real *trajectory, const mpc_real *add, mpc_real *y)
+{
+    const mpc_dims n = mpc_dims_of(qp);
+    VEC_FOR (i, n.u) {
+        for (int at = i, from = n.z + i; at < n.all_rows; at += n.rp, from += n.sp) {
+            const mpc_vec value = vec_first(n.u - i, vec_load(trajectory + from));
+            vec_store(y + at, add ? vec_add(value, vec_load(add + at)) : value);
+        }
+    }
+}
+
 MPC_API void mpc_row_values(const mpc_qp *qp, const mpc_real *trajectory, const mpc_real *add, mpc_real *y)
 {
     const mpc_dims n = mpc_dims_of(qp);
-    if (MPC_BATCHES) row_values_at_once(qp, trajectory, add, y);
+    if (MPC_BATCHES && qp->live->inputs_only) copy_inputs(qp, trajectory, add, y);
+    else if (MPC_BATCHES) row_values_at_once(qp, trajectory, add, y);
     else
         for (int k = 0; k < n.N; k++)
             mpc_times_G(qp, n, k, trajectory + k * n.sp, add ? add + k * n.rp : NULL, y + k * n.rp);
@@ -61,7 +75,8 @@ MPC_API void mpc_rolled_row_values(const mpc_qp *qp, const mpc_real *trajectory,
                                    const mpc_real *add, mpc_real *y)
 {
     const mpc_dims n = mpc_dims_of(qp);
-    if (!MPC_BATCHES || !qp->live->picked || (qp->live->steady == n.rows && n.s - qp->live->first_read <= 6)) {
+    if (!MPC_BATCHES || !qp->live->picked || qp->live->inputs_only ||
+        (qp->live->steady == n.rows && n.s - qp->live->first_read <= 6)) {
         mpc_row_values(qp, trajectory, add, y);
         return;
     }
@@ -93,6 +108,35 @@ MPC_INLINE void advance_each_stage(const mpc_qp *qp, mpc_dims n, const mpc_real 
     for (int k = 0; k < n.N; k++) mpc_times_F(qp, n, k, trajectory + k * n.sp, NULL, qp->drift + (k + 1) * n.sp);
 }
 
+/* A register of drift_{k+1}, from entry i on. In: that holds F v_k. */
+MPC_INLINE mpc_vec find_miss(const mpc_qp *qp, const mpc_real *trajectory, const mpc_real *c, int k, int i)
+{
+    const mpc_dims n = mpc_dims_of(qp);
+    const int at = (k + 1) * n.sp + i;
+    mpc_vec miss = vec_first(n.z - i, vec_sub(vec_load(qp->drift + at), vec_load(trajectory + at)));
+    if (c && i < n.x) miss = vec_add(miss, vec_first(n.x - i, vec_load(c + k * n.x + i)));
+    vec_store(qp->drift + at, miss);
+    return miss;
+}
+
+MPC_API void mpc_slide_drift(const mpc_qp *qp, const mpc_real *trajectory, const mpc_real *c)
+{
+    const mpc_dims n = mpc_dims_of(qp);
+    const int last = (n.N - 1) * n.sp;
+    mpc_copy_stage(n.z, qp->drift + 2 * n.sp, qp->slip);
+    mpc_copy(last - n.sp, qp->drift + 3 * n.sp, qp->drift + 2 * n.sp);
+    mpc_matmul(n.z, 2, n.s, qp->F, n.zp, trajectory, 1, last, NULL, qp->drift + n.sp, last);
+    mpc_vec spare = vec_all(0);
+    VEC_FOR (i, n.z) {
+        const mpc_vec first = find_miss(qp, trajectory, c, 0, i), slip = vec_sub(first, vec_load(qp->slip + i));
+        const mpc_vec size = vec_add(vec_abs(first), vec_abs(vec_load(qp->drift + 2 * n.sp + i)));
+        spare = vec_add(spare, vec_sub(vec_mul(vec_all(MOST_SLIP), size), vec_abs(slip)));
+        vec_store(qp->slip + i, slip);
+        find_miss(qp, trajectory, c, n.N - 1, i);
+    }
+    qp->live->slid = vec_sum(spare) >= 0;
+}
+
 MPC_API int mpc_find_drift(const mpc_qp *qp, const mpc_real *trajectory, const mpc_real *c)
 {
     const mpc_dims n = mpc_dims_of(qp);
@@ -108,14 +152,8 @@ MPC_API int mpc_find_drift(const mpc_qp *qp, const mpc_real *trajectory, const m
         MPC_WITH_SMALL_SIZES(ADVANCE, n)
 #undef ADVANCE
     }
-    VEC_FOR (i, n.z) {
-        for (int k = 0, at = i; k < n.N; k++, at += n.sp) {
-            mpc_vec miss = vec_first(n.z - i, vec_sub(vec_load(drift + at), vec_load(trajectory + n.sp + at)));
-            if (c && i < n.x) miss = vec_add(miss, vec_first(n.x - i, vec_load(c + k * n.x + i)));
-            vec_store(drift + at, miss);
-            sum = vec_add(sum, vec_abs(miss));
-        }
-    }
+    VEC_FOR (i, n.z)
+        for (int k = 0; k < n.N; k++) sum = vec_add(sum, vec_abs(find_miss(qp, trajectory, c, k, i)));
     return vec_sum(sum) != 0;
 }
 

@@ -34,9 +34,11 @@ typedef struct {
 
 typedef struct {
     char affine;          /* otherwise drift and gradient are zero, and need not be set */
+    char slid;            /* the drift is the last one, a stage on, but for its slip and its last stage */
     char has_runs;        /* run_end is known, and the runs are few */
     char sparse;          /* the patterns are known */
     char picked;          /* every row has a pick */
+    char inputs_only;     /* the rows are the inputs themselves, and nothing else */
     mpc_index steady;     /* the rows before this one are the same at every stage */
     mpc_index first_read; /* the first entry of a stage that any of those reads, or an earlier one */
 } mpc_qp_live;
@@ -62,6 +64,7 @@ typedef struct {
     X(mpc_index, run_end,  N,                        MPC_BATCHES && shape.varying_model, MPC_WORKING) /* the next stage with another F */ \
     X(mpc_index, patterns, 3.0 * mpc_pattern_room(n.s), 1,                  MPC_WORKING) /* see mpc_pattern */ \
     X(mpc_real, drift,     n.trajectory,             1,                     MPC_WORKING) \
+    X(mpc_real, slip,      n.zp,                     mpc_may_slide(shape),  MPC_WORKING)  /* drift_1, less the last drift_2 */ \
     X(mpc_real, start,     n.zp,                     1,                     MPC_WORKING) \
     K(mpc_real, G,         n.rp * n.s,               HAS(ROWS),             MPC_NEW_ROWS) /* of any one stage; see mpc_G */ \
     K(mpc_real, Gt,        row_sets * n.sp * n.rows, HAS(G_ARRAY) || HAS(STUCK) || HAS(POOL) || HAS(FACTORING), MPC_NEW_ROWS) \
@@ -169,6 +172,13 @@ MPC_INLINE int mpc_rows_vary(mpc_shape shape)
     return shape.varying_rows || (shape.varying_model && shape.looks_ahead);
 }
 
+/* Whether the work for one drift may serve the next, where that is the same window on a path, a stage further on. */
+MPC_INLINE int mpc_may_slide(mpc_shape shape)
+{
+    const int varies = shape.varying_model || shape.varying_weights;
+    return MPC_BATCHES && shape.horizon > 2 && !varies && !shape.gradient && !shape.infinite;
+}
+
 /* Stage k of a matrix that may be the same for all stages. */
 MPC_INLINE const mpc_real *mpc_at(const mpc_real *first, int varies, int k, int size)
 {
@@ -252,6 +262,9 @@ MPC_API void mpc_put_row(const mpc_qp *qp, int i, const mpc_real *row, int strid
 /* After the last of those. The first `steady` rows are the same at every stage. */
 MPC_API void mpc_finish_rows(const mpc_qp *qp, int steady);
 
+/* The first of the rows that are the inputs themselves, in their order; or -1. For vector builds alone. */
+MPC_API int mpc_find_input_rows(const mpc_qp *qp);
+
 /* G at stage k, until the next call. */
 MPC_API const mpc_real *mpc_G(const mpc_qp *qp, int k);
 
@@ -283,5 +296,9 @@ MPC_API void mpc_hessian_times(const mpc_qp *qp, mpc_hessian H, const mpc_real *
 /* Sets drift to the amount by which a trajectory misses z_{k+1} = F v_k + c_k, for c (N, x) or NULL.
  * Returns whether there is any. */
 MPC_API int mpc_find_drift(const mpc_qp *qp, const mpc_real *trajectory, const mpc_real *c);
+
+/* Likewise, where all but its first and last stages are known to be the last drift's, a stage on. Sets slip and slid.
+ */
+MPC_API void mpc_slide_drift(const mpc_qp *qp, const mpc_real *trajectory, const mpc_real *c);
 
 #endif
