@@ -217,6 +217,15 @@ def fenced_carts(horizon: int) -> Case:
     return Case(f"fenced_{horizon}", problem | dict(x_max=fence), np.zeros(10), 50, 2.0, lambda t: {"x_ref": goal})
 
 
+def dense_plant(nx: int, nu: int) -> Case:
+    """A stable model with no zeros, as identification gives, and goals that saturate many of its inputs."""
+    rng = np.random.default_rng(1)
+    A, B, goals = rng.standard_normal((nx, nx)), rng.normal(0, 0.6, (nx, nu)), rng.normal(0, 3, (3, nx))
+    A *= 0.95 / np.abs(np.linalg.eigvals(A)).max()
+    problem = dict(A=A, B=B, Q=5 * np.eye(nx), R=0.2 * np.eye(nu), horizon=10, u_min=-1.0, u_max=1.0)
+    return Case(f"dense_{nx}", problem, np.zeros(nx), 30, 1.0, lambda t: {"x_ref": goals[t // 10]})
+
+
 def all_cases() -> list[Case]:
     return [
         cartpole(),

@@ -108,6 +108,12 @@ def main() -> None:
     if advice := emulator.missing_tools():
         print(advice)
         return
-    chosen = (cases.cartpole(), cases.quadrotor(10), cases.quadrotor(50), cases.fenced_carts(100))
+    chosen = (
+        cases.cartpole(),
+        cases.quadrotor(10),
+        cases.quadrotor(50),
+        cases.fenced_carts(100),
+        cases.dense_plant(24, 12),
+    )
     heads = ["Case", "Solver", "Mean", "Worst", "Flash", "RAM", "Error", "Lead over OSQP"]
     print_table(heads, (row for case in chosen for row in rows_of(case)))

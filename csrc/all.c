@@ -31,6 +31,7 @@
 #include "methods/newton_factor.c"
 #include "methods/paying.c"
 #include "methods/pivoting.c"
+#include "methods/relaxation.c"
 #include "methods/responses.c"
 #include "methods/tableau.c"
 

@@ -20,7 +20,7 @@ typedef enum {
     MPC_OVERFLOW = 2             /* the cost-to-go is not finite */
 } mpc_error;
 
-typedef enum { MPC_ACTIVE_SET = 0, MPC_ADMM = 1 } mpc_method;
+typedef enum { MPC_ACTIVE_SET = 0, MPC_ADMM = 1, MPC_RELAXATION = 2 } mpc_method;
 
 /* Everything that fixes the sizes of a stage QP and of its solver. */
 typedef struct {

@@ -67,8 +67,8 @@ MPC_INLINE int mpc_slots(mpc_dims n) { return MPC_PIVOTS ? mpc_fewer(mpc_pad(n.N
     X(mpc_tableau, tableau,   1,                      active && MPC_PIVOTS, MPC_WORKING) \
     X(mpc_real, T,            mpc_slots(n) * MPC_SLOTS, active,                 MPC_WORKING) \
     X(mpc_real, marks,        n.all_rows,             active && MPC_PIVOTS, MPC_WORKING) /* where each row is; see MPC_SEATED */ \
-    K(mpc_real, responses,    shape.pool,             active, HAS(POOL) ? MPC_WORKING : MPC_CONSTANT) \
-    K(mpc_index, response_at, (HAS(POOL) || shape.varying_rows ? N : N - settled) * n.rp, active, HAS(POOL) ? MPC_WORKING : MPC_CONSTANT) /* 1 + a place in that pool, or 0 */
+    K(mpc_real, responses,    shape.pool,             1,      HAS(POOL) ? MPC_WORKING : MPC_CONSTANT) \
+    K(mpc_index, response_at, (HAS(POOL) || shape.varying_rows ? N : N - settled) * n.rp, active || shape.method == MPC_RELAXATION, HAS(POOL) ? MPC_WORKING : MPC_CONSTANT) /* 1 + a place in that pool, or 0 */
 /* clang-format on */
 
 typedef struct {
@@ -162,11 +162,25 @@ MPC_API int mpc_pool_has_room(const mpc_active_set *a, const mpc_iterate *s);
 MPC_API void mpc_find_responses(const mpc_active_set *a, const mpc_iterate *s, const mpc_index *rows, int count,
                                 mpc_span *spans);
 
+/* Of one row, where the pool has room for them all. */
+MPC_API mpc_span mpc_response_of(const mpc_active_set *a, const mpc_iterate *s, int row);
+
 /* Makes a rough reach exact on a row with this response. Returns 0 if it was far off, as it may then be on others. */
 MPC_API int mpc_take_up(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_span span);
 
 /* As mpc_tabulate_responses. */
 MPC_API int mpc_find_all_responses(const mpc_active_set *a, const mpc_iterate *s);
+
+/* ---- relaxation.c ---- */
+
+MPC_INLINE int mpc_uses_relaxation(const mpc_iterate *s)
+{
+    return mpc_shape_of(mpc_stages(s)).method == MPC_RELAXATION;
+}
+
+/* The same dual problem with no members, for hard intervals that cannot conflict. The pool must have room for every
+ * response. It is quick only where those are far from dependent, so whoever chooses it must have seen to that. */
+MPC_API mpc_status mpc_run_relaxation(const mpc_active_set *a, const mpc_iterate *s);
 
 /* ---- paying.c ---- */
 

@@ -97,6 +97,14 @@ MPC_API void mpc_find_responses(const mpc_active_set *a, const mpc_iterate *s, c
     look_up(a, &s->factor, rows, count, spans);
 }
 
+MPC_API mpc_span mpc_response_of(const mpc_active_set *a, const mpc_iterate *s, int row)
+{
+    const mpc_index entry = (mpc_index)row;
+    mpc_span span;
+    look_up(a, &s->factor, &entry, 1, &span);
+    return span;
+}
+
 MPC_API int mpc_take_up(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_span span)
 {
     if (!mpc_reach_is_rough(s)) return 1;
@@ -111,10 +119,8 @@ MPC_API int mpc_find_all_responses(const mpc_active_set *a, const mpc_iterate *s
     const mpc_dims n = mpc_sizes(s);
     mpc_outdate_members(a, s, MPC_NEW_FACTOR);
     for (int entry = 0; entry < n.all_rows; entry++) {
-        const mpc_index row = (mpc_index)entry;
-        mpc_span span;
         if (!has_room(a, s, 1)) return -1;
-        if (entry % n.rp < n.rows) look_up(a, &s->factor, &row, 1, &span);
+        if (entry % n.rp < n.rows) mpc_response_of(a, s, entry);
     }
     return a->live->pool_used;
 }

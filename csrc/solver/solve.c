@@ -111,6 +111,7 @@ static mpc_status run_method(const mpc_solver *solver)
 {
     const mpc_iterate *s = &solver->iterate;
     const mpc_dims n = mpc_sizes(s);
+    if (mpc_uses_relaxation(s)) return mpc_run_relaxation(&solver->active_set, s);
     if (mpc_has_interior(s)) return run_with_interior(solver);
     const int handed_over = mpc_can_refactorise() && solver->live->handed_over;
     const int crowded = mpc_can_refactorise() && !mpc_uses_admm(s) && !suits_dense_factor(s);

@@ -16,10 +16,14 @@ from .._problem.arguments import Stated
 from .._problem.layout import INPUT, INTERVAL, PRICE, Layout, bounds_of
 from .._problem.settings import Settings, check_dtype
 from .._problem.workspace import build, fill, most_active, shape_of
+from .relaxation import relaxes_quickly, responses_of
 
 _FLASH_PER_RAM = 4  # what a byte of RAM is worth on a typical chip
 _CANDIDATES = 8  # the core's MPC_CANDIDATES
 _LARGEST_CAPACITY = 4096
+_METHODS = ("active set", "admm", "relaxation")  # as mpc_method
+_RELAXED_ROWS = range(24, 513)  # fewer leave little RAM to save, and more make each pass long
+_LARGEST_TABLE = 1024  # reals of responses that a small build keeps in flash, if RAM could hold them cheaply
 _STIFF = 100  # a soft row's weight, over the rest of the cost's curvature along that row
 
 FACTOR = "solver.iterate.factor"
@@ -63,9 +67,9 @@ class Build:
         )
         self.shape = shape_of(self.layout, settings)
         self.uses_active_set = self.shape["capacity"] > 0
-        capacity = _check_capacity(capacity, sizes)
+        room = _check_capacity(capacity, sizes)
         if self.uses_active_set:
-            self.shape["capacity"] = min(capacity, most_active(self.layout))
+            self.shape["capacity"] = min(room, most_active(self.layout))
         self.z = sizes.nx + sizes.nu * self.shape["rates"]
         self.width = self.z + sizes.nu
 
@@ -75,6 +79,8 @@ class Build:
         self.values: dict[str, Any] = {array["path"]: array["values"] for array in self.workspace.describe()}
         self._pool = (self.shape["capacity"] + _CANDIDATES) * sizes.N * sizes.nu
         newton = self._needs_newton() if fallback is None else fallback
+        if self.small and capacity is None and self._suits_relaxation(bool(runtime_model), newton):
+            self._relax()
         if fallback is None and not newton and 0 < self.shape["capacity"] < most_active(self.layout):
             newton = bool(self.values[f"{FACTOR}.is"][0]["careful"])  # the other method has no careful step
             if not newton:
@@ -85,6 +91,10 @@ class Build:
     def has(self, *features: str) -> bool:
         """Whether it has any of these."""
         return any(feature in self.features for feature in features)
+
+    @property
+    def method(self) -> str:
+        return _METHODS[self.shape["method"]]
 
     @property
     def follows(self) -> bool:
@@ -112,6 +122,21 @@ class Build:
         softness, reach = self.values[f"{QP}.softness"], self.values[f"{FACTOR}.reach"].astype(float)
         return self._has_prices or bool(((softness > 0) & (_STIFF * softness < reach**2)).any())
 
+    def _suits_relaxation(self, model: bool, newton: bool) -> bool:
+        """It takes hard bounds on the inputs of a plain, fixed problem."""
+        plain = {"POOL", "STIFFNESS", "CHECKS", "STAGE_BOUNDS"}.issuperset(self._choose_features(model, newton))
+        if not plain or self._tabulated <= 0 or self.sizes.N * self.sizes.nu not in _RELAXED_ROWS:
+            return False
+        pool, places = (self.values[f"solver.active_set.{name}"] for name in ("responses", "response_at"))
+        settled = self.values[f"{FACTOR}.is"][0]["settled"]
+        return relaxes_quickly(responses_of(pool, places, settled, self.sizes), self.settings.max_iter)
+
+    def _relax(self) -> None:
+        """Where one gain serves all stages, the responses take little room beside the factor that is saved."""
+        is_cheap = self._tabulated <= self.sizes.N * self.sizes.nu**2
+        self._pool = self._tabulated if is_cheap and self._tabulated > _LARGEST_TABLE else 0
+        self.shape["method"], self.shape["capacity"], self.uses_active_set = _METHODS.index("relaxation"), 0, False
+
     def _add_interior(self) -> None:
         """Sets the span. The less of its factor the method holds, the more often it works each stage out."""
         (N, _, nu), z = self.sizes, self.z
@@ -133,6 +158,11 @@ class Build:
             len(side) > 1 for g in intervals for side in bounds_of(self.stated, self.sizes.N, g.name, g.constraint)[:2]
         )
 
+    def _fills_pool(self, new_rows: bool) -> bool:
+        if self.method == "relaxation":
+            return self._pool > 0
+        return self.uses_active_set and (new_rows or not 0 <= self._tabulated <= _FLASH_PER_RAM * self._pool)
+
     def _choose_features(self, model: bool, fallback: bool) -> list[str]:
         layout, admm, planned = self.layout, self.settings.uses_admm, self.layout.planned
         checks = not (admm and self.settings.tol == 0)
@@ -151,7 +181,7 @@ class Build:
             "ROWS": rows,
             "PENALTIES": planned,  # its limits may turn elastic
             "DARE": model and not planned and isinstance(self.stated["Qf"], str | None),
-            "POOL": self.uses_active_set and (rows or not 0 <= self._tabulated <= _FLASH_PER_RAM * self._pool),
+            "POOL": self._fills_pool(rows),
             "NEWTON": newton,
             "FACTORING": factoring,
             "DAMPING": damping,

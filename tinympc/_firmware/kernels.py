@@ -17,7 +17,9 @@ _ONLY_WITH = {
     "NEWTON": "methods/newton.c methods/newton_factor.c scout_then_finish solve_anchored mpc_anchor weighs_states",
     "admm": "methods/admm.c",
     "admm NEWTON": "iterate/penalty.c mpc_shift_guess mpc_review_multipliers remember_rows mpc_dual_residual",
-    "capacity": "methods/active_set.c methods/members.c methods/responses.c",
+    "capacity": "methods/active_set.c methods/members.c",
+    "relaxation": "methods/relaxation.c",
+    "capacity relaxation": "methods/responses.c",
     "span": "methods/interior.c run_with_interior",
     "cones": "stages/cones.c fill_slopes",
     "PRICED": "methods/paying.c drop_to_pay find_payer",
@@ -59,7 +61,7 @@ def kernels(build: Build, parts: Collection[str], defined: Collection[str], fold
     for part in (*_LAYERS.split(), *parts):
         files += [part] if "." in part else sorted(f"{part}/{path.name}" for path in CSRC.glob(f"{part}/*.c"))
     pieces = read_pieces(tuple(file for file in files if not file.endswith("/all.c")), frozenset(defined))
-    has = {*build.features, *(key for key, value in build.shape.items() if value), *["admm"] * build.settings.uses_admm}
+    has = {*build.features, *(key for key, value in build.shape.items() if value), build.method}
     absent = {name for needs, names in _ONLY_WITH.items() if has.isdisjoint(needs.split()) for name in names.split()}
     pieces = tuple(_stub(piece) if not absent.isdisjoint({piece.file, *piece.defines}) else piece for piece in pieces)
 

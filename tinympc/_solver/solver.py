@@ -198,7 +198,7 @@ class Solver(Loop):
             capacity: The most active limits that the active set has room for. RAM grows with its square.
             fallback: Whether Newton's method finishes a step that the active set gives up on. By default it does where
                 that is needed, and otherwise a smaller method takes the steps with over `capacity` active limits.
-            optimize: "size" gives looped kernels and the least RAM.
+            optimize: "size" gives looped kernels and little RAM.
 
         Raises:
             FileExistsError: If it would have to replace a file that it did not write, or that has been edited.
