@@ -8,6 +8,7 @@
 #define MOST_SQUARINGS 32
 #define MOST_PLAIN_STEPS 256
 #define SUMMED MPC_BY_PRECISION(1e-8, 1e-4) /* a term whose square is rounding */
+#define FAR_TOO_LARGE MPC_BY_PRECISION(1e100, 1e15)
 #define ACCURATE MPC_BY_PRECISION(3e-11, 1e-7)
 
 MPC_INLINE mpc_real largest_entry(mpc_dims n, const mpc_real *M)
@@ -40,7 +41,7 @@ MPC_INLINE int sum_sized(const mpc_factor *f, mpc_dims n, const mpc_real *gain, 
     for (int squaring = 0; squaring < MOST_SQUARINGS; squaring++) {
         const mpc_real size = largest_entry(n, M);
         if (size < MPC_REAL(1e-4)) return 1;
-        if (!(size < MPC_BY_PRECISION(1e100, 1e15))) return 0;
+        if (!(size < FAR_TOO_LARGE)) return 0;
         mpc_sized_transpose(n.z, n.z, M, n.sp, Mt, n.sp);
         mpc_sized_matmul(n.z, n.z, n.z, X, n.sp, M, 1, n.sp, NULL, product, n.sp);
         mpc_sized_matmul(n.z, n.z, n.z, Mt, n.sp, product, 1, n.sp, X, X, n.sp);
@@ -167,7 +168,8 @@ MPC_API mpc_error mpc_solve_dare(const mpc_factor *f)
     const mpc_dims n = mpc_dims_of(&f->qp);
     mpc_real *guess = f->matrix3;
     mpc_copy(n.sp * n.z, f->qp.tail_cost, guess);
-    mpc_error error = largest_entry(n, guess) == 0 ? MPC_NO_RICCATI_SOLUTION : converge(f, 0);
+    const mpc_real size = largest_entry(n, guess);
+    mpc_error error = size > 0 && size < FAR_TOO_LARGE ? converge(f, 0) : MPC_NO_RICCATI_SOLUTION;
     if (error) {
         mpc_zero(n.sp * n.z, f->qp.edit_tail_cost);
         error = converge(f, 1);

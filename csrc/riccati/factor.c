@@ -150,9 +150,12 @@ MPC_API int mpc_factorise_plainly(const mpc_factor *f, mpc_real least_pivot)
     return !factorise_damped(f, 0, least_pivot) && mpc_all_finite(mpc_dims_of(&f->qp).gain, f->gains);
 }
 
+/* An endless tail's cost may still be the last problem's, so it has no say. */
 static void measure_inputs(const mpc_factor *f)
 {
-    mpc_measure_inputs(f, mpc_hessian_of(&f->qp), mpc_is_soft(&f->qp) ? f->qp.softness : NULL);
+    mpc_hessian H = mpc_hessian_of(&f->qp);
+    if (mpc_is_endless(&f->qp) && mpc_shape_of(&f->qp).costs) H.terminal = f->qp.end_weight;
+    mpc_measure_inputs(f, H, mpc_is_soft(&f->qp) ? f->qp.softness : NULL);
 }
 
 /* Turns to the careful step. For a Hessian that seems `singular`, that is of use only if it may well not be. */
