@@ -24,18 +24,26 @@ static void point_at(mpc_problem *p, const mpc_array *array, char *place)
     memcpy((char *)p + array->edit_slot, &place, sizeof place);
 }
 
+static int is_derived(const mpc_array *array)
+{
+    return (array->life & (MPC_WORKING | MPC_SEEDED)) == MPC_WORKING && !strcmp(array->type, "mpc_real");
+}
+
 /* Points the arrays of p, unless that is NULL, into the block that it starts. Returns the size of that block. */
 static double lay_out(mpc_shape shape, int planned, mpc_problem *p)
 {
     mpc_array arrays[MPC_MOST_ARRAYS];
     const int count = mpc_list_arrays(shape, planned, MPC_WITH_ALL, 0, arrays);
     double used = aligned_size(sizeof *p);
-    for (const mpc_array *array = arrays; array < arrays + count; array++) {
-        if (array->host >= 0) continue;
-        char *place = p ? (char *)p + (size_t)used : NULL;
-        if (p) point_at(p, array, place);
-        used += aligned_size((array->count + MPC_OVERRUN) * array->entry_size);
+    for (int derived = 0; derived < 2; derived++) {
+        if (p) p->derived = (mpc_real *)(void *)((char *)p + (size_t)used);
+        for (const mpc_array *array = arrays; array < arrays + count; array++) {
+            if (array->host >= 0 || is_derived(array) != derived) continue;
+            if (p) point_at(p, array, (char *)p + (size_t)used);
+            used += aligned_size((array->count + MPC_OVERRUN) * array->entry_size);
+        }
     }
+    if (p) p->derived_end = (mpc_real *)(void *)((char *)p + (size_t)used);
     for (const mpc_array *array = arrays; array < arrays + count && p; array++) {
         if (array->host < 0) continue;
         char *place = pointer_at(p, arrays[array->host].slot) + array->offset * array->entry_size;

@@ -222,15 +222,31 @@ static void fill_news(const mpc_problem *p, int news)
     if (mpc_is_new(news, MPC_NEW_BIAS) && mpc_keeps_plan()) mpc_row_values(qp, p->target, p->shift, qp->bias);
 }
 
+/* An overflow leaves NaN in padding and in scratch, where no later product would clear it. If there is any, or the
+ * factor has failed, this does, and has everything worked out again. */
+static void scrub(const mpc_problem *p)
+{
+    const mpc_real *first = p->derived;
+    p->live->suspect = 0;
+    while (first < p->derived_end && *first == *first) first++;
+    if (first == p->derived_end && !(p->solver.live->factor & MPC_NEW_FACTOR)) return;
+    for (mpc_real *entry = p->derived; entry < p->derived_end; entry++)
+        if (!mpc_is_finite(*entry)) *entry = 0;
+    p->live->news |= MPC_NEW_ALL & ~MPC_NEW_TAIL;
+}
+
 MPC_API mpc_error mpc_prepare(const mpc_problem *p)
 {
+    if (mpc_is_suspect(p)) scrub(p);
     const int news = p->live->news;
     if (news) {
         fill_news(p, news);
         mpc_announce(&p->solver, news);
         p->live->news = 0;
     }
-    return mpc_refresh(&p->solver);
+    const mpc_error error = mpc_refresh(&p->solver);
+    mpc_suspect_if(p, error != MPC_READY);
+    return error;
 }
 
 MPC_API MPC_SHARED void mpc_fill_start(const mpc_problem *p)

@@ -12,6 +12,7 @@ typedef struct {
     int status;      /* of the last solve */
     char follows;    /* Qf follows the rest of the problem */
     char reportable; /* the plan is still that of the problem */
+    char suspect;    /* there may have been an overflow since it was last prepared */
     char steady_c;   /* it is known to be the same at every stage */
 } mpc_problem_live;
 
@@ -52,12 +53,19 @@ typedef struct {
 struct mpc_problem {
     mpc_solver solver;
     MPC_PROBLEM_ARRAYS(MPC_DECLARE, MPC_DECLARE_KEPT)
+    mpc_real *derived, *derived_end; /* on a host, all the arrays of reals that state no part of the problem */
 #ifndef MPC_FIXED_SHAPE
     int planned; /* as in mpc_layout */
 #endif
 };
 
 MPC_INLINE const mpc_qp *mpc_qp_of(const mpc_problem *p) { return mpc_stages(&p->solver.iterate); }
+
+MPC_INLINE int mpc_is_suspect(const mpc_problem *p) { return MPC_HAS(HOST) && p->live->suspect; }
+MPC_INLINE void mpc_suspect_if(const mpc_problem *p, int has_failed)
+{
+    if (MPC_HAS(HOST) && has_failed) p->live->suspect = 1;
+}
 
 /* Whether row i is a function of x_{k+1}. */
 MPC_INLINE int mpc_looks_ahead(const mpc_problem *p, int i)

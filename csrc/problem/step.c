@@ -34,8 +34,9 @@ MPC_INLINE mpc_status find_plan(const mpc_problem *p, const mpc_io *x0, int reco
     }
     if (recovers && mpc_can_recover(s, status)) {
         mpc_fill_start(p);
-        mpc_optimise(&p->solver, MPC_AFTER_FAILURE);
+        mpc_suspect_if(p, mpc_optimise(&p->solver, MPC_AFTER_FAILURE) == MPC_NUMERICAL);
     }
+    mpc_suspect_if(p, status == MPC_NUMERICAL);
     p->live->status = (int)status;
     return status;
 }

@@ -44,7 +44,7 @@ _ONLY_WITH = {
     "": "look_up_free look_up_move look_up_w put_penalties put_stages narrow_bounds mpc_put_offsets mpc_scout "
     "forward_sized close_sized row_values_at_once close_loop look_up_impulse respond_together respond_sized "
     "price_drifts methods/pivoting.c methods/tableau.c mpc_move_by_multipliers mpc_respond_to_states "
-    "mpc_find_patterns mpc_times_sparse slide_drift slide_feedforward copy_inputs find_base",
+    "mpc_find_patterns mpc_times_sparse slide_drift slide_feedforward copy_inputs find_base scrub",
 }
 
 _LEFT_OUT = """
