@@ -3,15 +3,15 @@
 import gc
 import pickle
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from plants import TANKS
-from problems import CART, INF, quadrotor, random_changes, random_model
-from reference import assert_optimal
+from problems import CART, INF, economic_problem, quadrotor, random_changes, random_model, random_problem
+from reference import Program, assert_optimal
 from tinympc import Ball, Cone, Controller, Linear, Solver
 
 FAR = np.r_[3.0, -2, 1, np.zeros(9)]
@@ -77,6 +77,61 @@ def test_any_sequence_of_updates_gives_the_plan_of_a_new_solver(any_seed, method
         else:
             x = x / 4
     assert solved >= 5
+
+
+@pytest.mark.filterwarnings("ignore:With this R_du")
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("family", [random_problem, economic_problem])
+def test_a_wild_value_leaves_nothing_behind(any_seed, family, dtype):
+    """Whether it is refused, or is taken and later taken back."""
+    problem, x0 = family(any_seed, cones=any_seed % 4 == 0, longest=10)
+    nx, nu = np.shape(problem["B"])[-2:]
+    huge, tol = (1e308, 1e-5) if dtype is np.float64 else (1e29, 2e-2)
+    before = Solver(**problem, dtype=dtype).solve(x0)
+    for wild in (
+        dict(A=huge**0.7 * np.eye(nx), Q=1.0, Qf=1.0), dict(A=np.full((nx, nx), huge**0.7), Q=1.0, Qf=None),
+        dict(B=np.full((nx, nu), huge)), dict(Q=huge, Qf=huge), dict(Qf=huge**0.04), dict(Qf=huge**0.3),
+        dict(R=huge, R_du=huge), dict(x_ref=huge, u_ref=-huge), dict(c=huge), {},
+    ):  # fmt: skip
+        solver = Solver(**problem, dtype=dtype)
+        with suppress(ValueError):
+            solver.update(**wild)
+            solver.solve(x0 if wild else np.full(nx, huge))
+            solver.update(**{name: problem.get(name) for name in wild})
+        after = solver.solve(x0)
+        assert after.status == before.status, wild
+        assert before.status != "solved" or after.cost == pytest.approx(before.cost, rel=tol, abs=tol), wild
+
+
+@pytest.mark.parametrize(
+    ("family", "seed", "dtype", "wild"),
+    [
+        (random_problem, 80, np.float32, dict(x_ref=1e4)),
+        (random_problem, 450, np.float64, dict(x_ref=1e7)),
+        (random_problem, 682, np.float32, dict(x_ref=1e7)),
+        (random_problem, 484, np.float32, dict(Qf=5e8)),
+        (economic_problem, 294, np.float32, dict(x_ref=1e4)),
+        (economic_problem, 4374, np.float32, dict(x_ref=100.0)),
+        (economic_problem, 540, np.float64, dict(Qf=2e12)),
+    ],
+)
+def test_what_a_poor_guess_leads_to_does_not_pass_for_the_optimum(family, seed, dtype, wild):
+    problem, x0 = family(seed, cones=True, longest=10)
+    solver = Solver(**problem | wild, dtype=dtype)
+    assert solver.solve(x0).status == "solved"
+    solver.update(**{name: problem.get(name) for name in wild})
+    plan = solver.solve(x0)
+    assert plan.status == "solved"
+    np.testing.assert_allclose(plan.u, Program(problem, x0).solve().u, atol=2e-3)
+
+
+@pytest.mark.parametrize("heavy", [1e4, 1e10, 1e50])
+def test_the_default_terminal_weight_owes_nothing_to_the_one_before(heavy):
+    problem, x0 = economic_problem(9, longest=10)
+    solver = Solver(**problem | dict(Qf=heavy))
+    solver.update(Qf=None)
+    assert problem["costs"] and problem.get("Qf") is None
+    assert_optimal(solver.solve(x0), problem, x0)
 
 
 def walled(**changes):

@@ -189,6 +189,9 @@ MPC_INLINE mpc_vec mpc_planned(const mpc_iterate *s, int i)
 /* The user's tolerance, or else the method's. */
 MPC_API mpc_real mpc_tol(const mpc_iterate *s);
 
+/* The largest effort of one multiplier on its own. */
+MPC_API mpc_real mpc_strongest_force(const mpc_iterate *s);
+
 /* Prices may pull against each other and leave no move at all, but their rounding remains. This notes the effort of the
  * largest that these forces pay, as a floor on the effort. */
 MPC_API void mpc_note_payments(const mpc_iterate *s, const mpc_real *force);

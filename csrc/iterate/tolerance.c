@@ -84,6 +84,14 @@ static MPC_RARE mpc_real borrow_scale(const mpc_iterate *s, const mpc_real *size
     return mpc_is_finite(least) ? least : 0;
 }
 
+MPC_API mpc_real mpc_strongest_force(const mpc_iterate *s)
+{
+    mpc_vec largest = vec_all(0);
+    VEC_FOR (i, mpc_sizes(s).all_rows)
+        largest = vec_max(largest, vec_mul(vec_abs(vec_load(s->lambda + i)), vec_load(s->factor.reach + i)));
+    return vec_largest(largest);
+}
+
 MPC_API void mpc_note_payments(const mpc_iterate *s, const mpc_real *force)
 {
     mpc_vec largest = vec_all(0);

@@ -30,6 +30,7 @@
 #define MOST_SEARCHES 40
 #define MOST_STEPS 2000
 #define PATIENCE 12
+#define LONG_PATIENCE 60
 
 /* Sets force, the gradient of the penalty at y + length dy, and its derivative. Returns force'dy. */
 static mpc_real evaluate(const mpc_newton *m, const mpc_iterate *s, mpc_real length, mpc_real *force)
@@ -280,6 +281,7 @@ static void start_newton(const mpc_newton *m, const mpc_iterate *s)
         mpc_zero(n.all_rows, s->y);
         mpc_zero(n.trajectory, s->move);
     } else if (s->live->warm && !mpc_is_spent(s)) {
+        *m->guessed_force = mpc_strongest_force(s);
         start_from_guess(m, s);
     } else {
         mpc_zero(n.all_rows, s->lambda);
@@ -308,7 +310,7 @@ MPC_API mpc_status mpc_run_newton(const mpc_newton *m, const mpc_iterate *s)
         const int forgiving = s->live->yielding && !early_rounds;
         if (forgiving) forgive(m, s, NULL);
         /* Rounding, or limits that conflict by a hair, can keep the strict test from ever passing. */
-        at_rest = steps > PATIENCE && is_nearly_solved(m, s, step) ? at_rest + 1 : 0;
+        at_rest = steps > (*m->patient ? LONG_PATIENCE : PATIENCE) && is_nearly_solved(m, s, step) ? at_rest + 1 : 0;
 
         mpc_set_tolerance(s, tol);
         const mpc_real breach = measure_breach(m, s, s->factor.stiffness);

@@ -9,6 +9,8 @@
 
 /* clang-format off */
 #define MPC_NEWTON_ARRAYS(X, K) \
+    X(mpc_real, guessed_force,      1,            HAS(NEWTON), MPC_WORKING) /* the strongest of the last guess */ \
+    X(char,     patient,            1,            HAS(NEWTON), MPC_WORKING) /* it is slow to settle for the loose tolerance */ \
     X(char,     refactorised,       1,            HAS(NEWTON), MPC_WORKING) /* `adapted` is that of factored_curvature and _normal */ \
     X(mpc_real, curvature,          n.all_rows,   HAS(NEWTON), MPC_WORKING) \
     X(mpc_real, normal,             n.all_rows,   HAS(NEWTON), MPC_WORKING) \

@@ -30,14 +30,6 @@ MPC_API int mpc_is_blurred(const mpc_iterate *s)
     return s->live->effort > MOST_CANCELLED * least && s->live->effort > MOST_CANCELLED * measure_plan(s);
 }
 
-MPC_API mpc_real mpc_strongest_force(const mpc_iterate *s)
-{
-    mpc_vec largest = vec_all(0);
-    VEC_FOR (i, mpc_sizes(s).all_rows)
-        largest = vec_max(largest, vec_mul(vec_abs(vec_load(s->lambda + i)), vec_load(s->factor.reach + i)));
-    return vec_largest(largest);
-}
-
 /* Runs free through the dynamics again, under feedback, since a sum may have missed them by its rounding. */
 static void retrace_plan(const mpc_iterate *s)
 {

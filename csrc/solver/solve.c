@@ -3,6 +3,9 @@
 #include "solver.h"
 
 #define MOST_BOOST 4
+#define LONG_WAY 24 /* iterations */
+#define FAR_FROM_STATIONARY MPC_REAL(0.01)
+#define MOST_OVERGUESS MPC_BY_PRECISION(1e4, 100) /* a factor between a guess's forces and the solution's */
 
 /* What a solve by each of those costs, about, in products with a stage's matrix at each stage. */
 #define SCOUTING_WORK 200
@@ -234,6 +237,17 @@ static mpc_status remove_damping(const mpc_solver *solver, mpc_finish *finish)
     return status;
 }
 
+/* Newton's method moves by steps, so it keeps the rounding of a guess that was far too large. And on a long way from a
+ * poor one, its penalties may grow until every step seems small. */
+static int was_misled(const mpc_solver *solver)
+{
+    const mpc_iterate *s = &solver->iterate;
+    const mpc_real least = *solver->newton.guessed_force / MOST_OVERGUESS;
+    if (!(least > 0)) return 0;
+    if (least > s->live->effort && least > mpc_strongest_force(s)) return 1;
+    return s->live->iterations > LONG_WAY && mpc_dual_residual(solver) > FAR_FROM_STATIONARY;
+}
+
 static mpc_status solve_as_damped(const mpc_solver *solver)
 {
     const mpc_iterate *s = &solver->iterate;
@@ -243,7 +257,13 @@ static mpc_status solve_as_damped(const mpc_solver *solver)
         s->live->effort = s->live->least_effort = 0;
     }
     if (mpc_can_refactorise()) solver->live->handed_over = s->live->yielding && mpc_uses_admm(s);
+    if (mpc_can_refactorise()) *solver->newton.guessed_force = 0;
+    const int may_retry = mpc_can_refactorise() && s->live->warm && !s->live->yielding;
     mpc_status status = solve_polished(solver, NULL, mpc_feedforward(&s->factor), &finish);
+    if (status == MPC_SOLVED && may_retry && was_misled(solver)) {
+        solver->live->misled = 1;
+        return MPC_MAX_ITER;
+    }
     if (status == MPC_SOLVED && is_in_doubt(s)) {
         if (!mpc_can_refactorise()) return MPC_NUMERICAL;
         mpc_anchor(solver, NULL);
@@ -278,6 +298,25 @@ static mpc_status solve_warm_or_cold(const mpc_solver *solver)
     }
 }
 
+static mpc_status solve_stated(const mpc_solver *solver)
+{
+    return mpc_can_redamp(&solver->iterate) ? solve_with_prices(solver) : solve_warm_or_cold(solver);
+}
+
+/* The solve that left the guess may have left too wide a loose tolerance as well, so that is the last resort. */
+static mpc_status solve_from_no_guess(const mpc_solver *solver)
+{
+    mpc_status status = MPC_MAX_ITER;
+    solver->live->misled = 0;
+    for (int patient = 1; patient >= 0 && status != MPC_SOLVED && !mpc_is_spent(&solver->iterate); patient--) {
+        mpc_forget(solver, 0);
+        *solver->newton.patient = (char)patient;
+        status = solve_stated(solver);
+    }
+    *solver->newton.patient = 0;
+    return status;
+}
+
 MPC_API MPC_SHARED mpc_status mpc_optimise(const mpc_solver *solver, mpc_occasion occasion)
 {
     const mpc_iterate *s = &solver->iterate;
@@ -286,7 +325,8 @@ MPC_API MPC_SHARED mpc_status mpc_optimise(const mpc_solver *solver, mpc_occasio
     live->advanced = (char)(occasion == MPC_NEW_START && live->warm);
     if (!live->yielding) live->iterations = 0;
     mpc_wind_watch(s);
-    const mpc_status status = mpc_can_redamp(s) ? solve_with_prices(solver) : solve_warm_or_cold(solver);
+    mpc_status status = solve_stated(solver);
+    if (mpc_can_refactorise() && solver->live->misled) status = solve_from_no_guess(solver);
     if (live->yielding || (status != MPC_SOLVED && status != MPC_MAX_ITER)) mpc_forget(solver, 0);
     else if (status == MPC_SOLVED && mpc_has_tolerance()) mpc_remember_scale(s);
     return status;

@@ -15,6 +15,7 @@
 typedef struct {
     unsigned char factor, method;
     char handed_over; /* to Newton's method, for the rest of this solve */
+    char misled;      /* by its guess, so that this solve is unfinished */
 } mpc_backlog;
 
 /* clang-format off */
@@ -114,9 +115,6 @@ MPC_API int mpc_is_blurred(const mpc_iterate *s);
 
 /* Makes `plan`, or with NULL the one in hand, the origin of the move. It leaves y_free and the bounds out of date. */
 MPC_API void mpc_anchor(const mpc_solver *solver, const mpc_real *plan);
-
-/* The largest effort of one multiplier on its own. */
-MPC_API mpc_real mpc_strongest_force(const mpc_iterate *s);
 
 /* ---- unbounded.c ---- */
 
