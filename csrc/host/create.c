@@ -24,9 +24,16 @@ static void point_at(mpc_problem *p, const mpc_array *array, char *place)
     memcpy((char *)p + array->edit_slot, &place, sizeof place);
 }
 
+/* The core asks the C library for no string function. */
+static int is_same_text(const char *a, const char *b)
+{
+    while (*a && *a == *b) a++, b++;
+    return *a == *b;
+}
+
 static int is_derived(const mpc_array *array)
 {
-    return (array->life & (MPC_WORKING | MPC_SEEDED)) == MPC_WORKING && !strcmp(array->type, "mpc_real");
+    return (array->life & (MPC_WORKING | MPC_SEEDED)) == MPC_WORKING && is_same_text(array->type, "mpc_real");
 }
 
 /* Points the arrays of p, unless that is NULL, into the block that it starts. Returns the size of that block. */
