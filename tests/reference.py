@@ -49,7 +49,7 @@ def charge(soft, price, distance):
 class Round(NamedTuple):
     """v = V z + offset lies in a cone of slope `size`, or in a ball of that radius."""
 
-    V: sp.csr_matrix
+    V: np.ndarray
     offset: np.ndarray
     is_ball: bool
     size: float
@@ -139,8 +139,9 @@ class Program:
         offset = -staged(limit.center, self.N, m) if is_ball else staged(limit.offset, self.N, m)
         numbers = (limit.radius if is_ball else limit.slope, limit.soft, limit.price)
         size, soft, price = (np.broadcast_to(np.ravel(np.inf if n is None else n), self.N) for n in numbers)
+        V = V.toarray().reshape(self.N, m, -1)  # slices of a sparse matrix are slow
         for k in np.flatnonzero(held(limit, self.N)):
-            self.cones.append(Round(V[k * m : (k + 1) * m], offset[k], is_ball, size[k], soft[k], price[k]))
+            self.cones.append(Round(V[k], offset[k], is_ball, size[k], soft[k], price[k]))
 
     def judge(self, x, u):
         """A plan's cost, and its largest breach of the dynamics or of a hard limit."""
@@ -162,8 +163,9 @@ class Program:
         price = np.r_[self.price[gives], [cone.price for cone in loose]]
         priced, n = np.flatnonzero(np.isfinite(price)), len(self.prices)
         starts = n + np.cumsum([0, *lengths])
-        pick = sp.identity(starts[-1] + len(priced), format="csr")
-        z, breaches = pick[:n], [pick[start:end] for start, end in pairwise(starts)]
+        width = starts[-1] + len(priced)
+        pick = sp.identity(width, format="csr")
+        z, breaches = pick[:n], [np.eye(end - start, width, start) for start, end in pairwise(starts)]
 
         weights = np.r_[np.zeros(n), np.where(np.isfinite(soft), soft, 0).repeat(lengths), np.zeros(len(priced))]
         P = z.T @ sum(M.T @ W @ M for M, W, _ in self.squares) @ z + sp.diags(weights)
@@ -174,16 +176,18 @@ class Program:
         G, equal = sp.csr_matrix(G), self.lower == self.upper
         above, below = np.isfinite(self.upper) & ~equal, np.isfinite(self.lower) & ~equal
         cones = [
-            (sp.vstack([pick[starts[-1] + i], breaches[j]]), np.zeros(lengths[j] + 1)) for i, j in enumerate(priced)
+            (np.vstack([np.eye(1, width, starts[-1] + i), breaches[j]]), np.zeros(lengths[j] + 1))
+            for i, j in enumerate(priced)
         ]
         of_cones = iter(breaches[gives.sum() :])
         for cone in self.cones:
-            V, k = cone.V @ z + (next(of_cones) if cone.gives else 0), cone.offset
+            V, k = np.pad(cone.V, ((0, 0), (0, width - n))) + (next(of_cones) if cone.gives else 0), cone.offset
             axis = (0 * V[0], cone.size) if cone.is_ball else (cone.size * V[-1], cone.size * k[-1])
             head = slice(None if cone.is_ball else -1)
-            cones.append((sp.vstack([axis[0], V[head]]), np.r_[axis[1], k[head]]))
+            cones.append((np.vstack([axis[0], V[head]]), np.r_[axis[1], k[head]]))
 
-        A = sp.vstack([self.E @ z, G[equal], G[above], -G[below], *(-K for K, _ in cones)]).tocsc()
+        in_cones = sp.csr_matrix(np.vstack([np.zeros((0, width)), *(K for K, _ in cones)]))
+        A = sp.vstack([self.E @ z, G[equal], G[above], -G[below], -in_cones]).tocsc()
         b = np.concatenate([self.e, self.upper[equal], self.upper[above], -self.lower[below], *[k for _, k in cones]])
         kinds = [clarabel.ZeroConeT(len(self.e) + equal.sum()), clarabel.NonnegativeConeT(above.sum() + below.sum())]
         return (

@@ -15,11 +15,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from sanitisers import SANITISERS
 from tinympc._firmware import emulator
 
 needs_arm = pytest.mark.skipif(bool(emulator.missing_tools()), reason=str(emulator.missing_tools()))
 
-HOST_FLAGS = ["-std=c99", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 # With this, a call of a function that the generator has left out does not link.
 UNREACHED = '-DMPC_LEFT_OUT(...)=__asm__ volatile("bl reached_what_was_left_out"); (void)(__VA_ARGS__)'
 TRAPPED = "-DMPC_LEFT_OUT(...)=__builtin_trap(); (void)(__VA_ARGS__)"
@@ -99,7 +99,7 @@ class Firmware:
             for source in map(self.folder.joinpath, unwatched):
                 sources[sources.index(source)] = plain = source.with_suffix(".o")
                 subprocess.run(["cc", "-std=c99", TRAPPED, "-c", source, "-o", plain], check=True)
-            subprocess.run(["cc", *HOST_FLAGS, TRAPPED, *sources, "-lm", "-o", self.image], check=True)
+            subprocess.run(["cc", "-std=c99", *SANITISERS, TRAPPED, *sources, "-lm", "-o", self.image], check=True)
             output = subprocess.run([self.image], stdout=subprocess.PIPE, text=True, check=True).stdout
         else:
             emulator.build(sources, self.image, core, [UNREACHED])

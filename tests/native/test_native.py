@@ -12,6 +12,7 @@ import pytest
 from changes import changes_of, layout_of
 from problems import CART, INF, economic_problem, quadrotor, random_problem
 from reference import Program
+from sanitisers import SANITISERS
 from tinympc import NonlinearSolver, Obstacle, Solver, Status, models, qp
 
 ROOT = Path(__file__).parents[2]
@@ -19,7 +20,7 @@ SOURCES = [Path(__file__).with_name("replay.c")]
 END, CREATE, UPDATE, TABULATE, SOLVE, PLAN, SMALL = range(7)
 PACKAGES = "clang gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user gcc-mingw-w64-x86-64-win32"
 
-SANITISED = "cc -fsanitize=address,undefined -fno-sanitize-recover=all -DMPC_UNSIZED"
+SANITISED = f"cc {' '.join(SANITISERS)} -DMPC_UNSIZED"
 VECTORS = {"avx2": "-DMPC_AVX2 -mavx2 -mfma", "neon": "-DMPC_NEON"}.get(Solver(**CART)._workspace.kernels, "")
 BUILDS = {  # how to compile, and what runs the result
     "sanitised-plain": (SANITISED, ""),
