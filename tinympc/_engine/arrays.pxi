@@ -5,6 +5,24 @@ cdef Py_ssize_t LONGEST_COPY = 1 << 24
 cdef object float64 = np.float64
 
 
+cdef extern from *:
+    """
+    #if defined(__GNUC__) || defined(__clang__)
+    #define prefetch_line(address) __builtin_prefetch(address)
+    #else
+    #define prefetch_line(address) (void)(address)
+    #endif
+    """
+    void prefetch_line(const void *) noexcept
+
+
+cdef inline void prefetch(const double *entries, Py_ssize_t count) noexcept:
+    """A loop's arrays have often left the cache, and this fetches their entries while their shapes are looked at."""
+    cdef Py_ssize_t i
+    for i in range(0, min(count, 256), 8):
+        prefetch_line(entries + i)
+
+
 cdef inline double *doubles(array) noexcept:
     return <double *>cnp.PyArray_DATA(<cnp.ndarray>array)
 
@@ -17,13 +35,17 @@ cdef inline Py_ssize_t length_of(array) noexcept:
     return cnp.PyArray_DIM(<cnp.ndarray>array, 0)
 
 
+cdef inline Py_ssize_t size_of(array) noexcept:
+    return length_of(array) if rank_of(array) == 1 else cnp.PyArray_SIZE(<cnp.ndarray>array)
+
+
 cdef inline object new_array(int rank, cnp.npy_intp first, cnp.npy_intp second=0, cnp.npy_intp third=0):
     cdef cnp.npy_intp[3] sizes = [first, second, third]
     return cnp.PyArray_SimpleNew(rank, sizes, cnp.NPY_DOUBLE)
 
 
 cdef inline object filled(array, const double *entries):
-    memcpy(doubles(array), entries, cnp.PyArray_SIZE(<cnp.ndarray>array) * sizeof(double))
+    memcpy(doubles(array), entries, size_of(array) * sizeof(double))
     return array
 
 
@@ -36,6 +58,7 @@ cdef object as_doubles(value):
             return None
     elif not cnp.PyArray_CheckExact(value):
         return None
+    prefetch(doubles(value), 16)
     if cnp.PyArray_TYPE(<cnp.ndarray>value) == cnp.NPY_DOUBLE and cnp.PyArray_ISCARRAY_RO(<cnp.ndarray>value):
         return value
     if not (cnp.PyArray_ISFLOAT(<cnp.ndarray>value) or cnp.PyArray_ISINTEGER(<cnp.ndarray>value)):
@@ -53,7 +76,7 @@ cdef object finite_doubles(value):
     if array is None:
         return None
     cdef const double *entries = doubles(array)
-    for i in range(cnp.PyArray_SIZE(<cnp.ndarray>array)):
+    for i in range(size_of(array)):
         memcpy(&bits, entries + i, sizeof(bits))
         carries |= (bits & 0x7FF0000000000000ULL) + 0x0010000000000000ULL
     return None if carries >> 63 else array
@@ -98,7 +121,9 @@ cdef object staged(value, Form form, spare=None):
     cdef int rank = rank_of(array), stage_rank = 2 if form.height else 1
     cdef cnp.npy_intp *sizes = cnp.PyArray_DIMS(<cnp.ndarray>array)
     cdef const double *entries = doubles(array)
-    cdef Py_ssize_t stages = 1
+    cdef Py_ssize_t stages = 1, each = <Py_ssize_t>max(form.height, 1) * form.width
+    if rank > stage_rank:
+        prefetch(entries, form.horizon * each)
     if spreads and (rank == 0 or (rank == 1 and sizes[0] == form.width)):
         return spread(entries, rank, form, spare)
     if rank == 1 and spreads and form.width == 1:  # a number for each stage
@@ -114,10 +139,10 @@ cdef object staged(value, Form form, spare=None):
     if stages != 1:
         if not form.horizon or not 0 <= stages - form.horizon <= 1:
             return None
-        entries += (stages - form.horizon) * max(form.height, 1) * form.width
+        entries += (stages - form.horizon) * each
         stages = form.horizon
     copy = room_for(form, stages, spare)
-    memcpy(doubles(copy), entries, stages * max(form.height, 1) * form.width * sizeof(double))
+    memcpy(doubles(copy), entries, stages * each * sizeof(double))
     return copy
 
 
