@@ -193,7 +193,9 @@ static int slide_drift(const mpc_problem *p, int news)
     const mpc_qp *qp = mpc_qp_of(p);
     const mpc_dims n = mpc_dims_of(qp);
     if (news & MPC_NEW_SHIFT) p->live->steady_c = (char)mpc_are_equal((n.N - 1) * n.x, p->c, p->c + n.x);
-    const int follows = mpc_replace_by_next(n.N, n.sp, n.z, p->target + n.sp, p->last_target);
+    const size_t overlap = (size_t)((n.N - 2) * n.sp + n.z) * sizeof(mpc_real); /* the last stage has no input */
+    const int follows = !memcmp(p->target + n.sp, p->last_target + n.sp, overlap);
+    mpc_copy(n.N * n.sp, p->target + n.sp, p->last_target);
     const int slides = follows && mpc_can_slide(&p->solver.iterate.factor) && qp->live->affine && p->live->steady_c &&
                        !(news & (MPC_NEW_DYNAMICS | MPC_NEW_SHIFT));
     qp->live->slid = 0;
