@@ -5,7 +5,7 @@ import pytest
 
 from problems import quadrotor, random_problem
 from reference import assert_optimal
-from tinympc import Solver
+from tinympc import Linear, Solver
 from units import Units
 
 FAMILIES = {"dense": {}, "singular": dict(singular=True), "cones": dict(cones=True), "long": dict(longest=90)}
@@ -154,3 +154,26 @@ def test_an_active_set_that_outgrows_the_tableau_and_shrinks_again(horizon):
     for distance in (0.1, 1, 30, 29, 1, -30, *np.linspace(0.5, 0.1, 10)):
         x = np.array([distance, 0, -0.9 * distance, 0])
         assert_optimal(solver.solve(x), problem, x)
+
+
+@pytest.mark.parametrize("moves_limits", [False, True])
+def test_the_tableau_finishes_ordinary_steps(moves_limits):
+    """A fault in it would otherwise go unseen, as a slower method takes over."""
+    rng, problem = np.random.default_rng(0), quadrotor(12)
+    solver = Solver(**problem)
+    if solver._workspace.kernels == "plain":
+        pytest.skip("no vector kernels for this CPU")
+    x, most = np.zeros(12), 0
+    for step in range(45):
+        changes = dict(x_ref=np.r_[rng.uniform(-2, 2, 3), np.zeros(9)]) if step % 9 == 0 else {}
+        if moves_limits:
+            changes["constraints"] = [Linear(C=[[np.cos(0.1 * step), np.sin(0.1 * step)] + [0] * 10], upper=1.2)]
+        problem |= changes
+        solver.update(**changes)
+        solution = solver.solve(x)
+        assert_optimal(solution, problem, x)
+        marks = next(a["values"] for a in solver._workspace.describe() if a["path"].endswith("active_set.marks"))
+        active = np.count_nonzero(solver._workspace.multipliers())
+        assert np.count_nonzero(marks) == active or not active
+        x, most = solution.x[1], max(most, active)
+    assert most > 16

@@ -87,6 +87,18 @@ MPC_INLINE int mpc_is_zero(int count, const mpc_real *x)
     return vec_sum(size) == 0;
 }
 
+/* In each lane, how many entries of x, padding included, are above that of `level`. */
+MPC_INLINE mpc_vec mpc_count_above(int count, const mpc_real *x, mpc_vec level)
+{
+    mpc_vec sum = vec_all(0);
+    VEC_FOR (i, count) {
+        mpc_vec part = vec_is_above(vec_all(x[i]), level);
+        for (int j = 1; j < MPC_LANES; j++) part = vec_add(part, vec_is_above(vec_all(x[i + j]), level));
+        sum = vec_add(sum, part);
+    }
+    return sum;
+}
+
 MPC_HELPER int mpc_all_finite(int count, const mpc_real *x)
 {
     mpc_vec poison = vec_all(0);
@@ -392,22 +404,6 @@ MPC_INLINE int mpc_replace_rows(int rows, int width, const mpc_io *from, int ste
         }
     }
     return differs || (whole && vec_any_above(change, vec_all(0)));
-}
-
-/* Copies so many finite, padded columns, of which the last has only its first `end` entries. Returns whether they are
- * the ones that were there, but for the first of those, and one more. */
-MPC_INLINE int mpc_replace_by_next(int cols, int ld, int end, const mpc_real *from, mpc_real *into)
-{
-    const int whole = (cols - 2) * ld + mpc_whole_registers(end), overlap = (cols - 2) * ld + end;
-    int differs = 0;
-    VEC_FOR (i, whole) {
-        const mpc_vec value = vec_load(from + i);
-        differs |= vec_any_above(vec_abs(vec_sub(value, vec_load(into + ld + i))), vec_all(0));
-        vec_store(into + i, value);
-    }
-    for (int i = whole; i < overlap; i++) differs |= from[i] != into[ld + i];
-    VEC_FOR_FROM (i, whole, cols * ld) vec_store(into + i, vec_load(from + i));
-    return !differs;
 }
 
 MPC_INLINE int mpc_replace(int count, const mpc_io *from, mpc_real *into)

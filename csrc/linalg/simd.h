@@ -159,6 +159,16 @@ MPC_INLINE int vec_lane_of_largest(mpc_vec a, mpc_real top)
     return vec_take_lane(&lanes);
 }
 
+/* 1 where a > b, and 0 elsewhere. */
+MPC_INLINE mpc_vec vec_is_above(mpc_vec a, mpc_vec b)
+{
+#if defined(MPC_AVX2)
+    return VEC_OP (and)(VEC_OP(cmp)(a, b, _CMP_GT_OQ), vec_all(1));
+#else
+    return vec_if_above(a, b, vec_all(1), vec_all(0));
+#endif
+}
+
 MPC_INLINE mpc_vec vec_clip(mpc_vec v, mpc_vec lower, mpc_vec upper) { return vec_min(vec_max(v, lower), upper); }
 
 /* Lane by lane, `yes` in the first `count` lanes and `no` in the rest. */

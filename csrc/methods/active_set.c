@@ -203,11 +203,6 @@ static MPC_RARE int refine(const mpc_active_set *a, const mpc_iterate *s, shortl
     return dropped >= 0;
 }
 
-static mpc_real breach_of(const mpc_iterate *s, int row, mpc_real y)
-{
-    return y - mpc_clip(y, s->low[row], s->high[row]);
-}
-
 /* Whether a row that pays its price has come back inside its bound. */
 MPC_INLINE int is_overpaying(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_real breach)
 {
@@ -240,7 +235,7 @@ static MPC_RARE int price(const mpc_active_set *a, const mpc_iterate *s, shortli
     list->count = 0;
     for (int i = 0; i < listed; i++) {
         const int row = list->rows[i];
-        if (!(list->scores[i] < 0) || a->is_member[row] || breach_of(s, row, s->y[row]) != 0) continue;
+        if (!(list->scores[i] < 0) || a->is_member[row] || mpc_breach_of(s, row, s->y[row]) != 0) continue;
         list->rows[list->count] = (mpc_index)row;
         list->scores[list->count++] = -1;
     }
@@ -251,7 +246,7 @@ static MPC_RARE int price(const mpc_active_set *a, const mpc_iterate *s, shortli
         for (int lanes = vec_any_above(outside, vec_mul(vec_all(MPC_ROUNDING), mpc_reachable(s, at))); lanes;) {
             const int row = at + vec_take_lane(&lanes);
             if (a->is_member[row]) continue;
-            const mpc_real breach = breach_of(s, row, s->y[row]), score = score_of(a, s, row, breach);
+            const mpc_real breach = mpc_breach_of(s, row, s->y[row]), score = score_of(a, s, row, breach);
             if (list->count == MPC_CANDIDATES && score <= list->scores[MPC_CANDIDATES - 1]) continue;
             if (mpc_abs(breach) > mpc_tolerance(s, row)) enlist(list, row, score);
         }
@@ -297,7 +292,7 @@ static int find_payer(const mpc_active_set *a, const mpc_iterate *s, mpc_real si
 /* Moves a row's bound out of the way for this solve, if the row misses it by no more than rounding. */
 static int excuse(const mpc_iterate *s, int row)
 {
-    const mpc_real breach = breach_of(s, row, s->y[row]);
+    const mpc_real breach = mpc_breach_of(s, row, s->y[row]);
     mpc_set_loose_tolerance(s);
     if (mpc_breach(mpc_stages(s), row, s->factor.y_free[row] + s->y[row]) > mpc_tolerance(s, row) / 2) return 0;
     *(breach > 0 ? &s->high[row] : &s->low[row]) += 2 * breach;
@@ -419,7 +414,7 @@ static MPC_RARE int pick_candidate(const mpc_active_set *a, const mpc_iterate *s
     int best = -1;
     mpc_weigh_responses(a, list->spans, list->count, mpc_sizes(s).all_inputs, s->w, pull);
     for (int i = 0; i < list->count; i++) {
-        const mpc_real now = breach_of(s, list->rows[i], -pull[i]), score = score_of(a, s, list->rows[i], now);
+        const mpc_real now = mpc_breach_of(s, list->rows[i], -pull[i]), score = score_of(a, s, list->rows[i], now);
         if (!(score > least)) continue;
         best = i;
         least = score;
@@ -432,7 +427,7 @@ static MPC_RARE int pick_candidate(const mpc_active_set *a, const mpc_iterate *s
 static mpc_status add_candidates(const mpc_active_set *a, const mpc_iterate *s, shortlist *list)
 {
     const mpc_real worthwhile = list->scores[0] * WORTHWHILE;
-    mpc_real breach = breach_of(s, list->rows[0], s->y[list->rows[0]]);
+    mpc_real breach = mpc_breach_of(s, list->rows[0], s->y[list->rows[0]]);
     if (!take_up_listed(a, s, list)) return MPC_NUMERICAL;
     for (int best = 0; best >= 0; best = pick_candidate(a, s, list, worthwhile, &breach)) {
         const int row = list->rows[best], last = --list->count;

@@ -5,7 +5,7 @@
 #define MPC_ACTIVE_SET_H
 
 #include "../iterate/iterate.h"
-#include "../linalg/exchange.h"
+#include "../linalg/inverse.h"
 #include "../linalg/ragged.h"
 #include "../linalg/triangle.h"
 
@@ -27,17 +27,15 @@ typedef struct {
 /* Whether a tableau has the first try. It squares the condition number, which only double precision can spare. */
 #define MPC_PIVOTS (MPC_BATCHES && MPC_BY_PRECISION(1, 0) > 0)
 
-/* Rows in slots: those that are held at a bound, and a few that may soon be. Each is scaled so that its S_ii is 1.
- * Their S is a matrix T, as in linalg/exchange.h, with the held ones exchanged. So value = T bound. */
+/* The rows that are held at a bound, each in a slot. With T as in linalg/inverse.h, multiplier = T bound.
+ * The reals of a free slot are zero, but for the scratch. */
 typedef struct {
-    mpc_real value[MPC_SLOTS];                /* a held row's multiplier, or another's y */
-    mpc_real low[MPC_SLOTS], high[MPC_SLOTS]; /* on that value, and infinite while it is held */
-    mpc_real held[MPC_SLOTS];                 /* 1 or 0 */
-    mpc_real bound[MPC_SLOTS];                /* at which it is held, or 0 */
-    mpc_real sign[MPC_SLOTS];                 /* that its multiplier must have; 0 for an equality, or if not held */
+    mpc_real multiplier[MPC_SLOTS];
+    mpc_real bound[MPC_SLOTS];
+    mpc_real sign[MPC_SLOTS]; /* that its multiplier must have, or 0 for an equality */
     mpc_real softness[MPC_SLOTS];
-    mpc_real scale[MPC_SLOTS];                     /* from the row's own units */
-    mpc_real column[MPC_SLOTS], shares[MPC_SLOTS]; /* scratch */
+    mpc_real size[MPC_SLOTS];                       /* the root of S_ii, softness included */
+    mpc_real column[MPC_SLOTS], scratch[MPC_SLOTS]; /* the first is how an entering row moves the multipliers */
     mpc_span spans[MPC_SLOTS];
     mpc_index rows[MPC_SLOTS];
     mpc_index places[MPC_SLOTS]; /* as mpc_tabled_force */
@@ -66,7 +64,7 @@ MPC_INLINE int mpc_slots(mpc_dims n) { return MPC_PIVOTS ? mpc_fewer(mpc_pad(n.N
     X(mpc_real, nu,           n.all_rows,             active, MPC_WORKING) /* the direction of a conflict */ \
     X(mpc_tableau, tableau,   1,                      active && MPC_PIVOTS, MPC_WORKING) \
     X(mpc_real, T,            mpc_slots(n) * MPC_SLOTS, active,                 MPC_WORKING) \
-    X(mpc_real, marks,        n.all_rows,             active && MPC_PIVOTS, MPC_WORKING) /* where each row is; see MPC_SEATED */ \
+    X(mpc_real, marks,        n.all_rows,             active && MPC_PIVOTS, MPC_WORKING) /* MPC_HELD, or zero */ \
     K(mpc_real, responses,    shape.pool,             1,      HAS(POOL) ? MPC_WORKING : MPC_CONSTANT) \
     K(mpc_index, response_at, (HAS(POOL) || shape.varying_rows ? N : N - settled) * n.rp, active || shape.method == MPC_RELAXATION, HAS(POOL) ? MPC_WORKING : MPC_CONSTANT) /* 1 + a place in that pool, or 0 */
 /* clang-format on */
@@ -82,6 +80,12 @@ MPC_INLINE int mpc_fills_pool(void) { return MPC_HAS(POOL); }
 MPC_INLINE mpc_real mpc_give(const mpc_active_set *a, const mpc_qp *qp, int row)
 {
     return mpc_is_priced(qp) && qp->price[row] > 0 && a->base[row] == 0 ? 0 : mpc_softness(qp, row);
+}
+
+/* How far a row's move y is above its upper bound, or below its lower. */
+MPC_INLINE mpc_real mpc_breach_of(const mpc_iterate *s, int row, mpc_real y)
+{
+    return y - mpc_clip(y, s->low[row], s->high[row]);
 }
 
 /* ---- active_set.c ---- */
@@ -122,25 +126,20 @@ MPC_API mpc_status mpc_run_pivoting(const mpc_active_set *a, const mpc_iterate *
 /* ---- tableau.c ---- */
 
 /* A breach or a guess that is no larger than its row's mark is passed over. */
-#define MPC_UNSEATED MPC_REAL(0)
-#define MPC_SEATED MPC_SMALLEST
 #define MPC_HELD MPC_INFINITY
 
-/* out += T x */
-MPC_API void mpc_apply_tableau(const mpc_active_set *a, const mpc_real *x, mpc_real *out);
+/* Tries rows in turn. With a `guess`, it holds each on that side, and leaves the multipliers to the next function.
+ * Otherwise y has them outside their bounds, and each enters unless those before it have all but brought it in.
+ * Returns MPC_SOLVED, or why it cannot go on. */
+MPC_API mpc_status mpc_hold_rows(const mpc_active_set *a, const mpc_iterate *s, const mpc_index *rows, int count,
+                                 const mpc_real *guess);
 
-/* Gives a row the next slot, with no value. */
-MPC_API void mpc_seat(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_span span);
+/* Sets the multipliers afresh, or corrects them for the held rows' `misses`. Then lets go of those that pull the wrong
+ * way. Returns likewise. */
+MPC_API mpc_status mpc_meet_bounds(const mpc_active_set *a, const mpc_iterate *s, const mpc_real *misses);
 
-/* These two exchange a row, and leave the values to the caller. It is held at its upper bound if `side` is positive. */
-MPC_API void mpc_hold(const mpc_active_set *a, int slot, mpc_real side);
-MPC_API void mpc_release(const mpc_active_set *a, const mpc_iterate *s, int slot);
-
-/* Frees a slot, held or not. The last moves into it. */
-MPC_API void mpc_unseat(const mpc_active_set *a, int slot);
-
-/* Frees these slots, which rise. Where they are most, it frees all: the rest are quicker to seat again. */
-MPC_API void mpc_unseat_listed(const mpc_active_set *a, const mpc_index *slots, int count);
+/* Frees these slots, which rise. Where they are most, it frees all: the rest are quicker to hold again. */
+MPC_API void mpc_release_listed(const mpc_active_set *a, const mpc_index *slots, int count);
 
 MPC_API void mpc_clear_tableau(const mpc_active_set *a);
 
@@ -165,7 +164,10 @@ MPC_API void mpc_find_responses(const mpc_active_set *a, const mpc_iterate *s, c
 /* Of one row, where the pool has room for them all. */
 MPC_API mpc_span mpc_response_of(const mpc_active_set *a, const mpc_iterate *s, int row);
 
-/* Makes a rough reach exact on a row with this response. Returns 0 if it was far off, as it may then be on others. */
+/* Makes a rough reach exact on a row with this S_ii. Returns 0 if it was far off, as it may then be on others. */
+MPC_API int mpc_correct_reach(const mpc_iterate *s, int row, mpc_real own);
+
+/* Likewise, if it is rough, from the row's response. */
 MPC_API int mpc_take_up(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_span span);
 
 /* As mpc_tabulate_responses. */

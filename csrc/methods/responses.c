@@ -105,13 +105,17 @@ MPC_API mpc_span mpc_response_of(const mpc_active_set *a, const mpc_iterate *s, 
     return span;
 }
 
-MPC_API int mpc_take_up(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_span span)
+MPC_API int mpc_correct_reach(const mpc_iterate *s, int row, mpc_real own)
 {
-    if (!mpc_reach_is_rough(s)) return 1;
-    const mpc_real *l = a->responses + span.place;
-    const mpc_real rough = s->factor.reach[row], exact = mpc_sqrt(mpc_dot(span.length, l, l));
+    const mpc_real rough = s->factor.reach[row], exact = mpc_sqrt(own);
     s->factor.edit_reach[row] = exact;
     return exact < FAR_OFF * rough && rough < FAR_OFF * exact;
+}
+
+MPC_API int mpc_take_up(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_span span)
+{
+    const mpc_real *l = a->responses + span.place;
+    return !mpc_reach_is_rough(s) || mpc_correct_reach(s, row, mpc_dot(span.length, l, l));
 }
 
 MPC_API int mpc_find_all_responses(const mpc_active_set *a, const mpc_iterate *s)

@@ -1,99 +1,34 @@
-/* The linear algebra of the tableau, as rows come and go. */
+/* The tableau, as rows come and go. */
 #include "active_set.h"
 
-#define EACH_OF_A_SLOT(DO) DO(value) DO(low) DO(high) DO(held) DO(bound) DO(sign) DO(softness) DO(scale)
+/* Pivots, as shares of S_ii. */
+#define LEAST_PIVOT MPC_REAL(1e-7)
+#define GUESSED_PIVOT MPC_REAL(1e-5) /* for a row that is only a guess */
 
-MPC_API void mpc_apply_tableau(const mpc_active_set *a, const mpc_real *x, mpc_real *out)
+#define STILL_OUT MPC_REAL(0.1) /* the share of a row's breach that must be left by its turn */
+
+#define EACH_OF_A_SLOT(DO) DO(multiplier) DO(bound) DO(sign) DO(softness) DO(size) DO(column)
+
+static void apply_tableau(const mpc_active_set *a, const mpc_real *x, const mpc_real *add, mpc_real *out)
 {
-    mpc_matvec_strided(a->tableau->count, a->tableau->count, a->T, 1, MPC_SLOTS, x, out, out);
+    mpc_times_inverse(a->tableau->count, a->T, x, add, out);
 }
 
-/* Sets `column` to the entries of S between the last slot and each. */
-static void find_coupling(const mpc_active_set *a, const mpc_iterate *s, int last)
+static void pivot_tableau(const mpc_active_set *a, const mpc_real *column, mpc_real pivot)
 {
-    mpc_tableau *t = a->tableau;
-    if (t->places[last] < 0) {
-        const mpc_span span = t->spans[last];
-        mpc_weigh_responses(a, t->spans, last + 1, span.length, a->responses + span.place, t->column);
-        return;
-    }
-    const mpc_real *moves = s->y_by_force + t->places[last];
-    VEC_FOR (j, last + 1) vec_store(t->column + j, vec_sub(vec_all(0), vec_gather(moves, t->rows + j)));
+    mpc_add_outer(a->tableau->count, -1 / pivot, column, a->T);
 }
 
-MPC_API void mpc_seat(const mpc_active_set *a, const mpc_iterate *s, int row, mpc_span span)
+/* Frees a slot, and leaves the multipliers to the caller. The last moves into it, with its entry of `column`. */
+static void release(const mpc_active_set *a, int slot)
 {
     mpc_tableau *t = a->tableau;
-    const int slot = t->count;
-    const mpc_real softness = mpc_softness(mpc_stages(s), row), reach = s->factor.reach[row];
-    const mpc_real scale = 1 / (softness > 0 ? mpc_sqrt(reach * reach + softness) : reach);
-    mpc_real *column = a->T + slot * MPC_SLOTS, *to_held = t->shares;
-#define OPEN(array) vec_store(t->array + slot, vec_all(0));
-    if (slot == mpc_pad(slot)) {
-        EACH_OF_A_SLOT(OPEN)
-    }
-#undef OPEN
-    t->rows[slot] = (mpc_index)row;
-    t->spans[slot] = span;
-    t->places[slot] = (mpc_index)mpc_tabled_force(s, row);
-    find_coupling(a, s, slot);
-
-    const mpc_real own = (t->column[slot] + softness) * scale * scale;
-    VEC_FOR (j, slot + 1) {
-        const mpc_vec entries = vec_mul(vec_load(t->column + j), vec_mul(vec_load(t->scale + j), vec_all(scale)));
-        const mpc_vec free = vec_fma(vec_sub(vec_all(0), vec_load(t->held + j)), entries, entries);
-        vec_store(to_held + j, vec_sub(free, entries));
-        vec_store(column + j, free);
-    }
-    mpc_apply_tableau(a, to_held, column);
-    column[slot] = own + mpc_dot(slot, to_held, column);
-    mpc_add_last_row(slot, a->T);
-
-    t->low[slot] = scale * s->low[row];
-    t->high[slot] = scale * s->high[row];
-    t->softness[slot] = scale * scale * softness;
-    t->scale[slot] = scale;
-    t->count++;
-    a->marks[row] = MPC_SEATED;
-}
-
-static void exchange(const mpc_active_set *a, int slot)
-{
-    mpc_tableau *t = a->tableau;
-    const mpc_real diagonal = mpc_plan_exchange(t->count, a->T, slot, t->column, t->shares);
-    mpc_add_outer(t->count, t->column, t->shares, a->T);
-    a->T[slot * (MPC_SLOTS + 1)] = diagonal;
-}
-
-MPC_API void mpc_hold(const mpc_active_set *a, int slot, mpc_real side)
-{
-    mpc_tableau *t = a->tableau;
-    t->bound[slot] = (side > 0 ? t->high : t->low)[slot];
-    t->sign[slot] = (mpc_real)((t->low[slot] != t->high[slot]) * (2 * (side > 0) - 1));
-    t->held[slot] = 1;
-    t->low[slot] = -MPC_INFINITY;
-    t->high[slot] = MPC_INFINITY;
-    a->marks[t->rows[slot]] = MPC_HELD;
-    exchange(a, slot);
-}
-
-MPC_API void mpc_release(const mpc_active_set *a, const mpc_iterate *s, int slot)
-{
-    mpc_tableau *t = a->tableau;
-    t->held[slot] = t->sign[slot] = t->bound[slot] = 0;
-    t->low[slot] = t->scale[slot] * s->low[t->rows[slot]];
-    t->high[slot] = t->scale[slot] * s->high[t->rows[slot]];
-    a->marks[t->rows[slot]] = MPC_SEATED;
-    exchange(a, slot);
-}
-
-MPC_API void mpc_unseat(const mpc_active_set *a, int slot)
-{
-    mpc_tableau *t = a->tableau;
-    if (t->held[slot] > 0) exchange(a, slot);
+    const mpc_real *own = a->T + slot * MPC_SLOTS;
+    VEC_FOR (j, t->count) vec_store(t->scratch + j, vec_load(own + j));
+    pivot_tableau(a, t->scratch, own[slot]);
     const int last = --t->count;
-    a->marks[t->rows[slot]] = MPC_UNSEATED;
     mpc_drop_row(last, a->T, slot);
+    a->marks[t->rows[slot]] = 0;
     t->rows[slot] = t->rows[last];
     t->spans[slot] = t->spans[last];
     t->places[slot] = t->places[last];
@@ -102,17 +37,23 @@ MPC_API void mpc_unseat(const mpc_active_set *a, int slot)
 #undef MOVE
 }
 
-MPC_API void mpc_unseat_listed(const mpc_active_set *a, const mpc_index *slots, int count)
+MPC_API void mpc_release_listed(const mpc_active_set *a, const mpc_index *slots, int count)
 {
     if (5 * count > 3 * a->tableau->count) mpc_clear_tableau(a);
     else
-        while (count) mpc_unseat(a, slots[--count]);
+        while (count) release(a, slots[--count]);
 }
 
 MPC_API void mpc_clear_tableau(const mpc_active_set *a)
 {
     mpc_tableau *t = a->tableau;
-    for (int j = 0; j < t->count; j++) a->marks[t->rows[j]] = MPC_UNSEATED;
+    for (int j = 0; j < t->count; j++) a->marks[t->rows[j]] = 0;
+    VEC_FOR (i, t->count) {
+#define CLEAR(array) vec_store(t->array + i, vec_all(0));
+        EACH_OF_A_SLOT(CLEAR)
+#undef CLEAR
+    }
+    mpc_clear_inverse(t->count, a->T);
     t->count = 0;
 }
 
@@ -127,5 +68,172 @@ MPC_API void mpc_outdate_tableau(const mpc_active_set *a, const mpc_iterate *s, 
         changed[count] = (mpc_index)j;
         count += !mpc_stages(s)->unchanged[t->rows[j] % mpc_sizes(s).rp];
     }
-    if (count) mpc_unseat_listed(a, changed, count);
+    if (count) mpc_release_listed(a, changed, count);
+}
+
+/* Of the multipliers that pull the wrong way, the one that adds most to the cost; or -1. */
+MPC_INLINE int find_wrong_sign(const mpc_active_set *a)
+{
+    const mpc_tableau *t = a->tableau;
+    mpc_real most = 0;
+    int worst = -1;
+    VEC_FOR (at, t->count) {
+        const mpc_vec push = vec_mul(vec_load(t->sign + at), vec_load(t->multiplier + at));
+        for (int lanes = vec_any_above(vec_all(0), push); lanes;) {
+            const int j = at + vec_take_lane(&lanes);
+            const mpc_real cost = mpc_abs(t->multiplier[j] * t->multiplier[j] / a->T[j * (MPC_SLOTS + 1)]);
+            worst = cost < most ? worst : j;
+            most = mpc_max(cost, most);
+        }
+    }
+    return worst;
+}
+
+MPC_API mpc_status mpc_meet_bounds(const mpc_active_set *a, const mpc_iterate *s, const mpc_real *misses)
+{
+    mpc_tableau *t = a->tableau;
+    apply_tableau(a, misses ? misses : t->bound, misses ? t->multiplier : NULL, t->multiplier);
+    for (int slot; (slot = find_wrong_sign(a)) >= 0; s->live->iterations++) {
+        const mpc_real *column = a->T + slot * MPC_SLOTS;
+        if (mpc_is_spent(s)) return MPC_MAX_ITER;
+        mpc_axpy(t->count, -t->multiplier[slot] / column[slot], column, t->multiplier);
+        release(a, slot);
+    }
+    return MPC_SOLVED;
+}
+
+/* A row on its way into the next slot. */
+typedef struct {
+    int row, place;
+    mpc_span span;
+    mpc_real y;     /* from the multipliers */
+    mpc_real own;   /* S_ii */
+    mpc_real pivot; /* what is left of that while the held rows keep to their bounds */
+} entrant;
+
+/* Sets y and own. Leaves in `scratch` how each held row's multiplier moves it. */
+MPC_INLINE void couple(const mpc_active_set *a, const mpc_iterate *s, entrant *e)
+{
+    mpc_tableau *t = a->tableau;
+    mpc_vec y = vec_all(0);
+    if (e->place < 0) {
+        t->spans[t->count] = e->span;
+        mpc_weigh_responses(a, t->spans, t->count + 1, e->span.length, a->responses + e->span.place, t->scratch);
+    }
+    e->own = e->place < 0 ? t->scratch[t->count] : -s->y_by_force[e->place + e->row];
+    VEC_FOR (j, t->count) {
+        const mpc_vec moves = e->place < 0 ? vec_sub(vec_all(0), vec_load(t->scratch + j))
+                                           : vec_gather(s->y_by_force + e->place, t->rows + j);
+        vec_store(t->scratch + j, moves);
+        y = vec_fma(moves, vec_load(t->multiplier + j), y);
+    }
+    e->y = vec_sum(y);
+}
+
+/* Then sets the pivot and `column`, and adds the softness to own. */
+MPC_INLINE void find_pivot(const mpc_active_set *a, const mpc_iterate *s, entrant *e)
+{
+    mpc_tableau *t = a->tableau;
+    mpc_vec sum = vec_all(0);
+    apply_tableau(a, t->scratch, NULL, t->column);
+    VEC_FOR (j, t->count) sum = vec_fma(vec_load(t->scratch + j), vec_load(t->column + j), sum);
+    e->own += mpc_softness(mpc_stages(s), e->row);
+    e->pivot = e->own + vec_sum(sum);
+}
+
+/* At its upper bound if `side` is positive. */
+MPC_INLINE void hold(const mpc_active_set *a, const mpc_iterate *s, const entrant *e, mpc_real side)
+{
+    mpc_tableau *t = a->tableau;
+    const int slot = t->count++;
+    t->rows[slot] = (mpc_index)e->row;
+    t->places[slot] = (mpc_index)e->place;
+    t->spans[slot] = e->span;
+    t->bound[slot] = (side > 0 ? s->high : s->low)[e->row];
+    t->sign[slot] = (mpc_real)((s->low[e->row] != s->high[e->row]) * (2 * (side > 0) - 1));
+    t->softness[slot] = mpc_softness(mpc_stages(s), e->row);
+    t->size[slot] = mpc_sqrt(e->own);
+    a->marks[e->row] = MPC_HELD;
+    const int at = mpc_whole_registers(slot); /* a whole register, as that is how it is read next */
+    vec_store(t->column + at, vec_sub(vec_first(slot - at, vec_load(t->column + at)), vec_unit(slot - at)));
+    pivot_tableau(a, t->column, e->pivot);
+}
+
+/* The first slot to reach zero on the way to multiplier -= *step column, which is cut there; or -1. */
+MPC_INLINE int find_first_zero(const mpc_tableau *t, mpc_real *step)
+{
+    const mpc_vec back = vec_all(-*step);
+    mpc_real least = 1;
+    int first = -1;
+    VEC_FOR (at, t->count) {
+        const mpc_vec after = vec_fma(back, vec_load(t->column + at), vec_load(t->multiplier + at));
+        for (int lanes = vec_any_above(vec_all(0), vec_mul(after, vec_load(t->sign + at))); lanes;) {
+            const int j = at + vec_take_lane(&lanes);
+            const mpc_real fall = t->sign[j] * t->column[j] * *step, left = mpc_max(t->sign[j] * t->multiplier[j], 0);
+            if (!(left < least * fall)) continue;
+            least = left / fall;
+            first = j;
+        }
+    }
+    if (first >= 0) *step *= least;
+    return first;
+}
+
+/* Raises a violated row's multiplier until it is on its bound, and lets go of the rows in its way. */
+MPC_INLINE mpc_status make_way(const mpc_active_set *a, const mpc_iterate *s, entrant *e, mpc_real breach)
+{
+    mpc_tableau *t = a->tableau;
+    for (mpc_real multiplier = 0; !mpc_is_spent(s);) {
+        mpc_real step = breach / mpc_max(e->pivot, LEAST_PIVOT * e->own);
+        const int blocker = find_first_zero(t, &step);
+        if (blocker < 0 && !(e->pivot > LEAST_PIVOT * e->own)) return MPC_FULL;
+        mpc_axpy(t->count, -step, t->column, t->multiplier);
+        multiplier += step;
+        s->live->iterations++;
+        if (blocker < 0) {
+            t->multiplier[t->count] = multiplier;
+            return MPC_SOLVED;
+        }
+        const mpc_real *other = a->T + blocker * MPC_SLOTS, share = t->column[blocker] / other[blocker];
+        breach -= step * e->pivot;
+        e->pivot -= share * t->column[blocker];
+        mpc_axpy(t->count, -share, other, t->column);
+        release(a, blocker);
+    }
+    return MPC_MAX_ITER;
+}
+
+/* Holds a row, or passes it over. */
+MPC_INLINE mpc_status try_row(const mpc_active_set *a, const mpc_iterate *s, entrant *e, const mpc_real *guess)
+{
+    if (a->tableau->count == MPC_SLOTS) return MPC_FULL;
+    couple(a, s, e);
+    if (mpc_reach_is_rough(s) && !mpc_correct_reach(s, e->row, e->own)) return MPC_NUMERICAL;
+    if (!(s->factor.reach[e->row] > MPC_NOTHING)) return guess ? MPC_SOLVED : MPC_FULL;
+
+    const mpc_real side = guess ? guess[e->row] : mpc_breach_of(s, e->row, e->y);
+    if (!guess && !(mpc_abs(side) > STILL_OUT * mpc_abs(mpc_breach_of(s, e->row, s->y[e->row])))) return MPC_SOLVED;
+    find_pivot(a, s, e);
+    if (guess && !(e->pivot > GUESSED_PIVOT * e->own)) return MPC_SOLVED;
+
+    const mpc_status status = guess ? MPC_SOLVED : make_way(a, s, e, side);
+    if (status == MPC_SOLVED) hold(a, s, e, side);
+    return status;
+}
+
+MPC_API mpc_status mpc_hold_rows(const mpc_active_set *a, const mpc_iterate *s, const mpc_index *rows, int count,
+                                 const mpc_real *guess)
+{
+    for (; count > 0; count -= MPC_CANDIDATES, rows += MPC_CANDIDATES) {
+        const int some = mpc_fewer(MPC_CANDIDATES, count);
+        mpc_span spans[MPC_CANDIDATES];
+        if (!mpc_pool_has_room(a, s)) return MPC_FULL;
+        mpc_find_responses(a, s, rows, some, spans);
+        for (int i = 0; i < some; i++) {
+            entrant e = {.row = rows[i], .place = mpc_tabled_force(s, rows[i]), .span = spans[i]};
+            const mpc_status status = try_row(a, s, &e, guess);
+            if (status != MPC_SOLVED) return status;
+        }
+    }
+    return MPC_SOLVED;
 }

@@ -28,7 +28,7 @@ static int count_active(const mpc_iterate *s)
             const mpc_vec price = vec_load(mpc_stages(s)->price + i), off = vec_abs(vec_sub(force, price));
             force = vec_if_above(off, vec_mul(vec_all(MPC_AT_PRICE), price), force, vec_all(0));
         }
-        count = vec_add(count, vec_if_above(force, vec_all(0), vec_all(1), vec_all(0)));
+        count = vec_add(count, vec_is_above(force, vec_all(0)));
     }
     return (int)vec_sum(count);
 }

@@ -63,12 +63,22 @@ void harness_solve_members(const mpc_problem *p, mpc_real *out) { mpc_solve_memb
 
 int harness_slots(void) { return MPC_SLOTS; }
 
-void harness_exchange(int size, mpc_real *T, int p)
+/* Adds the row (-m', 1) to S. */
+void harness_add_row(int size, mpc_real *T, const mpc_real *m)
 {
-    mpc_real a[MPC_SLOTS] = {0}, b[MPC_SLOTS] = {0};
-    const mpc_real diagonal = mpc_plan_exchange(size, T, p, a, b);
-    mpc_add_outer(size, a, b, T);
-    T[p * (MPC_SLOTS + 1)] = diagonal;
+    mpc_real a[MPC_SLOTS] = {0};
+    mpc_times_inverse(size, T, m, NULL, a);
+    const mpc_real pivot = 1 + mpc_dot(size, m, a);
+    a[size] = -1;
+    mpc_add_outer(size + 1, -1 / pivot, a, T);
+}
+
+void harness_remove_row(int size, mpc_real *T, int p)
+{
+    mpc_real a[MPC_SLOTS] = {0};
+    mpc_copy(size, T + p * MPC_SLOTS, a);
+    mpc_add_outer(size, -1 / a[p], a, T);
+    mpc_drop_row(size - 1, T, p);
 }
 
 /* Returns whether A's pattern fits the room. */
