@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 import cases
 from peers import STARTS
 from recording import Step, record
-from replay import ACCURACY, Figures, measure, measure_best, our_calls, print_table
+from replay import ACCURACY, Figures, loosest, measure, measure_in_turns, our_calls, print_table
 
 Results = dict[str, dict[str, Figures]]  # by case, and then by solver
 PLOT = Path(__file__).parent.parent / "build/speed.svg"
@@ -20,8 +20,12 @@ PLOT = Path(__file__).parent.parent / "build/speed.svg"
 
 def compare_default(case: cases.Case, trace: list[Step]) -> dict[str, Figures]:
     programs = [step.program for step in trace]
-    peers = {name: measure_best(STARTS[name](programs), case, trace) for name in case.peers}
-    return peers | {"tinympc": measure(partial(our_calls, case.problem, trace), case, trace)}
+    starts = {name: loosest(STARTS[name](programs), case, trace) for name in case.peers}
+    run = {name: measure(start, case, trace) for name, start in starts.items()}
+    best = fastest(run)
+    pair = [starts[best], partial(our_calls, case.problem, trace)]
+    run[best], run["tinympc"] = measure_in_turns(pair, case, trace, turns=5, repeats=3)
+    return run
 
 
 def compare(case: cases.Case) -> dict[str, Figures]:
@@ -31,7 +35,7 @@ def compare(case: cases.Case) -> dict[str, Figures]:
     return {
         **compare_default(case, trace),
         "admm": measure(partial(start, method="admm"), case, trace),
-        "loosest admm": measure_best(admm, case, trace),
+        "loosest admm": measure(loosest(admm, case, trace), case, trace),
     }
 
 
@@ -41,13 +45,17 @@ def rivals(run: dict[str, Figures]) -> dict[str, Figures]:
     return {name: figures for name, figures in peers.items() if figures.error <= ACCURACY} or peers
 
 
+def fastest(run: dict[str, Figures]) -> str:
+    return min(rivals(run), key=lambda name: run[name].mean)
+
+
 def report_default(results: Results) -> None:
     rows, leads = [], []
     for case, run in results.items():
-        ours, (name, best) = run["tinympc"], min(rivals(run).items(), key=lambda item: item[1].mean)
-        leads.append(best.mean / ours.mean)
+        ours, name = run["tinympc"], fastest(run)
+        leads.append(run[name].mean / ours.mean)
         worst = min(figures.worst for figures in rivals(run).values()) / ours.worst
-        rows.append([case, ours, f"{name} {best}", f"{leads[-1]:.1f} / {worst:.1f}"])
+        rows.append([case, ours, f"{name} {run[name]}", f"{leads[-1]:.1f} / {worst:.1f}"])
     print_table(["Case", "tinympc", "Fastest accurate peer", "Lead, mean / worst"], rows)
     print(f"Lead overall: {geometric_mean(leads):.1f}\n")
 
@@ -56,7 +64,7 @@ def report_admm(results: Results) -> None:
     runs = {
         case: [run[name] for name in ("admm", "loosest admm", "osqp")] for case, run in results.items() if "osqp" in run
     }
-    leads = [(osqp.mean / default.mean, osqp.mean / loosest.mean) for default, loosest, osqp in runs.values()]
+    leads = [(osqp.mean / default.mean, osqp.mean / loose.mean) for default, loose, osqp in runs.values()]
     rows = [
         [case, *run, "{:.0f} / {:.0f}".format(*lead)] for (case, run), lead in zip(runs.items(), leads, strict=True)
     ]

@@ -4,7 +4,9 @@ Each time is the least of several calls, and includes setting the problem up.
 """
 
 import timeit
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from statistics import geometric_mean
 from typing import Any
 
 import daqp
@@ -19,8 +21,10 @@ from tinympc import qp
 Program = tuple[Any, ...]
 
 
-def least_time(function: Callable[..., Any], *arguments: Any) -> float:
-    return min(timeit.repeat(lambda: function(*arguments), number=1, repeat=9))
+def least_times(functions: Sequence[Callable[..., Any]], program: Program) -> np.ndarray:
+    """They take turns, as the machine's speed may drift."""
+    calls = [partial(function, *program) for function in functions]
+    return np.min([[min(timeit.repeat(call, number=1, repeat=3)) for call in calls] for _ in range(5)], axis=0)
 
 
 def small_program(rng: np.random.Generator, n: int, m: int) -> Program:
@@ -34,7 +38,7 @@ def compare_small() -> Iterator[list[object]]:
     rng = np.random.default_rng(0)
     for n, m in ((3, 10), (3, 100), (3, 1000), (3, 100_000), (6, 1000), (10, 30), (10, 1000), (20, 60), (20, 1000)):
         programs = [small_program(rng, n, m) for _ in range(20)]
-        ours, theirs = (1e6 * np.mean([least_time(f, *p) for p in programs]) for f in (qp.solve_small, daqp.solve))
+        ours, theirs = 1e6 * np.mean([least_times((qp.solve_small, daqp.solve), p) for p in programs], axis=0)
         difference = max(np.abs(qp.solve_small(*p).x - daqp.solve(*p)[0]).max() for p in programs)
         yield [n, f"{m:,}", f"{ours:,.1f}", f"{1e3 * ours / m:,.0f}", f"{theirs / ours:.2f}", f"{difference:.0e}"]
 
@@ -64,13 +68,18 @@ def by_osqp(P: Any, q: np.ndarray, A: Any, lower: np.ndarray, upper: np.ndarray)
 
 def compare_sparse() -> Iterator[list[object]]:
     rng = np.random.default_rng(0)
-    programs = {f"{count} masses, horizon {N}": masses(rng, count, N) for count, N in ((2, 10), (6, 30), (12, 100))}
-    for name, program in (programs | {"classifier": classifier(rng, 30, 500)}).items():
-        ours, theirs = (1e3 * least_time(f, *program) for f in (qp.solve, by_osqp))
-        difference = np.abs(qp.solve(*program).x - by_osqp(*program).x).max()
-        yield [name, len(program[1]), len(program[3]), f"{ours:.1f}", f"{theirs / ours:.2f}", f"{difference:.0e}"]
+    kinds = {f"{n} masses, horizon {N}": partial(masses, rng, n, N) for n, N in ((2, 10), (6, 30), (12, 100))}
+    kinds["classifier"] = partial(classifier, rng, 30, 500)
+    draws = [{name: draw() for name, draw in kinds.items()} for _ in range(8)]  # the iterations vary widely
+    for name in kinds:
+        programs = [draw[name] for draw in draws]
+        ours, theirs = 1e3 * np.transpose([least_times((qp.solve, by_osqp), p) for p in programs])
+        leads = f"{geometric_mean(theirs / ours):.2f} / {min(theirs / ours):.2f}"
+        difference = max(np.abs(qp.solve(*p).x - by_osqp(*p).x).max() for p in programs)
+        yield [name, len(programs[0][1]), len(programs[0][3]), f"{ours.mean():.1f}", leads, f"{difference:.0e}"]
 
 
 def main() -> None:
     print_table(["Variables", "Rows", "`solve_small`, µs", "ns a row", "Lead over DAQP", "Difference"], compare_small())
-    print_table(["Problem", "Variables", "Rows", "`solve`, ms", "Lead over OSQP", "Difference"], compare_sparse())
+    heads = ["Problem", "Variables", "Rows", "`solve`, ms", "Lead over OSQP, mean / least", "Difference"]
+    print_table(heads, compare_sparse())

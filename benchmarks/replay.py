@@ -47,15 +47,23 @@ def time_calls(start: Start, repeats: int = 5) -> tuple[np.ndarray, np.ndarray]:
     return np.reshape(times, (repeats, -1)).min(axis=0) / 1e3, np.array(results)
 
 
+def measure_in_turns(starts: Sequence[Start], case: Case, trace: list[Step], turns: int, repeats: int) -> list[Figures]:
+    """Solvers that take turns meet the same spells of a machine whose speed drifts."""
+    found = []
+    for runs in zip(*([time_calls(start, repeats) for start in starts] for _ in range(turns)), strict=True):
+        times, inputs = np.min([times for times, _ in runs], axis=0), np.array([inputs for _, inputs in runs])
+        error = np.abs(inputs - [step.u for step in trace]).max() / case.u_scale
+        found.append(Figures(times.mean(), times.max(), error))
+    return found
+
+
 def measure(start: Start, case: Case, trace: list[Step], repeats: int = 5) -> Figures:
-    times, inputs = time_calls(start, repeats)
-    return Figures(times.mean(), times.max(), np.abs(inputs - [step.u for step in trace]).max() / case.u_scale)
+    return measure_in_turns([start], case, trace, 1, repeats)[0]
 
 
-def measure_best(starts: list[Start], case: Case, trace: list[Step]) -> Figures:
-    """At the loosest setting that is accurate enough, or else at the tightest."""
-    accurate = (start for start in starts[:-1] if measure(start, case, trace, 1).error <= ACCURACY)
-    return measure(next(accurate, starts[-1]), case, trace)
+def loosest(starts: list[Start], case: Case, trace: list[Step]) -> Start:
+    """The loosest setting that is accurate enough, or else the tightest."""
+    return next((start for start in starts[:-1] if measure(start, case, trace, 1).error <= ACCURACY), starts[-1])
 
 
 def update_and_step(solver: Any, x: np.ndarray, changes: dict[str, Any]) -> np.ndarray:
