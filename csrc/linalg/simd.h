@@ -152,13 +152,6 @@ MPC_INLINE mpc_real vec_lane(mpc_vec a, int lane)
     return lanes[lane];
 }
 
-/* The first lane that is not below the largest, `top`. */
-MPC_INLINE int vec_lane_of_largest(mpc_vec a, mpc_real top)
-{
-    int lanes = -1 - vec_any_above(vec_all(top), a);
-    return vec_take_lane(&lanes);
-}
-
 /* 1 where a > b, and 0 elsewhere. */
 MPC_INLINE mpc_vec vec_is_above(mpc_vec a, mpc_vec b)
 {

@@ -24,7 +24,7 @@ static void release(const mpc_active_set *a, int slot)
 {
     mpc_tableau *t = a->tableau;
     const mpc_real *own = a->T + slot * MPC_SLOTS;
-    VEC_FOR (j, t->count) vec_store(t->scratch + j, vec_load(own + j));
+    mpc_copy_stage(t->count, own, t->scratch);
     pivot_tableau(a, t->scratch, own[slot]);
     const int last = --t->count;
     mpc_drop_row(last, a->T, slot);
@@ -134,11 +134,9 @@ MPC_INLINE void couple(const mpc_active_set *a, const mpc_iterate *s, entrant *e
 MPC_INLINE void find_pivot(const mpc_active_set *a, const mpc_iterate *s, entrant *e)
 {
     mpc_tableau *t = a->tableau;
-    mpc_vec sum = vec_all(0);
     apply_tableau(a, t->scratch, NULL, t->column);
-    VEC_FOR (j, t->count) sum = vec_fma(vec_load(t->scratch + j), vec_load(t->column + j), sum);
     e->own += mpc_softness(mpc_stages(s), e->row);
-    e->pivot = e->own + vec_sum(sum);
+    e->pivot = e->own + mpc_dot(t->count, t->scratch, t->column);
 }
 
 /* At its upper bound if `side` is positive. */
