@@ -21,7 +21,10 @@ class BuildOptimised(build_ext):
         def compile_each(sources: list[str], **options: Any) -> list[str]:
             def compile_one(source: str) -> list[str]:
                 vectors = is_msvc and source.endswith("vector.c") and self.plat_name == "win-amd64"
-                return compile_some([source], **options | {"extra_postargs": ["/arch:AVX2"] if vectors else flags})
+                quick = ["-O1"] * ("emulated" in source and "-O3" in flags)  # as those solve nothing
+                return compile_some(
+                    [source], **options | {"extra_postargs": ["/arch:AVX2"] if vectors else flags + quick}
+                )
 
             with ThreadPoolExecutor(1 if is_msvc else os.cpu_count()) as pool:
                 return [path for paths in pool.map(compile_one, sorted(sources, reverse=True)) for path in paths]

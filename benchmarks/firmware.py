@@ -30,7 +30,7 @@ int main(void)
 {{
     union {{ float value[{nu}]; uint32_t bits[{nu}]; }} u = {{{{0}}}};
     for (int t = 0; t < {steps}; t++) {{
-        const uint32_t started = board_clock();
+        const uint64_t started = board_clock();
         {step}
         print(board_instructions_since(started));
         for (int j = 0; j < {nu}; j++) print(u.bits[j]);

@@ -2,6 +2,8 @@
  *   MPC_FLOAT        single precision; the default is double
  *   MPC_AVX2         AVX2 and FMA kernels; the compiler must target both
  *   MPC_NEON         AArch64 NEON kernels
+ *   MPC_HELIUM       Helium kernels, for the Cortex-M55 and M85 in single precision
+ *   MPC_EMULATED     a count of lanes, whose vector type the includer supplies
  *   MPC_UNSIZED      leaves out the copies of those kernels for constant sizes, for a quick build
  *   MPC_API          the linkage of every function; `static` lets several builds share a program
  *   MPC_DOUBLE_IO    the caller's numbers are doubles, whatever the precision
@@ -9,6 +11,7 @@
  *   MPC_FIXED_SHAPE  an initialiser of mpc_shape, which makes every size a constant
  *   MPC_FIXED_WIDTH  the length of a stage, which then stays in local variables
  *   MPC_FEATURES     those of include/options.h that the problem needs
+ *   MPC_ONLY         leaves out the calls of the methods that it does not have
  *   MPC_INDEX        an integer type that can index any array
  *   MPC_SELDOM_CROWDED  if few steps are likely to need the interior-point method, which is then compiled for size
  *   MPC_SMALL        for the least code, in place of the fastest */
@@ -21,6 +24,12 @@
 #error "tinympc needs an int of 32 bits or more, which an 8-bit or a 16-bit chip does not have."
 #endif
 
+/* Some board packages compile everything with -Ofast, and give their users no say. */
+#if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__ && defined(__GNUC__) && !defined(__clang__)
+#pragma GCC optimize("no-fast-math", "no-finite-math-only", "no-unsafe-math-optimizations", "no-associative-math", \
+                     "no-reciprocal-math", "signed-zeros", "no-math-errno", "no-tree-loop-distribute-patterns")
+#endif
+
 #include <float.h>
 #include <math.h>
 
@@ -28,8 +37,22 @@
 #error "tinympc relies on infinity and NaN. Compile this file with -fno-fast-math."
 #endif
 
+#if defined(MPC_AVX2) || defined(MPC_NEON) || defined(MPC_HELIUM) || defined(MPC_EMULATED)
+#define MPC_VECTORS
+#endif
+
+/* Generated code for a microcontroller, where flash is scarce and the C library is slow. */
+#if defined(MPC_FIXED_SHAPE) && !defined(MPC_AVX2) && !defined(MPC_NEON)
+#define MPC_ON_CHIP
+#endif
+
 #if defined(MPC_SMALL) && defined(__GNUC__) && !defined(__clang__) && defined(__OPTIMIZE__)
 #pragma GCC optimize("Os", "fp-contract=fast", "no-tree-loop-distribute-patterns")
+#endif
+
+/* Generated code has whole files, and the headers of methods that it does not have. */
+#if defined(MPC_FIXED_SHAPE) && (defined(__GNUC__) || defined(__clang__))
+#pragma GCC diagnostic ignored "-Wunused-function"
 #endif
 
 /* Initialisers name their fields, which C++ before 2020 takes as an extension. */
@@ -95,14 +118,18 @@ typedef MPC_INDEX mpc_index;
 
 #if defined(__GNUC__) || defined(__clang__)
 #define MPC_UNUSED __attribute__((unused))
+#define MPC_ALIGNED __attribute__((aligned(64)))
+#define MPC_AT_LOAD __attribute__((constructor))
 #else
 #define MPC_UNUSED
+#define MPC_ALIGNED
+#define MPC_AT_LOAD
 #endif
 
 /* For kernels whose loops should unroll once their sizes are known. A debug build would only be swollen by it. */
-#if (defined(__GNUC__) || defined(__clang__)) && defined(__OPTIMIZE__)
+#if (defined(__GNUC__) || defined(__clang__)) && defined(__OPTIMIZE__) && !defined(MPC_EMULATED)
 #define MPC_INLINE static inline __attribute__((always_inline, unused))
-#elif defined(_MSC_VER) && !defined(__clang__)
+#elif defined(_MSC_VER) && !defined(__clang__) && !defined(MPC_EMULATED)
 #define MPC_INLINE static __forceinline
 #else
 #define MPC_INLINE static inline MPC_UNUSED
@@ -110,7 +137,7 @@ typedef MPC_INDEX mpc_index;
 
 /* Where flash is scarce, MPC_SHARED keeps a function in one copy, and MPC_RARE also compiles it for size.
  * An MPC_HELPER is shared there, and inline elsewhere. */
-#if defined(MPC_FIXED_SHAPE) && defined(__GNUC__)
+#if defined(MPC_ON_CHIP) && defined(__GNUC__)
 #define MPC_SHARED __attribute__((noinline))
 #define MPC_RARE __attribute__((noinline, cold))
 #define MPC_HELPER static __attribute__((noinline, unused))
@@ -132,10 +159,10 @@ typedef MPC_INDEX mpc_index;
 #endif
 
 /* Firmware is seldom built with -O3, so it asks for the unrolling of loops over registers and over a small stage. */
-#if defined(MPC_FIXED_WIDTH) && defined(__GNUC__) && __GNUC__ >= 8 && defined(__OPTIMIZE__) && !defined(MPC_SMALL)
+#if defined(MPC_ON_CHIP) && defined(__GNUC__) && __GNUC__ >= 8 && defined(__OPTIMIZE__) && !defined(MPC_SMALL)
 #define MPC_UNROLL_REGISTERS _Pragma("GCC unroll 8")
 #define MPC_ROLLED _Pragma("GCC unroll 1")
-#if MPC_FIXED_WIDTH <= 20 && !defined(__SOFTFP__)
+#if defined(MPC_FIXED_WIDTH) && MPC_FIXED_WIDTH <= 20 && !defined(__SOFTFP__)
 #define MPC_UNROLL _Pragma("GCC unroll 20")
 #endif
 #else

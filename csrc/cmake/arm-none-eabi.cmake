@@ -1,6 +1,6 @@
 # A toolchain for ARM Cortex-M:
 #     cmake -B build --toolchain arm-none-eabi.cmake -DCORTEX=m4f
-# CORTEX is m0plus, m3, m4f, m7 (single-precision FPU), m7dp (double-precision FPU) or m33.
+# CORTEX is m0plus, m3, m4f, m7 (single-precision FPU), m7dp (double-precision FPU), m33, or m55 (with Helium; for the M85 too).
 set(CMAKE_SYSTEM_NAME Generic)
 set(CMAKE_SYSTEM_PROCESSOR arm)
 set(CMAKE_C_COMPILER arm-none-eabi-gcc)
@@ -11,15 +11,16 @@ set(CMAKE_ASM_COMPILER arm-none-eabi-gcc)
 set(CMAKE_TRY_COMPILE_TARGET_TYPE STATIC_LIBRARY)
 set(CMAKE_TRY_COMPILE_PLATFORM_VARIABLES CORTEX)
 
-set(CORTEX m4f CACHE STRING "The core: m0plus, m3, m4f, m7, m7dp or m33")
+set(CORTEX m4f CACHE STRING "The core: m0plus, m3, m4f, m7, m7dp, m33 or m55")
 set(cortex_m0plus "-mcpu=cortex-m0plus -mfloat-abi=soft")
 set(cortex_m3 "-mcpu=cortex-m3 -mfloat-abi=soft")
 set(cortex_m4f "-mcpu=cortex-m4 -mfloat-abi=hard -mfpu=fpv4-sp-d16")
 set(cortex_m7 "-mcpu=cortex-m7 -mfloat-abi=hard -mfpu=fpv5-sp-d16")
 set(cortex_m7dp "-mcpu=cortex-m7 -mfloat-abi=hard -mfpu=fpv5-d16")
 set(cortex_m33 "-mcpu=cortex-m33 -mfloat-abi=hard -mfpu=fpv5-sp-d16")
+set(cortex_m55 "-mcpu=cortex-m55 -mfloat-abi=hard")
 if(NOT DEFINED cortex_${CORTEX})
-  message(FATAL_ERROR "CORTEX is \"${CORTEX}\"; expected m0plus, m3, m4f, m7, m7dp or m33.")
+  message(FATAL_ERROR "CORTEX is \"${CORTEX}\"; expected m0plus, m3, m4f, m7, m7dp, m33 or m55.")
 endif()
 
 # These flags are read once, so another core needs another build folder.

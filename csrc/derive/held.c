@@ -75,7 +75,7 @@ MPC_API const mpc_real *mpc_held_gains(const mpc_solver *solver, int held)
 {
     if (!held) return solver->iterate.factor.gains;
     mpc_forget_newton(&solver->newton);
-    mpc_refactorise(&solver->newton, &solver->iterate.factor);
+    mpc_refactorise(&solver->newton, &solver->iterate);
     return solver->newton.split.adapted;
 }
 

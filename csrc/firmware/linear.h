@@ -18,17 +18,43 @@ MPC_INLINE int mpc_step(const mpc_problem *p, const mpc_real *x0, mpc_real *u0)
 {
     const mpc_status status = mpc_solve(p, x0, u0);
     mpc_apply_input(p, u0);
-    p->live->reportable = status == MPC_SOLVED || status == MPC_MAX_ITER || status == MPC_FULL;
+    p->live->reportable = 1;
     return (int)status;
+}
+
+MPC_INLINE int mpc_has_plan(const mpc_problem *p)
+{
+    const int status = p->live->status;
+    return p->live->reportable && status != MPC_INFEASIBLE && status != MPC_NUMERICAL && status != MPC_UNBOUNDED;
 }
 
 /* Out: x and u, as for mpc_split_plan. Scratch: `plan`, a trajectory. */
 MPC_INLINE int mpc_get_plan(const mpc_problem *p, mpc_real *plan, mpc_real *x, mpc_real *u)
 {
-    if (!p->live->reportable) return MPC_REFUSED;
+    if (!mpc_has_plan(p)) return MPC_REFUSED;
     mpc_assemble_plan(p, plan);
     mpc_split_plan(mpc_dims_of(mpc_qp_of(p)), plan, x, u);
     return 0;
+}
+
+/* Where there is none, each figure is NaN. Either residual may be NULL. */
+MPC_INLINE int mpc_give_quality(const mpc_problem *p, mpc_quality quality, mpc_real *cost, mpc_real *primal,
+                                mpc_real *dual)
+{
+    const mpc_real missing = p->live->reportable ? 0 : MPC_REAL(NAN);
+    if (cost) *cost = quality.cost + missing;
+    if (primal) *primal = quality.primal + missing;
+    if (dual) *dual = quality.dual + missing;
+    return p->live->reportable ? 0 : MPC_REFUSED;
+}
+
+/* Scratch: `plan`, a trajectory; and `room`, as for mpc_judge_plan. */
+MPC_HELPER mpc_quality mpc_get_quality(const mpc_problem *p, mpc_real *plan, mpc_real *room)
+{
+    const mpc_quality none = {.cost = 0};
+    if (!p->live->reportable) return none;
+    mpc_assemble_plan(p, plan);
+    return mpc_judge_plan(p, plan, room);
 }
 
 MPC_INLINE mpc_change mpc_change_of(int field, int group, const mpc_real *entries, int stages)
@@ -74,6 +100,16 @@ MPC_HELPER int mpc_set_bounds(const mpc_problem *p, int group, const mpc_real *l
     if (mpc_check_constraint(p, group, constraint)) return MPC_REFUSED;
     mpc_put_constraint(p, group, constraint);
     return p->live->reportable = 0;
+}
+
+/* For a build that has room for tables, once. */
+MPC_INLINE void mpc_warm_up(const mpc_problem *p)
+{
+    const mpc_solver *solver = &p->solver;
+    if (mpc_prepare(p)) return;
+    mpc_prepare_constraints(p);
+    mpc_tabulate(&solver->iterate);
+    MPC_ONLY(ACTIVE_SET, mpc_find_all_responses(&solver->active_set, &solver->iterate));
 }
 
 /* Does now what the next step would have to. */

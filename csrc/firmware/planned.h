@@ -23,13 +23,13 @@ MPC_INLINE int nl_step(mpc_planner *p, const mpc_real *x0, mpc_real *u0)
     const mpc_status status = mpc_planner_solve(p, x0, u0);
     mpc_apply_input(p->problem, u0);
     p->problem->live->status = (int)status;
-    p->problem->live->reportable = (char)p->warm;
+    p->problem->live->reportable = 1;
     return (int)status;
 }
 
 MPC_INLINE int nl_get_plan(const mpc_planner *p, mpc_real *x, mpc_real *u)
 {
-    if (!p->problem->live->reportable) return MPC_REFUSED;
+    if (!mpc_has_plan(p->problem)) return MPC_REFUSED;
     mpc_split_plan(nl_dims(p), p->now.plan, x, u);
     return 0;
 }
@@ -37,7 +37,7 @@ MPC_INLINE int nl_get_plan(const mpc_planner *p, mpc_real *x, mpc_real *u)
 MPC_INLINE int nl_put_guess(mpc_planner *p, const mpc_real *x, const mpc_real *u)
 {
     const mpc_dims n = nl_dims(p);
-    if ((x && !mpc_all_finite(n.N * n.x, x)) || (u && !mpc_all_finite(n.all_inputs, u))) return MPC_REFUSED;
+    if ((x && !mpc_io_all_finite(n.N * n.x, x)) || (u && !mpc_io_all_finite(n.all_inputs, u))) return MPC_REFUSED;
     mpc_planner_guess(p, x, u);
     return p->problem->live->reportable = 0;
 }
@@ -46,7 +46,7 @@ MPC_INLINE int nl_put_guess(mpc_planner *p, const mpc_real *x, const mpc_real *u
 MPC_HELPER int nl_put_rows(const mpc_problem *problem, mpc_real *table, int rows, int size, const mpc_real *values,
                            int stages)
 {
-    if (!mpc_all_finite(stages * size, values)) return MPC_REFUSED;
+    if (!mpc_io_all_finite(stages * size, values)) return MPC_REFUSED;
     for (int k = 0; k < rows; k++) mpc_copy(size, values + (stages > 1 ? k * size : 0), table + k * size);
     return problem->live->reportable = 0;
 }
@@ -72,7 +72,7 @@ MPC_INLINE int nl_put_constants(const mpc_problem *problem, mpc_real *table, int
 MPC_INLINE int nl_put_centre(const mpc_problem *problem, mpc_real *table, const mpc_real *centre, int stages)
 {
     const int count = (int)table[0];
-    if (!mpc_all_finite(stages * count, centre)) return MPC_REFUSED;
+    if (!mpc_io_all_finite(stages * count, centre)) return MPC_REFUSED;
     for (int k = 0; k < (int)table[1]; k++)
         mpc_copy(count, centre + (stages > 1 ? k * count : 0), table + 2 + (count + 1) * (k + 1));
     return problem->live->reportable = 0;

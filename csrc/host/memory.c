@@ -83,8 +83,8 @@ static void share(mpc_array *arrays, mpc_shape shape, int planned, long features
         overlay(arrays, SLOT(Qf), shape.costs ? SLOT(QP.tail_cost) : SLOT(QP.terminal), 0);
         SHARE(softness, QP.softness, 0);
     }
-    if (!HAS(HOST) && !MPC_NARROWS) SHARE(room, FACTOR.matrix0, 0);
-    if (!HAS(HOST) && shape.span && shape.capacity) share_with_interior(arrays, shape.capacity);
+    if (!HAS(HOST) && !MPC_NARROWS && !MPC_BATCHES) SHARE(room, FACTOR.matrix0, 0);
+    if (!HAS(HOST) && !MPC_BATCHES && shape.span && shape.capacity) share_with_interior(arrays, shape.capacity);
     if (!HAS(PLAN)) {
         share_without_plan(arrays, mpc_measure_shape(shape), admm, shape.span);
         return;
@@ -130,6 +130,8 @@ MPC_API int mpc_list_arrays(mpc_shape shape, int planned, long features, int set
     const int newton = mpc_lists(shape, MPC_NEWTON) || HAS(HOST),
               interior = shape.span > 0; /* derivatives use the first */
     const int has_prices = shape.prices || HAS(PRICED);
+    const int weighs = HAS(REPORTS) && shape.costs; /* by the weights as stated */
+    const int may_slide = HAS(TABLES) && mpc_may_slide(shape), closes_loop = HAS(TABLES) && mpc_closes_loop(n);
     mpc_array *next = arrays;
 
 #define QUOTED(path) #path

@@ -24,6 +24,8 @@
     X(STAGE_BOUNDS)  /* each stage has bounds of its own; otherwise lower and upper hold one stage */ \
     X(PLAN)          /* a solve keeps its whole plan; otherwise it keeps the first stage, and uses up the QP's vectors */ \
     X(F_ARRAY) X(G_ARRAY) X(W_ARRAY) /* products read this matrix; otherwise it is folded into their code */ \
+    X(TABLES)        /* a vector build can spend a computer's memory on shortcuts; it needs FACTORING and POOL */ \
+    X(REPORTS)       /* a plan's cost can be asked for */ \
     X(HOST)          /* whatever no firmware has */
 /* clang-format on */
 
@@ -34,6 +36,11 @@ enum { MPC_OPTIONS(MPC_OPTION_BIT) MPC_WITH_ANY = 0, MPC_WITH_ALL = (1L << MPC_O
 
 #ifndef MPC_FEATURES
 #define MPC_FEATURES MPC_WITH_ALL
+#endif
+
+/* A statement that calls into a method's own files. Generated code that does not have those leaves it out. */
+#ifndef MPC_ONLY
+#define MPC_ONLY(method, ...) __VA_ARGS__
 #endif
 
 #define MPC_INCLUDES(features, part) (((features) & MPC_WITH_##part) == MPC_WITH_##part)

@@ -10,7 +10,7 @@ typedef enum {
     MPC_MAX_ITER = 2,   /* stopped at the iteration cap */
     MPC_NUMERICAL = 3,  /* overflow, or rounding too large to verify the answer */
     MPC_FULL = 4,       /* the active set is at its capacity, and no other method follows it */
-    MPC_TIME_LIMIT = 5, /* what a host calls MPC_MAX_ITER if its stop callback has stopped the solve */
+    MPC_TIME_LIMIT = 5, /* stopped by the stop callback */
     MPC_UNBOUNDED = 6   /* the cost has no least value, by a certificate */
 } mpc_status;
 
@@ -130,12 +130,15 @@ typedef struct {
     mpc_io rho; /* ADMM's penalty on every row; zero lets it set itself */
 } mpc_settings;
 
-/* Lets a host stop a solve. Once `should_stop` has returned 1, it must do so for the rest of that solve. */
+/* Lets a host stop a solve. */
 typedef struct {
     int (*should_stop)(void *context); /* may be NULL */
     void *context;
     int every; /* iterations from one call to the next */
 } mpc_stop;
+
+/* Likewise for firmware, which asks it far more often. */
+typedef int (*mpc_clock)(void);
 
 typedef struct {
     mpc_io cost;
@@ -152,6 +155,18 @@ typedef struct {
     int endless; /* the terminal weight is the cost of endless stages with the last F and the weight `tail` */
 } mpc_qp_traits;
 
+/* What is known of its matrices and of its drift. */
+typedef struct {
+    char affine;          /* otherwise drift and gradient are zero, and need not be set */
+    char slid;            /* the drift is the last one, a stage on, but for its slip and its last stage */
+    char has_runs;        /* run_end is known, and the runs are few */
+    char sparse;          /* the patterns are known */
+    char picked;          /* every row has a pick */
+    char inputs_only;     /* the rows are the inputs themselves, and nothing else */
+    mpc_index steady;     /* the rows before this one are the same at every stage */
+    mpc_index first_read; /* the first entry of a stage that any of those reads, or an earlier one */
+} mpc_qp_live;
+
 /* What factorising has found out. */
 typedef struct {
     int regularised;         /* the Hessian is singular */
@@ -163,15 +178,23 @@ typedef struct {
     int settled;             /* stages 0..settled share the first gain */
 } mpc_factor_traits;
 
+/* What has been worked out since. */
+typedef struct {
+    int closed; /* gains whose closed loop is known */
+    int moving; /* stages before those in which the inputs are known to have no effect and no feedback */
+    char forward, costs_to_go, by_drift; /* these arrays are known */
+} mpc_shortcuts;
+
 /* An array's lifetime is the dirty flags that have it rewritten, and any of these. */
 enum {
     MPC_CONSTANT = 0,
-    MPC_WORKING = 512,  /* solves write it */
-    MPC_SEEDED = 1024,  /* it needs its first values even though it is written */
-    MPC_OPTIONAL = 2048 /* NULL stands for constant zeros */
+    MPC_WORKING = 512,   /* solves write it */
+    MPC_SEEDED = 1024,   /* it needs its first values even though it is written */
+    MPC_OPTIONAL = 2048, /* NULL stands for constant zeros */
+    MPC_SET_UP = MPC_WORKING | MPC_SEEDED
 };
 
-#define MPC_MOST_ARRAYS 180
+#define MPC_MOST_ARRAYS 220
 
 /* One of a problem's arrays, as some build holds it. */
 typedef struct {

@@ -32,6 +32,9 @@ typedef struct {
     char warm;                     /* lambda and last_y are a guess for the next solve */
     char advanced;                 /* that guess is from another start, and no method has used it yet */
     char ran;                      /* a bit for each mpc_method that has, in this solve */
+    char stopped;                  /* the stop callback has said so, in this step */
+    char paused;                   /* 1 + the mpc_method that it cut short, while the problem stays the same; or 0 */
+    char resumes;                  /* that method is to go on from where it was */
     char merged;                   /* free is the whole plan, and not the unconstrained optimum */
     char adopted;                  /* the caller makes the factor, and any proximal term that it needs */
     char rough;                    /* see mpc_row_scale_is_rough */
@@ -45,6 +48,7 @@ typedef struct {
     X(int,          max_iter,    1,                   1,                         MPC_WORKING | MPC_SEEDED) \
     X(mpc_stop,     stop,        1,                   HAS(HOST),                 MPC_WORKING) \
     X(int,          stop_due,    1,                   HAS(HOST),                 MPC_WORKING) /* the iteration at which it is next asked */ \
+    X(mpc_clock,    clock,       1,                   !HAS(HOST),                MPC_WORKING) \
     X(mpc_progress, live,        1,                   1,                         MPC_WORKING) \
     X(mpc_real,     saturated,   1,                   HAS(PRICED),               MPC_WORKING) /* see mpc_note_saturation */ \
     K(mpc_real,     usual_gains, 1,                   1,                         MPC_CONSTANT) /* the factor that the chosen method starts from */ \
@@ -60,11 +64,11 @@ typedef struct {
     X(mpc_real,     past_range,  n.rp,                HAS(CHECKS) || HAS(STUCK), MPC_WORKING) /* in recent solves */ \
     X(mpc_real,     unit,        n.rp,                HAS(CHECKS) || HAS(STUCK), MPC_WORKING) /* the range that the tolerance goes by */ \
     X(mpc_real,     noise,       n.rp,                HAS(CHECKS) || HAS(STUCK), MPC_WORKING) /* its allowance for the rounding of a row's value */ \
-    X(mpc_real,     y_base,      mpc_table_height(n), mpc_tabled_states(n),      MPC_WORKING) /* y_free from z_0 = 0 */ \
-    X(mpc_real,     y_by_start,  mpc_tabled_states(n) * mpc_table_height(n), 1,  MPC_WORKING) /* its change with z_0 */ \
-    X(mpc_real,     y_by_w,      mpc_tabled_inputs(shape, n) * n.all_rows, 1,    MPC_WORKING) /* the rows' move for the first entries of w */ \
-    X(mpc_real,     y_by_lambda, mpc_tabled_rows(shape, n) * mpc_table_height(n), !planned, MPC_WORKING) /* the move for a unit multiplier on each of the first rows */ \
-    X(mpc_real,     w_by_lambda, mpc_pad(mpc_tabled_inputs(shape, n)) * n.all_rows, admm, MPC_WORKING) /* the backward pass */
+    X(mpc_real,     y_base,      mpc_table_height(n), HAS(TABLES) && mpc_tabled_states(n), MPC_WORKING) /* y_free from z_0 = 0 */ \
+    X(mpc_real,     y_by_start,  mpc_tabled_states(n) * mpc_table_height(n), HAS(TABLES), MPC_WORKING) /* its change with z_0 */ \
+    X(mpc_real,     y_by_w,      mpc_tabled_inputs(shape, n) * n.all_rows, HAS(TABLES), MPC_WORKING) /* the rows' move for the first entries of w */ \
+    X(mpc_real,     y_by_lambda, mpc_tabled_rows(shape, n) * mpc_table_height(n), HAS(TABLES) && !planned, MPC_WORKING) /* the move for a unit multiplier on each of the first rows */ \
+    X(mpc_real,     w_by_lambda, mpc_pad(mpc_tabled_inputs(shape, n)) * n.all_rows, HAS(TABLES) && admm, MPC_WORKING) /* the backward pass */
 /* clang-format on */
 
 typedef struct {
@@ -80,9 +84,34 @@ MPC_INLINE int mpc_has_cones(const mpc_iterate *s) { return mpc_shape_of(mpc_sta
 
 /* ---- When to give up ---- */
 
-MPC_INLINE int mpc_is_told_to_stop(const mpc_iterate *s)
+/* Once it has said so, that holds for the rest of the step. */
+MPC_HELPER int mpc_is_told_to_stop(const mpc_iterate *s)
 {
-    return MPC_HAS(HOST) && s->stop->should_stop && s->stop->should_stop(s->stop->context);
+    const int is_set = MPC_HAS(HOST) ? s->stop->should_stop != NULL : *s->clock != NULL;
+    if (is_set && !s->live->stopped)
+        s->live->stopped = (MPC_HAS(HOST) ? s->stop->should_stop(s->stop->context) : (*s->clock)()) != 0;
+    return s->live->stopped;
+}
+
+/* For the checks within an iteration, which are a sweep or two apart. A host's iterations are short enough as they
+ * are. */
+MPC_INLINE int mpc_is_late(const mpc_iterate *s) { return !MPC_HAS(HOST) && *s->clock && mpc_is_told_to_stop(s); }
+
+/* Whether one of those has cut some work short. */
+MPC_INLINE int mpc_was_late(const mpc_iterate *s) { return !MPC_HAS(HOST) && s->live->stopped; }
+
+/* A step's status, for that of its solve. */
+MPC_INLINE mpc_status mpc_timed(const mpc_iterate *s, mpc_status status)
+{
+    return status == MPC_MAX_ITER && s->live->stopped ? MPC_TIME_LIMIT : status;
+}
+
+/* For a method that is starting: whether it is to go on from where it was stopped. */
+MPC_INLINE int mpc_resumes(const mpc_iterate *s)
+{
+    const int resumes = s->live->resumes;
+    s->live->resumes = 0;
+    return resumes;
 }
 
 MPC_INLINE void mpc_schedule_stop_check(const mpc_iterate *s)
@@ -94,7 +123,8 @@ MPC_INLINE void mpc_schedule_stop_check(const mpc_iterate *s)
 MPC_INLINE int mpc_is_spent(const mpc_iterate *s)
 {
     if (s->live->iterations >= *s->max_iter) return 1;
-    if (!MPC_HAS(HOST) || s->live->iterations < *s->stop_due) return 0;
+    if (!MPC_HAS(HOST)) return mpc_is_late(s);
+    if (s->live->iterations < *s->stop_due) return 0;
     if (mpc_is_told_to_stop(s)) return 1;
     mpc_schedule_stop_check(s);
     return 0;
@@ -137,7 +167,7 @@ MPC_INLINE int mpc_is_fixed_time(const mpc_iterate *s)
 
 /* ---- tables.c: a small problem looks its sweeps up, and leaves the plan pending beyond its first stage ---- */
 
-#define MPC_TABLE_ROOM MPC_BY_KERNELS(32768, 0)
+#define MPC_TABLE_ROOM (mpc_has_room_for_tables() ? 32768 : 0)
 #define MPC_COLUMN_ROOM (16 * MPC_TABLE_ROOM) /* a solve reads only the columns of its active rows */
 
 /* A column of y_by_start or y_by_lambda holds the rows and then the first input, for which y_free and y have room. */
@@ -198,7 +228,10 @@ MPC_API int mpc_finish_move(const mpc_iterate *s);
 /* Whatever reads free or move beyond their first stage calls this first. It needs w. */
 MPC_API void mpc_complete_plan(const mpc_iterate *s);
 
-/* Likewise for whatever reads their inputs alone, where there is a proximal term. */
+/* Fills a trajectory with the move of a plan that is constrained, and not merged. */
+MPC_API void mpc_read_move(const mpc_iterate *s, mpc_real *move);
+
+/* As mpc_complete_plan, for whatever reads their inputs alone, where there is a proximal term. */
 MPC_API void mpc_complete_inputs(const mpc_iterate *s);
 
 /* A register of the plan, as a trajectory. */
@@ -249,9 +282,6 @@ MPC_API mpc_real mpc_tolerance(const mpc_iterate *s, int entry);
 
 /* The largest |a - b| / tolerance. b may be NULL. */
 MPC_API mpc_real mpc_excess(const mpc_iterate *s, const mpc_real *a, const mpc_real *b);
-
-/* The H-norm of `move`. Leaves H move in adjoint. */
-MPC_API mpc_real mpc_h_norm(const mpc_iterate *s);
 
 /* After a solve, for the loose tolerance of later ones. */
 MPC_API void mpc_remember_range(const mpc_iterate *s);

@@ -253,6 +253,15 @@ MPC_API void mpc_complete_plan(const mpc_iterate *s)
     if (MPC_TABLE_ROOM) s->live->pending = 0;
 }
 
+MPC_API MPC_RARE void mpc_read_move(const mpc_iterate *s, mpc_real *move)
+{
+    mpc_complete_plan(s);
+    if (mpc_keeps_plan()) mpc_copy(mpc_sizes(s).trajectory, s->move, move);
+    if (mpc_keeps_plan()) return;
+    mpc_zero(mpc_sizes(s).trajectory, move);
+    mpc_rollout(&s->factor, s->usual_gains, s->w, NULL, move, NULL, NULL);
+}
+
 MPC_API void mpc_complete_inputs(const mpc_iterate *s)
 {
     const mpc_factor *f = &s->factor;

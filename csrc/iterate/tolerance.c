@@ -122,13 +122,6 @@ MPC_API mpc_real mpc_throw(const mpc_iterate *s)
     return mpc_max(mpc_shape_of(&f->qp).prices ? mpc_min(most, pull / s->live->least_h_norm) : most, 1);
 }
 
-MPC_API mpc_real mpc_h_norm(const mpc_iterate *s)
-{
-    mpc_complete_plan(s);
-    mpc_regularised_times(&s->factor, s->move, s->factor.adjoint);
-    return mpc_sqrt(mpc_abs(mpc_dot(mpc_sizes(s).trajectory, s->move, s->factor.adjoint)));
-}
-
 MPC_API void mpc_note_saturation(const mpc_iterate *s, const mpc_real *multiplier)
 {
     mpc_vec largest = vec_all(0);

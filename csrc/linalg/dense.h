@@ -35,15 +35,19 @@ MPC_INLINE void mpc_mirror(int size, mpc_real *A, int lda)
         for (int i = 0; i < j; i++) A[i * lda + j] = A[j * lda + i];
 }
 
-#ifdef MPC_FIXED_SHAPE
+#ifdef MPC_ON_CHIP
 /* Small C libraries move a byte at a time. `volatile` keeps the compiler from calling them all the same. */
-MPC_HELPER void mpc_zero(int count, volatile mpc_real *x)
+MPC_HELPER void mpc_zero(int count, mpc_real *x)
 {
-    for (int i = 0; i < count; i++) x[i] = 0;
+    const int whole = MPC_LANES > 1 ? mpc_whole_registers(count) : 0;
+    VEC_FOR (i, whole) vec_store(x + i, vec_all(0));
+    for (int i = whole; i < count; i++) ((volatile mpc_real *)x)[i] = 0;
 }
-MPC_HELPER void mpc_copy(int count, const mpc_real *x, volatile mpc_real *out)
+MPC_HELPER void mpc_copy(int count, const mpc_real *x, mpc_real *out)
 {
-    for (int i = 0; i < count; i++) out[i] = x[i];
+    const int whole = MPC_LANES > 1 ? mpc_whole_registers(count) : 0;
+    VEC_FOR (i, whole) vec_store(out + i, vec_load(x + i));
+    for (int i = whole; i < count; i++) ((volatile mpc_real *)out)[i] = x[i];
 }
 #else
 MPC_INLINE void mpc_zero(int count, mpc_real *x) { memset(x, 0, (size_t)count * sizeof *x); }
@@ -152,7 +156,7 @@ MPC_INLINE void mpc_axpy_fours(int fours, mpc_real a, const mpc_real *x, mpc_rea
 
 MPC_HELPER mpc_real mpc_dot(int count, const mpc_real *a, const mpc_real *b)
 {
-#if !defined(MPC_AVX2) && !defined(MPC_NEON)
+#ifndef MPC_VECTORS
     mpc_real sum = 0;
     if (count & 1) sum = *a++ * *b++;
     if (count & 2) {
@@ -209,9 +213,12 @@ MPC_INLINE mpc_vec mpc_dots(int count, const mpc_real *const *a, const mpc_real 
 {
     if (MPC_LANES == 1) return vec_all(mpc_dot(count, a[0], x));
     mpc_vec sum[MPC_LANES];
+    MPC_UNROLL_REGISTERS
     for (int j = 0; j < MPC_LANES; j++) sum[j] = vec_all(0);
-    for (int i = 0; i < count; i += MPC_LANES)
+    for (int i = 0; i < count; i += MPC_LANES) {
+        MPC_UNROLL_REGISTERS
         for (int j = 0; j < MPC_LANES; j++) sum[j] = vec_fma(vec_load(a[j] + i), vec_load(x + i), sum[j]);
+    }
     return vec_sums(sum);
 }
 
@@ -222,6 +229,7 @@ MPC_INLINE void mpc_axpys(int count, mpc_vec weights, const mpc_real *const *a, 
     if (MPC_LANES == 1) mpc_axpy(count, weight[0], a[0], y);
     for (int i = 0; i < count && MPC_LANES > 1; i += MPC_LANES) {
         mpc_vec sum = vec_mul(vec_all(weight[0]), vec_load(a[0] + i));
+        MPC_UNROLL_REGISTERS
         for (int j = 1; j < MPC_LANES; j++) sum = vec_fma(vec_all(weight[j]), vec_load(a[j] + i), sum);
         vec_store(y + i, vec_add(sum, vec_load(y + i))); /* y last, as the call before may still be at work on it */
     }
@@ -233,13 +241,22 @@ MPC_INLINE void mpc_scale(int count, mpc_real a, const mpc_real *x, mpc_real *ou
     for (int i = 0; i < count; i += MPC_LANES) vec_store(out + i, vec_mul(vec_all(a), vec_load(x + i)));
 }
 
+/* Helium has eight registers, and its cores gain nothing from several chains of multiply-adds at once. */
+#ifdef MPC_HELIUM
+#define MPC_HIDES_LATENCY 0
+#define MPC_TALLEST_STRIP 6
+#else
+#define MPC_HIDES_LATENCY (MPC_LANES > 1)
+#define MPC_TALLEST_STRIP 8
+#endif
+
 /* `height` registers of a matrix-vector product, for A with `down` reals from one register to the next and `across`
  * from one column to the next. A short one sums its even and odd columns apart, because a single chain of
  * multiply-adds would wait on its own latency. */
 MPC_INLINE void mpc_matvec_strip(int height, int cols, const mpc_real *A, int down, int across, const mpc_real *x,
                                  const mpc_real *add, mpc_real *out)
 {
-    const int split = MPC_LANES > 1 && height <= 4 && cols > 3;
+    const int split = MPC_HIDES_LATENCY && height <= 4 && cols > 3;
     mpc_vec even[8], odd[8];
     MPC_UNROLL_REGISTERS
     for (int v = 0; v < height; v++) {
@@ -248,7 +265,7 @@ MPC_INLINE void mpc_matvec_strip(int height, int cols, const mpc_real *A, int do
     }
     int j = 0;
     MPC_OPAQUE(A);
-    if (MPC_LANES > 1 && height == 1 && cols >= 8) { /* in four */
+    if (MPC_HIDES_LATENCY && height == 1 && cols >= 8) { /* in four */
         mpc_vec third = vec_all(0), fourth = vec_all(0);
         for (; j + 3 < cols; j += 4, A += 4 * across) {
             even[0] = vec_fma(vec_load(A), vec_all(x[j]), even[0]);
@@ -280,9 +297,9 @@ MPC_INLINE void mpc_matvec_strip(int height, int cols, const mpc_real *A, int do
     do { \
         const int padded = mpc_pad(entries); \
         int i = 0; \
-        for (; MPC_BATCHES && padded - i > 12 * MPC_LANES; i += 8 * MPC_LANES) STRIP(8); \
+        for (; MPC_HIDES_LATENCY && padded - i > 12 * MPC_LANES; i += 8 * MPC_LANES) STRIP(8); \
         MPC_UNROLL \
-        for (; padded - i > 8 * MPC_LANES; i += 6 * MPC_LANES) STRIP(6); \
+        for (; padded - i > MPC_TALLEST_STRIP * MPC_LANES; i += 6 * MPC_LANES) STRIP(6); \
         switch ((padded - i) / MPC_LANES) { \
         case 1: STRIP(1); break; \
         case 2: STRIP(2); break; \
@@ -322,7 +339,7 @@ MPC_INLINE void mpc_combine(const mpc_real *pool, const mpc_index *places, int c
 /* Whether firmware has a product as calls of dot or axpy, which are the least code, and on long vectors the fastest. */
 #if defined(MPC_SMALL)
 #define MPC_LOOPS_ALL(rows, cols) 1
-#elif defined(MPC_FIXED_SHAPE)
+#elif defined(MPC_FIXED_SHAPE) && !defined(MPC_VECTORS)
 #define MPC_LOOPS_ALL(rows, cols) ((rows) >= 32 && (cols) >= 32)
 #else
 #define MPC_LOOPS_ALL(rows, cols) 0

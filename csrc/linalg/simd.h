@@ -1,4 +1,4 @@
-/* One vector type over AVX2, NEON and plain C, so that each kernel is written once.
+/* One vector type over AVX2, NEON, Helium and plain C, so that each kernel is written once.
  * vec_fma(a, b, c) is a b + c, and vec_if_above(a, b, yes, no) is a > b ? yes : no, lane by lane.
  * vec_any_above(a, b) has a bit set for each lane in which a > b. */
 #ifndef MPC_SIMD_H
@@ -9,8 +9,10 @@
 /* Reals in one vector register. Columns are padded to a multiple of this. */
 #if defined(MPC_AVX2)
 #define MPC_LANES (32 / (int)sizeof(mpc_real))
-#elif defined(MPC_NEON)
+#elif defined(MPC_NEON) || defined(MPC_HELIUM)
 #define MPC_LANES (16 / (int)sizeof(mpc_real))
+#elif defined(MPC_EMULATED)
+#define MPC_LANES MPC_EMULATED
 #else
 #define MPC_LANES 1
 #endif
@@ -106,7 +108,34 @@ MPC_INLINE int vec_any_above(mpc_vec a, mpc_vec b)
     return (int)vec_sum(vec_if_above(a, b, vec_load(bit), vec_all(0)));
 }
 
-#else
+#elif defined(MPC_HELIUM)
+#include <arm_mve.h>
+typedef float32x4_t mpc_vec;
+#define vec_load vld1q_f32
+#define vec_store vst1q_f32
+#define vec_all vdupq_n_f32
+#define vec_add vaddq_f32
+#define vec_sub vsubq_f32
+#define vec_mul vmulq_f32
+#define vec_div(a, b) ((a) / (b)) /* lane by lane, as Helium has neither this nor a root */
+#define vec_fma(a, b, c) vfmaq_f32(c, a, b)
+#define vec_min vminnmq_f32
+#define vec_max vmaxnmq_f32
+#define vec_abs vabsq_f32
+#define vec_if_above(a, b, yes, no) vpselq_f32(yes, no, vcmpgtq_f32(a, b))
+
+MPC_INLINE mpc_real vec_sum(mpc_vec a) { return (a[0] + a[1]) + (a[2] + a[3]); }
+
+MPC_INLINE mpc_vec vec_sqrt(mpc_vec a)
+{
+    for (int i = 0; i < MPC_LANES; i++) a[i] = mpc_sqrt(a[i]);
+    return a;
+}
+
+/* A predicate has four bits for each lane. The product gathers one of each. */
+MPC_INLINE int vec_any_above(mpc_vec a, mpc_vec b) { return (vcmpgtq_f32(a, b) & 0x1111) * 0x249 >> 9 & 15; }
+
+#elif !defined(MPC_EMULATED)
 typedef mpc_real mpc_vec;
 #define vec_load(from) (*(from))
 #define vec_store(to, a) (*(to) = (a))
@@ -204,6 +233,7 @@ MPC_INLINE mpc_vec vec_sums(const mpc_vec *a)
     return vec_add(_mm256_permute2f128_pd(first, second, 0x21), _mm256_blend_pd(first, second, 0xC));
 #else
     mpc_real lane[MPC_LANES];
+    MPC_UNROLL_REGISTERS
     for (int i = 0; i < MPC_LANES; i++) lane[i] = vec_sum(a[i]);
     return vec_load(lane);
 #endif

@@ -43,7 +43,7 @@ MPC_INLINE void mpc_tiled_matmul(int rows, int cols, int inner, const mpc_real *
 #define BAND(height) \
     mpc_product_band(height, cols, inner, A + i, lda, B, b_down, b_across, add ? add + i : NULL, out + i, ldo)
     /* Four registers go as two and two: a band of one cannot hide the latency. */
-    for (; left == 3 || left > 4; left -= 3, i += 3 * MPC_LANES) BAND(3);
+    for (; MPC_TALLEST_STRIP > 6 && (left == 3 || left > 4); left -= 3, i += 3 * MPC_LANES) BAND(3);
     for (; left >= 2; left -= 2, i += 2 * MPC_LANES) BAND(2);
     if (left) BAND(1);
 #undef BAND

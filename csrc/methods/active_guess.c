@@ -47,8 +47,12 @@ MPC_API MPC_RARE int mpc_adopt_guess(const mpc_active_set *a, const mpc_iterate 
     }
     for (int j = 0; j < a->live->count; j++) unwanted += push_on(s, guess, a->rows[j]) == 0;
     if (3 * unwanted > 2 * a->live->count) mpc_clear_working_set(a); /* the rest are quicker to add again */
-    for (int j = a->live->count - 1; j >= 0 && unwanted; j--)
-        if (push_on(s, guess, a->rows[j]) == 0) mpc_drop_working_row(a, j);
+    for (int j = a->live->count - 1; j >= 0 && unwanted; j--) {
+        if (push_on(s, guess, a->rows[j]) != 0) continue;
+        if (mpc_is_late(s)) mpc_clear_working_set(a);
+        if (!a->live->count) break;
+        mpc_drop_working_row(a, j);
+    }
 
     if (mpc_impulses_at_once(mpc_sizes(s)) > 1) mpc_prepare_responses(a, s, guess);
     VEC_FOR (at, mpc_sizes(s).all_rows) {
@@ -56,6 +60,7 @@ MPC_API MPC_RARE int mpc_adopt_guess(const mpc_active_set *a, const mpc_iterate 
             mpc_entrant e;
             e.row = at + vec_take_lane(&lanes);
             if (push_on(s, guess, e.row) == 0 || a->live->count == mpc_shape_of(mpc_stages(s)).capacity) continue;
+            if (mpc_is_late(s)) break;
             if (!mpc_couple(a, s, &e)) return 0;
             mpc_find_pivot(a, s, &e);
             if (e.pivot > MPC_GUESS_DEPENDENT * MPC_GUESS_DEPENDENT * e.mass * e.mass) mpc_add_working_row(a, &e);

@@ -344,7 +344,7 @@ static mpc_outcome add_until_feasible(const mpc_active_set *a, const mpc_iterate
         const int has_w = refinements || !MPC_TABLE_ROOM || !look_up_rows(a, s, mass);
         if (has_w && !refinements) gather_w(a, s);
         if (has_w) mpc_move_by_w(s, s->factor.gains, has_prices(s) ? n.all_inputs : a->live->longest);
-        if (is_stopped) return MPC_STOPPED;
+        if (is_stopped || mpc_is_late(s)) return MPC_STOPPED;
 
         list_violated(a, s, 0, &list);
         const mpc_real plain = MPC_PLAIN_VIOLATION * mpc_max(mass, mpc_saturated_h_norm(s));

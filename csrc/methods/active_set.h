@@ -14,7 +14,7 @@
 /* Violated rows that it tries between two rollouts. */
 #define MPC_CANDIDATES MPC_BY_KERNELS(32, 4)
 
-#if defined(MPC_AVX2) || defined(MPC_NEON)
+#ifdef MPC_VECTORS
 typedef mpc_real mpc_side;
 #else
 typedef signed char mpc_side;

@@ -135,24 +135,30 @@ static int is_infeasible(const mpc_admm *m, const mpc_iterate *s)
     return 1;
 }
 
+static void start_admm(const mpc_admm *m, const mpc_iterate *s, mpc_admm_run *run)
+{
+    run->last_excess = MPC_INFINITY;
+    run->interval = run->review = REVIEW_EVERY;
+    run->done = run->reviews = run->is_adapted = 0;
+    if (mpc_can_adapt()) start_penalty(m, s);
+    for (int i = 0; i < mpc_sizes(s).all_rows; i++)
+        m->split.v[i] = s->live->warm ? s->last_y[i] - s->factor.y_free[i] + s->lambda[i] / m->split.rho[i] : 0;
+}
+
 MPC_API mpc_outcome mpc_run_admm(const mpc_admm *m, const mpc_iterate *s)
 {
     const mpc_dims n = mpc_sizes(s);
     const int fixed_time = mpc_is_fixed_time(s), adapts = mpc_can_adapt() && s->settings->rho == 0;
-    const mpc_real *gains = m->cached;
-    mpc_real last_excess = MPC_INFINITY;
-    int interval = REVIEW_EVERY, review = interval, reviews = 0;
-
-    if (mpc_can_adapt()) start_penalty(m, s);
-    for (int i = 0; i < n.all_rows; i++)
-        m->split.v[i] = s->live->warm ? s->last_y[i] - s->factor.y_free[i] + s->lambda[i] / m->split.rho[i] : 0;
-    for (int done = 1;; done++) {
+    mpc_admm_run own, *run = fixed_time ? &own : m->run;
+    if (fixed_time || !mpc_resumes(s)) start_admm(m, s, run);
+    for (;;) {
+        const mpc_real *gains = mpc_can_adapt() && run->is_adapted ? m->split.adapted : m->cached;
         primal_update(m, s, gains);
         s->live->iterations++;
-        const int last = mpc_is_spent(s);
+        const int last = mpc_is_spent(s), done = run->done + 1;
         if (last || (!fixed_time && (done == 1 || done % CHECK_EVERY == 0))) {
             set_multipliers(m, s);
-            if (fixed_time) return MPC_STOPPED;
+            if (fixed_time || s->live->stopped) return MPC_STOPPED;
             measure_residuals(m, s);
             mpc_note_saturation(s, s->lambda);
             mpc_set_tolerance(s, mpc_tol(s));
@@ -160,27 +166,29 @@ MPC_API mpc_outcome mpc_run_admm(const mpc_admm *m, const mpc_iterate *s)
             if (excess <= 1) excess = mpc_gap_excess(&m->split, s, s->lambda);
             if (excess <= 1) return MPC_CONVERGED;
             if (!mpc_is_finite(s->y[n.all_rows - n.rp])) return MPC_STALLED;
-            if (last || done >= review) {
-                if (excess > last_excess / 2) {
+            if (last || done >= run->review) {
+                if (excess > run->last_excess / 2) {
                     if (is_infeasible(m, s)) return MPC_CONFLICT;
                     /* Constraints that conflict by a hair leave a residual within the tolerance, which is now loose. */
                     const int stalled =
-                        done > MPC_HAND_OVER || (reviews > 2 && mpc_excess(s, m->split.dy, NULL) <= MPC_HAIR);
+                        done > MPC_HAND_OVER || (run->reviews > 2 && mpc_excess(s, m->split.dy, NULL) <= MPC_HAIR);
                     if (stalled && !last && adapts) return MPC_STALLED;
                 }
-                if (last) return MPC_STOPPED;
-                const int slow = excess > last_excess * MPC_ON_COURSE || reviews == 0;
-                last_excess = excess;
-                if (++reviews > REGULAR_REVIEWS) interval += interval / 8 + 1;
-                review = done + interval;
+                if (last || mpc_is_late(s)) return MPC_STOPPED;
+                const int slow = excess > run->last_excess * MPC_ON_COURSE || run->reviews == 0;
+                run->last_excess = excess;
+                if (++run->reviews > REGULAR_REVIEWS) run->interval += run->interval / 8 + 1;
+                run->review = done + run->interval;
                 if (slow && adapts) {
                     dual_update(m, s, gains);
                     adapt_penalty(m, s, MPC_ADAPTATION);
-                    gains = m->split.adapted;
+                    run->is_adapted = 1;
+                    run->done = done;
                     continue;
                 }
             }
         }
         dual_update(m, s, gains);
+        run->done = done;
     }
 }

@@ -5,8 +5,19 @@
 #include "../iterate/penalty.h"
 #include "../verify/verify.h"
 
-/* The factor for the starting penalty. */
-#define MPC_ADMM_ARRAYS(X, K) K(mpc_real, cached, N *n.gain, admm, MPC_DIRTY_ROW_SCALE)
+/* What a run that is stopped needs, to go on. */
+typedef struct {
+    mpc_real last_excess; /* at the last review of the penalties */
+    int done, review;     /* iterations so far, and at the next review */
+    int interval, reviews;
+    int is_adapted; /* the penalties are not those of the cached factor */
+} mpc_admm_run;
+
+/* clang-format off */
+#define MPC_ADMM_ARRAYS(X, K) \
+    X(mpc_admm_run, run,    1,          admm && HAS(CHECKS), MPC_WORKING) \
+    K(mpc_real,     cached, N * n.gain, admm,                MPC_DIRTY_ROW_SCALE) /* the factor for the starting penalty */
+/* clang-format on */
 
 typedef struct {
     mpc_splitting split;

@@ -12,6 +12,14 @@ static void visit(const mpc_interior *m, const mpc_iterate *s, mpc_barrier *b, m
     if (mpc_has_cones(s)) mpc_visit_cones(m, s, b, pass);
 }
 
+/* For a pass that leaves the iterate as it is. Returns 0 if it is too late for that. */
+static int look(const mpc_interior *m, const mpc_iterate *s, mpc_barrier *b, mpc_pass_kind pass)
+{
+    if (mpc_is_late(s)) return 0;
+    visit(m, s, b, pass);
+    return 1;
+}
+
 /* The rows' values, less what the constraints have been moved by. */
 static void measure_plan(const mpc_iterate *s, mpc_task task)
 {
@@ -105,9 +113,7 @@ static void measure_elasticity(const mpc_interior *m, const mpc_iterate *s, mpc_
     }
 }
 
-/* Sets last_lambda to the elastic plan's violations, and a tolerance more, which leaves some room inside the
- * constraints. */
-static void measure_relief(const mpc_iterate *s)
+MPC_API MPC_RARE void mpc_measure_relief(const mpc_iterate *s)
 {
     const mpc_qp *qp = mpc_stages(s);
     const mpc_dims n = mpc_sizes(s);
@@ -136,10 +142,11 @@ static void measure_relief(const mpc_iterate *s)
 static MPC_SHARED mpc_real predict(const mpc_interior *m, const mpc_iterate *s, mpc_barrier *b)
 {
     const mpc_real size = mpc_is_elastic(b) ? 0 : mpc_find_gradient(&s->factor);
-    b->span = -1;
+    if (!b->is_factorised) b->span = -1;
     mpc_sweep_back(m, s, b, mpc_is_elastic(b) ? NULL : s->factor.adjoint, m->w);
+    b->is_factorised |= !mpc_was_late(s);
     mpc_sweep_forth(m, s, b, m->w, s->lambda);
-    s->live->iterations++;
+    s->live->iterations += !mpc_was_late(s);
     return mpc_dot_exactly(mpc_sizes(s).all_inputs, m->w, m->w) / (size + b->scale * b->scale / b->give + MPC_SMALLEST);
 }
 
@@ -165,7 +172,7 @@ static MPC_RARE int finds_ray(const mpc_interior *m, const mpc_iterate *s, mpc_b
         mpc_sweep_forth(m, s, b, s->w, s->y);
         pull_along_step(s);
     }
-    const int is_ray = is_long && mpc_proves_unbounded(s);
+    const int is_ray = is_long && !mpc_was_late(s) && mpc_proves_unbounded(s);
     mpc_zero(n.trajectory, s->move);
     if (is_long && !is_ray) mpc_sweep_forth(m, s, b, m->w, s->lambda);
     return is_ray;
@@ -185,30 +192,33 @@ static void place_guess(const mpc_interior *m, const mpc_iterate *s, mpc_barrier
     visit(m, s, b, MPC_PASS_GUESS);
 }
 
-/* From the unconstrained optimum. */
+/* From the unconstrained optimum. Where it is late, the path may have no first iterate. */
 static MPC_INTERIOR_WORK void start_barrier(const mpc_interior *m, const mpc_iterate *s, mpc_task task, mpc_barrier *b)
 {
     const mpc_factor *f = &s->factor;
     const mpc_dims n = mpc_sizes(s);
     b->task = task == MPC_ALL_ELASTIC ? MPC_ELASTIC : task;
     b->probed = MPC_INFINITY;
-    b->length = 0;
-    b->is_singular = b->certifies = 0;
-    if (mpc_can_conflict() && task >= MPC_RELIEVED) measure_relief(s);
+    b->is_singular = b->certifies = b->is_factorised = 0;
     if (!mpc_keeps_plan()) mpc_zero(2 * n.trajectory - n.z, f->free + n.z); /* and adjoint: infinite bounds lay there */
     mpc_restore_vectors(&f->qp);
     mpc_drop_pending(s);
     mpc_note_saturation(s, NULL);
     mpc_roll_out_free(f, mpc_feedforward(f), NULL);
-    measure_plan(s, task);
     mpc_zero(mpc_keeps_plan() ? n.trajectory : n.sp, s->move);
     s->live->merged = 1;
+    if (mpc_is_late(s)) return;
+    measure_plan(s, task);
     measure_scale(s, b);
+    if (mpc_is_late(s)) return;
     b->give = mpc_is_elastic(b) ? MPC_ELASTIC_GIVE : 1 / mpc_throw(s);
     b->least_give = b->give * least_give_for(b);
     b->farthest = MPC_FARTHEST * b->size;
     if (mpc_is_elastic(b)) measure_elasticity(m, s, task);
     place_guess(m, s, b);
+    b->path.error = b->path.gap = b->path.mark = b->path.predictor = MPC_INFINITY;
+    b->path.length = 0;
+    b->path.steps = b->path.idle = b->path.blocked = b->path.is_placed = 0;
 }
 
 /* Takes the whole predictor, which shows how far off the guess is, and starts so far inside the constraints. Returns
@@ -218,7 +228,7 @@ static MPC_INTERIOR_WORK void start_barrier(const mpc_interior *m, const mpc_ite
 static MPC_RARE int probe_and_place(const mpc_interior *m, const mpc_iterate *s, mpc_barrier *b, mpc_real least_dual)
 {
     const int is_warm = s->live->warm;
-    visit(m, s, b, MPC_PASS_PROBE);
+    if (!look(m, s, b, MPC_PASS_PROBE) || mpc_is_late(s)) return 0;
     const mpc_real error = mpc_max(b->primal, b->dual);
     if (is_warm && !(error <= MPC_MISLED * mpc_max(b->size * b->give, b->scale))) {
         s->live->warm = s->live->advanced = 0;
@@ -240,11 +250,11 @@ static MPC_RARE int probe_and_place(const mpc_interior *m, const mpc_iterate *s,
 }
 
 /* After the predictor: Mehrotra's corrector, and the step. Returns 0, with no step, where the predictor is blocked
- * because the gap is far too small for the residuals. */
+ * because the gap is far too small for the residuals; or where it is late. */
 static int take_barrier_step(const mpc_interior *m, const mpc_iterate *s, mpc_barrier *b)
 {
     b->length = 1;
-    visit(m, s, b, MPC_PASS_PREDICT);
+    if (!look(m, s, b, MPC_PASS_PREDICT)) return 0;
     const mpc_real mu = b->gap / mpc_max(b->pairs, 1), predicted = b->length;
     const mpc_real left = mu > 0 ? mpc_clip(1 - predicted + predicted * predicted * b->cross / b->gap, 0, 1) : 0;
     const mpc_real sigma = mpc_min(left * left * left, MPC_REAL(0.5));
@@ -252,13 +262,13 @@ static int take_barrier_step(const mpc_interior *m, const mpc_iterate *s, mpc_ba
     b->aim = sigma * mu;
     b->eta = 1 - sigma;
     b->second = mpc_min(2 * predicted, 1);
-    visit(m, s, b, MPC_PASS_CORRECT);
+    if (!look(m, s, b, MPC_PASS_CORRECT)) return 0;
     mpc_sweep_back(m, s, b, NULL, s->w);
     mpc_axpy_exactly(mpc_sizes(s).all_inputs, b->eta, m->w, s->w);
     mpc_sweep_forth(m, s, b, s->w, s->y);
 
     b->length = 2;
-    visit(m, s, b, MPC_PASS_RATIO_TEST);
+    if (!look(m, s, b, MPC_PASS_RATIO_TEST) || mpc_is_late(s)) return 0;
     const mpc_real spare = mpc_clip(left, mpc_has_cones(s) ? MPC_MOST_SPARE : MPC_LEAST_SPARE, MPC_MOST_SPARE);
     b->length = mpc_min((1 - spare) * b->length, 1);
     b->least_product = MPC_CENTRALITY * ((1 + MPC_REAL(1e-4) - b->length) * mu + b->length * b->aim);
@@ -274,25 +284,16 @@ MPC_INLINE int is_verified(const mpc_barrier *b) { return b->task == MPC_AS_STAT
 static mpc_outcome submit(const mpc_interior *m, const mpc_iterate *s, mpc_barrier *b)
 {
     if (!is_verified(b)) return MPC_CONVERGED;
-    visit(m, s, b, MPC_PASS_REPORT);
+    if (!look(m, s, b, MPC_PASS_REPORT) || mpc_is_late(s)) return MPC_STOPPED;
     const mpc_status verdict = mpc_verify(s, MPC_CONVERGED, 0);
     if (verdict != MPC_NUMERICAL) return verdict == MPC_SOLVED ? MPC_VERIFIED : MPC_CONVERGED;
     measure_plan(s, b->task);
-    visit(m, s, b, MPC_PASS_MEASURE);
-    return MPC_GOING_ON;
+    return look(m, s, b, MPC_PASS_MEASURE) ? MPC_GOING_ON : MPC_STOPPED;
 }
-
-/* How the steps have gone. */
-typedef struct {
-    mpc_real error, gap; /* before the last */
-    mpc_real mark;       /* the error when there was last progress */
-    int idle;            /* long steps since then */
-    int blocked;         /* short ones, in all */
-} path_record;
 
 /* The error at which to submit the plan, in goals. More will do where progress has slowed, or has ceased. A cone's
  * direction is known only to the root of the error, so there it takes less. */
-MPC_INLINE mpc_real enough_for(const mpc_iterate *s, const mpc_barrier *b, const path_record *last, mpc_real goal)
+MPC_INLINE mpc_real enough_for(const mpc_iterate *s, const mpc_barrier *b, const mpc_path *last, mpc_real goal)
 {
     if (last->idle > 2) return is_verified(b) ? MPC_INFINITY : 1000;
     if (b->error > last->error * (b->error > goal ? MPC_REAL(0.7) : MPC_REAL(0.1))) return 10;
@@ -300,12 +301,12 @@ MPC_INLINE mpc_real enough_for(const mpc_iterate *s, const mpc_barrier *b, const
 }
 
 /* Progress is to halve an error that is more than rounding, or the gap while both are large. */
-MPC_INLINE void record_step(const mpc_barrier *b, mpc_real goal, path_record *last)
+MPC_INLINE void record_step(const mpc_barrier *b, mpc_real goal, mpc_path *last)
 {
     const int is_far = b->error > 100 * goal;
     const int is_closing = is_far && b->gap < last->gap / 2 && b->gap * b->give > b->pairs * b->error * goal;
     const int is_halved = b->error < last->mark / 2 && b->error > MPC_EPSILON * b->scale;
-    last->idle = is_halved || is_closing ? 0 : last->idle + (b->length > MPC_REAL(0.5) || !is_far);
+    last->idle = is_halved || is_closing ? 0 : last->idle + (last->length > MPC_REAL(0.5) || !is_far);
     if (!last->idle) last->mark = b->error;
     last->error = b->error;
     last->gap = b->gap;
@@ -318,44 +319,56 @@ static mpc_outcome follow_path(const mpc_interior *m, const mpc_iterate *s, mpc_
     const int may_diverge = mpc_may_diverge(s) && !mpc_is_elastic(b);
     const int may_conflict = b->task == MPC_AS_STATED && mpc_may_conflict(s);
     const int patience = may_conflict ? MPC_SHORT_PATIENCE : MPC_LONG_PATIENCE;
-    path_record last = {.error = MPC_INFINITY, .gap = MPC_INFINITY, .mark = MPC_INFINITY, .idle = 0, .blocked = 0};
-    mpc_real step = MPC_INFINITY;
-    for (int steps = 0, is_placed = 0;; steps++) {
-        visit(m, s, b, MPC_PASS_MEASURE);
-        const int is_settled = step <= MPC_SETTLED_STEP * MPC_SETTLED_STEP || (steps && s->live->warm);
-        if (is_settled && b->error <= enough_for(s, b, &last, goal) * goal) {
+    for (;;) {
+        mpc_path path = b->path; /* a step that is cut short leaves no record */
+        if (!look(m, s, b, MPC_PASS_MEASURE)) return MPC_STOPPED;
+        const int is_settled = path.predictor <= MPC_SETTLED_STEP * MPC_SETTLED_STEP || (path.steps && s->live->warm);
+        if (is_settled && b->error <= enough_for(s, b, &path, goal) * goal) {
             const mpc_outcome outcome = submit(m, s, b);
             if (outcome != MPC_GOING_ON) return outcome;
         }
         if (mpc_is_spent(s)) return MPC_STOPPED;
-        if (last.idle > MPC_MOST_IDLE_STEPS || last.blocked > patience) return MPC_CONFLICT;
-        if (steps == MPC_MOST_BARRIER_STEPS || (may_conflict && b->multiplier > b->farthest)) return MPC_CONFLICT;
-        record_step(b, goal, &last);
+        if (path.idle > MPC_MOST_IDLE_STEPS || path.blocked > patience) return MPC_CONFLICT;
+        if (path.steps++ == MPC_MOST_BARRIER_STEPS || (may_conflict && b->multiplier > b->farthest))
+            return MPC_CONFLICT;
+        record_step(b, goal, &path);
 
-        const mpc_real last_step = step;
-        step = predict(m, s, b);
-        if (!mpc_is_finite(step + b->gap)) return MPC_STALLED;
+        path.predictor = predict(m, s, b);
+        if (mpc_was_late(s)) return MPC_STOPPED;
+        if (!mpc_is_finite(path.predictor + b->gap)) return MPC_STALLED;
         if (may_diverge && finds_ray(m, s, b)) return MPC_RAY;
-        if (is_placed && take_barrier_step(m, s, b)) {
-            last.blocked += b->length < 2 * MPC_BLOCKED && !(may_diverge && step > 10 * last_step);
+        b->length = path.length;
+        if (path.is_placed && take_barrier_step(m, s, b)) {
+            path.blocked += b->length < 2 * MPC_BLOCKED && !(may_diverge && path.predictor > 10 * b->path.predictor);
         } else {
-            last.blocked += 3 * is_placed;
-            last.mark = MPC_INFINITY;
-            is_placed = probe_and_place(m, s, b, is_placed ? MPC_BOOST * b->multiplier : 0);
+            path.blocked += 3 * path.is_placed;
+            path.mark = MPC_INFINITY;
+            path.is_placed = (char)probe_and_place(m, s, b, path.is_placed ? MPC_BOOST * b->multiplier : 0);
         }
+        if (mpc_was_late(s)) return MPC_STOPPED;
+        path.length = b->length;
+        b->path = path;
+        b->is_factorised = 0;
         b->least_give = b->give * mpc_min(least_give_for(b), goal / mpc_max(b->multiplier, b->dual));
     }
 }
 
-MPC_API MPC_INTERIOR_WORK mpc_outcome mpc_run_interior(const mpc_interior *m, const mpc_iterate *s, mpc_task task)
+MPC_API MPC_INTERIOR_WORK mpc_outcome mpc_run_interior(const mpc_interior *m, const mpc_iterate *s, mpc_barrier *b,
+                                                       mpc_task task)
 {
-    mpc_barrier b;
-    start_barrier(m, s, task, &b);
-    const mpc_outcome outcome = follow_path(m, s, &b);
+    const int has_plan = s->live->resumes || s->live->iterations; /* that can stand, if there is no time for another */
+    if (mpc_resumes(s)) s->live->warm = b->path.is_warm;
+    else b->path.steps = -1;
+    if (b->path.steps >= 0) measure_plan(s, task);
+    else if (!has_plan || !mpc_is_late(s)) start_barrier(m, s, task, b);
+    const mpc_outcome outcome = b->path.steps >= 0 ? follow_path(m, s, b) : MPC_STOPPED;
     if (outcome == MPC_VERIFIED) return outcome;
-    b.certifies = outcome == MPC_CONFLICT || mpc_is_elastic(&b);
-    visit(m, s, &b, MPC_PASS_REPORT);
-    mpc_zero(mpc_sizes(s).all_rows, s->y);
+    b->path.is_warm = s->live->warm;
+    b->certifies = outcome == MPC_CONFLICT || mpc_is_elastic(b);
+    if (b->path.steps >= 0) visit(m, s, b, MPC_PASS_REPORT);
+    else if (!s->live->warm) mpc_zero(mpc_sizes(s).all_rows, s->lambda);
+    b->certifies = 0;
+    if (mpc_is_merged(s)) mpc_zero(mpc_sizes(s).all_rows, s->y);
     s->live->h_norm = s->live->least_h_norm;
     return outcome;
 }

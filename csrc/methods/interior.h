@@ -47,12 +47,6 @@ typedef enum {
     MPC_NEARLY_FEASIBLE /* likewise, where those are so slight that the plan may pass for the stated optimum */
 } mpc_task;
 
-/* ---- interior.c ---- */
-
-MPC_API mpc_outcome mpc_run_interior(const mpc_interior *m, const mpc_iterate *s, mpc_task task);
-
-/* ---- What its parts share ---- */
-
 /* The passes over the constraints, in the order in which they come. Predictor and corrector each leave their multiplier
  * on the rows in y. The predictor's change of the rows is then in lambda, and the whole step's in y. */
 typedef enum {
@@ -66,6 +60,19 @@ typedef enum {
     MPC_PASS_ADVANCE,    /* takes the step */
     MPC_PASS_REPORT      /* sets lambda */
 } mpc_pass_kind;
+
+/* How the steps have gone. */
+typedef struct {
+    mpc_real error, gap; /* before the last */
+    mpc_real mark;       /* the error when there was last progress */
+    mpc_real length;     /* of the last */
+    mpc_real predictor;  /* the square of its predictor's size, as a share of the plan's */
+    int steps;           /* so far; -1 until there is a first iterate */
+    int idle;            /* long ones since there was progress */
+    int blocked;         /* short ones, in all */
+    char is_placed;      /* the iterate is inside the constraints, for Mehrotra's steps */
+    char is_warm;        /* for a run that was stopped: what it had made of the guess */
+} mpc_path;
 
 /* One run. A distance d along a row counts as d / row_scale, and a multiplier z as z row_scale give: both are then
  * H-norms. */
@@ -84,12 +91,14 @@ typedef struct {
     mpc_real length;       /* of a step */
     mpc_real gap, pairs;   /* the sum of the products, and their count */
     mpc_real least_product;
-    mpc_real lag;    /* the sum of the residuals times their multipliers */
-    mpc_real cross;  /* the sum of the products of the predictor's changes */
-    mpc_real error;  /* the largest in any condition on a constraint, as an H-norm */
-    int certifies;   /* lambda is to be a certificate, which cancels only with its smallest entries */
-    int is_singular; /* to the usual Riccati step */
-    int span;        /* the one whose gains are at hand, or -1 */
+    mpc_real lag;      /* the sum of the residuals times their multipliers */
+    mpc_real cross;    /* the sum of the products of the predictor's changes */
+    mpc_real error;    /* the largest in any condition on a constraint, as an H-norm */
+    int certifies;     /* lambda is to be a certificate, which cancels only with its smallest entries */
+    int is_singular;   /* to the usual Riccati step */
+    int is_factorised; /* for this iterate, by a step that was then stopped */
+    int span;          /* the one whose gains are at hand, or -1 */
+    mpc_path path;
 } mpc_barrier;
 
 MPC_INLINE int mpc_is_elastic(const mpc_barrier *b) { return mpc_can_conflict() && b->task == MPC_ELASTIC; }
@@ -97,6 +106,15 @@ MPC_INLINE int mpc_counts_prices(const mpc_iterate *s, const mpc_barrier *b)
 {
     return mpc_is_priced(mpc_stages(s)) && !mpc_is_elastic(b);
 }
+
+/* ---- interior.c ---- */
+
+/* A run that has been stopped can be resumed, on the same barrier. */
+MPC_API mpc_outcome mpc_run_interior(const mpc_interior *m, const mpc_iterate *s, mpc_barrier *b, mpc_task task);
+
+/* After the elastic problem, for those that follow it: sets last_lambda to its plan's violations, and a tolerance more,
+ * which leaves some room inside the constraints. */
+MPC_API void mpc_measure_relief(const mpc_iterate *s);
 
 /* ---- interior_sides.c and interior_cones.c ---- */
 
@@ -108,7 +126,7 @@ MPC_API void mpc_visit_cones(const mpc_interior *m, const mpc_iterate *s, mpc_ba
 MPC_API void mpc_weigh_sides(const mpc_interior *m, const mpc_iterate *s, const mpc_barrier *b, int k);
 MPC_API const mpc_real *mpc_weigh_cones(const mpc_interior *m, const mpc_iterate *s, int k);
 
-/* ---- interior_factor.c ---- */
+/* ---- interior_factor.c. Each gives up once it is late. ---- */
 
 /* The backward pass of a Newton step, for the gradient g, which may be NULL, and the multiplier in y. Out: w.
  * It factorises first, if the span is -1. */

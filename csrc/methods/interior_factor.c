@@ -15,8 +15,9 @@ MPC_INLINE mpc_stretch stretch_of(const mpc_interior *m, const mpc_iterate *s, i
  * vectors. It has none to spare where only a cone's surface resists an input. */
 MPC_INLINE int needs_udu(const mpc_iterate *s, const mpc_barrier *b)
 {
-    return !MPC_BATCHES || MPC_IS_SINGLE || mpc_has_stretches(mpc_stages(s)) || mpc_uses_udu(&s->factor) ||
-           b->is_singular || (mpc_has_cones(s) && (mpc_is_regularised(&s->factor) || mpc_is_elastic(b)));
+    return !mpc_has_room_for_tables() || MPC_IS_SINGLE || mpc_has_stretches(mpc_stages(s)) ||
+           mpc_uses_udu(&s->factor) || b->is_singular ||
+           (mpc_has_cones(s) && (mpc_is_regularised(&s->factor) || mpc_is_elastic(b)));
 }
 
 /* The elastic problem has no cost of its own. There the regularised weights are a proximal term.
@@ -33,6 +34,7 @@ static MPC_INTERIOR_WORK int factorise_span(const mpc_interior *m, const mpc_ite
     else mpc_copy(n.sp * n.z, f->qp.terminal, f->matrix0);
     for (int k = stretch.end - 1; k >= stretch.first; k--) {
         mpc_real *gain = m->gains + (k - stretch.first) * n.gain;
+        if (mpc_is_late(s)) return 1;
         mpc_weigh_sides(m, s, b, k);
         cost.Gt = mpc_has_cones(s) ? mpc_weigh_cones(m, s, k) : mpc_Gt(&f->qp, n, k);
         if (!udu && mpc_usual_step(f, k, &cost, f->matrix0, gain, MPC_ROUNDING)) return 0;
@@ -46,10 +48,12 @@ static MPC_INTERIOR_WORK int factorise_span(const mpc_interior *m, const mpc_ite
     return 1;
 }
 
-MPC_INLINE void hold_span(const mpc_interior *m, const mpc_iterate *s, mpc_barrier *b, int span)
+/* Returns 0 if it is late. */
+MPC_INLINE int hold_span(const mpc_interior *m, const mpc_iterate *s, mpc_barrier *b, int span)
 {
     while (span != b->span && !factorise_span(m, s, b, span)) b->is_singular = 1;
-    b->span = span;
+    b->span = mpc_was_late(s) && span != b->span ? -1 : span;
+    return !mpc_is_late(s);
 }
 
 MPC_API MPC_SHARED void mpc_sweep_back(const mpc_interior *m, const mpc_iterate *s, mpc_barrier *b, const mpc_real *g,
@@ -58,7 +62,7 @@ MPC_API MPC_SHARED void mpc_sweep_back(const mpc_interior *m, const mpc_iterate 
     mpc_pass pass = mpc_whole_pass(&s->factor, m->gains, mpc_sizes(s).rows ? s->y : NULL, g);
     for (int span = (mpc_sizes(s).N - 1) / span_of(s); span >= 0; span--) {
         const mpc_stretch stretch = stretch_of(m, s, span);
-        hold_span(m, s, b, span);
+        if (!hold_span(m, s, b, span)) return;
         pass.stretch = &stretch;
         mpc_run_backward(&s->factor, &pass, w);
     }
@@ -70,7 +74,7 @@ MPC_API MPC_SHARED void mpc_sweep_forth(const mpc_interior *m, const mpc_iterate
     mpc_zero(mpc_sizes(s).zp, s->factor.adjoint);
     for (int span = 0; span * span_of(s) < mpc_sizes(s).N; span++) {
         const mpc_stretch stretch = stretch_of(m, s, span);
-        hold_span(m, s, b, span);
+        if (!hold_span(m, s, b, span)) return;
         mpc_roll_out_stretch(&s->factor, m->gains, w, &stretch, s->factor.adjoint, dy);
     }
 }

@@ -19,8 +19,8 @@ static mpc_real evaluate(const mpc_newton *m, const mpc_iterate *s, mpc_real len
     return mpc_dot(n.all_rows, multiplier, m->split.dy);
 }
 
-/* Starts from the optimum for the guess that the rows with multipliers are the active ones. */
-static void start_from_guess(const mpc_newton *m, const mpc_iterate *s)
+/* Starts from the optimum for the guess that the rows with multipliers are the active ones. Returns 0 if it is late. */
+static int start_from_guess(const mpc_newton *m, const mpc_iterate *s)
 {
     const mpc_dims n = mpc_sizes(s);
     for (int at = 0; at < n.all_rows; at += n.rp) {
@@ -37,12 +37,13 @@ static void start_from_guess(const mpc_newton *m, const mpc_iterate *s)
         }
     }
     evaluate(m, s, 0, m->split.multiplier);
-    mpc_refactorise(m, &s->factor);
+    if (!mpc_refactorise(m, s)) return 0;
     mpc_bend(mpc_stages(s), m->curvature, m->normal, s->y, m->bend);
     mpc_axpy(n.all_rows, -1, m->bend, m->split.multiplier);
     mpc_move_by_lambda(s, m->split.adapted, m->split.multiplier);
     mpc_regularised_times(&s->factor, s->move, m->gradient);
     s->live->iterations++;
+    return 1;
 }
 
 /* The rounding in a register of multipliers. Only cones are projected in absolute terms. */
@@ -75,6 +76,7 @@ static mpc_real search_line(const mpc_newton *m, const mpc_iterate *s, mpc_real 
     for (int search = 0;; search++) {
         const mpc_real slope = base + length * rise + evaluate(m, s, length, m->trial);
         if (mpc_abs(slope) <= flat || (slope < 0 && length == 1) || search == MOST_SEARCHES) return length;
+        if (mpc_is_late(s)) return slope < 0 ? length : below;
         if (slope < 0) below = length;
         else above = length;
         mpc_bend(mpc_stages(s), m->curvature, m->normal, m->split.dy, m->split.v);
@@ -199,27 +201,27 @@ static void start_newton(const mpc_newton *m, const mpc_iterate *s)
               m->split.edit_rho);
     mpc_zero(n.all_rows, m->split.dy);
     mpc_zero(n.trajectory, m->step); /* a report may have left NaN in its padding */
-    if (s->live->warm && !mpc_is_spent(s)) {
-        start_from_guess(m, s);
-    } else {
-        mpc_zero(n.all_rows, s->lambda);
-        mpc_zero(n.all_rows, s->y);
-        mpc_zero(n.trajectory, s->move);
-        mpc_zero(n.trajectory, m->gradient);
-    }
-    evaluate(m, s, 0, m->split.multiplier);
+    m->run->last_violation = MPC_INFINITY;
+    m->run->steps = 0;
+    if (s->live->warm && !mpc_is_spent(s) && start_from_guess(m, s)) return;
+    if (s->live->warm && s->live->stopped) m->run->steps = -1;
+    else mpc_zero(n.all_rows, s->lambda);
+    mpc_zero(n.all_rows, s->y);
+    mpc_zero(n.trajectory, s->move);
+    mpc_zero(n.trajectory, m->gradient);
 }
 
 MPC_API mpc_outcome mpc_run_newton(const mpc_newton *m, const mpc_iterate *s)
 {
     const mpc_dims n = mpc_sizes(s);
     const mpc_real tol = mpc_tol(s), slack = MPC_BY_PRECISION(100, 10);
-    mpc_real last_violation = MPC_INFINITY;
-    start_newton(m, s);
-    for (int steps = 0; !mpc_is_spent(s); steps++) {
-        mpc_refactorise(m, &s->factor);
+    mpc_newton_run *run = m->run;
+    if (!mpc_resumes(s) || run->steps < 0) start_newton(m, s);
+    if (!mpc_is_late(s)) evaluate(m, s, 0, m->split.multiplier);
+    while (!mpc_is_spent(s) && mpc_refactorise(m, s)) {
         const newton_step step = take_step(m, s);
-        if (!mpc_is_finite(step.size) || steps == MPC_NEWTON_BUDGET) return MPC_STALLED;
+        if (!mpc_is_finite(step.size) || run->steps++ == MPC_NEWTON_BUDGET) return MPC_STALLED;
+        if (mpc_is_late(s)) break;
         mpc_note_saturation(s, m->split.multiplier);
         mpc_set_tolerance(s, tol);
         const mpc_real violation = measure_violation(m, s, s->factor.inverse_variance);
@@ -231,9 +233,10 @@ MPC_API mpc_outcome mpc_run_newton(const mpc_newton *m, const mpc_iterate *s)
         /* The inner problem is solved well enough, so the multipliers move. */
         mpc_copy(n.all_rows, m->split.multiplier, s->lambda);
         if (stationary && feasible) return MPC_CONVERGED;
-        if (!feasible && violation > last_violation * MPC_PENALTY_PROGRESS && raise_penalty(m, s) > MPC_TOP_PENALTY)
+        if (!feasible && violation > run->last_violation * MPC_PENALTY_PROGRESS &&
+            raise_penalty(m, s) > MPC_TOP_PENALTY)
             return MPC_STALLED;
-        last_violation = violation;
+        run->last_violation = violation;
         evaluate(m, s, 0, m->split.multiplier);
     }
     return MPC_STOPPED;

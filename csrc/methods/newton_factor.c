@@ -39,21 +39,24 @@ static int count_outdated(const mpc_newton *m, mpc_dims n)
     return 0;
 }
 
-MPC_API void mpc_refactorise(const mpc_newton *m, const mpc_factor *f)
+MPC_API int mpc_refactorise(const mpc_newton *m, const mpc_iterate *s)
 {
+    const mpc_factor *f = &s->factor;
     const mpc_dims n = mpc_dims_of(&f->qp);
     const int size = n.sp * n.z, apart = n.N / (MPC_CHECKPOINTS + 1) + 1;
     const int outdated = mpc_fewer((count_outdated(m, n) + apart - 1) / apart * apart, n.N);
     const int resumes = MPC_CHECKPOINTS && outdated < n.N;
     mpc_real *P = f->matrix0;
-    if (!outdated) return;
+    if (!outdated) return 1;
+    *m->refactorised = 0;
     mpc_copy(outdated * n.rp, m->curvature, m->factored_curvature);
     mpc_copy(outdated * n.rp, m->normal, m->factored_normal);
     if (resumes) mpc_copy(size, m->checkpoints + (outdated / apart - 1) * size, P);
     else mpc_start_recursion(f, P);
     for (int k = outdated - 1; k >= 0; k--) {
+        if (mpc_is_late(s)) return 0;
         mpc_penalised_step(f, k, turn_cones(m, f, k), m->curvature + k * n.rp, P, m->split.adapted + k * n.gain);
         if (MPC_CHECKPOINTS && k && k % apart == 0) mpc_copy(size, P, m->checkpoints + (k / apart - 1) * size);
     }
-    *m->refactorised = 1;
+    return *m->refactorised = 1;
 }

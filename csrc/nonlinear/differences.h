@@ -16,10 +16,9 @@ MPC_INLINE mpc_io mpc_difference_step(mpc_io share, mpc_io v)
 MPC_INLINE int mpc_is_sound(int count, const mpc_io *values)
 {
     mpc_io sums[4] = {0, 0, 0, 0};
-    int i = 0;
-    for (; i + 4 <= count; i += 4)
-        for (int j = 0; j < 4; j++) sums[j] += 0 * values[i + j];
-    for (; i < count; i++) sums[0] += 0 * values[i];
+    for (int fours = count / 4; fours; fours--, values += 4)
+        for (int j = 0; j < 4; j++) sums[j] += 0 * values[j];
+    for (int j = 0; j < count % 4; j++) sums[0] += 0 * values[j];
     return (sums[0] + sums[1]) + (sums[2] + sums[3]) == 0;
 }
 

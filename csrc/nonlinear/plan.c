@@ -88,7 +88,7 @@ MPC_API mpc_status mpc_planner_solve(mpc_planner *p, const mpc_io *x0, mpc_io *u
     nl_read_weights(p);
     p->iterations = p->methods = 0;
     p->fault.function = -1;
-    p->fault.stopped = 0;
+    p->fault.stopped = nl_iterate(p)->live->stopped = 0;
 
     p->leeway = cold && !NL_SHOOTS(p) && p->options.max_iter >= NL_STEPS_TO_ROAM ? NL_LEEWAY : 0;
     nl_outcome best = nl_attempt(p, nl_begin(p, x0) && (!cold || nl_leave_flat_start(p)));
@@ -119,7 +119,7 @@ MPC_API mpc_status mpc_planner_solve(mpc_planner *p, const mpc_io *x0, mpc_io *u
     if (best.status == MPC_NUMERICAL) nl_clip_inputs(p, p->now.plan);
     else p->fault.function = -1;
     for (int j = 0; j < n.u; j++) u0[j] = (mpc_io)p->now.plan[n.z + j];
-    return best.status;
+    return mpc_timed(nl_iterate(p), best.status);
 }
 
 MPC_API mpc_quality mpc_planner_report(const mpc_planner *p, mpc_io *x, mpc_io *u, mpc_fault *fault)

@@ -192,7 +192,7 @@ static int slide_drift(const mpc_problem *p, int dirty)
 {
     const mpc_qp *qp = mpc_qp_of(p);
     const mpc_dims n = mpc_dims_of(qp);
-    if (dirty & MPC_DIRTY_SHIFT) p->live->steady_c = (char)mpc_are_equal((n.N - 1) * n.x, p->c, p->c + n.x);
+    if (dirty & MPC_DIRTY_SHIFT) p->live->steady_c = !p->c || mpc_are_equal((n.N - 1) * n.x, p->c, p->c + n.x);
     const size_t overlap = (size_t)((n.N - 2) * n.sp + n.z) * sizeof(mpc_real); /* the last stage has no input */
     const int follows = !memcmp(p->target + n.sp, p->last_target + n.sp, overlap);
     mpc_copy(n.N * n.sp, p->target + n.sp, p->last_target);

@@ -11,7 +11,7 @@ typedef struct {
     int dirty;       /* that has yet to go into the QP */
     int status;      /* of the last solve */
     char follows;    /* Qf follows the rest of the problem */
-    char reportable; /* the plan is still that of the problem */
+    char reportable; /* firmware's last plan is still that of the problem */
     char suspect;    /* there may have been an overflow since it was last prepared */
     char steady_c;   /* it is known to be the same at every stage */
 } mpc_problem_live;
@@ -23,12 +23,12 @@ typedef struct {
     K(mpc_index,        sizes,          shape.groups,          1,                        MPC_CONSTANT) \
     K(mpc_row,          row,            n.rows,                1,                        MPC_CONSTANT) \
     K(mpc_real,         c,              N * n.x,               1,                        MPC_OPTIONAL) \
-    K(mpc_real,         Q,              weights * n.x * n.x,   HAS(MODEL),               MPC_CONSTANT) \
-    K(mpc_real,         R,              weights * n.u * n.u,   HAS(MODEL),               MPC_CONSTANT) \
-    K(mpc_real,         R_du,           weights * n.u * n.u,   HAS(MODEL),               MPC_CONSTANT) \
+    K(mpc_real,         Q,              weights * n.x * n.x,   HAS(MODEL) || weighs,     MPC_CONSTANT) \
+    K(mpc_real,         R,              weights * n.u * n.u,   HAS(MODEL) || weighs,     MPC_CONSTANT) \
+    K(mpc_real,         R_du,           weights * n.u * n.u,   HAS(MODEL) || weighs,     MPC_CONSTANT) \
     K(mpc_real,         Qf,             n.sp * n.z,            HAS(MODEL),               MPC_CONSTANT) /* as the QP's terminal weight */ \
     K(mpc_real,         target,         n.trajectory,          1,                        MPC_CONSTANT) /* the reference, as a trajectory */ \
-    X(mpc_real,         last_target,    n.trajectory,          mpc_may_slide(shape),     MPC_WORKING) /* that the drift is for */ \
+    X(mpc_real,         last_target,    n.trajectory,          may_slide,                MPC_WORKING) /* that the drift is for */ \
     K(mpc_real,         prices,         n.trajectory,          shape.prices,             MPC_CONSTANT) /* q and r, likewise */ \
     K(mpc_cost,         costs,          shape.costs,           1,                        MPC_CONSTANT) \
     K(mpc_real,         output_rows,    weights * n.sp * shape.outputs, 1,               MPC_CONSTANT) /* (s, outputs) */ \
@@ -47,13 +47,14 @@ typedef struct {
     X(mpc_io,           room,           (wider + 1) * wider,   HAS(WEIGHTS),             MPC_WORKING) /* this and the rest are scratch */ \
     X(mpc_real,         search,         3 * n.sp + 2 * n.rp + (n.u + 1) * n.u, HAS(INPUT_ROWS), MPC_WORKING) \
     X(mpc_real,         plan,           n.trajectory,          HAS(HOST),                MPC_WORKING) \
+    X(mpc_real,         judging,        MPC_JUDGING_ROOM(n.trajectory, n.all_rows), HAS(HOST), MPC_WORKING) \
     X(mpc_real,         values,         n.all_rows,            HAS(HOST),                MPC_WORKING)
 /* clang-format on */
 
 struct mpc_problem {
     mpc_solver solver;
     MPC_PROBLEM_ARRAYS(MPC_DECLARE, MPC_DECLARE_KEPT)
-    mpc_real *derived, *derived_end; /* on a host, all the arrays of reals that state no part of the problem */
+    mpc_real *derived, *derived_end; /* where it can scrub: all the arrays of reals that state no part of the problem */
 #ifndef MPC_FIXED_SHAPE
     int planned; /* as in mpc_layout */
 #endif
@@ -61,10 +62,11 @@ struct mpc_problem {
 
 MPC_INLINE const mpc_qp *mpc_qp_of(const mpc_problem *p) { return mpc_stages(&p->solver.iterate); }
 
-MPC_INLINE int mpc_is_suspect(const mpc_problem *p) { return MPC_HAS(HOST) && p->live->suspect; }
+MPC_INLINE int mpc_can_scrub(void) { return MPC_HAS(HOST) || MPC_BATCHES; }
+MPC_INLINE int mpc_is_suspect(const mpc_problem *p) { return mpc_can_scrub() && p->live->suspect; }
 MPC_INLINE void mpc_suspect_if(const mpc_problem *p, int has_failed)
 {
-    if (MPC_HAS(HOST) && has_failed) p->live->suspect = 1;
+    if (mpc_can_scrub() && has_failed) p->live->suspect = 1;
 }
 
 /* Whether row i is a function of x_{k+1}. */
@@ -146,6 +148,10 @@ MPC_API void mpc_fill_start(const mpc_problem *p);
 
 /* Fills a trajectory with the last solve's plan. */
 MPC_API void mpc_assemble_plan(const mpc_problem *p, mpc_real *plan);
+
+/* The cost and the residuals of that plan, which is destroyed. Scratch: room, of this many reals. */
+MPC_API mpc_quality mpc_judge_plan(const mpc_problem *p, mpc_real *plan, mpc_real *room);
+#define MPC_JUDGING_ROOM(trajectory, all_rows) (2 * (trajectory) + (all_rows))
 
 /* Copies a trajectory out. Out: x (horizon + 1, nx), u (horizon, nu); either may be NULL. */
 MPC_API void mpc_split_plan(mpc_dims n, const mpc_real *plan, mpc_io *x, mpc_io *u);

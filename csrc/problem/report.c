@@ -38,51 +38,71 @@ MPC_API int mpc_plan(const mpc_problem *p, mpc_io *x, mpc_io *u)
     return p->solver.iterate.live->iterations;
 }
 
-/* Of a plan's error from the reference. The QP's weights will do, unless they have outputs in them too. */
-static mpc_real tracking_cost(const mpc_problem *p, const mpc_real *error)
+/* v'M v, for M (size, size) with columns ld apart. */
+static mpc_real square_in(int size, const mpc_real *M, int ld, const mpc_real *v)
+{
+    mpc_real sum = 0;
+    for (int j = 0; j < size; j++) sum += v[j] * mpc_dot_exactly(size, M + j * ld, v);
+    return sum;
+}
+
+/* Twice the cost of an error from the reference, by the weights as stated. */
+static mpc_real weigh_error(const mpc_problem *p, const mpc_real *error)
+{
+    const mpc_qp *qp = mpc_qp_of(p);
+    const mpc_dims n = mpc_dims_of(qp);
+    mpc_real *du = qp->stage0, sum = 0;
+    for (int k = 0; k < n.N; k++, error += n.sp) {
+        const int set = mpc_shape_of(qp).varying_weights ? k : 0;
+        for (int j = 0; j < n.z - n.x; j++) du[j] = error[n.z + j] - error[n.x + j];
+        sum += square_in(n.u, p->R + set * n.u * n.u, n.u, error + n.z) +
+               square_in(n.z - n.x, p->R_du + set * n.u * n.u, n.u, du);
+        if (k + 1 < n.N) sum += square_in(n.x, p->Q + set * n.x * n.x, n.x, error + n.sp);
+    }
+    return sum + square_in(n.z, qp->tail_cost, n.sp, error);
+}
+
+/* The QP's weights will do, unless they have outputs in them too. Scratch: pull, a trajectory. */
+static mpc_real tracking_cost(const mpc_problem *p, const mpc_real *error, mpc_real *pull)
 {
     const mpc_factor *f = &p->solver.iterate.factor;
     const mpc_dims n = mpc_dims_of(&f->qp);
-    mpc_real *pull = f->adjoint, *end = pull + n.N * n.sp;
-    if (mpc_shape_of(&f->qp).costs) {
-        for (int k = 0; k < n.N; k++) {
-            if (!k || mpc_shape_of(&f->qp).varying_weights) mpc_tracking_weights(p, k, f->matrix0);
-            mpc_matvec(n.s, n.s, f->matrix0, error + k * n.sp, NULL, pull + k * n.sp);
-        }
-        mpc_matvec(n.s, n.z, f->qp.tail_cost, error + n.N * n.sp, NULL, end);
-    } else {
-        mpc_hessian_times(&f->qp, mpc_hessian_of(&f->qp), error, pull);
-    }
+    if (!mpc_shape_of(&f->qp).costs) mpc_hessian_times(&f->qp, mpc_hessian_of(&f->qp), error, pull);
+    const mpc_real twice = mpc_shape_of(&f->qp).costs ? weigh_error(p, error) : mpc_dot(n.trajectory, error, pull);
     mpc_zero(n.sp, f->qp.stage0);
     mpc_add_tail_slope(f, f->qp.stage0);
-    mpc_axpy(n.z, 2, f->qp.stage0, end);
-    return mpc_dot(n.trajectory, error, pull) / 2;
+    return twice / 2 + mpc_dot(n.z, error + n.N * n.sp, f->qp.stage0);
 }
 
-MPC_API mpc_quality mpc_report(const mpc_problem *p, mpc_io *x, mpc_io *u)
+MPC_API MPC_RARE mpc_quality mpc_judge_plan(const mpc_problem *p, mpc_real *plan, mpc_real *room)
 {
     const mpc_iterate *s = &p->solver.iterate;
     const mpc_qp *qp = mpc_stages(s);
     const mpc_dims n = mpc_dims_of(qp);
-    const int iterations = mpc_plan(p, x, u);
-    mpc_real *plan = p->plan, cost = 0;
+    mpc_real cost = 0;
 
-    mpc_row_values(qp, plan, p->shift, p->values);
-    const mpc_real primal = mpc_judge_constraints(s, (mpc_status)p->live->status, p->values, &cost);
+    mpc_row_values(qp, plan, p->shift, room);
+    const mpc_real primal = mpc_judge_constraints(s, (mpc_status)p->live->status, room, &cost);
     for (int k = 0; k < n.N && mpc_shape_of(qp).gradient; k++) {
         cost += mpc_evaluate_costs(p, k, 0, plan + k * n.sp, NULL);
         if (k + 1 < n.N || !mpc_shape_of(qp).infinite) cost += mpc_evaluate_costs(p, k, 1, plan + (k + 1) * n.sp, NULL);
     }
     mpc_axpy(n.trajectory, -1, p->target, plan);
     mpc_zero(n.x, plan); /* x_0 costs nothing */
-    cost += tracking_cost(p, plan);
-    const mpc_real dual = s->live->constrained ? mpc_dual_residual(s) : 0;
+    cost += tracking_cost(p, plan, room);
+    const mpc_real dual = s->live->constrained ? mpc_dual_residual(s, room) : 0;
     const mpc_quality quality = {.cost = (mpc_io)cost,
                                  .primal = (mpc_io)primal,
                                  .dual = (mpc_io)dual,
-                                 .iterations = iterations,
+                                 .iterations = s->live->iterations,
                                  .methods = s->live->ran};
     return quality;
+}
+
+MPC_API mpc_quality mpc_report(const mpc_problem *p, mpc_io *x, mpc_io *u)
+{
+    mpc_plan(p, x, u);
+    return mpc_judge_plan(p, p->plan, p->judging);
 }
 
 MPC_API void mpc_state_multipliers(const mpc_problem *p, mpc_real *multiplier, mpc_io *lambda)

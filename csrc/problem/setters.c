@@ -138,6 +138,7 @@ MPC_API int mpc_put_constraint(const mpc_problem *p, int group, const mpc_change
                          (rows.set != MPC_INTERVAL || !constraint[MPC_CONSTRAINT_PARTS - 1].held);
     const int changed = restaged && put_stages(p, group, constraint);
     if (rows.set == MPC_INTERVAL) put_bounds(p, group, constraint, gives || restaged);
+    mpc_mark_dirty(&p->solver, 0);
     return (gives && put_penalties(p, group, mpc_part_of(constraint, MPC_FIELD_soft),
                                    mpc_part_of(constraint, MPC_FIELD_price))) ||
            changed;

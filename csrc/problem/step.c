@@ -28,10 +28,11 @@ MPC_INLINE mpc_status find_plan(const mpc_problem *p, const mpc_io *x0, int reco
     const mpc_iterate *s = &p->solver.iterate;
     const int is_new_start = set_start(p, x0);
     mpc_status status = MPC_NUMERICAL;
+    s->live->stopped = 0;
     *ready = mpc_prepare(p) == MPC_READY;
     if (*ready) {
         mpc_fill_start(p);
-        status = mpc_optimise(&p->solver, is_new_start, recovers);
+        status = mpc_timed(s, mpc_optimise(&p->solver, is_new_start, recovers));
     } else {
         mpc_forget(&p->solver, 0);
         s->live->iterations = s->live->constrained = s->live->ran = 0;

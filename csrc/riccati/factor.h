@@ -15,13 +15,6 @@ enum {
     MPC_SPANS
 };
 
-/* Since the factor was made. */
-typedef struct {
-    int closed; /* gains whose closed loop is known */
-    int moving; /* stages before those in which the inputs are known to have no effect and no feedback */
-    char forward, costs_to_go, by_drift; /* these arrays are known */
-} mpc_shortcuts;
-
 /* clang-format off */
 #define MPC_FACTOR_ARRAYS(X, K) \
     K(mpc_factor_traits, is,               1,                      1,                         MPC_DIRTY_FACTOR) \
@@ -34,14 +27,14 @@ typedef struct {
     K(mpc_real,          row_scale,        n.all_rows,             HAS(CHECKS) || HAS(STUCK), MPC_DIRTY_ROW_SCALE) /* sqrt(S_ii), how far a move of H-norm 1 can take a row */ \
     K(mpc_real,          inverse_variance, n.all_rows,             HAS(INVERSE_VARIANCE),     MPC_DIRTY_ROW_SCALE) /* 1 / S_ii, kept finite */ \
     K(char,              stuck,            1,                      HAS(STUCK),                MPC_DIRTY_ROW_SCALE) /* no input can move some row */ \
-    X(mpc_real,          farthest,         1,                      MPC_BATCHES,               MPC_WORKING) /* the largest row scale */ \
-    X(mpc_real,          closed,           N * n.sp * n.z,         active && mpc_closes_loop(n), MPC_WORKING) /* (p, w) from the next p, at each gain */ \
-    X(mpc_shortcuts,     known,            1,                      MPC_BATCHES,               MPC_WORKING) \
-    X(mpc_real,          forward,          fmin(N * n.sp * n.s, mpc_forward_room(n)), mpc_closes_loop(n), MPC_WORKING) /* see mpc_forward_stage, for each that differs */ \
-    X(mpc_index,         forward_at,       N,                      mpc_closes_loop(n),        MPC_WORKING) /* each stage's place there */ \
-    X(mpc_real,          costs_to_go,      N * n.sp * n.z,         mpc_closes_loop(n),        MPC_WORKING) /* P_1..P_N */ \
-    X(mpc_real,          by_drift,         n.z * mpc_pad(n.all_inputs), mpc_may_slide(shape), MPC_WORKING) /* the feedforward for each unit drift at the last stage */ \
-    X(mpc_real,          feedforward,      n.all_inputs + mpc_may_slide(shape) * n.up, 1,     MPC_WORKING) \
+    X(mpc_real,          farthest,         1,                      MPC_BATCHES,               MPC_SET_UP) /* the largest row scale */ \
+    X(mpc_real,          closed,           N * n.sp * n.z,         active && closes_loop,     MPC_WORKING) /* (p, w) from the next p, at each gain */ \
+    X(mpc_shortcuts,     known,            1,                      MPC_BATCHES,               MPC_SET_UP) \
+    X(mpc_real,          forward,          fmin(N * n.sp * n.s, mpc_forward_room(n)), closes_loop, MPC_WORKING) /* see mpc_forward_stage, for each that differs */ \
+    X(mpc_index,         forward_at,       N,                      closes_loop,               MPC_WORKING) /* each stage's place there */ \
+    X(mpc_real,          costs_to_go,      N * n.sp * n.z,         closes_loop,               MPC_SET_UP) /* P_1..P_N */ \
+    X(mpc_real,          by_drift,         n.z * mpc_pad(n.all_inputs), may_slide,            MPC_WORKING) /* the feedforward for each unit drift at the last stage */ \
+    X(mpc_real,          feedforward,      n.all_inputs + may_slide * n.up, 1,                MPC_WORKING) \
     X(mpc_real,          free,             n.trajectory,           1,                         MPC_WORKING) /* the unconstrained optimum */ \
     X(mpc_real,          y_free,           n.all_rows + MPC_BATCHES * n.up, 1,                MPC_WORKING) \
     X(mpc_real,          adjoint,          n.trajectory,           1,                         MPC_WORKING) /* this and the rest are scratch */ \
@@ -78,7 +71,7 @@ MPC_INLINE mpc_vec mpc_inverse_variance(const mpc_factor *f, int entry)
 }
 
 /* Whether a pass from an impulse takes one product at each stage, with the closed loop, in place of two. */
-MPC_INLINE int mpc_closes_loop(mpc_dims n) { return n.trajectory <= MPC_BY_KERNELS(1L << 16, 0) / n.z; }
+MPC_INLINE int mpc_closes_loop(mpc_dims n) { return mpc_has_room_for_tables() && n.trajectory <= (1L << 16) / n.z; }
 
 /* Likewise a rollout, as long as the matrices for all of the gains stay in the nearest cache. */
 MPC_INLINE int mpc_forward_room(mpc_dims n) { return mpc_more(4096, n.sp * n.s); }
@@ -310,7 +303,7 @@ MPC_API void mpc_respond_to_impulse(const mpc_factor *f, mpc_impulse impulse);
 #define MPC_MOST_IMPULSES 32
 MPC_INLINE int mpc_impulses_at_once(mpc_dims n)
 {
-    return MPC_BATCHES && !mpc_closes_loop(n) && n.z >= 16 ? mpc_fewer(n.sp, MPC_MOST_IMPULSES) : 1;
+    return mpc_has_room_for_tables() && !mpc_closes_loop(n) && n.z >= 16 ? mpc_fewer(n.sp, MPC_MOST_IMPULSES) : 1;
 }
 
 /* For up to so many, the latest first. Scratch: matrix0, matrix1 and matrix2. */

@@ -7,14 +7,9 @@ MPC_API MPC_RARE void mpc_read_plan(const mpc_iterate *s, mpc_real *plan)
     const mpc_factor *f = &s->factor;
     const mpc_dims n = mpc_sizes(s);
     mpc_complete_plan(s);
-    if (mpc_keeps_plan() || mpc_is_merged(s)) {
-        mpc_copy(n.trajectory, f->free, plan);
-        if (s->live->constrained && !mpc_is_merged(s)) mpc_axpy(n.trajectory, 1, s->move, plan);
-        return;
-    }
-    mpc_zero(n.trajectory, plan);
-    if (s->live->constrained) mpc_rollout(f, s->usual_gains, s->w, NULL, plan, NULL, NULL);
-    mpc_roll_out_free(f, mpc_feedforward(f), NULL);
+    if (s->live->constrained && !mpc_is_merged(s)) mpc_read_move(s, plan);
+    else mpc_zero(n.trajectory, plan);
+    if (!mpc_keeps_plan() && !mpc_is_merged(s)) mpc_roll_out_free(f, mpc_feedforward(f), NULL);
     mpc_axpy(n.trajectory, 1, f->free, plan);
 }
 
@@ -59,9 +54,10 @@ MPC_API void mpc_read_multipliers(const mpc_iterate *s, mpc_status status, mpc_r
 static mpc_real soft_cost(const mpc_iterate *s, mpc_status status, int i, mpc_real violation, mpc_real multiplier)
 {
     const mpc_qp *qp = mpc_stages(s);
-    const mpc_real softness = mpc_softness(qp, i), price = mpc_price(qp, i), row_scale = s->factor.row_scale[i];
+    const mpc_real softness = mpc_softness(qp, i), price = mpc_price(qp, i);
+    const mpc_real row_scale = status == MPC_SOLVED && mpc_has_tolerance() ? s->factor.row_scale[i] : 0;
     if (status == MPC_SOLVED && !s->live->constrained) return 0;
-    if (status == MPC_SOLVED && row_scale > 0) {
+    if (row_scale > 0) {
         if (multiplier < price / 2) return 0;
         if (softness < row_scale * row_scale) violation = softness * mpc_max(multiplier - price, 0);
     }

@@ -16,8 +16,17 @@ typedef struct {
     unsigned char factor, method;
 } mpc_dirty_flags;
 
+/* How far the search for the least-breach plan has come. */
+typedef struct {
+    char task;        /* the mpc_task at hand; MPC_AS_STATED before the search */
+    char status;      /* as it stands */
+    char is_feasible; /* the elastic plan keeps the constraints */
+} mpc_recovery;
+
 /* clang-format off */
 #define MPC_SOLVER_ARRAYS(X, K) \
+    X(mpc_recovery,    recovery,       1,                interior,                 MPC_WORKING) \
+    X(mpc_barrier,     barrier,        1,                interior,                 MPC_WORKING) \
     X(mpc_dirty_flags, live,           1,                1,                        MPC_WORKING) \
     X(mpc_real,        proximal_basis, n.u + MPC_SPANS,  HAS(MODEL) && has_prices, MPC_WORKING) /* as they are now */ \
     X(mpc_real,        spare,          2 * n.trajectory, HAS(HOST),                MPC_WORKING) /* for derivatives */ \
@@ -35,7 +44,12 @@ typedef struct {
 
 /* ---- prepare.c ---- */
 
-MPC_INLINE void mpc_mark_dirty(const mpc_solver *solver, int dirty) { solver->live->factor |= (unsigned char)dirty; }
+/* With no flags, it says that some bounds have changed. */
+MPC_INLINE void mpc_mark_dirty(const mpc_solver *solver, int dirty)
+{
+    solver->live->factor |= (unsigned char)dirty;
+    solver->iterate.live->paused = 0;
+}
 
 /* Redoes the factor and the feedforward, as far as they are dirty. */
 MPC_API mpc_error mpc_refresh(const mpc_solver *solver);
@@ -74,7 +88,8 @@ MPC_INLINE int mpc_starts_inside(const mpc_iterate *s)
 MPC_API void mpc_forget(const mpc_solver *solver, int afresh);
 
 /* From the QP's start, which says whether the guess is a step old. If it `recovers`, a conflict leaves the least-breach
- * plan; otherwise it leaves its certificate in lambda. */
+ * plan; otherwise it leaves its certificate in lambda. A solve that the stop callback has cut short goes on from where
+ * it was, if the start and the problem are the same. */
 MPC_API mpc_status mpc_optimise(const mpc_solver *solver, int is_new_start, int recovers);
 
 /* ---- proximal.c ---- */

@@ -23,7 +23,7 @@ MPC_API void mpc_find_patterns(const mpc_qp *qp)
     const mpc_dims n = mpc_dims_of(qp);
     const int room = mpc_pattern_room(n.s);
     const int models = mpc_shape_of(qp).varying_model ? n.N : 1, weights = mpc_shape_of(qp).varying_weights ? n.N : 1;
-    if (!room) return;
+    if (!room || !mpc_has_room_for_tables()) return;
     qp->live->sparse = mpc_find_pattern(n.z, n.s, qp->F, models, room, mpc_pattern(qp, MPC_OF_F)) &&
                        mpc_find_pattern(n.s, n.z, qp->Ft, models, room, mpc_pattern(qp, MPC_OF_FT)) &&
                        mpc_find_pattern(n.s, n.s, qp->W, weights, room, mpc_pattern(qp, MPC_OF_W));

@@ -32,43 +32,32 @@ typedef struct {
     int gain;                             /* length of one stage of a factor */
 } mpc_dims;
 
-typedef struct {
-    char affine;          /* otherwise drift and gradient are zero, and need not be set */
-    char slid;            /* the drift is the last one, a stage on, but for its slip and its last stage */
-    char has_runs;        /* run_end is known, and the runs are few */
-    char sparse;          /* the patterns are known */
-    char picked;          /* every row has a pick */
-    char inputs_only;     /* the rows are the inputs themselves, and nothing else */
-    mpc_index steady;     /* the rows before this one are the same at every stage */
-    mpc_index first_read; /* the first entry of a stage that any of those reads, or an earlier one */
-} mpc_qp_live;
-
 /* clang-format off */
 #define MPC_QP_ARRAYS(X, K) \
     K(mpc_qp_traits, is,            1,                        1,                         MPC_SEEDED | MPC_DIRTY_PENALTIES | MPC_DIRTY_TAIL) \
-    X(mpc_qp_live,   live,          1,                        1,                         MPC_WORKING) \
+    X(mpc_qp_live,   live,          1,                        1,                         MPC_BATCHES ? MPC_SET_UP : MPC_WORKING) \
     K(mpc_group,     groups,        shape.groups,             1,                         MPC_CONSTANT) \
     K(char,          varies,        n.rows,                   shape.varying_rows,        MPC_CONSTANT) /* as its group */ \
     K(char,          unrelaxable,   n.rp,                     1,                         MPC_DIRTY_ROWS) /* it is an input constraint */ \
     X(char,          unchanged,     n.rows,                   HAS(ROWS),                 MPC_WORKING) /* since a method saw it */ \
     K(mpc_real,      W,             weights * n.sp * n.s,     HAS(W_ARRAY) || HAS(FACTORING), MPC_DIRTY_FACTOR) \
-    K(mpc_real,      terminal,      HAS(FACTORING) ? n.sp * n.z : n.z * (n.z + 1) / 2, 1, MPC_SEEDED | MPC_DIRTY_TAIL) /* (z, z), columns sp apart */ \
+    K(mpc_real,      terminal,      HAS(FACTORING) || MPC_BATCHES ? n.sp * n.z : n.z * (n.z + 1) / 2, 1, MPC_SEEDED | MPC_DIRTY_TAIL) /* (z, z), columns sp apart */ \
     K(mpc_real,      tail,          n.sp * n.s,               HAS(DARE),                 MPC_DIRTY_TAIL) \
-    K(mpc_real,      tail_cost,     n.sp * n.z,               HAS(MODEL),                MPC_SEEDED | MPC_DIRTY_TAIL) /* terminal, less end_weight */ \
+    K(mpc_real,      tail_cost,     n.sp * n.z,               HAS(MODEL) || weighs,      MPC_SEEDED | MPC_DIRTY_TAIL) /* terminal, less end_weight */ \
     K(mpc_real,      end_weight,    n.sp * n.z,               shape.costs && HAS(MODEL), MPC_DIRTY_HESSIAN) \
     X(mpc_real,      tail_gradient, n.sp,                     shape.infinite && shape.gradient, MPC_WORKING) \
     X(mpc_real,      tail_drift,    n.zp,                     shape.infinite,            MPC_WORKING) \
     X(mpc_real,      gradient,      n.trajectory,             shape.gradient,            MPC_WORKING) \
-    K(mpc_real,      F,             models * n.zp * n.s,      HAS(ROWS) || HAS(FACTORING), MPC_DIRTY_DYNAMICS) \
+    K(mpc_real,      F,             models * n.zp * n.s,      HAS(ROWS) || HAS(FACTORING) || MPC_BATCHES, MPC_DIRTY_DYNAMICS) \
     K(mpc_real,      Ft,            models * n.sp * n.z,      HAS(F_ARRAY) || HAS(ROWS) || HAS(FACTORING), MPC_CONSTANT) /* F' */ \
     X(mpc_index,     run_end,       N,                        MPC_BATCHES && shape.varying_model, MPC_WORKING) /* the next stage with another F */ \
-    X(mpc_index,     patterns,      3.0 * mpc_pattern_room(n.s), 1,                      MPC_WORKING) /* see mpc_pattern */ \
+    X(mpc_index,     patterns,      3.0 * mpc_pattern_room(n.s), HAS(TABLES),            MPC_SET_UP) /* see mpc_pattern */ \
     X(mpc_real,      drift,         n.trajectory,             1,                         MPC_WORKING) \
-    X(mpc_real,      slip,          n.zp,                     mpc_may_slide(shape),      MPC_WORKING) /* drift_1, less the last drift_2 */ \
+    X(mpc_real,      slip,          n.zp,                     may_slide,                 MPC_WORKING) /* drift_1, less the last drift_2 */ \
     X(mpc_real,      start,         n.zp,                     1,                         MPC_WORKING) \
-    K(mpc_real,      G,             n.rp * n.s,               HAS(ROWS),                 MPC_DIRTY_ROWS) /* of any one stage; see mpc_G */ \
+    K(mpc_real,      G,             n.rp * n.s,               HAS(ROWS) || MPC_BATCHES,  mpc_rows_vary(shape) && MPC_BATCHES ? MPC_SET_UP : MPC_DIRTY_ROWS) /* of any one stage; see mpc_G */ \
     K(mpc_real,      Gt,            row_sets * n.sp * n.rows, HAS(G_ARRAY) || HAS(CONFLICTS) || HAS(POOL) || HAS(FACTORING) || interior, MPC_DIRTY_ROWS) \
-    X(mpc_index,     picks,         n.rp,                     MPC_BATCHES,               MPC_WORKING) /* the entry of a trajectory that a row is, from its stage on; or 0 */ \
+    X(mpc_index,     picks,         n.rp,                     MPC_BATCHES,               MPC_SET_UP) /* the entry of a trajectory that a row is, from its stage on; or 0 */ \
     X(mpc_real,      bias,          n.all_rows,               1,                         MPC_WORKING) \
     K(mpc_real,      lower,         bounds,                   1,                         MPC_CONSTANT) /* infinite on a cone's rows */ \
     K(mpc_real,      upper,         bounds,                   1,                         MPC_CONSTANT) \
@@ -134,7 +123,8 @@ MPC_INLINE mpc_dims mpc_dims_of(const mpc_qp *qp) { return qp->n; }
 
 MPC_INLINE int mpc_keeps_plan(void) { return MPC_HAS(PLAN); }
 MPC_INLINE int mpc_has_stage_bounds(void) { return MPC_HAS(STAGE_BOUNDS); }
-MPC_INLINE int mpc_packs_terminal(void) { return !MPC_HAS(FACTORING); }
+MPC_INLINE int mpc_packs_terminal(void) { return !MPC_HAS(FACTORING) && !MPC_BATCHES; }
+MPC_INLINE int mpc_has_room_for_tables(void) { return MPC_BATCHES && MPC_HAS(TABLES); }
 MPC_INLINE int mpc_holds_weights(void) { return MPC_HAS(W_ARRAY) || MPC_HAS(FACTORING); }
 MPC_INLINE int mpc_is_soft(const mpc_qp *qp) { return MPC_HAS(SOFT) && qp->is->soft; }
 MPC_INLINE int mpc_is_endless(const mpc_qp *qp) { return MPC_HAS(DARE) && qp->is->endless; }
@@ -179,7 +169,7 @@ MPC_INLINE int mpc_rows_vary(mpc_shape shape)
 MPC_INLINE int mpc_may_slide(mpc_shape shape)
 {
     const int varies = shape.varying_model || shape.varying_weights;
-    return MPC_BATCHES && shape.horizon > 2 && !varies && !shape.gradient && !shape.infinite;
+    return mpc_has_room_for_tables() && shape.horizon > 2 && !varies && !shape.gradient && !shape.infinite;
 }
 
 /* Stage k of a matrix that may be the same for all stages. */
@@ -202,7 +192,10 @@ MPC_INLINE const mpc_real *mpc_Gt(const mpc_qp *qp, mpc_dims n, int k)
 }
 
 /* Whether F and W are mostly zeros. Products then go by a pattern that serves every stage. */
-MPC_INLINE int mpc_is_sparse(const mpc_qp *qp, mpc_dims n) { return mpc_pattern_room(n.s) && qp->live->sparse; }
+MPC_INLINE int mpc_is_sparse(const mpc_qp *qp, mpc_dims n)
+{
+    return mpc_has_room_for_tables() && mpc_pattern_room(n.s) && qp->live->sparse;
+}
 
 enum { MPC_OF_F, MPC_OF_FT, MPC_OF_W };
 MPC_INLINE mpc_index *mpc_pattern(const mpc_qp *qp, int which)

@@ -173,12 +173,11 @@ static void merge_plan(const mpc_iterate *s)
     s->live->merged = 1;
 }
 
-/* The size of the Lagrangian's gradient, for the cost's in adjoint. */
-static mpc_real measure_slope(const mpc_iterate *s)
+/* The size of the Lagrangian's gradient, for the cost's g. Scratch: w. */
+static mpc_real measure_slope(const mpc_iterate *s, const mpc_real *g, mpc_real *w)
 {
-    mpc_backward(&s->factor, s->factor.gains, mpc_sizes(s).rows && s->live->constrained ? s->lambda : NULL,
-                 s->factor.adjoint, s->w);
-    return mpc_sqrt(mpc_dot_exactly(mpc_sizes(s).all_inputs, s->w, s->w));
+    mpc_backward(&s->factor, s->factor.gains, mpc_sizes(s).rows && s->live->constrained ? s->lambda : NULL, g, w);
+    return mpc_sqrt(mpc_dot_exactly(mpc_sizes(s).all_inputs, w, w));
 }
 
 /* Prices can throw the unconstrained optimum so far that a plan, as a difference from it, has few digits left. */
@@ -226,16 +225,25 @@ static MPC_RARE int is_stationary(const mpc_iterate *s)
     /* Under prices, no curvature bounds the harm of a slope that is lost in the multipliers' rounding. */
     const mpc_real allowed = MPC_STATIONARY * tol * size;
     const mpc_real rounding = MPC_ROUNDING * mpc_sqrt((mpc_real)mpc_sizes(s).all_inputs) * multiplier;
-    return measure_slope(s) <=
+    return measure_slope(s, s->factor.adjoint, s->w) <=
            allowed + (may_be_thrown(s) ? mpc_min(rounding, allowed) - MPC_EPSILON * multiplier : rounding);
 }
 
-MPC_API mpc_real mpc_dual_residual(const mpc_iterate *s)
+MPC_API mpc_real mpc_dual_residual(const mpc_iterate *s, mpc_real *room)
 {
-    const mpc_real multiplier = mpc_is_merged(s) ? mpc_max(mpc_largest_multiplier(s), s->live->h_norm)
-                                                 : mpc_max(mpc_h_norm(s), mpc_saturated_h_norm(s));
-    if (mpc_is_merged(s)) mpc_find_gradient(&s->factor);
-    return multiplier > 0 ? measure_slope(s) / multiplier : 0;
+    const mpc_factor *f = &s->factor;
+    const mpc_dims n = mpc_sizes(s);
+    mpc_real *g = room + n.trajectory, multiplier;
+    if (mpc_is_merged(s)) {
+        multiplier = mpc_max(mpc_largest_multiplier(s), s->live->h_norm);
+        mpc_find_gradient(f);
+        g = f->adjoint;
+    } else {
+        mpc_read_move(s, room);
+        mpc_regularised_times(f, room, g);
+        multiplier = mpc_max(mpc_sqrt(mpc_abs(mpc_dot(n.trajectory, room, g))), mpc_saturated_h_norm(s));
+    }
+    return multiplier > 0 ? measure_slope(s, g, room) / multiplier : 0;
 }
 
 MPC_API MPC_SHARED mpc_status mpc_verify(const mpc_iterate *s, mpc_outcome outcome, int derived)

@@ -19,8 +19,9 @@ MPC_API mpc_status mpc_verify(const mpc_iterate *s, mpc_outcome outcome, int der
 /* Whether a merged plan keeps the hard constraints. */
 MPC_API int mpc_is_feasible(const mpc_iterate *s);
 
-/* The Lagrangian's gradient in the inverse Hessian's norm, as a share of the multipliers' part of it. */
-MPC_API mpc_real mpc_dual_residual(const mpc_iterate *s);
+/* The Lagrangian's gradient in the inverse Hessian's norm, as a share of the multipliers' part of it.
+ * Scratch: room, of two trajectories. */
+MPC_API mpc_real mpc_dual_residual(const mpc_iterate *s, mpc_real *room);
 
 /* ---- conflict.c ---- */
 
@@ -30,7 +31,7 @@ MPC_API int mpc_proves_conflict(const mpc_iterate *s, mpc_real *nu);
 
 /* ---- unbounded.c ---- */
 
-/* Whether the cost falls without end along the trajectory in adjoint, from any plan that keeps the constraints. For an
+/* Whether the cost falls without end along the trajectory in adjoint, from any plan that keeps the constraints. For a
  * merged plan. Scratch: y. */
 MPC_API int mpc_proves_unbounded(const mpc_iterate *s);
 

@@ -20,9 +20,6 @@ from tinympc._firmware import emulator
 
 needs_arm = pytest.mark.skipif(bool(emulator.missing_tools()), reason=str(emulator.missing_tools()))
 
-# With this, a call of a function that the generator has left out does not link.
-UNREACHED = '-DMPC_LEFT_OUT(...)=__asm__ volatile("bl reached_what_was_left_out"); (void)(__VA_ARGS__)'
-TRAPPED = "-DMPC_LEFT_OUT(...)=__builtin_trap(); (void)(__VA_ARGS__)"
 PRELUDE = """\
 #include <math.h>
 #include <stddef.h>
@@ -85,7 +82,7 @@ class Firmware:
             " ".join(["{", *before, f"emit_int({call});" if returns else f"{call};", *after, "}"]), returns + len(after)
         )
 
-    def run(self, core="m4f", unwatched=()):
+    def run(self, core="m4f", unwatched=(), flags=()):
         """One entry for each call that has results: the result, or a list if there are several.
 
         On the host, the `unwatched` files are spared the sanitisers, which take most of a build's time.
@@ -98,11 +95,16 @@ class Firmware:
         if core == "host":
             for source in map(self.folder.joinpath, unwatched):
                 sources[sources.index(source)] = plain = source.with_suffix(".o")
-                subprocess.run(["cc", "-std=c99", TRAPPED, "-c", source, "-o", plain], check=True)
-            subprocess.run(["cc", "-std=c99", *SANITISERS, TRAPPED, *sources, "-lm", "-o", self.image], check=True)
+                subprocess.run(["cc", "-std=c99", "-c", source, "-o", plain], check=True)
+            subprocess.run(["cc", "-std=c99", *SANITISERS, *flags, *sources, "-lm", "-o", self.image], check=True)
             output = subprocess.run([self.image], stdout=subprocess.PIPE, text=True, check=True).stdout
+        elif core == "aarch64":
+            subprocess.run(
+                ["aarch64-linux-gnu-gcc", "-std=c99", "-static", *sources, "-lm", "-o", self.image], check=True
+            )
+            output = subprocess.check_output(["qemu-aarch64", self.image], text=True)
         else:
-            emulator.build(sources, self.image, core, [UNREACHED])
+            emulator.build(sources, self.image, core)
             output = emulator.run(self.image, core)
         results, entries = [_parsed(line) for line in output.splitlines()], []
         for count in filter(lambda count: count != 0, self.counts):

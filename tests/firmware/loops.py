@@ -6,7 +6,7 @@ from board import Firmware, Out
 from problems import CART, INF, quadrotor
 from tinympc import Ball, Cone, Linear, Output, Solver, discretize
 
-SOLVED, INFEASIBLE, MAX_ITER, NUMERICAL, FULL, UNBOUNDED, REFUSED = 0, 1, 2, 3, 4, 6, -1
+SOLVED, INFEASIBLE, MAX_ITER, NUMERICAL, FULL, TIME_LIMIT, UNBOUNDED, REFUSED = 0, 1, 2, 3, 4, 5, 6, -1
 POINT_A, POINT_B = discretize(np.eye(6, k=3), np.eye(6, 3, k=-3), 0.1)
 RAMP = np.linspace(1, 1.2, 8)[:, None, None]
 
@@ -83,9 +83,9 @@ class Replay(Firmware):
         self.expect("get_plan", Out(plan.x.size), Out(plan.u.size), results=[0, plan.x, plan.u], tol=5 * self.tol)
         return x
 
-    def verify(self, core):
+    def verify(self, core, flags=()):
         """Returns the results."""
-        found = [results if isinstance(results, list) else [results] for results in self.run(core)]
+        found = [results if isinstance(results, list) else [results] for results in self.run(core, flags=flags)]
         for i, (results, (function, expected, tol)) in enumerate(zip(found, self.checks, strict=True)):
             assert expected[0] in (None, results[0]), f"call {i}, {function}, returned {results[0]}"
             for result, value in zip(results[1:], expected[1:], strict=True):

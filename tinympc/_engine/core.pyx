@@ -37,6 +37,10 @@ cnp.import_array()
 
 
 cdef const mpc_engine *chosen_engine(str kernels):
+    if kernels.startswith("float64"):  # and then the lanes to emulate
+        return &mpc_double_2_engine if kernels.endswith("2") else &mpc_double_4_engine
+    if kernels.startswith("float32"):
+        return &mpc_float_4_engine if kernels.endswith("4") else &mpc_float_8_engine
     if kernels == "single":
         return mpc_single_engine()
     if "plain" in (kernels, os.environ.get("TINYMPC_KERNELS")):

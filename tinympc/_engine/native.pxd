@@ -46,6 +46,14 @@ cdef extern from "engine.h" nogil:
     ctypedef struct mpc_factor_traits:
         int regularised, regularised_by_rows, ill_conditioned, udu, weak, doubtful, settled
 
+    ctypedef struct mpc_qp_live:
+        signed char sparse, picked, inputs_only
+        int steady, first_read
+
+    ctypedef struct mpc_shortcuts:
+        int moving
+        signed char costs_to_go
+
     ctypedef struct mpc_values:
         const double *entries
         int stages
@@ -161,6 +169,7 @@ cdef extern from "engine.h" nogil:
 
     ctypedef struct mpc_engine:
         const char *name
+        int real_size
         double (*bytes)(const mpc_layout *) noexcept nogil
         mpc_problem *(*create)(const mpc_layout *, const mpc_settings *, int, void *) noexcept nogil
         mpc_problem *(*clone)(const mpc_problem *, void *) noexcept nogil
@@ -205,6 +214,7 @@ cdef extern from "engine.h" nogil:
 
     int mpc_count_of(int extent, int nx, int nu, int entries, int is_round)
 
+    const mpc_engine mpc_double_2_engine, mpc_double_4_engine, mpc_float_4_engine, mpc_float_8_engine
     const mpc_engine *mpc_single_engine()
     const mpc_engine *mpc_plain_engine()
     const mpc_engine *mpc_fastest_engine()

@@ -58,7 +58,7 @@ cdef class Workspace:
         cdef mpc_settings chosen = mpc_settings(-1 if settings.tol is None else settings.tol, settings.rho or 0)
         self.engine = chosen_engine(kernels)
         self.layout, self.shape, self.settings = layout, shape, settings
-        self.single = self.engine == mpc_single_engine()
+        self.single = self.engine.real_size == sizeof(float)
         self.bytes = self.engine.bytes(&native)
         self.allocate()
         self.problem = self.engine.create(&native, &chosen, settings.max_iter, self.memory)
@@ -254,6 +254,10 @@ cdef class Workspace:
             return [(<const mpc_qp_traits *>array.entries)[0]]
         if kind == b"mpc_factor_traits":
             return [(<const mpc_factor_traits *>array.entries)[0]]
+        if kind == b"mpc_qp_live":
+            return [(<const mpc_qp_live *>array.entries)[0]]
+        if kind == b"mpc_shortcuts":
+            return [(<const mpc_shortcuts *>array.entries)[i] for i in range(count)]
         dtype = {b"mpc_real": "f4" if self.single else "f8", b"mpc_index": np.intc, b"char": np.byte}.get(kind)
         data = (<const char *>array.entries)[: <size_t>count * array.entry_size]
         return None if dtype is None else np.frombuffer(data, dtype)

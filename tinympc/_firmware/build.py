@@ -1,4 +1,4 @@
-"""A problem as firmware will hold it: prepared by the plain C kernels, with the parts of the core that it needs."""
+"""A problem as firmware will hold it: prepared by its own kind of kernels, with the parts of the core that it needs."""
 
 from __future__ import annotations
 
@@ -11,13 +11,14 @@ import numpy as np
 from .._base import arrays
 from .._base.sizes import Sizes
 from .._constraints import Linear
-from .._engine.core import Planner
+from .._engine.core import Planner, Workspace
 from .._problem.arguments import Stated
 from .._problem.layout import INPUT, INTERVAL, PRICE, Layout, bounds_of
-from .._problem.methods import as_bits, chip_capacity, methods_for, most_active
+from .._problem.methods import METHODS, as_bits, capacity_for, chip_capacity, methods_for, most_active
 from .._problem.settings import Settings, check_dtype
-from .._problem.workspace import build, fill, shape_of
+from .._problem.workspace import fill, shape_of
 from .relaxation import relaxes_quickly, responses_of
+from .simd import choose_kernels
 
 _FLASH_PER_RAM = 4  # what a byte of RAM is worth on a typical chip
 _SPARE_RESPONSES = 8  # in the pool, besides those of a full working set
@@ -52,6 +53,7 @@ class Build:
         capacity: Any,
         fallback: Any,
         optimize: Any = "speed",
+        simd: Any = None,
         planned: bool = False,
         all_bounds: bool = False,
         held_inputs: range = range(0),
@@ -64,29 +66,38 @@ class Build:
         self._all_bounds = all_bounds
         self.small = optimize == "size"
         self.stated, self.sizes, self.settings = stated, sizes, replace(settings, dtype=check_dtype(dtype))
+        self.kernels = kernels = choose_kernels(simd, self.settings.dtype, self.small)
         self.settable_rows = bool(runtime_rows) and any(isinstance(c, Linear) for c in stated["constraints"])
         self.layout = Layout(
             stated, sizes, whole=self.settable_rows, all_bounds=all_bounds, planned=planned, held_inputs=held_inputs
         )
         self.shape, self.methods = shape_of(self.layout, self.settings), methods_for(self.layout, self.settings)
-        room = (
-            chip_capacity(sizes)
-            if capacity is None
-            else min(arrays.integer("capacity", capacity, 1), _LARGEST_CAPACITY)
-        )
+        if capacity is not None:
+            room = min(arrays.integer("capacity", capacity, 1), _LARGEST_CAPACITY)
+        else:
+            room = (
+                capacity_for(self.layout, self.settings)
+                if kernels.on_computer
+                else chip_capacity(self.layout, self.small)
+            )
         if self.uses_active_set:
             self.shape["capacity"] = min(room, most_active(self.layout))
         self.z = sizes.nx + sizes.nu * self.shape["rates"]
-        self.width = self.z + sizes.nu
+        self.width = kernels.padded(self.z + sizes.nu)
 
-        problem = (stated, self.layout, self.settings, self.shape.copy())
-        self.workspace = fill(Planner(), *problem) if planned else build(*problem)
-        self._tabulated = self.workspace.tabulate_responses() if self.uses_active_set and not planned else 0
+        problem = (stated, self.layout, self.settings, self.shape.copy(), kernels.engine)
+        self.workspace = fill(Planner() if planned else Workspace(), *problem)
+        self.workspace.prepare_constraints()
+        tabulates = self.uses_active_set and not planned and not kernels.on_computer
+        self._tabulated = self.workspace.tabulate_responses() if tabulates else 0
         self.values: dict[str, Any] = {array["path"]: array["values"] for array in self.workspace.describe()}
         if self.values[f"{FACTOR}.is"][0]["doubtful"]:
             wider = "; or give dtype=np.float64" if self.settings.dtype == "float32" else ""
             raise ValueError(_CANNOT_HOLD.format(self.settings.dtype, wider))
-        self._pool = (self.shape["capacity"] + _SPARE_RESPONSES) * sizes.N * sizes.nu
+        responses = self.shape["capacity"] + _SPARE_RESPONSES + self.layout.count * bool(simd)
+        self._pool = responses * kernels.padded(sizes.N * sizes.nu)
+        if kernels.on_computer:
+            self._pool = len(self.values["solver.active_set.responses"])
         self._trim_methods(bool(runtime_model), fallback, capacity is None)
         self.features = self._choose_features(bool(runtime_model))
         self.shape["pool"] = self._pool if self.has("POOL") else self._tabulated
@@ -98,6 +109,12 @@ class Build:
     @property
     def uses_active_set(self) -> bool:
         return "ACTIVE_SET" in self.methods and self.layout.count > 0
+
+    @property
+    def linked(self) -> list[str]:
+        """The methods whose files it has."""
+        has = {"ACTIVE_SET": self.shape["capacity"], "INTERIOR_POINT": self.shape["span"]}
+        return [method for method in METHODS if has.get(method, method in self.methods)]
 
     @property
     def follows(self) -> bool:
@@ -163,15 +180,20 @@ class Build:
     def _choose_span(self) -> int:
         """The less of its factor the interior-point method holds, the more often it works each stage out."""
         (N, _, nu), z = self.sizes, self.z
+        return min(max(round(math.sqrt(N * z * (z + 1) / (2 * nu * (z + nu)))), 1), N) if self.small else N
+
+    @property
+    def is_seldom_crowded(self) -> bool:
+        """Whether few steps are likely to need the interior-point method, though some may."""
         is_crowded = not 0 < most_active(self.layout) <= self.shape["capacity"] and self._can_rest_on_a_limit()
-        if not self.small and (is_crowded or self.methods == ["INTERIOR_POINT"]):
-            return N
-        return min(max(round(math.sqrt(N * z * (z + 1) / (2 * nu * (z + nu)))), 1), N)
+        is_usual = is_crowded or self.methods == ["INTERIOR_POINT"] or self.kernels.on_computer
+        return self.shape["span"] > 0 and (self.small or not is_usual)
 
     def _can_rest_on_a_limit(self) -> bool:
         """Whether some row is not zero at every equilibrium. It may then be active at all stages, step after step."""
-        F, G = (self.values[f"{QP}.{name}"].reshape(-1, self.width).astype(float) for name in ("Ft", "Gt"))
-        _, sizes, directions = np.linalg.svd(F[: self.z] - np.eye(self.z, self.width))
+        width = self.z + self.sizes.nu
+        F, G = (self.values[f"{QP}.{name}"].reshape(-1, self.width)[:, :width].astype(float) for name in ("Ft", "Gt"))
+        _, sizes, directions = np.linalg.svd(F[: self.z] - np.eye(self.z, width))
         equilibria = directions[np.count_nonzero(sizes > 1e-6 * sizes[0]) :]
         return bool((np.abs(G @ equilibria.T).max(axis=1, initial=0) > 1e-4 * np.abs(G).max(axis=1)).any())
 
@@ -184,7 +206,9 @@ class Build:
     def _fills_pool(self, new_rows: bool) -> bool:
         if "RELAXATION" in self.methods:
             return self._pool > 0
-        return self.uses_active_set and (new_rows or not 0 <= self._tabulated <= _FLASH_PER_RAM * self._pool)
+        return self.uses_active_set and (
+            new_rows or self.kernels.on_computer or not 0 <= self._tabulated <= _FLASH_PER_RAM * self._pool
+        )
 
     def _choose_features(self, model: bool) -> list[str]:
         layout, admm, planned = self.layout, self.settings.uses_admm, self.layout.planned
@@ -194,11 +218,13 @@ class Build:
         adapting = admm and checks and layout.count > 0 and self.settings.rho is None
         proximal = not planned and (model or bool(traits["regularised"]))  # a planner has its own
         ill_conditioned = not planned and checks and (model or bool(traits["ill_conditioned"]))
-        factoring = model or adapting or (rows and admm) or (checks and layout.cones > 0)
+        vectors, tables = self.kernels.lanes > 1, self.kernels.on_computer
+        factoring = model or adapting or (rows and admm) or (checks and layout.cones > 0) or tables
         row_scale, inverse_variance = (
             self.values[f"{FACTOR}.{name}"].astype(float) for name in ("row_scale", "inverse_variance")
         )
-        stuck, floored = rows or not row_scale.all(), not np.allclose(inverse_variance * row_scale**2, 1, 1e-3)
+        stuck = rows or bool(self.values[f"{FACTOR}.stuck"][0])
+        floored = vectors or not np.allclose(inverse_variance * row_scale**2, 1, 1e-3)
         wanted = {
             "MODEL": model,
             "AFFINE_TERM": model and not planned,
@@ -217,10 +243,13 @@ class Build:
             "PRICED": layout.penalty == PRICE,
             "CONFLICTS": stuck or self._can_conflict,
             "STUCK": stuck,
-            "INVERSE_VARIANCE": stuck or (checks and (admm or factoring or floored)),
+            "INVERSE_VARIANCE": stuck or vectors or (checks and (admm or factoring or floored)),
             "CHECKS": checks,
-            "STAGE_BOUNDS": planned or self._all_bounds or layout.varying_rows or self._has_stage_bounds(),
+            "REPORTS": bool(layout.costs) and not planned and not layout.held_inputs,  # a Controller has no get_cost
+            "TABLES": tables,
+            "STAGE_BOUNDS": planned or vectors or self._all_bounds or layout.varying_rows or self._has_stage_bounds(),
             "PLAN": planned
+            or vectors
             or adapting
             or (checks and layout.cones > 0)
             or proximal

@@ -18,6 +18,8 @@ _SPARSE = 0.2  # beyond it, code beats a table only if the share of entries that
 
 def foldable(build: Build) -> dict[str, NDArray[Any]]:
     """Those of F, G and W that are constant and worth folding."""
+    if build.kernels.simd:
+        return {}
     model, shape = build.has("MODEL"), build.shape
     changes = {
         "F": model or shape["varying_model"],

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from . import layouts, profiling
 from .folder import write_files
+from .harness import Program
 from .interface import Interface
 from .memory import Memory
-from .profiling import Profile, Program
+from .profiling import Profile
 
 
 @dataclass(frozen=True)
@@ -31,21 +32,36 @@ class GeneratedCode:
     _program: Program | None = field(default=None, compare=False)
 
     def profile(
-        self, x0s: ArrayLike, core: str = "m4f", *, y_ref: ArrayLike | None = None, d: ArrayLike | None = None
+        self, x0s: ArrayLike, core: str = "m4f", budget: int | None = None, **each: ArrayLike | None
     ) -> Profile:
         """Run a step from each row of `x0s` in turn under QEMU, and return what they took.
 
         Args:
             x0s: The states; or for a `Controller`, the readings.
-            core: "m0plus", "m3", "m4f" or "m7".
-            y_ref, d: A `Controller`'s references and measured disturbances: one row, or one for each step.
+            core: "m0plus", "m3", "m4f", "m7", "m7dp", "m33" or "m55".
+            budget: The instructions after which each step is told to stop, through `set_stop`.
+            each: Signals, each with one row or a row for each step: those of the setters, such as `x_ref`, `p` and
+                `u_max`; and a `Controller`'s `y_ref` and `d`. A step's count includes the setters whose rows are new.
 
         Raises:
             RuntimeError: If the cross-compiler or QEMU is missing. The message says what to install.
         """
+        return profiling.profile(self._written(), x0s, core, budget, each)
+
+    def worst_case(
+        self, low: ArrayLike, high: ArrayLike, core: str = "m4f", seed: int = 0, **held: ArrayLike | None
+    ) -> Profile:
+        """Search for the longest step from the states between `low` and `high`, and return a profile of the dearest.
+
+        `profile(worst.x0s)` repeats it. A search is no proof: only `set_stop` bounds a step.
+        `held` are signals as for `profile`, with one row each.
+        """
+        return profiling.worst_case(self._written(), low, high, core, seed, held)
+
+    def _written(self) -> Program:
         if self._program is None:
             raise TypeError("Only the result of generate_code can be profiled.")
-        return profiling.profile(self._program, core, x0s, dict(y_ref=y_ref, d=d))
+        return self._program
 
     def __repr__(self) -> str:
         return f"<GeneratedCode: {len(self.files)} files in {self.folder}, flash {self.flash:,}, RAM {self.ram:,}>"
@@ -65,5 +81,6 @@ def generate(folder: Any, interface: Interface, layout: Any, memory: Memory | No
     path = write_files(folder, files, name)
     texts = {Path(file).name: text for file, text in files.items() if Path(file).stem == name}
     arguments = {argument: interface.constants[size] for argument, size in interface.step_arguments().items()}
-    program = Program(name, texts, interface.build.settings.dtype, arguments)
-    return GeneratedCode(path, tuple(files), memory.flash, memory.ram, interface.build.limited_capacity, program)
+    build, horizon = interface.build, interface.constants["HORIZON"]
+    program = Program(name, texts, build.settings.dtype, horizon, arguments, interface.signals, build.kernels.simd)
+    return GeneratedCode(path, tuple(files), memory.flash, memory.ram, build.limited_capacity, program)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import textwrap
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._base.arrays import shown
 from .._base.names import Names, printable
@@ -26,6 +26,7 @@ _MEANINGS = {
     "MAX_ITER": "stopped at the iteration cap",
     "NUMERICAL": "a NaN, an overflow, or too much rounding",
     "FULL": "more limits are active than there is room for",
+    "TIME_LIMIT": "stopped by the function of set_stop; the next step goes on from there",
     "UNBOUNDED": "the cost has no least value; u0 is its reference, inside the input limits",
     "REFUSED": "the call has changed nothing",
 }
@@ -43,6 +44,18 @@ class Function:
     comment: str
 
 
+class Signal(NamedTuple):
+    """What a setter takes, as `profile` calls it."""
+
+    setter: str
+    place: int
+    """Among its arguments."""
+    arguments: int
+    shape: tuple[int, ...]
+    has_trajectory: bool
+    returns: bool
+
+
 class Interface:
     """A controller's name, its constants and its functions."""
 
@@ -56,6 +69,7 @@ class Interface:
         self.results = {key: result for key, result in RESULTS.items() if key != "UNBOUNDED" or build.layout.prices}
         self.functions: list[Function] = []
         self.names = build.settings.names or {}
+        self.signals: dict[str, Signal] = {}
         self._add_loop()
         for keyword, (field, group) in KEYWORDS.items():
             if group < 0 and keyword != "u_prev" and self.can_set(field):
@@ -82,8 +96,10 @@ class Interface:
 
     def signature(self, function: Function) -> str:
         """As C."""
-        parameters = re.sub(r"\breal\b", f"{self.name}_real", function.parameters)
-        return f"{function.returns} {self.name}_{function.name}({parameters})"
+        returns, parameters = (
+            re.sub(r"\breal\b", f"{self.name}_real", t) for t in (function.returns, function.parameters)
+        )
+        return f"{returns} {self.name}_{function.name}({parameters})"
 
     def identifiers(self) -> set[str]:
         """All that the header declares."""
@@ -163,10 +179,33 @@ void loop()
             "int",
             "get_plan",
             "real *x, real *u",
-            f"static mpc_real plan[{(self.build.sizes.N + 1) * self.build.width}];\n"
-            "return mpc_get_plan(&problem, plan, x, u);",
+            "return mpc_get_plan(&problem, data_plan, x, u);",
             "The last step's plan. Out: x (HORIZON + 1, NX), u (HORIZON, NU); either may be NULL. Returns 0, or "
             "REFUSED if that step found no plan or none that keeps the limits, or the problem has been changed since.",
+        )
+        self.add(
+            "int",
+            "get_residuals",
+            "real *primal, real *dual",
+            f"return mpc_give_quality(&problem, {self._quality()}, NULL, primal, dual);",
+            "How far the last step's plan is from the optimum, whatever its status: the largest breach of a hard "
+            "limit, and the Lagrangian's gradient as a share of the limits' force. Either may be NULL. They are NaN, "
+            "and it returns REFUSED, before the first step or if the problem has been changed since.",
+        )
+        self.add(
+            "real",
+            "get_cost",
+            "void",
+            f"mpc_real cost;\nmpc_give_quality(&problem, {self._quality()}, &cost, NULL, NULL);\nreturn cost;",
+            "That plan's cost; or NaN, likewise.",
+        )
+        self.add(
+            "void",
+            "set_stop",
+            "int (*should_stop)(void)",
+            "*problem.solver.iterate.clock = should_stop;",
+            "A step asks this function often. Once it returns anything but 0, the step ends TIME_LIMIT with an input "
+            "that keeps its limits, and the next step goes on from there. NULL removes it.",
         )
         self.add(
             "int",
@@ -183,18 +222,31 @@ void loop()
             "mpc_apply_input(&problem, u_prev);",
             "The input (NU) that was applied, if that is not the last step's. Only rate limits and R_du use it.",
         )
+        self.signals["u_prev"] = Signal("set_u_prev", 0, 1, (self.build.sizes.nu,), False, False)
 
-    def _add_setter(self, returns: str, name: str, parameters: str, body: str, comment: str, varies: bool) -> None:
-        """One that sets all stages alike, and one for a trajectory if the data may vary. `body` has a STAGES in it."""
+    def _quality(self) -> str:
+        """The last step's mpc_quality."""
+        return "mpc_get_quality(&problem, data_plan, data_judging)"
+
+    def _add_setter(
+        self, returns: str, name: str, parameters: str, body: str, comment: str, varies: bool, *shapes: tuple[int, ...]
+    ) -> None:
+        """One that sets all stages alike, and one for a trajectory if the data may vary. `body` has a STAGES in it.
+
+        `shapes` are those of its arguments, at one stage.
+        """
         self.add(returns, f"set_{name}", parameters, body.replace("STAGES", "1"), comment)
         if varies:
-            self.add(
-                returns,
-                f"set_{name}_trajectory",
-                parameters,
-                body.replace("STAGES", str(self.constants["HORIZON"])),
-                "",
-            )
+            stages = str(self.constants["HORIZON"])
+            self.add(returns, f"set_{name}_trajectory", parameters, body.replace("STAGES", stages), "")
+        stem, _, kind = name.rpartition("_")
+        endings = dict(bounds=("min", "max") if "_" not in stem else ("lower", "upper"), rows="CD").get(kind)
+        for place, shape in enumerate(shapes):
+            key = f"{stem}_{endings[place]}" if endings else name
+            self.signals[key] = Signal(f"set_{name}", place, len(shapes), shape, varies, returns == "int")
+
+    def _shape(self, field: Field, entries: str = "") -> tuple[int, ...]:
+        return tuple(self.constants[size] for size in _sizes(field, entries).split(", "))
 
     def _varies(self, field: Field) -> bool:
         shape = self.build.shape
@@ -216,7 +268,7 @@ void loop()
         elif field.lifetime == "ANY":
             returns, body = "void", f"mpc_put_field(&problem, MPC_FIELD_{name}, 0, {name}, STAGES);"
             comment = f"The reference ({sizes})."
-        self._add_setter(returns, name, f"const real *{name}", body, comment, self._varies(field))
+        self._add_setter(returns, name, f"const real *{name}", body, comment, self._varies(field), self._shape(field))
 
     def _add_cost(self, place: int, number: int, count: int) -> None:
         size = f"COST_{number}_OUTPUTS"
@@ -226,9 +278,8 @@ void loop()
             body = f"return mpc_set_field(&problem, MPC_FIELD_{field.name}, {place}, {name}, STAGES);"
             comment = f"The {name} ({_sizes(field, size)}) of costs[{number}]."
             if self.can_set(field):
-                self._add_setter(
-                    "int", f"cost_{number}_{name}", f"const real *{name}", body, comment, self._varies(field)
-                )
+                setter, shape = f"cost_{number}_{name}", self._shape(field, size)
+                self._add_setter("int", setter, f"const real *{name}", body, comment, self._varies(field), shape)
 
     def _add_limit(self, place: int, limit: Group) -> None:
         size = "NX" if limit.name == "x" else "NU"
@@ -242,7 +293,8 @@ void loop()
         comment += f" Entries {missing} had no bound in Python, and can have none here." if missing else ""
         body = f"return mpc_set_bounds(&problem, {place}, lower, upper, STAGES);"
         parameters = "const real *lower, const real *upper"
-        self._add_setter("int", f"{limit.name}_bounds", parameters, body, comment, self._varies(FIELDS["lower"]))
+        varies, shapes = self._varies(FIELDS["lower"]), [(limit.size,)] * 2
+        self._add_setter("int", f"{limit.name}_bounds", parameters, body, comment, varies, *shapes)
 
     def _add_rows(self, place: int, limit: Group, size: str) -> None:
         terms = "CD" if limit.reads == WHOLE_STAGE else "C"
@@ -254,6 +306,7 @@ void loop()
             f"return mpc_set_rows(&problem, {place}, C, {'D' if 'D' in terms else 'NULL'}, STAGES);",
             f"{shapes} of constraints[{limit.constraint}]. A matrix that is NULL stays as it is.",
             self._varies(FIELDS["C"]),
+            *(self._shape(FIELDS[term], size) for term in terms),
         )
 
 

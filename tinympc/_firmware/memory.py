@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .build import QP, Build
+from .build import FACTOR, QP, Build
 from .folding import foldable
 from .literals import braced, literal, named
 
+_LINE = 16  # reals, which fill whole lines of a cache
 _OF_INDICES = ("mpc_index", "mpc_span", "mpc_group", "mpc_row", "mpc_cost")
+_IN_VECTORS = ("mpc_real", "mpc_io", "mpc_index", "mpc_side")
 
 
 class Memory:
@@ -26,8 +28,11 @@ class Memory:
         self.seeds: dict[str, NDArray[Any]] = {}
         """The first values of the reals in RAM that state the problem, by their names in C."""
         self.flash = self.ram = 0
-        N, rows = build.sizes.N, build.layout.count
-        self.index_bytes = 2 if max(N * rows, N * build.sizes.nu, build.shape["pool"] + 1) < 2**15 else 4
+        N, rows, kernels = build.sizes.N, build.kernels.padded(build.layout.count), build.kernels
+        largest = max(N * rows, N * build.sizes.nu, build.shape["pool"] + 1, 2 * build.width)
+        self.index_bytes = 2 if largest < 2**15 and not kernels.on_computer else 4
+        self._overrun = kernels.lanes if kernels.simd else 0  # entries past its end that a kernel may touch
+        self._derived = 0  # reals in the one array that a vector build scrubs after an overflow
 
         plan = build.workspace.describe(self.features, build.shape)
         own = {array["path"]: self._place(array) for array in plan if not array["host"]}
@@ -37,6 +42,16 @@ class Memory:
             place = self.places[array["path"]] = own.get(array["path"]) or _within(array, own)
             if array["kept"] and (array["host"] or array["path"]) in working:
                 self.places[re.sub(r"\w+$", r"edit_\g<0>", array["path"])] = place
+
+        if kernels.simd:
+            block = self.declare("derived", np.zeros(self._derived, build.settings.dtype), False)
+            self.places |= dict(derived=block, derived_end=f"{block} + {self._derived}")
+        # Only the getters use these, so firmware that calls none of those has no such RAM.
+        trajectory = (N + 1) * build.width + self._overrun
+        self.declarations += [
+            f"static MPC_UNUSED mpc_real data_plan[{trajectory}];",
+            f"static MPC_UNUSED mpc_real data_judging[MPC_JUDGING_ROOM({trajectory}, {N * rows})];",
+        ]
 
     def declare(self, name: str, array: NDArray[Any], constant: bool) -> str:
         """Declare an array of reals or of ints. Returns its name in C, or NULL if it is empty."""
@@ -50,6 +65,9 @@ class Memory:
             return "NULL"
         size = array["entry_size"] * self.index_bytes // 4 if kind in _OF_INDICES else array["entry_size"]
         size = np.dtype(self.build.settings.dtype).itemsize if kind == "mpc_io" else size
+        if self._overrun and count and kind == "mpc_real" and values is None:
+            first, self._derived = self._derived, self._derived + -(-(count + self._overrun) // _LINE) * _LINE
+            return f"data_derived + {first}"
         name = "_".join(path.replace(".split", "").split(".")[-2:])
         entries = list(map(named, values)) if isinstance(values, list) else _entries(values, constant)
         place = self._declare(kind, name, count, size, entries, constant)
@@ -75,8 +93,10 @@ class Memory:
             ]
         if path == f"{QP}.is":
             return [build.values[path][0] | {"endless": build.has("DARE")}]
-        if path == f"{QP}.terminal" and not build.has("FACTORING"):
+        if path == f"{QP}.terminal" and not (build.has("FACTORING") or build.kernels.simd):
             return build.values[path].reshape(build.z, -1)[np.tril_indices(build.z)]
+        if path == f"{FACTOR}.known" and count:
+            return [build.values[path][0] | ({} if build.has("TABLES") else {"costs_to_go": 0})]
         if path.endswith("response_at") and count:
             return build.values[path][-count:]
         return build.values[path][:count] if count else None
@@ -86,8 +106,10 @@ class Memory:
     ) -> str:
         if not count:
             return "NULL"
-        values = "" if entries is None else f" = {braced(entries)}"
-        self.declarations.append(f"static {'const ' * constant}{kind} data_{name}[{count}]{values};")
+        values, is_vector = "" if entries is None else f" = {braced(entries)}", self._overrun and kind in _IN_VECTORS
+        count += self._overrun if is_vector else 0
+        aligned = "MPC_ALIGNED " * bool(is_vector and self.build.kernels.on_computer)
+        self.declarations.append(f"static {aligned}{'const ' * constant}{kind} data_{name}[{count}]{values};")
         self.flash += count * size * (entries is not None)
         self.ram += count * size * (not constant)
         return f"data_{name}"

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,55 +16,15 @@ from .._base import arrays
 from .._base.arrays import Array
 from .._solution import Status
 from . import emulator
+from .harness import Harness, Program
 from .interface import RESULTS
-from .literals import braced, literal
 
-_MOST_NUMBERS = 200_000  # given to all the steps, which the board's memory has room for
 _STATUSES = {code: getattr(Status, key, key.lower()) for key, (code, _) in RESULTS.items() if key != "REFUSED"}
+_LARGEST_BUDGET = 10**9  # which the board's counter does not wrap in
+_MOST_SETTERS = 31  # that a step's flags have room for
 
-# The tables are never dropped, and the step is called through a pointer, so that all else is alike without it.
-_MAIN = """\
-#include <math.h>
-#include "board.h"
-#include "controller/{name}.h"
-#define MPC_INFINITY INFINITY
-{tables}
-static int no_step({parameters}) {{ return 0; }}
-static int (*volatile steps[])({parameters}) = {{no_step, STEP}};
-
-static void print(uint32_t word)
-{{
-    char text[] = "........ ";
-    for (int i = 0; i < 8; i++) text[i] = "0123456789abcdef"[word >> (28 - 4 * i) & 15];
-    board_print(text);
-}}
-
-int main(void)
-{{
-    static union {{ {name}_real value[{nu}]; uint32_t bits[{words}]; }} u;
-    for (int t = 0; t < {count}; t++) {{
-        for (int i = 0; i < 2; i++) {{
-            const uint32_t started = board_clock();
-            const int status = steps[i]({arguments}, u.value);
-            print(board_instructions_since(started));
-            print((uint32_t)status);
-        }}
-        for (int j = 0; j < {words}; j++) print(u.bits[j]);
-    }}
-    print(board_stack_used());
-    return 0;
-}}
-"""
-
-
-class Program(NamedTuple):
-    """A controller's C, as it was written."""
-
-    name: str
-    texts: dict[str, str]
-    dtype: str
-    arguments: dict[str, int]
-    """The length of each of `step`'s."""
+# The search for the worst step: pairs of states at first, and then rounds of so many near the dearest few.
+_PAIRS, _ROUNDS, _NEIGHBOURS, _DEAREST = 150, 6, 36, 6
 
 
 @dataclass(frozen=True)
@@ -81,6 +43,8 @@ class Profile:
     """Bytes of its static data, and of `stack`."""
     stack: int
     """The most that these steps used."""
+    x0s: Array
+    """The states, or the readings, that the steps were given."""
 
     def __repr__(self) -> str:
         solved, steps = int((self.status == "solved").sum()), len(self.status)
@@ -91,62 +55,96 @@ class Profile:
         )
 
 
-def profile(program: Program, core: Any, x0s: Any, others: dict[str, Any]) -> Profile:
-    """`others` are the further arguments of a `Controller`'s step."""
-    if not isinstance(core, str) or core not in emulator.CORES:
-        raise ValueError(f"core is {arrays.shown(core)}; expected one of {', '.join(emulator.CORES)}.")
-    tables = _tables(program, x0s, others)
-    if advice := emulator.missing_tools():
-        raise RuntimeError(advice)
-    name, count, nu = program.name, len(next(iter(tables.values()))), program.arguments["u"]
-    passed = [argument for argument in program.arguments if argument != "u"]
-    with tempfile.TemporaryDirectory() as scratch:
-        folder, image, main = Path(scratch, "controller"), Path(scratch, "image.elf"), Path(scratch, "main.c")
-        folder.mkdir()
-        for file, text in program.texts.items():
-            (folder / file).write_text(text, "utf-8")
-        text = _MAIN.format(
-            name=name, count=count, nu=nu, words=nu * np.dtype(program.dtype).itemsize // 4,
-            tables="\n".join(_table(name, key, rows) for key, rows in tables.items()),
-            parameters=", ".join([*(f"const {name}_real *{key}" for key in passed), f"{name}_real *u"]),
-            arguments=", ".join(f"given_{key}[t]" if key in tables else "0" for key in passed),
-        )  # fmt: skip
-        main.write_text(text, "utf-8")
-        emulator.build([main], image, core, ["-DSTEP=no_step"])
-        harness = emulator.size(image)
-        emulator.build([main, folder / f"{name}.c"], image, core, [f"-DSTEP={name}_step"])
-        flash, static = np.subtract(emulator.size(image), harness).tolist()
-        *words, stack = (int(word, 16) for word in emulator.run(image, core).split())
-    results = np.array(words, np.uint32).reshape(count, -1)
-    status = np.array([_STATUSES.get(code, Status.NUMERICAL) for code in results[:, 3].tolist()], object)
-    instructions = results[:, 2].astype(np.int64) - results[:, 0]
-    return Profile(core, instructions, results[:, 4:].copy().view(program.dtype), status, flash, static + stack, stack)
-
-
-def _tables(program: Program, x0s: Any, others: dict[str, Any]) -> dict[str, Array]:
-    """A row for each step, by the arguments' names."""
-    first, size = next(iter(program.arguments.items()))
+def profile(program: Program, x0s: Any, core: Any, budget: Any, each: dict[str, Any]) -> Profile:
+    """As `GeneratedCode.profile`."""
+    if budget is not None and arrays.integer("budget", budget, 0) > _LARGEST_BUDGET:
+        raise ValueError(f"budget is {budget:,}; give at most {_LARGEST_BUDGET:,} instructions, or None.")
+    measured, size = next(iter(program.arguments.items()))
     rows = arrays.real("x0s", x0s)
     rows = rows.reshape(-1, size) if rows.ndim < 2 and rows.size in (size, rows.size * size) else rows
     if rows.ndim != 2 or rows.shape[1] != size or not len(rows):
         raise ValueError(f"x0s has shape {rows.shape}; expected (steps, {size}), with a row for each step.")
-    if len(rows) * sum(program.arguments.values()) > _MOST_NUMBERS:
-        raise ValueError(
-            f"x0s has {len(rows):,} rows; give at most {_MOST_NUMBERS // sum(program.arguments.values()):,}."
-        )
-    tables = {first: rows}
-    for name, value in others.items():
-        if value is not None and name not in program.arguments:
-            raise TypeError(f"{name} is given, but this controller's step takes none.")
-        if value is None and name == "d" and name in program.arguments:
-            raise TypeError("d is missing; give the measured disturbances.")
-        if value is not None:
-            given = arrays.vectors(name, value, program.arguments[name], len(rows), "one value for each signal")
-            tables[name] = np.broadcast_to(given, (len(rows), given.shape[1]))
-    with np.errstate(over="ignore"):
-        return {name: table.astype(program.dtype) for name, table in tables.items()}
+    tables = {measured: rows.copy()} | _signals(program, each, len(rows))
+    with _harness(program, core, tables, budget) as harness:
+        return _profile_of(harness, core, tables)
 
 
-def _table(name: str, key: str, rows: Array) -> str:
-    entries = braced(braced(map(literal, row)) for row in rows)
-    return f"static const {name}_real given_{key}[][{rows.shape[1]}] = {entries};"
+def worst_case(program: Program, low: Any, high: Any, core: Any, seed: Any, held: dict[str, Any]) -> Profile:
+    """A step's cost depends on its warm start too, so the search is among pairs of states, each from power-up."""
+    measured, size = next(iter(program.arguments.items()))
+    low, high = (
+        arrays.vectors(*side, size, 0, "one value for each entry")[0] for side in (("low", low), ("high", high))
+    )
+    if (low > high).any():
+        raise ValueError(f"low[{np.argmax(low > high)}] is above high; expected the corners of a box.")
+    signals, rng = _signals(program, held, 1), np.random.default_rng(arrays.integer("seed", seed, 0))
+
+    def tables_of(pairs: Array) -> dict[str, Array]:
+        """For pairs in the box from -1 to 1."""
+        states = np.clip((low + high) / 2 + pairs.reshape(-1, size) * (high - low) / 2, low, high)
+        return {measured: states} | {key: row.repeat(len(states), axis=0) for key, row in signals.items()}
+
+    pairs = rng.uniform(-1, 1, (_PAIRS, 2, size))
+    pairs[::3] = np.sign(pairs[::3])  # corners
+    with _harness(program, core, tables_of(pairs), None) as harness:
+        costs = np.zeros(0)
+        for spread in 0.5 * 0.6 ** np.arange(_ROUNDS + 1):
+            steps = harness.run(tables_of(pairs[len(costs) :]), restart_every=2)
+            costs = np.append(costs, steps.instructions.reshape(-1, 2).max(axis=1))
+            dearest = pairs[np.argsort(-costs, kind="stable")[:_DEAREST]]
+            near = dearest.repeat(_NEIGHBOURS // _DEAREST, axis=0)
+            pairs = np.concatenate([pairs, np.clip(near + spread * rng.standard_normal(near.shape), -1, 1)])
+        return _profile_of(harness, core, tables_of(dearest))
+
+
+@contextmanager
+def _harness(program: Program, core: Any, tables: dict[str, Array], budget: int | None) -> Iterator[Harness]:
+    if not isinstance(core, str) or core not in emulator.CORES:
+        raise ValueError(f"core is {arrays.shown(core)}; expected one of {', '.join(emulator.CORES)}.")
+    if program.simd and (program.simd, core) != ("helium", "m55"):
+        advice = 'give core="m55"' if program.simd == "helium" else "time it on its own computer"
+        raise ValueError(f'This code has simd="{program.simd}", which core "{core}" cannot run; {advice}.')
+    if advice := emulator.missing_tools() or "":
+        raise RuntimeError(advice)
+    with tempfile.TemporaryDirectory() as folder:
+        yield Harness(Path(folder), program, core, {key: table.shape[1:] for key, table in tables.items()}, budget)
+
+
+def _profile_of(harness: Harness, core: str, tables: dict[str, Array]) -> Profile:
+    steps, x0s = harness.run(tables), next(iter(tables.values()))
+    status = np.array([_STATUSES.get(code, Status.NUMERICAL) for code in steps.status.tolist()], object)
+    return Profile(
+        core, steps.instructions, steps.u, status, harness.flash, harness.static + steps.stack, steps.stack, x0s
+    )
+
+
+def _signals(program: Program, each: dict[str, Any], steps: int) -> dict[str, Array]:
+    """A row for each step, of `step`'s other arguments and of the setters'."""
+    given, (_, *others, _) = {key: value for key, value in each.items() if value is not None}, program.arguments
+    if "d" in others and "d" not in given:
+        raise TypeError("d is missing; give the measured disturbances.")
+    if len(given) > _MOST_SETTERS:
+        raise ValueError(f"{len(given)} signals are given; give at most {_MOST_SETTERS}.")
+    tables = {}
+    for key, value in given.items():
+        if key not in (*others, *program.signals):
+            raise TypeError(
+                f"{key} is given, but this controller takes none; it has {', '.join([*others, *program.signals])}."
+            )
+        signal = None if key in others else program.signals[key]
+        shape = signal.shape if signal else (program.arguments[key],)
+        tables[key] = _rows(key, value, shape, steps, program.horizon * bool(signal and signal.has_trajectory))
+    return tables
+
+
+def _rows(name: str, value: Any, shape: tuple[int, ...], steps: int, horizon: int) -> Array:
+    """One value for all steps, or one for each; and that may be a trajectory, where there is a `horizon`."""
+    array, whole = arrays.real(name, value, infinite=True), (steps, *shape)
+    if horizon and array.shape == (steps, horizon, *shape):
+        return array
+    if array.shape == (steps,) and np.prod(shape) == 1:
+        return array.reshape(whole)
+    if array.shape not in (shape, whole, (1, *shape), () if len(shape) == 1 else shape):
+        trajectories = f", or {(steps, horizon, *shape)} for trajectories" * bool(horizon)
+        raise ValueError(f"{name} has shape {array.shape}; expected {shape}, or {whole} for each step{trajectories}.")
+    return np.broadcast_to(array, whole)

@@ -8,10 +8,14 @@ from typing import Any
 
 from .folding import products
 from .interface import Interface
-from .kernels import kernels
+from .kernels import kernels, method_macros
 from .literals import named
 from .memory import Memory
-from .pieces import words_of
+
+_WARM_UP = """
+/* Fills the tables as the program loads, so that no step has to. */
+MPC_AT_LOAD static void warm_up(void) { mpc_warm_up(&problem); }
+"""
 
 
 def source(interface: Interface, memory: Memory) -> str:
@@ -19,12 +23,12 @@ def source(interface: Interface, memory: Memory) -> str:
     macros, data = _configuration(memory), "\n".join(memory.declarations) + "\n\n" + _problem(memory)
     configuration = "".join(f"#define {name} {value}".rstrip() + "\n" for name, value in macros.items())
     folded = "".join("\n" + products(*item) for item in memory.folded.items())
-    caller = configuration + data + "".join(f.body for f in interface.functions)
-    private = f"{configuration}{kernels(memory.build, interface.parts, macros, folded, caller)}"
+    private = configuration + kernels(memory.build, interface.parts, folded)
     private += f"\n/* ---- The problem ---- */\n\n{data}"
+    private += _WARM_UP * (memory.build.has("TABLES") and not memory.build.layout.planned)
 
     # A name such as "mpc" gives the header some of the kernels' own identifiers, which then step aside.
-    taken = sorted(interface.identifiers() & words_of(private))
+    taken = sorted(interface.identifiers() & set(re.findall(r"\w+", private)))
     if taken:
         private = "".join(f"#define {word} private_{word}\n" for word in taken) + private
         private += "".join(f"#undef {word}\n" for word in taken)
@@ -43,14 +47,15 @@ def _configuration(memory: Memory) -> dict[str, Any]:
     flags = dict(
         FLOAT=build.settings.dtype == "float32",
         SMALL=build.small,
-        SELDOM_CROWDED=0 < build.shape["span"] < build.sizes.N,
+        SELDOM_CROWDED=build.is_seldom_crowded,
     )
     return {
         **{f"MPC_{name}": "" for name, wanted in flags.items() if wanted},
         "MPC_API": "static MPC_UNUSED",
         "MPC_FIXED_SHAPE": " ".join(named(dict(build.shape)).split()),
-        "MPC_FIXED_WIDTH": build.width,
+        **({f"MPC_{simd.upper()}": ""} if (simd := build.kernels.simd) else {"MPC_FIXED_WIDTH": build.width}),
         "MPC_FEATURES": "(" + " | ".join([f"MPC_WITH_{feature}" for feature in memory.features] or ["0"]) + ")",
+        **method_macros(build),
         "MPC_INDEX": "short" if memory.index_bytes == 2 else "int",
         **{f"MPC_FOLDED_{name}": "" for name in memory.folded},
     }

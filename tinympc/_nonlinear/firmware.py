@@ -34,14 +34,13 @@ def generate(
     name: Any,
     dtype: Any,
     layout: Any,
-    capacity: Any,
-    optimize: Any,
+    chosen: dict[str, Any],
 ) -> GeneratedCode:
-    """Write the controller, or nothing."""
+    """Write the controller, or nothing. `chosen` are keywords of `Build`."""
     if options.method != "sqp":
         raise ValueError(f'method is "{options.method}", but generate_code has only "sqp"; make a solver with that.')
     linear = as_linear(stated, conic=True)
-    parts = dict(runtime_model=True, runtime_rows=True, capacity=capacity, fallback=None, optimize=optimize)
+    parts = dict(runtime_model=True, runtime_rows=True, fallback=None, **chosen)
     build = Build(linear, sizes, Settings(names=options.names), dtype, planned=True, **parts)
     interface, memory = _Interface(build, name, stated), _Memory(build)
     memory.add_planner(name, stated, options)
@@ -51,7 +50,7 @@ def generate(
 class _Interface(Interface):
     """The linear controller's calls, less those for what the planner fills in."""
 
-    parts = ("nonlinear", "nonlinear/bicycles.h", "firmware/planned.h")
+    parts = ("nonlinear/all.c", "firmware/planned.h")
 
     def __init__(self, build: Build, name: Any, stated: Stated) -> None:
         outputs = [i for i, checked in enumerate(stated["costs"]) if not checked.function]
@@ -80,7 +79,9 @@ class _Interface(Interface):
                 stages, count = np.shape(constraint.center)
                 body = f"return nl_put_centre(&problem, data_table_{table}, center, STAGES);"
                 comment = f"The centre ({count}) of constraints[{i}]."
-                self._add_setter("int", f"obstacle_{i}_center", "const real *center", body, comment, stages > 1)
+                self._add_setter(
+                    "int", f"obstacle_{i}_center", "const real *center", body, comment, stages > 1, (count,)
+                )
             if i in groups:
                 self._add_curved(i, groups[i], constraint, size)
 
@@ -103,11 +104,14 @@ class _Interface(Interface):
         if count := stated["p"].shape[1]:
             self._add_table("p", "parameters", count, "NP", "The parameters")
 
+    def _quality(self) -> str:
+        return "mpc_planner_report(PLANNER, NULL, NULL, NULL)"
+
     def _add_weight(self, i: int, table: str, stages: int, size: int) -> None:
         body = f"static mpc_real room[{size * (size + 1)}];\n"
         body += f"return nl_put_weight(&problem, {table}, {stages}, {size}, weight, STAGES, room);"
         comment = f"The weight (COST_{i}_OUTPUTS, COST_{i}_OUTPUTS) of costs[{i}]."
-        self._add_setter("int", f"cost_{i}_weight", "const real *weight", body, comment, stages > 1)
+        self._add_setter("int", f"cost_{i}_weight", "const real *weight", body, comment, stages > 1, (size, size))
 
     def _add_curved(self, i: int, group: int, constraint: Any, size: int) -> None:
         kind = type(constraint).__name__.lower()
@@ -115,19 +119,26 @@ class _Interface(Interface):
             self.constants[f"NONLINEAR_{i}_ROWS"] = size
             body = f"return mpc_set_bounds(&problem, {group}, lower, upper, STAGES);"
             comment = f"The bounds (NONLINEAR_{i}_ROWS) of constraints[{i}]. A side that is NULL stays as it is."
-            self._add_setter("int", f"{kind}_{i}_bounds", "const real *lower, const real *upper", body, comment, True)
+            parameters = "const real *lower, const real *upper"
+            self._add_setter("int", f"{kind}_{i}_bounds", parameters, body, comment, True, (size,), (size,))
         elif hasattr(constraint, "radius"):
             sides = "radius, NULL" if isinstance(constraint, Obstacle) else "NULL, radius"
             body = "if (mpc_check_numbers(MPC_CHECK_NONNEGATIVE, STAGES, radius)) return MPC_REFUSED;\n"
             body += f"return mpc_set_bounds(&problem, {group}, {sides}, STAGES);"
             self._add_setter(
-                "int", f"{kind}_{i}_radius", "const real *radius", body, f"The radius (1) of constraints[{i}].", True
+                "int",
+                f"{kind}_{i}_radius",
+                "const real *radius",
+                body,
+                f"The radius (1) of constraints[{i}].",
+                True,
+                (1,),
             )
 
     def _add_table(self, name: str, table: str, size: int, constant: str, comment: str) -> None:
         argument, self.constants[constant] = name.rpartition("_")[2], size
         body = f"return nl_put_rows(&problem, data_{table}, {self.build.sizes.N}, {size}, {argument}, STAGES);"
-        self._add_setter("int", name, f"const real *{argument}", body, f"{comment} ({constant}).", True)
+        self._add_setter("int", name, f"const real *{argument}", body, f"{comment} ({constant}).", True, (size,))
 
 
 class _Memory(Memory):
@@ -135,7 +146,7 @@ class _Memory(Memory):
         """Declare the functions and the planner, which function bodies then know as PLANNER."""
         dtype, angles = self.build.settings.dtype, np.array(stated["model"]._angles, np.intc)
         native = options.native(dtype) | room_for(stated)
-        length = core.planner_length(self.build.shape, "single" if dtype == "float32" else "plain", native)
+        length = core.planner_length(self.build.shape, self.build.kernels.engine, native)
         self.declare("planner", np.zeros(length, dtype), False)
         functions = functions_of(stated, self.build.layout)
         entries = [self._add_function(f"{name}_function_{i}", i, function) for i, function in enumerate(functions)]

@@ -152,6 +152,7 @@ class NonlinearSolver(PlannerLoop):
         layout: Literal["plain", "arduino", "platformio"] = "plain",
         capacity: int | None = None,
         optimize: Literal["speed", "size"] = "speed",
+        simd: Literal["avx2", "neon", "helium"] | None = None,
     ) -> GeneratedCode:
         """Write this controller as heap-free C, as `Solver.generate_code` does.
 
@@ -159,7 +160,9 @@ class NonlinearSolver(PlannerLoop):
         """
         with self._exclusive():
             problem = self._stated, self._sizes, self._options
-            return firmware.generate(*problem, folder, name, dtype, layout, capacity, optimize)
+            return firmware.generate(
+                *problem, folder, name, dtype, layout, dict(capacity=capacity, optimize=optimize, simd=simd)
+            )
 
     def __reduce__(self) -> Any:
         keywords = tables.with_tables(self._stated) | asdict(self._options) | {"horizon": self._sizes.N}

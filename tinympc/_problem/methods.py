@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 
-from .._base.sizes import Sizes
 from .._engine import core
 from .layout import Layout
 from .settings import Settings
@@ -32,13 +32,18 @@ def most_active(layout: Layout) -> int:
     return layout.sizes.N * (layout.count if layout.soft else min(layout.count, layout.sizes.nu))
 
 
-def chip_capacity(sizes: Sizes) -> int:
-    """The active set's room in firmware. Its factor grows with the square, and so stays in proportion to the data."""
-    return max(72, 4 * (sizes.nx + sizes.nu))
+def chip_capacity(layout: Layout, small: bool = False) -> int:
+    """The active set's room in firmware. Its factor grows with the square, and so stays in proportion to the data.
+
+    That factor shares its memory with the interior-point method, all of which it may as well fill.
+    """
+    N, nx, nu = layout.sizes
+    shared = 0 if small else N * (5 * layout.count + nu * (nx + nu + nu * layout.rates))
+    return max(72, 4 * (nx + nu), min(math.isqrt(2 * shared) - 5, 128))
 
 
 def capacity_for(layout: Layout, settings: Settings) -> int:
     """In single precision it is firmware's. Past the desktop's, factorising stage by stage is quicker."""
     _, nx, nu = layout.sizes
-    room = chip_capacity(layout.sizes) if settings.dtype == "float32" else min(96 + 8 * (nx + nu), 1024)
+    room = chip_capacity(layout) if settings.dtype == "float32" else min(96 + 8 * (nx + nu), 1024)
     return min(most_active(layout), room)

@@ -55,10 +55,14 @@ def shape_of(layout: Layout, settings: Settings) -> Shape:
     }
 
 
-def fill(workspace: Kind, stated: Stated, layout: Layout, settings: Settings, firmware: Shape | None = None) -> Kind:
-    """Put a problem into a new workspace. With the shape of some `firmware`, it runs that firmware's plain C."""
-    shape = firmware or shape_of(layout, settings)
-    kernels = "single" if settings.dtype == "float32" else "plain" if firmware else "fastest"
+def fill(
+    workspace: Kind, stated: Stated, layout: Layout, settings: Settings, shape: Shape | None = None, kernels: str = ""
+) -> Kind:
+    """Put a problem into a new workspace. Firmware has a `shape` and `kernels` of its own."""
+    shape, kernels = (
+        shape or shape_of(layout, settings),
+        kernels or ("single" if settings.dtype == "float32" else "fastest"),
+    )
     check_memory(core.workspace_bytes(shape, layout.planned, kernels), layout.sizes, layout.count)
     workspace.create(layout, shape, settings, kernels)
     if layout.infinite:  # the layout holds that, so any new Qf needs another
@@ -83,9 +87,9 @@ def fill(workspace: Kind, stated: Stated, layout: Layout, settings: Settings, fi
     return workspace
 
 
-def build(stated: Stated, layout: Layout, settings: Settings, firmware: Shape | None = None) -> Workspace:
+def build(stated: Stated, layout: Layout, settings: Settings) -> Workspace:
     """A workspace that is ready for its first solve to meet a limit."""
-    workspace = fill(Workspace(), stated, layout, settings, firmware)
+    workspace = fill(Workspace(), stated, layout, settings)
     N, nx, nu = layout.sizes
     workspace.prepare_constraints()
     workspace.tabulate_sweeps()

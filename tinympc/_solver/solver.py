@@ -185,6 +185,7 @@ class Solver(Loop):
         capacity: int | None = None,
         fallback: bool | None = None,
         optimize: Literal["speed", "size"] = "speed",
+        simd: Literal["avx2", "neon", "helium"] | None = None,
     ) -> GeneratedCode:
         """Write this controller as heap-free C: compile `<name>.c`, and include `<name>.h`.
 
@@ -199,6 +200,7 @@ class Solver(Loop):
             fallback: Whether the interior-point method finishes a step that the first method gives up on, as it does in
                 Python. Without it such a step fails.
             optimize: "size" gives looped kernels and little RAM.
+            simd: The vector kernels: "avx2" or "neon" for a computer, and "helium" for a Cortex-M55 or M85.
 
         Raises:
             ValueError: If that precision cannot hold the problem.
@@ -207,7 +209,7 @@ class Solver(Loop):
         from .. import _firmware  # here, as few scripts need it
 
         with self._exclusive():
-            options: Stated = dict(capacity=capacity, fallback=fallback, optimize=optimize)
+            options: Stated = dict(capacity=capacity, fallback=fallback, optimize=optimize, simd=simd)
             options |= dict(runtime_model=runtime_model, runtime_rows=runtime_rows)
             build = _firmware.Build(self._stated, self._sizes, self._workspace.settings, dtype, **options)
             return _firmware.generate(folder, _firmware.Interface(build, name), layout)
