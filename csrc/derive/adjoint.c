@@ -43,8 +43,8 @@ static void state_multipliers(const mpc_problem *p, mpc_real *multiplier, mpc_io
     const mpc_dims n = mpc_dims_of(mpc_qp_of(p));
     mpc_state_multipliers(p, multiplier, multipliers);
     for (int k = 0; k < n.N; k++) {
-        for (int i = 0; i < n.rows; i++) {
-            const mpc_real push = multiplier[k * n.rp + i], *row = mpc_stated_row(p, n, k, i);
+        for (int i = 0; i < (k < n.N - 1 ? n.rows : mpc_stated_rows(p)); i++) {
+            const mpc_real push = multiplier[mpc_entry_of(n, k, i)], *row = mpc_stated_row(p, n, k, i);
             for (int a = 0; a < n.x && push != 0 && mpc_looks_ahead(p, i); a++)
                 costates[(k + 1) * n.z + a] += (mpc_io)(push * row[a]);
         }
@@ -102,7 +102,7 @@ MPC_API void mpc_find_adjoint(const mpc_problem *p, const mpc_io *dx, const mpc_
     mpc_hessian_times(&f->qp, mpc_hessian_of(&f->qp), v, f->adjoint);
     mpc_axpy(n.trajectory, 1, f->adjoint, g);
     find_costates(p, g, multiplier, costates);
-    state_multipliers(p, multiplier, out->multipliers + n.N * n.rows, costates);
+    state_multipliers(p, multiplier, out->multipliers + n.N * mpc_stated_rows(p), costates);
     describe_tail(p, out->tail);
     mpc_forget(solver, 0);
 }

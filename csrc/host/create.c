@@ -69,7 +69,8 @@ MPC_API double mpc_bytes(const mpc_layout *layout)
 {
     const mpc_shape shape = layout->shape;
     const double width = shape.nx + 2.0 * shape.nu + 2 * MPC_OVERRUN;
-    const double entries = (fmax(shape.horizon + 1.0, width)) * (width + shape.rows + shape.outputs);
+    const double entries =
+        (fmax(shape.horizon + 1.0, width)) * (width + shape.rows + shape.outputs) + width * shape.end_rows;
     if (entries > MOST_ENTRIES / 4) return entries * 8 * sizeof(mpc_real); /* a floor, and far too much */
     return lay_out(with_pool(shape), layout->planned, NULL) + ALIGNMENT;
 }
@@ -107,7 +108,7 @@ MPC_API mpc_problem *mpc_create(const mpc_layout *layout, const mpc_settings *se
         p->edit_sizes[g] = layout->sizes[g];
         for (int i = group.first; i < group.first + group.count; i++) {
             p->edit_row[i] = layout->rows[i];
-            if (qp->shape.varying_rows) qp->edit_varies[i] = (char)group.varies;
+            if (qp->shape.varying_rows && i < qp->shape.rows) qp->edit_varies[i] = (char)group.varies;
         }
     }
     for (int i = 0; i < qp->shape.costs; i++) p->edit_costs[i] = layout->costs[i];

@@ -48,7 +48,7 @@ MPC_API int mpc_plan(const mpc_problem *p, mpc_io *x, mpc_io *u);
 /* The same, with its cost and residuals. */
 MPC_API mpc_quality mpc_report(const mpc_problem *p, mpc_io *x, mpc_io *u);
 
-/* The last solve's multipliers, positive at an upper bound. Out: lambda (horizon, rows).
+/* The last solve's multipliers, positive at an upper bound. Out: lambda (horizon, rows + end_rows).
  * After an mpc_attempt that is MPC_INFEASIBLE they only mark the rows that were active or violated when it stopped. */
 MPC_API void mpc_multipliers(const mpc_problem *p, mpc_io *lambda);
 

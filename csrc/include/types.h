@@ -37,8 +37,9 @@ typedef enum { MPC_METHODS(MPC_METHOD_NAME) MPC_METHOD_COUNT } mpc_method;
 /* Everything that fixes the sizes of a stage QP and of its solver. */
 typedef struct {
     int horizon, nx, nu;
-    int rates;                                        /* the last input joins the state */
-    int rows, groups, cones;                          /* per stage. The cones, balls included, are the last groups */
+    int rates;               /* the last input joins the state */
+    int rows, groups, cones; /* per stage. The cones, balls included, are the last groups */
+    int end_rows; /* that the last stage alone has, as the last groups. They need other rows, no cones and no planner */
     int varying_model, varying_weights, varying_rows; /* a matrix for each stage, or one for all */
     int looks_ahead;                                  /* some row contains the dynamics */
     int gradient;                                     /* the cost has a linear term */

@@ -60,10 +60,10 @@ typedef struct {
     X(mpc_real,     lambda,      n.all_rows,          1,                         MPC_WORKING) /* multipliers, positive at an upper bound */ \
     X(mpc_real,     last_lambda, n.all_rows,          admm || newton || interior || MPC_BATCHES, MPC_WORKING) \
     X(mpc_real,     last_y,      n.all_rows,          admm || (newton && shape.cones), MPC_WORKING) \
-    X(mpc_real,     range,       n.rp,                HAS(CHECKS) || HAS(STUCK), MPC_WORKING) /* of each row, in the plan */ \
-    X(mpc_real,     past_range,  n.rp,                HAS(CHECKS) || HAS(STUCK), MPC_WORKING) /* in recent solves */ \
-    X(mpc_real,     unit,        n.rp,                HAS(CHECKS) || HAS(STUCK), MPC_WORKING) /* the range that the tolerance goes by */ \
-    X(mpc_real,     noise,       n.rp,                HAS(CHECKS) || HAS(STUCK), MPC_WORKING) /* its allowance for the rounding of a row's value */ \
+    X(mpc_real,     range,       n.kinds,             HAS(CHECKS) || HAS(STUCK), MPC_WORKING) /* of each row, in the plan */ \
+    X(mpc_real,     past_range,  n.kinds,             HAS(CHECKS) || HAS(STUCK), MPC_WORKING) /* in recent solves */ \
+    X(mpc_real,     unit,        n.kinds,             HAS(CHECKS) || HAS(STUCK), MPC_WORKING) /* the range that the tolerance goes by */ \
+    X(mpc_real,     noise,       n.kinds,             HAS(CHECKS) || HAS(STUCK), MPC_WORKING) /* its allowance for the rounding of a row's value */ \
     X(mpc_real,     y_base,      mpc_table_height(n), HAS(TABLES) && mpc_tabled_states(n), MPC_WORKING) /* y_free from z_0 = 0 */ \
     X(mpc_real,     y_by_start,  mpc_tabled_states(n) * mpc_table_height(n), HAS(TABLES), MPC_WORKING) /* its change with z_0 */ \
     X(mpc_real,     y_by_w,      mpc_tabled_inputs(shape, n) * n.all_rows, HAS(TABLES), MPC_WORKING) /* the rows' move for the first entries of w */ \
@@ -185,7 +185,8 @@ MPC_INLINE int mpc_tabled_inputs(mpc_shape shape, mpc_dims n)
 
 MPC_INLINE int mpc_tabled_rows(mpc_shape shape, mpc_dims n)
 {
-    return shape.capacity && mpc_tabled_states(n) ? mpc_fewer(n.N * n.rows, MPC_COLUMN_ROOM / mpc_table_height(n)) : 0;
+    return shape.capacity && mpc_tabled_states(n) ? mpc_fewer(n.sets * n.rows, MPC_COLUMN_ROOM / mpc_table_height(n))
+                                                  : 0;
 }
 
 /* Makes the tables. They hold until the factor or a row changes; y_base, until the drift or the bias does. */
@@ -308,10 +309,10 @@ MPC_INLINE mpc_vec mpc_shifted_guess(const mpc_iterate *s, int entry)
 {
     const mpc_dims n = mpc_sizes(s);
     const mpc_vec own = vec_load(s->lambda + entry);
-    if (entry >= n.all_rows - n.rp) return own;
+    if (entry >= n.staged_rows - n.rp) return own;
     const mpc_vec next = vec_load(s->lambda + entry + n.rp);
     /* A row that is active at the last stage alone tends to stay there: the horizon's end is what makes it so. */
-    return entry >= n.all_rows - 2 * n.rp ? vec_if_above(vec_abs(own), vec_all(0), next, own) : next;
+    return entry >= n.staged_rows - 2 * n.rp ? vec_if_above(vec_abs(own), vec_all(0), next, own) : next;
 }
 
 /* How far past its bound a row must be to have the multiplier that lambda guesses. A price alone does not say, so there

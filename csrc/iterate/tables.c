@@ -66,8 +66,9 @@ static int tabulate_columns(const mpc_iterate *s)
     int tame = 1;
     mpc_zero(n.all_inputs, s->w);
     for (int j = 0; j < mpc_tabled_rows(mpc_shape_of(&f->qp), n); j++) { /* no w is shorter than the last */
-        const mpc_impulse impulse = {
-            .stage = j / n.rows, .g = mpc_Gt(&f->qp, n, j / n.rows) + j % n.rows * n.sp, .w = s->w};
+        const mpc_impulse impulse = {.stage = mpc_stage_of_set(n, j / n.rows),
+                                     .g = mpc_Gt(&f->qp, n, j / n.rows) + j % n.rows * n.sp,
+                                     .w = s->w};
         mpc_respond_to_impulse(f, impulse);
         tame &= tabulate_column(f, f->gains, -1, s->w, s->y_by_lambda + j * mpc_table_height(n));
     }
@@ -272,7 +273,7 @@ MPC_API void mpc_complete_inputs(const mpc_iterate *s)
     if (fills_free) mpc_zero(n.N * n.sp, f->free + n.sp);
     if (fills_move) mpc_zero(n.trajectory, s->move);
     for (int j = 0; j < n.u; j++) {
-        for (int row = first + j, at = n.z + j; row < n.all_rows; row += n.rp, at += n.sp) {
+        for (int row = first + j, at = n.z + j; row < n.staged_rows; row += n.rp, at += n.sp) {
             if (fills_free && at >= n.sp) f->free[at] = f->y_free[row] - f->qp.bias[row];
             if (fills_move) s->move[at] = s->y[row];
         }

@@ -29,7 +29,7 @@ static mpc_real extent_of_plan(const mpc_iterate *s)
     const mpc_dims n = mpc_sizes(s);
     mpc_vec extent = vec_all(0);
     VEC_FOR (i, n.rp) {
-        for (int at = i; at < n.all_rows; at += n.rp) {
+        for (int at = i; at < n.staged_rows; at += n.rp) {
             const mpc_vec travel = vec_sub(vec_load(s->factor.y_free + at), vec_load(s->factor.y_free + i));
             extent = vec_max(extent, vec_mul(vec_mul(travel, travel), mpc_inverse_variance(&s->factor, at)));
         }
@@ -37,23 +37,24 @@ static mpc_real extent_of_plan(const mpc_iterate *s)
     return mpc_clip(mpc_sqrt(vec_largest(extent)), MPC_LEAST_EXTENT * s->live->least_h_norm, s->live->least_h_norm);
 }
 
-/* A row's range is how far the plan moves it, or a cone's its size. It is at most the travel of the free plan and of
- * the correction, and at least a small share of that, since the row may rest on a bound throughout.
- * A merged plan has no correction, so there its extent sets that floor.
+/* A row's range is how far the plan moves it, or a cone's or an end row's its size. It is at most the travel of the
+ * free plan and of the correction, and at least a small share of that, since the row may rest on a bound throughout. A
+ * merged plan has no correction, so there its extent sets that floor.
  * Sets range, and size (rows). Returns a floor on the H-norm |w|. */
 static mpc_real measure_rows(const mpc_iterate *s, mpc_real *size)
 {
     const mpc_dims n = mpc_sizes(s);
     const mpc_vec extent = vec_all(mpc_is_merged(s) ? extent_of_plan(s) : 0);
     mpc_vec h_norm = vec_all(0);
-    VEC_FOR (i, n.rp) {
-        const mpc_vec origin = vec_load(s->factor.y_free + i);
+    VEC_FOR (i, n.kinds) {
+        const mpc_vec origin = vec_load(s->factor.y_free + mpc_first_of_kind(n, i));
         mpc_vec travel = vec_all(0), top = vec_all(-MPC_LARGEST), bottom = vec_all(MPC_LARGEST);
         mpc_vec least = vec_all(0);
-        for (int at = i; at < n.all_rows && mpc_is_merged(s); at += n.rp)
-            least = vec_max(least, vec_mul(extent, vec_load(s->factor.row_scale + at)));
+        if (mpc_is_merged(s))
+            MPC_FOR_ENTRIES_OF_KIND (at, i, n)
+                least = vec_max(least, vec_mul(extent, vec_load(s->factor.row_scale + at)));
         if (!MPC_IS_SINGLE) least = vec_clip(vec_all(1), vec_mul(vec_all(MPC_EXTENT_SHARE), least), least);
-        for (int at = i; at < n.all_rows; at += n.rp) {
+        MPC_FOR_ENTRIES_OF_KIND (at, i, n) {
             const mpc_vec y_free = vec_load(s->factor.y_free + at), y = vec_load(s->y + at), value = vec_add(y_free, y);
             travel = vec_max(travel, vec_max(vec_abs(y), vec_abs(vec_sub(y_free, origin))));
             top = vec_max(top, value);
@@ -61,7 +62,7 @@ static mpc_real measure_rows(const mpc_iterate *s, mpc_real *size)
             h_norm = vec_max(h_norm, vec_mul(vec_mul(y, y), mpc_inverse_variance(&s->factor, at)));
         }
         const mpc_vec largest = vec_max(vec_abs(top), vec_abs(bottom));
-        const mpc_vec spread = vec_sub(top, bottom);
+        const mpc_vec spread = mpc_is_end_kind(n, i) ? vec_max(largest, travel) : vec_sub(top, bottom);
         const mpc_vec own =
             mpc_has_cones(s) ? vec_if_within(mpc_interval_rows(mpc_stages(s)) - i, spread, largest) : spread;
         vec_store(s->range + i, vec_max(vec_clip(own, vec_mul(vec_all(MPC_LEAST_RANGE), travel), travel), least));
@@ -80,9 +81,9 @@ static MPC_RARE mpc_real borrow_range(const mpc_iterate *s, const mpc_real *size
 {
     const mpc_dims n = mpc_sizes(s);
     mpc_real tightest = MPC_INFINITY, largest = 0, least = MPC_INFINITY; /* H-norms */
-    for (int i = 0; i < n.rows; i++) {
+    for (int i = 0; i < n.kinds; i++) {
         mpc_real row_scale = 0, room = MPC_INFINITY;
-        for (int at = i; at < n.all_rows; at += n.rp) {
+        MPC_FOR_ENTRIES_OF_KIND (at, i, n) {
             row_scale = mpc_max(row_scale, s->factor.row_scale[at]);
             const mpc_real lower = mpc_stages(s)->lower[mpc_bound_at(at - i, i)],
                            upper = mpc_stages(s)->upper[mpc_bound_at(at - i, i)];
@@ -93,7 +94,7 @@ static MPC_RARE mpc_real borrow_range(const mpc_iterate *s, const mpc_real *size
         tightest = mpc_min(tightest, room / row_scale);
         largest = mpc_max(largest, size[i] / row_scale);
     }
-    for (int i = 0; i < n.rows; i++) {
+    for (int i = 0; i < n.kinds; i++) {
         const mpc_real row_scale = range[i], allowed = mpc_is_finite(tightest) ? mpc_min(tightest * row_scale, 1) : 0;
         const mpc_real shared = mpc_max(MPC_REAL(1e-3) * allowed, MPC_REAL(1e-6) * largest * row_scale);
         range[i] = mpc_max(mpc_max(s->range[i], s->past_range[i]), mpc_min(shared, 1));
@@ -143,7 +144,7 @@ static MPC_RARE void set_tolerance(const mpc_iterate *s, mpc_real tol, int stric
     if (mpc_row_scale_is_rough(s)) live->h_norm = mpc_sqrt(mpc_dot(mpc_sizes(s).all_inputs, s->w, s->w));
     if (mpc_is_priced(mpc_stages(s))) live->h_norm = mpc_max(live->h_norm, mpc_saturated_h_norm(s));
     if (!strict && mpc_can_conflict()) live->h_norm = mpc_max(live->h_norm, borrow_range(s, s->noise, s->unit));
-    VEC_FOR (i, mpc_sizes(s).rp) {
+    VEC_FOR (i, mpc_sizes(s).kinds) {
         if (strict) vec_store(s->unit + i, vec_load(s->range + i));
         vec_store(s->noise + i, vec_fma(rounding, vec_load(s->noise + i), vec_all(MPC_NOTHING)));
     }
@@ -163,10 +164,11 @@ MPC_INLINE mpc_vec tolerances(const mpc_iterate *s, int at, int i)
     const mpc_qp *qp = mpc_stages(s);
     const mpc_vec room = vec_sub(vec_load(qp->upper + mpc_bound_at(at, i)), vec_load(qp->lower + mpc_bound_at(at, i)));
     const mpc_vec moved = mpc_reachable(s, at + i);
-    mpc_vec unit = vec_load(s->unit + i);
+    const int kind = mpc_kind_at(mpc_sizes(s), at) + i;
+    mpc_vec unit = vec_load(s->unit + kind);
     unit = vec_if_above(room, vec_all(0), vec_min(unit, room), unit);
     if (s->live->strict) unit = vec_min(unit, moved);
-    return vec_fma(vec_all(s->live->tol), unit, vec_fma(vec_all(MPC_ROUNDING), moved, vec_load(s->noise + i)));
+    return vec_fma(vec_all(s->live->tol), unit, vec_fma(vec_all(MPC_ROUNDING), moved, vec_load(s->noise + kind)));
 }
 
 MPC_API MPC_SHARED mpc_real mpc_tolerance(const mpc_iterate *s, int entry)
@@ -192,7 +194,7 @@ MPC_API mpc_real mpc_excess(const mpc_iterate *s, const mpc_real *a, const mpc_r
 MPC_API void mpc_remember_range(const mpc_iterate *s)
 {
     const mpc_dims n = mpc_sizes(s);
-    VEC_FOR (i, mpc_can_conflict() ? n.rows : 0) {
+    VEC_FOR (i, mpc_can_conflict() ? n.kinds : 0) {
         const mpc_vec past = vec_load(s->past_range + i);
         const mpc_vec kept =
             s->live->excused ? past : vec_clip(vec_all(1), vec_mul(past, vec_all(MPC_REAL(0.5))), past);

@@ -6,7 +6,7 @@
 MPC_API const mpc_real *mpc_guess_of_active(const mpc_iterate *s, mpc_real *room)
 {
     const mpc_dims n = mpc_sizes(s);
-    const int plain = mpc_more(n.all_rows - 2 * n.rp, 0);
+    const int plain = mpc_more(n.staged_rows - 2 * n.rp, 0);
     if (!s->live->advanced || 2 * s->live->unshifted >= n.N) return s->lambda;
     mpc_copy(plain, s->lambda + n.rp, room);
     VEC_FOR_FROM (i, plain, n.all_rows) vec_store(room + i, mpc_shifted_guess(s, i));
@@ -56,9 +56,9 @@ MPC_API void mpc_inherit_guess(const mpc_iterate *s, const mpc_iterate *old, con
     const mpc_dims n = mpc_sizes(s);
     const int had_y = mpc_guesses_y(old), stride = mpc_sizes(old).rp;
     for (int i = 0; i < n.rows; i++) {
-        if (old_row[i] < 0) continue;
+        if (old_row[i] < 0 || old_row[i] >= mpc_sizes(old).rows) continue;
         s->past_range[i] = old->past_range[old_row[i]];
-        for (int to = i, from = old_row[i]; to < n.all_rows; to += n.rp, from += stride) {
+        for (int to = i, from = old_row[i]; to < n.staged_rows; to += n.rp, from += stride) {
             s->lambda[to] = old->lambda[from];
             if (had_y && mpc_guesses_y(s)) s->last_y[to] = old->last_y[from];
         }

@@ -43,7 +43,7 @@ typedef struct {
     X(mpc_real,        carry,       capacity,               active,                MPC_WORKING) \
     X(mpc_real,        remainder,   n.all_inputs,           active,                MPC_WORKING) \
     K(mpc_real,        responses,   shape.pool,             1,                     HAS(POOL) ? MPC_WORKING : MPC_CONSTANT) \
-    K(mpc_index,       response_at, (HAS(POOL) || shape.varying_rows ? N : N - settled) * n.rp, active || mpc_lists(shape, MPC_RELAXATION), HAS(POOL) ? MPC_WORKING : MPC_CONSTANT) /* 1 + a place in that pool, or 0 */
+    K(mpc_index,       response_at, (HAS(POOL) || shape.varying_rows ? n.sets : n.sets - settled) * n.rp, active || mpc_lists(shape, MPC_RELAXATION), HAS(POOL) ? MPC_WORKING : MPC_CONSTANT) /* 1 + a place in that pool, or 0 */
 /* clang-format on */
 
 typedef struct {
@@ -57,7 +57,8 @@ MPC_INLINE int mpc_fills_pool(void) { return MPC_HAS(POOL); }
 MPC_INLINE int mpc_most_active(const mpc_qp *qp)
 {
     const mpc_dims n = mpc_dims_of(qp);
-    return n.N * (mpc_is_soft(qp) ? n.rows : mpc_fewer(n.rows, n.u));
+    const int rows = n.N * n.rows + mpc_shape_of(qp).end_rows;
+    return mpc_is_soft(qp) ? rows : mpc_fewer(rows, n.all_inputs);
 }
 
 /* The softness of a row in the working set, or on its way there. Below its price, it is hard. */
@@ -157,7 +158,7 @@ MPC_API mpc_real mpc_mass(const mpc_active_set *a, const mpc_iterate *s, const m
 /* About the multiplications in a sweep, and in adding a row to so many. */
 MPC_INLINE mpc_real mpc_work_of_sweep(mpc_dims n)
 {
-    return (mpc_real)n.N * (mpc_real)((n.s + 4) * (n.s + 4) + 8 * n.rows);
+    return (mpc_real)n.N * (mpc_real)((n.s + 4) * (n.s + 4)) + 8 * (mpc_real)(n.sets * n.rows);
 }
 MPC_INLINE mpc_real mpc_work_of_entry(mpc_dims n, int count)
 {

@@ -105,11 +105,11 @@ static void measure_elasticity(const mpc_interior *m, const mpc_iterate *s, mpc_
     const mpc_dims n = mpc_sizes(s);
     const mpc_group bounds = mpc_stages(s)->groups[MPC_INPUT_BOUNDS];
     const int is_all = mpc_input_rows_may_conflict(s) && task == MPC_ALL_ELASTIC;
-    for (int i = 0; i < n.rp; i++) {
+    for (int i = 0; i < n.kinds; i++) {
         const int holds = is_all ? i >= bounds.first && i < bounds.first + bounds.count : mpc_stages(s)->unrelaxable[i];
         mpc_real row_scale = 0;
-        for (int at = i; at < n.all_rows && !holds; at += n.rp) row_scale = mpc_max(row_scale, s->factor.row_scale[at]);
-        m->elasticity[i] = MPC_ELASTIC_GIVE * row_scale * row_scale;
+        MPC_FOR_ENTRIES_OF_KIND (at, i, n) row_scale = mpc_max(row_scale, s->factor.row_scale[at]);
+        m->elasticity[i] = holds ? 0 : MPC_ELASTIC_GIVE * row_scale * row_scale;
     }
 }
 
@@ -122,8 +122,9 @@ MPC_API MPC_RARE void mpc_measure_relief(const mpc_iterate *s)
     for (int at = 0; at < n.all_rows; at += n.rp) {
         for (int i = at; i < at + n.rp; i++) {
             const mpc_real lower = qp->lower[mpc_bound_at(at, i - at)], upper = qp->upper[mpc_bound_at(at, i - at)];
-            const mpc_real spare =
-                qp->unrelaxable[i - at] ? 0 : margin * s->factor.row_scale[i] + MPC_ROUNDING / 4 * mpc_abs(y[i]);
+            const mpc_real spare = qp->unrelaxable[mpc_kind_at(n, at) + i - at]
+                                       ? 0
+                                       : margin * s->factor.row_scale[i] + MPC_ROUNDING / 4 * mpc_abs(y[i]);
             const mpc_real inset = mpc_min(spare, (upper - lower) / 2);
             relief[i] = mpc_softness(qp, i) == 0 ? y[i] - mpc_clip(y[i], lower + inset, upper - inset) : 0;
         }

@@ -29,8 +29,8 @@ MPC_INLINE int mpc_cone_room(int rows, int priced)
     X(mpc_real, T,           mpc_packed(n.s),     interior,                   MPC_WORKING) \
     X(mpc_real, w,           n.all_inputs,        interior,                   MPC_WORKING) /* the predictor's */ \
     X(mpc_real, costate,     n.zp,                interior && shape.span < N, MPC_WORKING) \
-    X(mpc_real, curvature,   n.rp,                interior,                   MPC_WORKING) /* of one stage */ \
-    X(mpc_real, elasticity,  n.rp,                interior && HAS(CONFLICTS), MPC_WORKING)
+    X(mpc_real, curvature,   n.kinds,             interior,                   MPC_WORKING) /* of one stage */ \
+    X(mpc_real, elasticity,  n.kinds,             interior && HAS(CONFLICTS), MPC_WORKING)
 /* clang-format on */
 
 typedef struct {

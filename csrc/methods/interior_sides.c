@@ -70,7 +70,7 @@ MPC_INLINE barrier_side load_side(const mpc_interior *m, const mpc_iterate *s, c
     x.on = MPC_BATCHES ? vec_is_above(x.z, zero) : vec_all(1);
     x.row_scale = vec_load(s->factor.row_scale + at + i);
     x.room = room_of(s, at, i, upper);
-    x.softness = mpc_is_elastic(b) ? vec_load(m->elasticity + i)
+    x.softness = mpc_is_elastic(b) ? vec_load(m->elasticity + mpc_kind_at(mpc_sizes(s), at) + i)
                  : mpc_is_soft(qp) ? vec_load(qp->softness + at + i)
                                    : zero;
     x.give = x.softness;
@@ -337,7 +337,7 @@ MPC_API MPC_INTERIOR_WORK void mpc_visit_sides(const mpc_interior *m, const mpc_
 MPC_API void mpc_weigh_sides(const mpc_interior *m, const mpc_iterate *s, const mpc_barrier *b, int k)
 {
     const mpc_dims n = mpc_sizes(s);
-    VEC_FOR (i, n.rp) {
+    VEC_FOR (i, (mpc_sets_end(n, k) - k) * n.rp) {
         mpc_vec curvature = vec_all(0);
         MPC_EACH_SIDE
         for (int upper = 0; upper < 2; upper++) {

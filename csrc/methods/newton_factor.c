@@ -28,12 +28,12 @@ static const mpc_real *turn_cones(const mpc_newton *m, const mpc_factor *f, int 
 static int count_outdated(const mpc_newton *m, mpc_dims n)
 {
     if (!*m->refactorised) return n.N;
-    for (int k = n.N - 1; k >= 0; k--) {
+    for (int k = n.sets - 1; k >= 0; k--) {
         VEC_FOR (i, n.rp) {
             const int at = k * n.rp + i;
             const mpc_vec bent = vec_abs(vec_sub(vec_load(m->curvature + at), vec_load(m->factored_curvature + at)));
             const mpc_vec turned = vec_abs(vec_sub(vec_load(m->normal + at), vec_load(m->factored_normal + at)));
-            if (vec_any_above(vec_add(bent, turned), vec_all(0))) return k + 1;
+            if (vec_any_above(vec_add(bent, turned), vec_all(0))) return mpc_stage_of_set(n, k) + 1;
         }
     }
     return 0;
@@ -49,8 +49,8 @@ MPC_API int mpc_refactorise(const mpc_newton *m, const mpc_iterate *s)
     mpc_real *P = f->matrix0;
     if (!outdated) return 1;
     *m->refactorised = 0;
-    mpc_copy(outdated * n.rp, m->curvature, m->factored_curvature);
-    mpc_copy(outdated * n.rp, m->normal, m->factored_normal);
+    mpc_copy(mpc_sets_end(n, outdated - 1) * n.rp, m->curvature, m->factored_curvature);
+    mpc_copy(mpc_sets_end(n, outdated - 1) * n.rp, m->normal, m->factored_normal);
     if (resumes) mpc_copy(size, m->checkpoints + (outdated / apart - 1) * size, P);
     else mpc_start_recursion(f, P);
     for (int k = outdated - 1; k >= 0; k--) {

@@ -11,7 +11,7 @@ MPC_INLINE int response_room(mpc_dims n) { return mpc_span_room(n.all_inputs, n.
 MPC_API int mpc_pool_size(mpc_shape shape)
 {
     const mpc_dims n = mpc_measure_shape(shape);
-    const double longest = mpc_pad(n.all_inputs), every_row = (double)n.N * n.rows * longest;
+    const double longest = mpc_pad(n.all_inputs), every_row = (double)n.sets * n.rows * longest;
     const double tails = n.rows * (response_room(n) - longest); /* what one response of each row may take besides */
     const double pool = fmin(every_row, shape.capacity * longest + SPARE_POOL) + tails + response_room(n);
     return shape.capacity ? (int)fmin(pool, LARGEST_POOL) : 0;
@@ -30,8 +30,8 @@ MPC_API void mpc_outdate_responses(const mpc_active_set *a, const mpc_iterate *s
         empty_pool(a, n);
     } else if (dirty & MPC_DIRTY_ROWS) {
         int last = 0;
-        for (int i = 0; i < n.rows; i++) {
-            for (int at = i; at < n.all_rows; at += n.rp) {
+        for (int i = 0; i < mpc_row_count(n); i++) {
+            for (int k = mpc_first_stage(n, i), at = mpc_entry_of(n, k, i); k < n.N; k++, at += n.rp) {
                 if (!mpc_stages(s)->unchanged[i]) a->edit_response_at[at] = 0;
                 last = mpc_more(last, a->response_at[at]);
             }
@@ -48,14 +48,14 @@ MPC_INLINE int source_of(const mpc_factor *f, int k, int i)
     return is_steady(f, i) ? mpc_more(k, f->is->settled) : k;
 }
 
-/* Gives the response of row i at stage k a place at the end of the pool. Returns the impulse that is to fill it. */
+/* Gives the response of row i of set k a place at the end of the pool. Returns the impulse that is to fill it. */
 static mpc_impulse add_to_pool(const mpc_active_set *a, const mpc_factor *f, int k, int i)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
-    const int length = (k + 1) * n.u,
+    const int stage = mpc_stage_of_set(n, k), length = (stage + 1) * n.u,
               room = mpc_span_room(length, n.all_inputs, is_steady(f, i) && k == f->is->settled);
     const mpc_impulse impulse = {
-        .stage = k, .g = mpc_Gt(&f->qp, n, k) + i * n.sp, .w = a->edit_responses + a->live->pool_used};
+        .stage = stage, .g = mpc_Gt(&f->qp, n, k) + i * n.sp, .w = a->edit_responses + a->live->pool_used};
     mpc_zero(room - length, impulse.w + length);
     a->edit_response_at[k * n.rp + i] = (mpc_index)(a->live->pool_used + 1);
     a->live->pool_used += room;
@@ -70,7 +70,8 @@ MPC_API mpc_span mpc_response_of(const mpc_active_set *a, const mpc_iterate *s, 
     const int unlisted = mpc_fills_pool() || mpc_shape_of(&f->qp).varying_rows ? 0 : f->is->settled; /* stages */
     const mpc_index *at = a->response_at + (source - unlisted) * n.rp + i;
     if (mpc_fills_pool() && !*at) mpc_respond_to_impulse(f, add_to_pool(a, f, source, i));
-    const mpc_span span = {.place = (mpc_index)(*at - 1 + (source - k) * n.u), .length = (mpc_index)((k + 1) * n.u)};
+    const mpc_span span = {.place = (mpc_index)(*at - 1 + (source - k) * n.u),
+                           .length = (mpc_index)((mpc_stage_of_set(n, k) + 1) * n.u)};
     return span;
 }
 
@@ -88,7 +89,8 @@ MPC_API void mpc_prepare_responses(const mpc_active_set *a, const mpc_iterate *s
     for (int row = n.all_rows - 1; row >= 0 && has_room(a, s); row--) {
         if (wanted[row] == 0) continue;
         const int i = row % n.rp, source = source_of(f, row / n.rp, i);
-        if (a->response_at[source * n.rp + i] || (count && source > impulses[count - 1].stage)) continue;
+        if (a->response_at[source * n.rp + i] || (count && mpc_stage_of_set(n, source) > impulses[count - 1].stage))
+            continue;
         impulses[count++] = add_to_pool(a, f, source, i);
         if (count < mpc_impulses_at_once(n)) continue;
         mpc_respond_to_impulses(f, impulses, count);

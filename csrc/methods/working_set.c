@@ -122,6 +122,6 @@ MPC_API void mpc_outdate_working_set(const mpc_active_set *a, const mpc_iterate 
 {
     if (dirty & (MPC_DIRTY_FACTOR | MPC_DIRTY_PENALTIES)) mpc_clear_working_set(a);
     for (int j = a->live->count - 1; j >= 0; j--)
-        if (!mpc_stages(s)->unchanged[a->rows[j] % mpc_sizes(s).rp]) mpc_drop_working_row(a, j);
+        if (!mpc_stages(s)->unchanged[mpc_row_of(mpc_sizes(s), a->rows[j])]) mpc_drop_working_row(a, j);
     mpc_outdate_responses(a, s, dirty);
 }

@@ -113,9 +113,11 @@ MPC_INLINE series series_of(mpc_values values, int size, int j, series otherwise
 }
 
 /* A side that is not given, as the row holds it. Only firmware leaves one out, and its numbers are reals. */
-MPC_INLINE series held_side(const mpc_real *bounds, mpc_dims n)
+MPC_INLINE series held_side(const mpc_real *bounds, mpc_dims n, int i)
 {
-    const series held = {.first = (const mpc_io *)(const void *)bounds, .stride = mpc_has_stage_bounds() ? n.rp : 0};
+    const int first = mpc_first_stage(n, i);
+    const series held = {.first = (const mpc_io *)(const void *)(bounds + mpc_entry_of(n, first, i)),
+                         .stride = mpc_has_stage_bounds() && !first ? n.rp : 0};
     return held;
 }
 
@@ -144,10 +146,13 @@ MPC_API mpc_refusal mpc_check_constraint(const mpc_problem *p, int group, const 
     int crossed = 0, unfit = 0;
     if (mpc_sets_whole_constraints() && rows.set != MPC_INTERVAL)
         return outgrows_penalty(rows, constraint, 1, 0) ? MPC_NO_ROOM : MPC_ACCEPTED;
+    const series holds = series_of(mpc_part_of(constraint, MPC_FIELD_stages), 1, 0, no_upper);
+    for (int k = 0; k < mpc_first_stage(n, rows.first) && rows.count && mpc_sets_whole_constraints(); k++)
+        unfit |= holds.first[k * holds.stride] != 0;
     for (int j = 0, i = rows.first; j < size; j++) {
         const int has_row = i < rows.first + rows.count && p->row[i].entry == j;
-        const series low = series_of(constraint[0].values, size, j, has_row ? held_side(qp->lower + i, n) : no_lower);
-        const series high = series_of(constraint[1].values, size, j, has_row ? held_side(qp->upper + i, n) : no_upper);
+        const series low = series_of(constraint[0].values, size, j, has_row ? held_side(qp->lower, n, i) : no_lower);
+        const series high = series_of(constraint[1].values, size, j, has_row ? held_side(qp->upper, n, i) : no_upper);
         const int stages = low.stride || high.stride ? n.N : 1;
         if (!has_row && stages == 1 && *low.first == -IO_INFINITY && *high.first == IO_INFINITY) continue;
         for (int k = 0; k < stages; k++)
@@ -159,7 +164,6 @@ MPC_API mpc_refusal mpc_check_constraint(const mpc_problem *p, int group, const 
         }
         const series soft = series_of(mpc_part_of(constraint, MPC_FIELD_soft), size, j, no_upper);
         const series price = series_of(mpc_part_of(constraint, MPC_FIELD_price), size, j, no_upper);
-        const series holds = series_of(mpc_part_of(constraint, MPC_FIELD_stages), 1, 0, no_upper);
         for (int k = 0; k < (soft.stride || price.stride || holds.stride ? n.N : stages); k++) {
             const int bounded = low.first[k * low.stride] > -IO_INFINITY || high.first[k * high.stride] < IO_INFINITY;
             unfit |= bounded && holds.first[k * holds.stride] != 0 &&

@@ -130,6 +130,9 @@ MPC_API void mpc_fill_rows(const mpc_problem *p, int new_model)
         qp->edit_unrelaxable[i] = (char)is_unrelaxable(p, i);
         mpc_put_row(qp, i, mpc_stated_row(p, n, 0, i), shape.varying_rows ? n.sp * n.rows : 0, ahead);
     }
+    for (int i = n.rows; i < mpc_stated_rows(p); i++)
+        if (is_outdated(p, i, new_model))
+            mpc_put_row(qp, i, mpc_stated_row(p, n, n.N - 1, i), 0, mpc_looks_ahead(p, i));
     MPC_FOR_CONES (cone, qp) finish_cone(p, cone, new_model);
     mpc_finish_rows(qp, steady);
 }
@@ -140,17 +143,17 @@ MPC_API void mpc_shift_rows(const mpc_problem *p, const mpc_real *c, int stride,
     const mpc_group bounds = mpc_qp_of(p)->groups[MPC_STATE_BOUNDS];
     if (add) mpc_copy(n.all_rows, add, out);
     else mpc_zero(n.all_rows, out);
-    for (int i = 0; i < n.rows && c; i++) {
+    for (int i = 0; i < mpc_stated_rows(p) && c; i++) {
         if (!mpc_looks_ahead(p, i)) continue;
         const int is_bound = !p->rows || (i >= bounds.first && i < bounds.first + bounds.count);
-        for (int k = 0; k < n.N; k++) {
+        for (int k = mpc_first_stage(n, i); k < n.N; k++) {
             const mpc_real *term = c + k * stride;
             mpc_vec sum = vec_all(0);
             if (!is_bound) {
                 const mpc_real *row = mpc_stated_row(p, n, k, i);
                 VEC_FOR (a, n.x) sum = vec_fma(vec_load(row + a), vec_first(n.x - a, vec_load(term + a)), sum);
             }
-            out[k * n.rp + i] += is_bound ? term[p->row[i].entry] : vec_sum(sum);
+            out[mpc_entry_of(n, k, i)] += is_bound ? term[p->row[i].entry] : vec_sum(sum);
         }
     }
 }

@@ -19,36 +19,36 @@ typedef struct {
 /* The arrays that fields live in take their lifetimes from those fields. */
 /* clang-format off */
 #define MPC_PROBLEM_ARRAYS(X, K) \
-    X(mpc_problem_live, live,           1,                     1,                        MPC_WORKING | MPC_SEEDED) \
-    K(mpc_index,        sizes,          shape.groups,          1,                        MPC_CONSTANT) \
-    K(mpc_row,          row,            n.rows,                1,                        MPC_CONSTANT) \
-    K(mpc_real,         c,              N * n.x,               1,                        MPC_OPTIONAL) \
-    K(mpc_real,         Q,              weights * n.x * n.x,   HAS(MODEL) || weighs,     MPC_CONSTANT) \
-    K(mpc_real,         R,              weights * n.u * n.u,   HAS(MODEL) || weighs,     MPC_CONSTANT) \
-    K(mpc_real,         R_du,           weights * n.u * n.u,   HAS(MODEL) || weighs,     MPC_CONSTANT) \
-    K(mpc_real,         Qf,             n.sp * n.z,            HAS(MODEL),               MPC_CONSTANT) /* as the QP's terminal weight */ \
-    K(mpc_real,         target,         n.trajectory,          1,                        MPC_CONSTANT) /* the reference, as a trajectory */ \
-    X(mpc_real,         last_target,    n.trajectory,          may_slide,                MPC_WORKING) /* that the drift is for */ \
-    K(mpc_real,         prices,         n.trajectory,          shape.prices,             MPC_CONSTANT) /* q and r, likewise */ \
-    K(mpc_cost,         costs,          shape.costs,           1,                        MPC_CONSTANT) \
-    K(mpc_real,         output_rows,    weights * n.sp * shape.outputs, 1,               MPC_CONSTANT) /* (s, outputs) */ \
-    K(mpc_real,         output_weights, weights * shape.outputs * shape.outputs, 1,      MPC_CONSTANT) /* a block for each cost */ \
-    K(mpc_real,         output_targets, N * shape.outputs,     1,                        MPC_CONSTANT) \
-    K(mpc_real,         counted,        weights * shape.costs, 1,                        MPC_CONSTANT) /* 1 where a cost is */ \
-    X(mpc_real,         errors,         shape.outputs,         1,                        MPC_WORKING) \
-    K(mpc_real,         u_prev,         n.u,                   shape.rates || HAS(HOST), MPC_CONSTANT) \
-    K(mpc_real,         rows,           stated_sets * n.sp * n.rows, HAS(ROWS),          MPC_CONSTANT) /* (s, rows), before any look ahead */ \
-    K(mpc_real,         offset,         n.all_rows,            HAS(ROWS) || HAS(AFFINE_TERM), MPC_OPTIONAL) /* of each row's value */ \
-    K(mpc_real,         softness,       n.all_rows,            HAS(PENALTIES),           MPC_CONSTANT) \
-    K(mpc_real,         lifted,         N * shape.groups,      1,                        MPC_OPTIONAL) /* a group does not hold at that stage */ \
-    K(mpc_real,         slope,          stated_sets * shape.cones, HAS(ROWS),            MPC_CONSTANT) \
-    K(mpc_real,         shift,          n.all_rows,            1,                        MPC_OPTIONAL | MPC_DIRTY_SHIFT) /* offset, and what c adds */ \
-    X(mpc_real,         start,          n.z,                   1,                        MPC_WORKING) /* z_0 of the last solve */ \
-    X(mpc_io,           room,           (wider + 1) * wider,   HAS(WEIGHTS),             MPC_WORKING) /* this and the rest are scratch */ \
+    X(mpc_problem_live, live,           1,                       1,                        MPC_WORKING | MPC_SEEDED) \
+    K(mpc_index,        sizes,          shape.groups,            1,                        MPC_CONSTANT) \
+    K(mpc_row,          row,            n.rows + shape.end_rows, 1,                        MPC_CONSTANT) \
+    K(mpc_real,         c,              N * n.x,                 1,                        MPC_OPTIONAL) \
+    K(mpc_real,         Q,              weights * n.x * n.x,     HAS(MODEL) || weighs,     MPC_CONSTANT) \
+    K(mpc_real,         R,              weights * n.u * n.u,     HAS(MODEL) || weighs,     MPC_CONSTANT) \
+    K(mpc_real,         R_du,           weights * n.u * n.u,     HAS(MODEL) || weighs,     MPC_CONSTANT) \
+    K(mpc_real,         Qf,             n.sp * n.z,              HAS(MODEL),               MPC_CONSTANT) /* as the QP's terminal weight */ \
+    K(mpc_real,         target,         n.trajectory,            1,                        MPC_CONSTANT) /* the reference, as a trajectory */ \
+    X(mpc_real,         last_target,    n.trajectory,            may_slide,                MPC_WORKING) /* that the drift is for */ \
+    K(mpc_real,         prices,         n.trajectory,            shape.prices,             MPC_CONSTANT) /* q and r, likewise */ \
+    K(mpc_cost,         costs,          shape.costs,             1,                        MPC_CONSTANT) \
+    K(mpc_real,         output_rows,    weights * n.sp * shape.outputs, 1,                 MPC_CONSTANT) /* (s, outputs) */ \
+    K(mpc_real,         output_weights, weights * shape.outputs * shape.outputs, 1,        MPC_CONSTANT) /* a block for each cost */ \
+    K(mpc_real,         output_targets, N * shape.outputs,       1,                        MPC_CONSTANT) \
+    K(mpc_real,         counted,        weights * shape.costs,   1,                        MPC_CONSTANT) /* 1 where a cost is */ \
+    X(mpc_real,         errors,         shape.outputs,           1,                        MPC_WORKING) \
+    K(mpc_real,         u_prev,         n.u,                     shape.rates || HAS(HOST), MPC_CONSTANT) \
+    K(mpc_real,         rows,           (stated_sets + n.sets - N) * n.sp * n.rows, HAS(ROWS), MPC_CONSTANT) /* (s, rows), before any look ahead */ \
+    K(mpc_real,         offset,         n.all_rows,              HAS(ROWS) || HAS(AFFINE_TERM), MPC_OPTIONAL) /* of each row's value */ \
+    K(mpc_real,         softness,       n.all_rows,              HAS(PENALTIES),           MPC_CONSTANT) \
+    K(mpc_real,         lifted,         N * shape.groups,        1,                        MPC_OPTIONAL) /* a group does not hold at that stage */ \
+    K(mpc_real,         slope,          stated_sets * shape.cones, HAS(ROWS),              MPC_CONSTANT) \
+    K(mpc_real,         shift,          n.all_rows,              1,                        MPC_OPTIONAL | MPC_DIRTY_SHIFT) /* offset, and what c adds */ \
+    X(mpc_real,         start,          n.z,                     1,                        MPC_WORKING) /* z_0 of the last solve */ \
+    X(mpc_io,           room,           (wider + 1) * wider,     HAS(WEIGHTS),             MPC_WORKING) /* this and the rest are scratch */ \
     X(mpc_real,         search,         3 * n.sp + 2 * n.rp + (n.u + 1) * n.u, HAS(INPUT_ROWS), MPC_WORKING) \
-    X(mpc_real,         plan,           n.trajectory,          HAS(HOST),                MPC_WORKING) \
+    X(mpc_real,         plan,           n.trajectory,            HAS(HOST),                MPC_WORKING) \
     X(mpc_real,         judging,        MPC_JUDGING_ROOM(n.trajectory, n.all_rows), HAS(HOST), MPC_WORKING) \
-    X(mpc_real,         values,         n.all_rows,            HAS(HOST),                MPC_WORKING)
+    X(mpc_real,         values,         n.all_rows,              HAS(HOST),                MPC_WORKING)
 /* clang-format on */
 
 struct mpc_problem {
@@ -73,6 +73,12 @@ MPC_INLINE void mpc_suspect_if(const mpc_problem *p, int has_failed)
 MPC_INLINE int mpc_looks_ahead(const mpc_problem *p, int i)
 {
     return p->row[i].reads == MPC_STATE || p->row[i].reads == MPC_STATES;
+}
+
+/* The end rows too. */
+MPC_INLINE int mpc_stated_rows(const mpc_problem *p)
+{
+    return mpc_shape_of(mpc_qp_of(p)).rows + mpc_shape_of(mpc_qp_of(p)).end_rows;
 }
 
 /* Row i of stage k, as stated. */

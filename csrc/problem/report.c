@@ -112,8 +112,11 @@ MPC_API void mpc_state_multipliers(const mpc_problem *p, mpc_real *multiplier, m
     MPC_FOR_CONES (cone, qp)
         for (int k = 0; k < n.N && mpc_absorbs_slope(p, cone); k++)
             multiplier[k * n.rp + cone.last] *= mpc_stated_slope(p, cone, k);
-    for (int at = 0; at < n.all_rows; at += n.rp)
-        for (int i = 0; i < n.rows; i++) *lambda++ = (mpc_io)multiplier[at + i];
+    for (int k = 0; k < n.N; k++) {
+        for (int i = 0; i < n.rows; i++) *lambda++ = (mpc_io)multiplier[k * n.rp + i];
+        for (int i = n.rows; i < mpc_stated_rows(p); i++)
+            *lambda++ = k < n.N - 1 ? 0 : (mpc_io)multiplier[mpc_entry_of(n, k, i)];
+    }
 }
 
 MPC_API void mpc_multipliers(const mpc_problem *p, mpc_io *lambda)

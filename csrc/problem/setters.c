@@ -68,8 +68,9 @@ static int put_penalties(const mpc_problem *p, int group, mpc_values soft, mpc_v
     for (int i = rows.first; i < rows.first + rows.count; i++) {
         const int j = is_round ? 0 : p->row[i].entry;
         mpc_real softness = 0, charge = 0;
-        for (int k = 0, at = i, is_free = 0; k < n.N; k++, at += n.rp) {
-            if (k < mpc_more(soft.stages, price.stages)) {
+        const int first = mpc_first_stage(n, i);
+        for (int k = first, at = mpc_entry_of(n, k, i), is_free = 0; k < n.N; k++, at += n.rp) {
+            if (k == first || k < mpc_more(soft.stages, price.stages)) {
                 const mpc_io weight = cost_of(soft, k, size, j), asked = cost_of(price, k, size, j);
                 const int priced = mpc_io_is_finite(asked), squared = mpc_io_is_finite(weight);
                 const int none =
@@ -102,10 +103,11 @@ static int put_stages(const mpc_problem *p, int group, const mpc_change *constra
 }
 
 /* One side of row i at every stage, from entry j of values of this size. */
-MPC_INLINE void put_side(mpc_dims n, mpc_values side, int size, int j, mpc_real *bounds)
+MPC_INLINE void put_side(mpc_dims n, int i, mpc_values side, int size, int j, mpc_real *bounds)
 {
     const int stride = side.stages > 1 ? size : 0;
-    for (int k = 0; k < (mpc_has_stage_bounds() ? n.N : 1) && side.entries; k++)
+    bounds += mpc_entry_of(n, 0, i);
+    for (int k = mpc_first_stage(n, i); k < (mpc_has_stage_bounds() ? n.N : 1) && side.entries; k++)
         bounds[k * n.rp] = (mpc_real)side.entries[k * stride + j];
 }
 
@@ -119,15 +121,15 @@ MPC_INLINE void put_bounds(const mpc_problem *p, int group, const mpc_change *co
     const int size = p->sizes[group];
     for (int i = rows.first; i < rows.first + rows.count; i++) {
         const int j = p->row[i].entry;
-        if (afresh || !mpc_is_held(constraint)) put_side(n, lower, size, j, qp->edit_lower + i);
-        if (afresh || !mpc_is_held(constraint + 1)) put_side(n, upper, size, j, qp->edit_upper + i);
-        for (int k = 0; k < n.N && MPC_NARROWS; k++)
+        if (afresh || !mpc_is_held(constraint)) put_side(n, i, lower, size, j, qp->edit_lower);
+        if (afresh || !mpc_is_held(constraint + 1)) put_side(n, i, upper, size, j, qp->edit_upper);
+        for (int k = mpc_first_stage(n, i); k < n.N && MPC_NARROWS; k++)
             narrow_bounds(mpc_stage_of(lower, k, size)[j], mpc_stage_of(upper, k, size)[j], i < mpc_input_rows(p),
-                          qp->edit_lower + k * n.rp + i, qp->edit_upper + k * n.rp + i);
+                          qp->edit_lower + mpc_entry_of(n, k, i), qp->edit_upper + mpc_entry_of(n, k, i));
     }
-    for (int k = 0; k < n.N && p->lifted && group >= MPC_FIRST_CONSTRAINT; k++)
+    for (int k = mpc_first_stage(n, rows.first); k < n.N && p->lifted && group >= MPC_FIRST_CONSTRAINT; k++)
         for (int i = 0; i < rows.count && p->lifted[k * mpc_shape_of(qp).groups + group] != 0; i++)
-            lift(qp, k * n.rp + rows.first + i);
+            lift(qp, mpc_entry_of(n, k, rows.first + i));
 }
 
 MPC_API int mpc_put_constraint(const mpc_problem *p, int group, const mpc_change *constraint)

@@ -61,6 +61,10 @@ MPC_INLINE mpc_storage mpc_storage_of(const mpc_problem *p, int field, int group
 #undef QP
 
     storage.stages = mpc_holds_each_stage(shape, staging) ? n.N : 1;
+    if (staging == MPC_AS_ROWS && mpc_has_end_rows(n) && first >= n.rows) { /* which follow the last stage's */
+        if (storage.first) storage.first += (storage.stages - 1) * storage.stride;
+        storage.stages = 1;
+    }
     storage.varies = storage.stages > 1 && (staging != MPC_AS_ROWS || qp->groups[group].varies);
     return storage;
 }

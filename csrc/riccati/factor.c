@@ -23,28 +23,29 @@ static mpc_real *own_weights(const mpc_factor *f, const mpc_real *W)
     return f->matrix3;
 }
 
-/* Returns W + G' diag(curvature) G. A row that is an entry of the next state goes to P instead. */
-static const mpc_real *add_penalty(const mpc_factor *f, const mpc_stage_cost *cost, const mpc_real *W, mpc_real *P)
+/* Returns W + G' diag(curvature) G, for one set of rows. Of the first `may_pick`, one that is an entry of the next
+ * state goes to P instead. */
+static const mpc_real *add_penalty(const mpc_factor *f, const mpc_real *Gt, const mpc_real *curvature, int may_pick,
+                                   const mpc_real *W, mpc_real *P)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
-    const int may_pick = MPC_BATCHES ? mpc_interval_rows(&f->qp) : 0;
     mpc_real *rows = f->loaded0, *weighted = f->loaded1;
     int count = 0;
     if (MPC_BATCHES && n.s <= mpc_pad(1)) {
-        mpc_add_small_squares(n.s, n.rows, cost->curvature, cost->Gt, W, f->matrix3);
+        mpc_add_small_squares(n.s, n.rows, curvature, Gt, W, f->matrix3);
         return f->matrix3;
     }
     for (int i = 0; i < n.rows; i++) {
-        const int pick = i < may_pick ? f->qp.picks[i] : 0;
-        if (cost->curvature[i] == 0) continue;
+        const int pick = MPC_BATCHES && i < may_pick ? f->qp.picks[i] : 0;
+        if (curvature[i] == 0) continue;
         if (pick >= n.sp) {
-            P[(pick - n.sp) * (n.sp + 1)] += cost->curvature[i];
+            P[(pick - n.sp) * (n.sp + 1)] += curvature[i];
         } else if (pick) {
             W = own_weights(f, W);
-            f->matrix3[pick * (n.sp + 1)] += cost->curvature[i];
+            f->matrix3[pick * (n.sp + 1)] += curvature[i];
         } else {
-            mpc_scale(n.sp, cost->curvature[i], cost->Gt + i * n.sp, weighted + count * n.sp);
-            mpc_scale(n.sp, 1, cost->Gt + i * n.sp, rows + count++ * n.sp);
+            mpc_scale(n.sp, curvature[i], Gt + i * n.sp, weighted + count * n.sp);
+            mpc_scale(n.sp, 1, Gt + i * n.sp, rows + count++ * n.sp);
         }
     }
     if (!count) return W;
@@ -59,7 +60,10 @@ MPC_API int mpc_usual_step(const mpc_factor *f, int k, const mpc_stage_cost *cos
     const mpc_real *W = mpc_W(&f->qp, n, mpc_hessian_of(&f->qp), k);
     if (cost->regularised) W = own_weights(f, W);
     for (int i = 0; i < n.s && cost->regularised; i++) f->matrix3[i * n.sp + i] += f->proximal[i];
-    return mpc_riccati_step(f, k, cost->curvature ? add_penalty(f, cost, W, P) : W, P, gain, least_pivot);
+    for (int set = 0; set < mpc_sets_end(n, k) - k && cost->curvature; set++)
+        W = add_penalty(f, cost->Gt + set * n.rows * n.sp, cost->curvature + set * n.rp,
+                        set ? 0 : mpc_interval_rows(&f->qp), W, P);
+    return mpc_riccati_step(f, k, W, P, gain, least_pivot);
 }
 
 MPC_API void mpc_start_recursion(const mpc_factor *f, mpc_real *P)

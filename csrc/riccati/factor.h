@@ -105,7 +105,7 @@ MPC_API mpc_real mpc_riccati_change(const mpc_factor *f, const mpc_real *change)
 /* ---- udu_step.c ---- */
 
 /* What a step adds to W_k: the proximal term, and G' diag(curvature) G unless that is NULL. Gt may differ from the
- * QP's, but only in the rows of cones. */
+ * QP's, but only in the rows of cones. At the last stage, both go on to the end rows. */
 typedef struct {
     int regularised;
     const mpc_real *Gt, *curvature;

@@ -10,7 +10,7 @@ static void measure_rooms(const mpc_qp *qp, mpc_real *room)
     const mpc_dims n = mpc_dims_of(qp);
     for (int i = 0; i < n.rows; i++) {
         mpc_real widest = 0, farthest = 0;
-        for (int at = 0; at < n.all_rows; at += n.rp) {
+        for (int at = 0; at < n.staged_rows; at += n.rp) {
             const mpc_real lower = qp->lower[mpc_bound_at(at, i)], upper = qp->upper[mpc_bound_at(at, i)];
             const mpc_real distance = mpc_min(mpc_abs(upper - qp->bias[at + i]), mpc_abs(lower - qp->bias[at + i]));
             if (mpc_is_finite(upper - lower)) widest = mpc_max(widest, upper - lower);
@@ -40,7 +40,7 @@ static leeway measure_leeway(const mpc_factor *f, const mpc_real *room, int j)
     for (int k = 0; k < mpc_fewer(n.N, n.x + 1); k++) {
         for (int i = 0; i < n.rows; i++) {
             const mpc_real y = mpc_abs(mpc_dot(n.s, mpc_Gt(qp, n, k) + i * n.sp, stage));
-            const mpc_real price = mpc_max(mpc_price(qp, k * n.rp + i), mpc_price(qp, n.all_rows - n.rp + i));
+            const mpc_real price = mpc_max(mpc_price(qp, k * n.rp + i), mpc_price(qp, n.staged_rows - n.rp + i));
             if (y > 0 && room[i] > 0) found.span = mpc_min(found.span, room[i] / y);
             if (y > 0 && room[i] < 0) nearest = mpc_min(nearest, -room[i] / y);
             if (y > 0 && room[i] < 0) farthest = mpc_max(farthest, -room[i] / y);

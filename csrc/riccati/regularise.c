@@ -71,8 +71,8 @@ static mpc_real extent(const mpc_factor *f, int a, int first, int last)
 static int is_constrained(const mpc_factor *f, int a)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
-    for (int i = 0; i < (mpc_rows_vary(mpc_shape_of(&f->qp)) ? n.N : 1) * n.rows; i++)
-        if (f->qp.Gt[i * n.sp + a] != 0) return 1;
+    for (const mpc_real *row = f->qp.Gt; row < mpc_Gt(&f->qp, n, n.sets - 1) + n.rows * n.sp; row += n.sp)
+        if (row[a] != 0) return 1;
     return 0;
 }
 

@@ -24,13 +24,13 @@ static const mpc_real *natural_policy(const mpc_factor *f, const mpc_real *gain)
     return f->matrix2;
 }
 
-/* For Sigma, the covariance of z_k: each row's variance, and zero where that is only rounding. It goes into
- * row_scale. */
-static void row_variances(const mpc_factor *f, int k, const mpc_real *policy, const mpc_real *Sigma)
+/* For Sigma, the covariance of the z that a set of rows reads: each one's variance, and zero where that is only
+ * rounding. It goes into row_scale. */
+static void row_variances(const mpc_factor *f, int set, const mpc_real *policy, const mpc_real *Sigma)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
-    const mpc_real *rows = mpc_G(&f->qp, k), *of_inputs = rows + n.z * n.rp;
-    mpc_real *G = f->loaded0, *product = f->loaded1, *variance = f->edit_row_scale + k * n.rp;
+    const mpc_real *rows = mpc_G(&f->qp, set), *of_inputs = rows + n.z * n.rp;
+    mpc_real *G = f->loaded0, *product = f->loaded1, *variance = f->edit_row_scale + set * n.rp;
     mpc_matmul(n.rows, n.s, n.u, of_inputs, n.rp, policy, 1, n.up, NULL, G, n.rp);
     mpc_axpy(n.z * n.rp, 1, rows, G);
     mpc_matmul(n.rows, n.z, n.z, G, n.rp, Sigma, 1, n.sp, NULL, product, n.rp);
@@ -55,7 +55,7 @@ MPC_INLINE void find_variances(const mpc_factor *f, mpc_dims n, int natural)
     mpc_zero(n.sp * n.z, Sigma);
     for (int k = 0;; k++) {
         const mpc_real *gain = mpc_gain(f, n, f->gains, k), *policy = natural ? natural_policy(f, gain) : gain;
-        row_variances(f, k, policy, Sigma);
+        for (int set = mpc_sets_end(n, k) - 1; set >= k; set--) row_variances(f, set, policy, Sigma);
         if (k == n.N - 1) return;
         close_dynamics(n, mpc_F(&f->qp, n, k), policy, F);
         mpc_sized_matmul(n.z, n.z, n.z, F, n.zp, Sigma, 1, n.sp, NULL, product, n.zp);
@@ -70,13 +70,13 @@ static void finish_row_scale(const mpc_factor *f)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
     mpc_vec least = vec_all(1), most = vec_all(0);
-    VEC_FOR (i, n.rp) {
+    VEC_FOR (i, n.kinds) {
         mpc_vec largest = vec_all(0);
-        for (int at = i; at < n.all_rows; at += n.rp) largest = vec_max(largest, vec_load(f->row_scale + at));
+        MPC_FOR_ENTRIES_OF_KIND (at, i, n) largest = vec_max(largest, vec_load(f->row_scale + at));
         most = vec_max(most, largest);
         const mpc_vec floor =
             vec_if_above(largest, vec_all(0), vec_mul(vec_all(MPC_LEAST_VARIANCE), largest), vec_all(1));
-        for (int at = i; at < n.all_rows; at += n.rp) {
+        MPC_FOR_ENTRIES_OF_KIND (at, i, n) {
             const mpc_vec variance = vec_load(f->row_scale + at);
             vec_store(f->edit_inverse_variance + at, vec_div(vec_all(1), vec_max(variance, floor)));
             vec_store(f->edit_row_scale + at, vec_sqrt(variance));

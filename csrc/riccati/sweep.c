@@ -22,6 +22,7 @@ MPC_INLINE void backward_sized(const mpc_factor *f, mpc_dims n, const mpc_pass *
     for (int k = last; k >= first; k--) {
         mpc_times_Ft(qp, n, k, p, impulse ? (k == last ? g : NULL) : g ? g + k * n.sp : NULL, h);
         if (ROWS_IN_PASSING && multiplier) mpc_times_Gt(qp, n, k, multiplier + k * n.rp, h, h);
+        if (ROWS_IN_PASSING && multiplier && k == n.N - 1) mpc_add_end_gradient(qp, n, multiplier, h);
         mpc_eliminate_input(n.z, n.u, mpc_gain(f, n, gains, k - first), h, p, w + k * n.u);
     }
     if (stretch) mpc_copy_stage(n.zp, p, stretch->costate);
@@ -54,6 +55,7 @@ MPC_INLINE void rollout_sized(const mpc_factor *f, mpc_dims n, const mpc_real *g
         if (MPC_BATCHES && k >= still) mpc_zero_stage(n.up, stage + n.z);
         else mpc_feed_back(n.z, n.u, mpc_gain(f, n, gains, k - first), w ? w + k * n.u : NULL, push, stage);
         if (ROWS_IN_PASSING && y) mpc_times_G(qp, n, k, stage, add ? add + k * n.rp : NULL, y + k * n.rp);
+        if (ROWS_IN_PASSING && y && k == n.N - 1) mpc_end_values(qp, n, stage, add, y);
 
         if (!MPC_IN_LOCALS || MPC_F_IN_PLACE) next = MPC_IN_LOCALS ? stage : stage + n.sp;
         mpc_times_F(qp, n, k, stage, drift ? drift + (k + 1) * n.sp : NULL, next);

@@ -11,7 +11,7 @@ MPC_INLINE const mpc_real *weight_column(const mpc_qp *qp, mpc_dims n, int k, in
     if (mpc_holds_weights()) return mpc_W(qp, n, mpc_hessian_of(qp), k) + j * n.sp;
     mpc_zero(n.sp, unit);
     unit[j] = 1;
-    mpc_times_W(NULL, n, unit, NULL, out);
+    mpc_times_W(qp, n, k, mpc_hessian_of(qp), unit, out);
     return out;
 }
 
@@ -54,10 +54,12 @@ MPC_API MPC_INTERIOR_WORK int mpc_udu_step(const mpc_factor *f, int k, const mpc
     const mpc_qp *qp = &f->qp;
     const mpc_dims n = mpc_dims_of(qp);
     mpc_real *v = qp->stage0, *x = qp->stage1;
-    for (int i = 0; i < n.rows && cost->curvature; i++) { /* first, while T has the most zeros */
-        if (cost->curvature[i] == 0) continue;
+    const int rows = cost->curvature ? (mpc_sets_end(n, k) - k) * n.rows : 0;
+    for (int i = 0; i < rows; i++) { /* first, while T has the most zeros */
+        const mpc_real curvature = cost->curvature[mpc_entry_of(n, 0, i)];
+        if (curvature == 0) continue;
         mpc_copy_stage(n.s, cost->Gt + i * n.sp, v);
-        mpc_add_square(n.s, cost->curvature[i], v, T);
+        mpc_add_square(n.s, curvature, v, T);
     }
     mpc_zero(n.zp, x);
     for (int j = 0; j < n.z; j++) {

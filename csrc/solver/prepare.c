@@ -59,6 +59,6 @@ MPC_API void mpc_refresh_constraints(const mpc_solver *solver, mpc_row_scale_kin
     MPC_ONLY(ACTIVE_SET, if (mpc_shape_of(qp).capacity) mpc_outdate_working_set(&solver->active_set, s, dirty));
     MPC_ONLY(ADMM, if (mpc_uses_admm(s) && (dirty & MPC_DIRTY_ROW_SCALE)) mpc_prepare_admm(&solver->admm, s));
     mpc_forget_newton(&solver->newton);
-    for (int i = 0; i < mpc_dims_of(qp).rows; i++) qp->unchanged[i] = 1;
+    for (int i = 0; i < mpc_row_count(mpc_dims_of(qp)); i++) qp->unchanged[i] = 1;
     solver->live->method = 0;
 }

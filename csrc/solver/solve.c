@@ -8,7 +8,7 @@ MPC_API void mpc_forget(const mpc_solver *solver, int afresh)
     const mpc_iterate *s = &solver->iterate;
     s->live->unshifted = s->live->warm = s->live->paused = 0;
     mpc_forget_newton(&solver->newton);
-    if (afresh && mpc_has_tolerance()) mpc_zero(mpc_sizes(s).rp, s->past_range);
+    if (afresh && mpc_has_tolerance()) mpc_zero(mpc_sizes(s).kinds, s->past_range);
 }
 
 /* In sweeps. It has none where no method follows it. */

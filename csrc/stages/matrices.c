@@ -70,10 +70,11 @@ static int pick_of(mpc_dims n, const mpc_real *row, int ahead)
 MPC_API void mpc_put_row(const mpc_qp *qp, int i, const mpc_real *row, int stride, int ahead)
 {
     const mpc_dims n = mpc_dims_of(qp);
-    if (MPC_BATCHES) qp->picks[i] = (mpc_index)(stride ? 0 : pick_of(n, row, ahead != 0));
-    for (int k = 0, first = 0, end = 0; k < (mpc_rows_vary(mpc_shape_of(qp)) ? n.N : 1); k++, row += stride) {
-        mpc_real *g = qp->edit_Gt + (k * n.rows + i) * n.sp;
-        if (ahead && (stride || !k)) {
+    const int start = mpc_first_stage(n, i), stages = mpc_rows_vary(mpc_shape_of(qp)) ? n.N : start + 1;
+    if (MPC_BATCHES && i < n.rows) qp->picks[i] = (mpc_index)(stride ? 0 : pick_of(n, row, ahead != 0));
+    for (int k = start, first = 0, end = 0; k < stages; k++, row += stride) {
+        mpc_real *g = MPC_EDIT(qp, Gt, mpc_Gt(qp, n, k)) + i * n.sp;
+        if (ahead && (stride || k == start)) {
             for (first = 0; first < n.z && row[first] == 0;) first++;
             for (end = n.z; end > first && row[end - 1] == 0;) end--;
         }
@@ -115,7 +116,8 @@ MPC_API void mpc_finish_rows(const mpc_qp *qp, int steady)
 MPC_API const mpc_real *mpc_G(const mpc_qp *qp, int k)
 {
     const mpc_dims n = mpc_dims_of(qp);
-    if (mpc_rows_vary(mpc_shape_of(qp))) mpc_transpose(n.s, n.rows, mpc_Gt(qp, n, k), n.sp, qp->edit_G, n.rp);
+    if (mpc_rows_vary(mpc_shape_of(qp)) || mpc_has_end_rows(n))
+        mpc_transpose(n.s, n.rows, mpc_Gt(qp, n, k), n.sp, qp->edit_G, n.rp);
     return qp->G;
 }
 
@@ -132,8 +134,8 @@ static int has_any(const mpc_qp *qp, mpc_penalty penalty, const mpc_real *values
     const mpc_dims n = mpc_dims_of(qp);
     int any = 0;
     for (const mpc_group *group = qp->groups; group < qp->groups + mpc_shape_of(qp).groups; group++)
-        for (int at = group->first; at < n.all_rows && group->penalty >= (mpc_index)penalty && !any; at += n.rp)
-            for (int i = 0; i < group->count; i++) any |= values[at + i] > 0;
+        for (int i = group->first; i < group->first + group->count && group->penalty >= (mpc_index)penalty; i++)
+            for (int k = mpc_first_stage(n, i); k < n.N && !any; k++) any |= values[mpc_entry_of(n, k, i)] > 0;
     return any;
 }
 

@@ -54,7 +54,7 @@ static void copy_inputs(const mpc_qp *qp, const mpc_real *trajectory, const mpc_
 {
     const mpc_dims n = mpc_dims_of(qp);
     VEC_FOR (i, n.u) {
-        for (int at = i, from = n.z + i; at < n.all_rows; at += n.rp, from += n.sp) {
+        for (int at = i, from = n.z + i; at < n.staged_rows; at += n.rp, from += n.sp) {
             const mpc_vec value = vec_first(n.u - i, vec_load(trajectory + from));
             vec_store(y + at, add ? vec_add(value, vec_load(add + at)) : value);
         }
@@ -69,6 +69,7 @@ MPC_API void mpc_row_values(const mpc_qp *qp, const mpc_real *trajectory, const 
     else
         for (int k = 0; k < n.N; k++)
             mpc_times_G(qp, n, k, trajectory + k * n.sp, add ? add + k * n.rp : NULL, y + k * n.rp);
+    mpc_end_values(qp, n, trajectory + (n.N - 1) * n.sp, add, y);
 }
 
 MPC_API void mpc_rolled_row_values(const mpc_qp *qp, const mpc_real *trajectory, const mpc_real *drift,
@@ -88,6 +89,7 @@ MPC_API void mpc_rolled_row_values(const mpc_qp *qp, const mpc_real *trajectory,
             vec_store(y + at, add ? vec_add(value, vec_load(add + at)) : value);
         }
     }
+    mpc_end_values(qp, n, trajectory + (n.N - 1) * n.sp, add, y);
 }
 
 MPC_API void mpc_row_gradient(const mpc_qp *qp, const mpc_real *multiplier, const mpc_real *add, mpc_real *g)
@@ -98,6 +100,7 @@ MPC_API void mpc_row_gradient(const mpc_qp *qp, const mpc_real *multiplier, cons
     else
         for (int k = 0; k < n.N; k++)
             mpc_times_Gt(qp, n, k, multiplier + k * n.rp, add ? add + k * n.sp : NULL, g + k * n.sp);
+    mpc_add_end_gradient(qp, n, multiplier, g + (n.N - 1) * n.sp);
     if (add) mpc_copy_stage(n.sp, add + n.N * n.sp, g + n.N * n.sp);
     else mpc_zero_stage(n.sp, g + n.N * n.sp);
 }
@@ -190,7 +193,7 @@ MPC_API void mpc_hessian_times(const mpc_qp *qp, mpc_hessian H, const mpc_real *
     if (at_once) mpc_matmul(n.s, n.N, n.s, H.W, n.sp, trajectory, 1, n.sp, NULL, g, n.sp);
     for (int k = 0; k < n.N && !at_once; k++) {
         if (sparse) mpc_times_sparse(qp, MPC_OF_W, k, trajectory + k * n.sp, NULL, product);
-        else mpc_times_W(mpc_W(qp, n, H, k), n, trajectory + k * n.sp, NULL, product);
+        else mpc_times_W(qp, n, k, H, trajectory + k * n.sp, product);
         mpc_copy_stage(n.sp, product, g + k * n.sp);
     }
     times_terminal(n, H.terminal, trajectory + n.N * n.sp, qp->stage1);

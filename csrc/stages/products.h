@@ -17,7 +17,7 @@
     MPC_PRODUCT_LINKAGE void name(const mpc_qp *qp, mpc_dims n, int k, const mpc_real *x, const mpc_real *add, \
                                   mpc_real *out)
 #define MPC_WEIGHT_PRODUCT(name) \
-    MPC_PRODUCT_LINKAGE void name(const mpc_real *W, mpc_dims n, const mpc_real *x, const mpc_real *add, mpc_real *out)
+    MPC_PRODUCT_LINKAGE void name(const mpc_qp *qp, mpc_dims n, int k, mpc_hessian H, const mpc_real *x, mpc_real *out)
 
 #ifdef MPC_FOLDED_F
 #define MPC_F_IN_PLACE 1 /* a folded product reads all of x first */
@@ -41,8 +41,22 @@ MPC_PRODUCT(mpc_times_Gt) { mpc_matvec_strided(n.s, n.rows, mpc_Gt(qp, n, k), 1,
 #endif
 
 #ifndef MPC_FOLDED_W
-MPC_WEIGHT_PRODUCT(mpc_times_W) { mpc_matvec_strided(n.s, n.s, W, 1, n.sp, x, add, out); }
+MPC_WEIGHT_PRODUCT(mpc_times_W) { mpc_matvec_strided(n.s, n.s, mpc_W(qp, n, H, k), 1, n.sp, x, NULL, out); }
 #endif
+
+/* The end rows' share of y = add + G trajectory, from stage N - 1. y and add are whole row arrays. */
+MPC_INLINE void mpc_end_values(const mpc_qp *qp, mpc_dims n, const mpc_real *stage, const mpc_real *add, mpc_real *y)
+{
+    for (int set = n.N; set < n.sets; set++)
+        mpc_transposed_times(n.rows, n.s, mpc_Gt(qp, n, set), stage, add ? add + set * n.rp : NULL, y + set * n.rp);
+}
+
+/* Likewise of g += G' multiplier, where g is that stage. */
+MPC_INLINE void mpc_add_end_gradient(const mpc_qp *qp, mpc_dims n, const mpc_real *multiplier, mpc_real *g)
+{
+    for (int set = n.N; set < n.sets; set++)
+        mpc_matvec_strided(n.s, n.rows, mpc_Gt(qp, n, set), 1, n.sp, multiplier + set * n.rp, g, g);
+}
 
 /* A stage vector: in local variables where its size is a constant, or else in `memory`. */
 #ifdef MPC_FIXED_WIDTH

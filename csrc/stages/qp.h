@@ -6,7 +6,8 @@
  *
  * Whoever fills it in measures v from a plan of their own, such as the reference, so that large coordinates never
  * enter an iteration. The state z is x, followed by u_{k-1} where there are rates.
- * A trajectory is N + 1 padded stages; a row array is N padded sets of rows.
+ * A trajectory is N + 1 padded stages. A row array is a padded set of rows for each of N stages, and then as many more
+ * sets as the end rows fill. Those read stage N - 1, as a terminal constraint does.
  *
  * Each struct of the core lists its arrays as X(type, name, length, whether a build needs it, lifetime), in the words
  * of host/memory.c. A struct holds nothing else that changes, so firmware keeps it in flash.
@@ -29,46 +30,48 @@ typedef struct {
     int N, x, u, z, s, rows;
     int up, zp, sp, rp;
     int trajectory, all_rows, all_inputs; /* lengths over the whole horizon */
-    int gain;                             /* length of one stage of a factor */
+    int sets, staged_rows;                /* of a row array: all its sets, and the length of the first N */
+    int kinds; /* length of an array with an entry for each row, whatever its stage; see mpc_kind_at */
+    int gain;  /* length of one stage of a factor */
 } mpc_dims;
 
 /* clang-format off */
 #define MPC_QP_ARRAYS(X, K) \
-    K(mpc_qp_traits, is,            1,                        1,                         MPC_SEEDED | MPC_DIRTY_PENALTIES | MPC_DIRTY_TAIL) \
-    X(mpc_qp_live,   live,          1,                        1,                         MPC_BATCHES ? MPC_SET_UP : MPC_WORKING) \
-    K(mpc_group,     groups,        shape.groups,             1,                         MPC_CONSTANT) \
-    K(char,          varies,        n.rows,                   shape.varying_rows,        MPC_CONSTANT) /* as its group */ \
-    K(char,          unrelaxable,   n.rp,                     1,                         MPC_DIRTY_ROWS) /* it is an input constraint */ \
-    X(char,          unchanged,     n.rows,                   HAS(ROWS),                 MPC_WORKING) /* since a method saw it */ \
-    K(mpc_real,      W,             weights * n.sp * n.s,     HAS(W_ARRAY) || HAS(FACTORING), MPC_DIRTY_FACTOR) \
+    K(mpc_qp_traits, is,            1,                    1,                         MPC_SEEDED | MPC_DIRTY_PENALTIES | MPC_DIRTY_TAIL) \
+    X(mpc_qp_live,   live,          1,                    1,                         MPC_BATCHES ? MPC_SET_UP : MPC_WORKING) \
+    K(mpc_group,     groups,        shape.groups,         1,                         MPC_CONSTANT) \
+    K(char,          varies,        n.rows,               shape.varying_rows,        MPC_CONSTANT) /* as its group */ \
+    K(char,          unrelaxable,   n.kinds,              1,                         MPC_DIRTY_ROWS) /* it is an input constraint */ \
+    X(char,          unchanged,     mpc_row_count(n),     HAS(ROWS),                 MPC_WORKING) /* since a method saw it */ \
+    K(mpc_real,      W,             weights * n.sp * n.s, HAS(W_ARRAY) || HAS(FACTORING), MPC_DIRTY_FACTOR) \
     K(mpc_real,      terminal,      HAS(FACTORING) || MPC_BATCHES ? n.sp * n.z : n.z * (n.z + 1) / 2, 1, MPC_SEEDED | MPC_DIRTY_TAIL) /* (z, z), columns sp apart */ \
-    K(mpc_real,      tail,          n.sp * n.s,               HAS(DARE),                 MPC_DIRTY_TAIL) \
-    K(mpc_real,      tail_cost,     n.sp * n.z,               HAS(MODEL) || weighs,      MPC_SEEDED | MPC_DIRTY_TAIL) /* terminal, less end_weight */ \
-    K(mpc_real,      end_weight,    n.sp * n.z,               shape.costs && HAS(MODEL), MPC_DIRTY_HESSIAN) \
-    X(mpc_real,      tail_gradient, n.sp,                     shape.infinite && shape.gradient, MPC_WORKING) \
-    X(mpc_real,      tail_drift,    n.zp,                     shape.infinite,            MPC_WORKING) \
-    X(mpc_real,      gradient,      n.trajectory,             shape.gradient,            MPC_WORKING) \
-    K(mpc_real,      F,             models * n.zp * n.s,      HAS(ROWS) || HAS(FACTORING) || MPC_BATCHES, MPC_DIRTY_DYNAMICS) \
-    K(mpc_real,      Ft,            models * n.sp * n.z,      HAS(F_ARRAY) || HAS(ROWS) || HAS(FACTORING), MPC_CONSTANT) /* F' */ \
-    X(mpc_index,     run_end,       N,                        MPC_BATCHES && shape.varying_model, MPC_WORKING) /* the next stage with another F */ \
-    X(mpc_index,     patterns,      3.0 * mpc_pattern_room(n.s), HAS(TABLES),            MPC_SET_UP) /* see mpc_pattern */ \
-    X(mpc_real,      drift,         n.trajectory,             1,                         MPC_WORKING) \
-    X(mpc_real,      slip,          n.zp,                     may_slide,                 MPC_WORKING) /* drift_1, less the last drift_2 */ \
-    X(mpc_real,      start,         n.zp,                     1,                         MPC_WORKING) \
-    K(mpc_real,      G,             n.rp * n.s,               HAS(ROWS) || MPC_BATCHES,  mpc_rows_vary(shape) && MPC_BATCHES ? MPC_SET_UP : MPC_DIRTY_ROWS) /* of any one stage; see mpc_G */ \
-    K(mpc_real,      Gt,            row_sets * n.sp * n.rows, HAS(G_ARRAY) || HAS(CONFLICTS) || HAS(POOL) || HAS(FACTORING) || interior, MPC_DIRTY_ROWS) \
-    X(mpc_index,     picks,         n.rp,                     MPC_BATCHES,               MPC_SET_UP) /* the entry of a trajectory that a row is, from its stage on; or 0 */ \
-    X(mpc_real,      bias,          n.all_rows,               1,                         MPC_WORKING) \
-    K(mpc_real,      lower,         bounds,                   1,                         MPC_CONSTANT) /* infinite on a cone's rows */ \
-    K(mpc_real,      upper,         bounds,                   1,                         MPC_CONSTANT) \
-    K(mpc_real,      softness,      n.all_rows,               HAS(SOFT),                 MPC_DIRTY_PENALTIES) \
-    K(mpc_real,      price,         n.all_rows,               HAS(PRICED),               MPC_DIRTY_PENALTIES) /* a cone's rows all have its own */ \
-    K(mpc_real,      slope,         N * shape.cones,          1,                         MPC_DIRTY_ROWS | MPC_DIRTY_PENALTIES) /* infinite where it is lifted */ \
-    K(mpc_real,      origin,        1,                        !HAS(PLAN),                MPC_CONSTANT) /* this and the next two: see mpc_restore_vectors */ \
-    K(mpc_real,      constant,      1,                        !HAS(PLAN),                MPC_CONSTANT) \
-    K(mpc_real,      offset,        1,                        !HAS(PLAN),                MPC_CONSTANT) \
-    X(mpc_real,      stage0,        n.sp,                     1,                         MPC_WORKING) /* scratch */ \
-    X(mpc_real,      stage1,        n.sp,                     1,                         MPC_WORKING)
+    K(mpc_real,      tail,          n.sp * n.s,           HAS(DARE),                 MPC_DIRTY_TAIL) \
+    K(mpc_real,      tail_cost,     n.sp * n.z,           HAS(MODEL) || weighs,      MPC_SEEDED | MPC_DIRTY_TAIL) /* terminal, less end_weight */ \
+    K(mpc_real,      end_weight,    n.sp * n.z,           shape.costs && HAS(MODEL), MPC_DIRTY_HESSIAN) \
+    X(mpc_real,      tail_gradient, n.sp,                 shape.infinite && shape.gradient, MPC_WORKING) \
+    X(mpc_real,      tail_drift,    n.zp,                 shape.infinite,            MPC_WORKING) \
+    X(mpc_real,      gradient,      n.trajectory,         shape.gradient,            MPC_WORKING) \
+    K(mpc_real,      F,             models * n.zp * n.s,  HAS(ROWS) || HAS(FACTORING) || MPC_BATCHES, MPC_DIRTY_DYNAMICS) \
+    K(mpc_real,      Ft,            models * n.sp * n.z,  HAS(F_ARRAY) || HAS(ROWS) || HAS(FACTORING), MPC_CONSTANT) /* F' */ \
+    X(mpc_index,     run_end,       N,                    MPC_BATCHES && shape.varying_model, MPC_WORKING) /* the next stage with another F */ \
+    X(mpc_index,     patterns,      3.0 * mpc_pattern_room(n.s), HAS(TABLES),        MPC_SET_UP) /* see mpc_pattern */ \
+    X(mpc_real,      drift,         n.trajectory,         1,                         MPC_WORKING) \
+    X(mpc_real,      slip,          n.zp,                 may_slide,                 MPC_WORKING) /* drift_1, less the last drift_2 */ \
+    X(mpc_real,      start,         n.zp,                 1,                         MPC_WORKING) \
+    K(mpc_real,      G,             n.rp * n.s,           HAS(ROWS) || MPC_BATCHES,  mpc_rows_vary(shape) && MPC_BATCHES ? MPC_SET_UP : MPC_DIRTY_ROWS) /* of any one stage; see mpc_G */ \
+    K(mpc_real,      Gt,            (row_sets + n.sets - N) * n.sp * n.rows, HAS(G_ARRAY) || HAS(CONFLICTS) || HAS(POOL) || HAS(FACTORING) || interior, MPC_DIRTY_ROWS) \
+    X(mpc_index,     picks,         n.rp,                 MPC_BATCHES,               MPC_SET_UP) /* the entry of a trajectory that a row is, from its stage on; or 0 */ \
+    X(mpc_real,      bias,          n.all_rows,           1,                         MPC_WORKING) \
+    K(mpc_real,      lower,         bounds,               1,                         MPC_CONSTANT) /* infinite on a cone's rows */ \
+    K(mpc_real,      upper,         bounds,               1,                         MPC_CONSTANT) \
+    K(mpc_real,      softness,      n.all_rows,           HAS(SOFT),                 MPC_DIRTY_PENALTIES) \
+    K(mpc_real,      price,         n.all_rows,           HAS(PRICED),               MPC_DIRTY_PENALTIES) /* a cone's rows all have its own */ \
+    K(mpc_real,      slope,         N * shape.cones,      1,                         MPC_DIRTY_ROWS | MPC_DIRTY_PENALTIES) /* infinite where it is lifted */ \
+    K(mpc_real,      origin,        1,                    !HAS(PLAN),                MPC_CONSTANT) /* this and the next two: see mpc_restore_vectors */ \
+    K(mpc_real,      constant,      1,                    !HAS(PLAN),                MPC_CONSTANT) \
+    K(mpc_real,      offset,        1,                    !HAS(PLAN),                MPC_CONSTANT) \
+    X(mpc_real,      stage0,        n.sp,                 1,                         MPC_WORKING) /* scratch */ \
+    X(mpc_real,      stage1,        n.sp,                 1,                         MPC_WORKING)
 /* clang-format on */
 
 typedef struct {
@@ -82,6 +85,7 @@ typedef struct {
 MPC_INLINE mpc_dims mpc_dims_for(mpc_shape shape, int z, int u)
 {
     const int sp = mpc_pad(z + u), rp = mpc_pad(shape.rows);
+    const int end_sets = shape.end_rows ? (shape.end_rows - 1) / mpc_more(shape.rows, 1) + 1 : 0;
     const mpc_dims n = {
         .N = shape.horizon,
         .x = shape.nx,
@@ -94,8 +98,11 @@ MPC_INLINE mpc_dims mpc_dims_for(mpc_shape shape, int z, int u)
         .sp = sp,
         .rp = rp,
         .trajectory = (shape.horizon + 1) * sp,
-        .all_rows = shape.horizon * rp,
+        .all_rows = (shape.horizon + end_sets) * rp,
         .all_inputs = shape.horizon * u,
+        .sets = shape.horizon + end_sets,
+        .staged_rows = shape.horizon * rp,
+        .kinds = (1 + end_sets) * rp,
         .gain = mpc_gain_length(z, u),
     };
     return n;
@@ -149,6 +156,38 @@ MPC_INLINE int mpc_withstands(const mpc_qp *qp, int i, mpc_real multiplier)
     return mpc_softness(qp, i) == 0 || (mpc_is_priced(qp) && multiplier < (1 - MPC_AT_PRICE) * qp->price[i]);
 }
 
+/* ---- Row arrays. Rows are numbered through one stage, and then through the sets of end rows ---- */
+
+MPC_INLINE int mpc_has_end_rows(mpc_dims n) { return n.sets > n.N; }
+MPC_INLINE int mpc_row_count(mpc_dims n) { return (1 + n.sets - n.N) * n.rows; }
+
+/* The stage that a set reads, and the end of the sets that read stage k. */
+MPC_INLINE int mpc_stage_of_set(mpc_dims n, int set) { return mpc_has_end_rows(n) ? mpc_fewer(set, n.N - 1) : set; }
+MPC_INLINE int mpc_sets_end(mpc_dims n, int k) { return mpc_has_end_rows(n) && k == n.N - 1 ? n.sets : k + 1; }
+
+/* The first stage that has row i, its entry at stage k, and the row that an entry is of. */
+MPC_INLINE int mpc_first_stage(mpc_dims n, int i) { return mpc_has_end_rows(n) && i >= n.rows ? n.N - 1 : 0; }
+MPC_INLINE int mpc_entry_of(mpc_dims n, int k, int i)
+{
+    return mpc_has_end_rows(n) && i >= n.rows ? (k + i / n.rows) * n.rp + i % n.rows : k * n.rp + i;
+}
+MPC_INLINE int mpc_row_of(mpc_dims n, int entry)
+{
+    const int width = mpc_more(n.rp, 1);
+    return entry % width + (mpc_has_end_rows(n) ? mpc_more(entry / width - n.N + 1, 0) * n.rows : 0);
+}
+
+/* In an array of kinds, which is padded as a row array is: where the set that starts at entry `at` has its first. */
+MPC_INLINE int mpc_kind_at(mpc_dims n, int at)
+{
+    return mpc_has_end_rows(n) ? mpc_more(at + n.rp - n.staged_rows, 0) : 0;
+}
+MPC_INLINE int mpc_is_end_kind(mpc_dims n, int i) { return mpc_has_end_rows(n) && i >= n.rp; }
+MPC_INLINE int mpc_first_of_kind(mpc_dims n, int i) { return mpc_is_end_kind(n, i) ? n.staged_rows - n.rp + i : i; }
+#define MPC_FOR_ENTRIES_OF_KIND(at, i, n) \
+    for (int at = mpc_first_of_kind(n, i), at##_end = mpc_is_end_kind(n, i) ? at + 1 : n.staged_rows; at < at##_end; \
+         at += n.rp)
+
 /* Where lower and upper hold row i of the stage that starts at entry `at` of a row array. */
 MPC_INLINE int mpc_bound_at(int at, int i) { return mpc_has_stage_bounds() ? at + i : i; }
 
@@ -186,9 +225,13 @@ MPC_INLINE const mpc_real *mpc_Ft(const mpc_qp *qp, mpc_dims n, int k)
 {
     return mpc_at(qp->Ft, mpc_shape_of(qp).varying_model, k, n.sp * n.z);
 }
-MPC_INLINE const mpc_real *mpc_Gt(const mpc_qp *qp, mpc_dims n, int k)
+
+/* Of any set. The end rows follow the last stage's. */
+MPC_INLINE const mpc_real *mpc_Gt(const mpc_qp *qp, mpc_dims n, int set)
 {
-    return mpc_at(qp->Gt, mpc_rows_vary(mpc_shape_of(qp)), k, n.sp * n.rows);
+    if (mpc_has_end_rows(n) && !mpc_rows_vary(mpc_shape_of(qp)))
+        return qp->Gt + mpc_more(set - n.N + 1, 0) * n.sp * n.rows;
+    return mpc_at(qp->Gt, mpc_rows_vary(mpc_shape_of(qp)), set, n.sp * n.rows);
 }
 
 /* Whether F and W are mostly zeros. Products then go by a pattern that serves every stage. */
@@ -261,7 +304,7 @@ MPC_API void mpc_finish_rows(const mpc_qp *qp, int steady);
 /* The first of the rows that are the inputs themselves, in their order; or -1. For vector builds alone. */
 MPC_API int mpc_find_input_rows(const mpc_qp *qp);
 
-/* G at stage k, until the next call. */
+/* G of one set, until the next call. That of some stage must be asked for last. */
 MPC_API const mpc_real *mpc_G(const mpc_qp *qp, int k);
 
 /* Where there are costs on outputs, sets the terminal weight from its parts. Otherwise tail_cost is that weight. */

@@ -69,12 +69,14 @@ static MPC_RARE leftover find_leftover(const mpc_iterate *s, const mpc_real *nu,
     for (int k = last, first_felt = 0; k >= 0; k--) {
         mpc_times_Ft(qp, n, k, p, NULL, later);
         mpc_times_Gt(qp, n, k, nu + k * n.rp, later, p);
+        if (k == n.N - 1) mpc_add_end_gradient(qp, n, nu, p);
         left.weighs_states |= !mpc_is_zero(n.x, p);
         for (int j = n.z; j < n.s; j++) {
             if (p[j] == 0) continue;
             const mpc_real gain = gain_of(s, nu, k, j, p[j]), scale = s->factor.input_scale[j - n.z];
             mpc_real mass = mpc_abs(later[j]);
-            for (int i = 0; i < n.rows; i++) mass += mpc_abs(nu[k * n.rp + i] * mpc_Gt(qp, n, k)[i * n.sp + j]);
+            for (int i = 0; i < (mpc_sets_end(n, k) - k) * n.rows; i++)
+                mass += mpc_abs(nu[mpc_entry_of(n, k, i)] * mpc_Gt(qp, n, k)[i * n.sp + j]);
             left.gain += gain;
             left.square += p[j] * p[j] / scale;
             if (k < first_felt || mass * mass < MPC_FAINT * faint * faint * scale) continue;
@@ -97,7 +99,7 @@ MPC_API MPC_RARE int mpc_proves_conflict(const mpc_iterate *s, mpc_real *nu)
         const mpc_real multiplier = mpc_abs(nu[i]) * s->factor.row_scale[i];
         mass += multiplier;
         largest = mpc_max(largest, multiplier);
-        if (multiplier > MPC_FAINT * largest) last = i / mpc_more(n.rp, 1);
+        if (multiplier > MPC_FAINT * largest) last = mpc_stage_of_set(n, i / mpc_more(n.rp, 1));
     }
     if (!(margin > 0)) return 0;
 

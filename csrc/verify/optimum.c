@@ -108,7 +108,8 @@ static MPC_SHARED int judge_constraints(const mpc_iterate *s)
             mpc_vec miss = vec_max(above, below);
             if (!MPC_BATCHES && !vec_any_above(vec_abs(lambda), zero) && !vec_any_above(miss, zero)) continue;
             miss = vec_if_above(lambda, zero, vec_abs(above), vec_if_above(zero, lambda, vec_abs(below), miss));
-            const mpc_vec rounding = vec_fma(vec_all(MPC_ROUNDING), mpc_reachable(s, at + i), vec_load(s->noise + i));
+            const mpc_vec rounding =
+                vec_fma(vec_all(MPC_ROUNDING), mpc_reachable(s, at + i), vec_load(s->noise + mpc_kind_at(n, at) + i));
             for (int lanes = vec_any_above(vec_first(rows - i, miss), rounding); lanes;)
                 found |= judge_row(s, at, i + vec_take_lane(&lanes));
         }
@@ -125,13 +126,13 @@ static int is_drowned(const mpc_iterate *s)
     const int is_known = MPC_BATCHES && !MPC_IS_SINGLE && !mpc_row_scale_is_rough(s);
     int stands_out = !MPC_IS_SINGLE;
     if (is_known && vec_lane(rounding, 0) * *s->factor.farthest <= MPC_HAIR_APART) return 0;
-    VEC_FOR (i, n.rp) {
+    VEC_FOR (i, n.kinds) {
         mpc_vec widest_blur = vec_all(0), extent = vec_mul(vec_load(s->noise + i), vec_all(1 / MPC_ROUNDING));
-        for (int at = 0; at < n.all_rows; at += n.rp) {
-            const mpc_vec blur = vec_mul(rounding, vec_load(s->factor.row_scale + at + i));
+        MPC_FOR_ENTRIES_OF_KIND (at, i, n) {
+            const mpc_vec blur = vec_mul(rounding, vec_load(s->factor.row_scale + at));
             if (!MPC_IS_SINGLE && !vec_any_above(blur, vec_all(MPC_HAIR_APART))) continue;
-            const mpc_vec upper = vec_load(mpc_stages(s)->upper + mpc_bound_at(at, i));
-            const mpc_vec room = vec_sub(upper, vec_load(mpc_stages(s)->lower + mpc_bound_at(at, i)));
+            const mpc_vec upper = vec_load(mpc_stages(s)->upper + mpc_bound_at(at - i, i));
+            const mpc_vec room = vec_sub(upper, vec_load(mpc_stages(s)->lower + mpc_bound_at(at - i, i)));
             const mpc_vec apart = vec_max(vec_max(room, vec_abs(upper)), vec_all(MPC_HAIR_APART));
             if (vec_any_above(vec_if_above(room, vec_all(0), blur, vec_all(0)), apart)) return 1;
             widest_blur = vec_max(widest_blur, blur);

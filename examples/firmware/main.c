@@ -7,6 +7,12 @@ enum { NX = CONTROLLER_NX, NU = CONTROLLER_NU, STEPS_PER_LEG = 125 };
 
 static const float waypoints[][NX] = {{0, 0, 1.5f}, {3, 0, 1.5f}, {-1, 2, 3}};
 
+/* The time that a step may take. On a real chip, the counter is DWT->CYCCNT, and this is in cycles. */
+enum { BUDGET = 60000 };
+static uint32_t began, allowed;
+
+static int is_late(void) { return board_ticks() - began >= allowed; }
+
 static void advance_plant(float *x, const float *u)
 {
     float next[NX];
@@ -36,14 +42,19 @@ static void print(const char *before, uint32_t number, const char *after)
 int main(void)
 {
     float x[NX] = {0}, u[NU];
-    uint32_t steps = 0, unsolved = 0, total = 0, worst = 0;
+    uint32_t steps = 0, stopped = 0, failed = 0, total = 0, worst = 0;
+    allowed = (uint32_t)board_ticks_in(BUDGET);
+    controller_set_stop(is_late);
 
     for (uint32_t leg = 0; leg < sizeof waypoints / sizeof *waypoints; leg++) {
         controller_set_x_ref(waypoints[leg]);
         for (int t = 0; t < STEPS_PER_LEG; t++, steps++) {
-            const uint32_t started = board_clock();
-            unsolved += controller_step(x, u) != CONTROLLER_SOLVED;
-            const uint32_t instructions = board_instructions_since(started);
+            const uint64_t started = board_clock();
+            began = board_ticks();
+            const int status = controller_step(x, u); /* u is safe to apply, whatever this is */
+            const uint32_t instructions = (uint32_t)board_instructions_since(started);
+            stopped += status == CONTROLLER_TIME_LIMIT;
+            failed += status != CONTROLLER_TIME_LIMIT && status != CONTROLLER_SOLVED;
             total += instructions;
             if (instructions > worst) worst = instructions;
             advance_plant(x, u);
@@ -51,7 +62,8 @@ int main(void)
         print("waypoint ", leg + 1, " reached");
         print(" within ", millimetres_off(x, waypoints[leg]), " mm\n");
     }
-    print("", unsolved, " steps unsolved\n");
+    print("", stopped, " steps stopped at their deadline");
+    print(", ", failed, " failed\n");
     print("instructions a step: mean ", total / steps, "");
     print(", worst ", worst, "\n");
     print("stack: ", board_stack_used(), " bytes\n");

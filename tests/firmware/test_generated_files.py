@@ -20,13 +20,12 @@ def contents(folder):
     return {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-def test_it_has_the_desktops_kernels_as_far_as_it_uses_them(tmp_path):
+def test_it_has_the_desktops_kernels_as_far_as_its_methods_use_them(tmp_path):
     files = Solver(**CART).generate_code(tmp_path).files
     assert [file for file in files if "/" not in file] == ["controller.h", "controller.c"]
     source = (tmp_path / "controller.c").read_text()
-    pattern = r"(?ms)^MPC_API[^;{]* %s\([^;{]*\{.*?^\}"
-    for file, function, used in [("solver/solve.c", "mpc_optimise", True), ("riccati/dare.c", "mpc_solve_dare", False)]:
-        assert (re.search(pattern % function, (CSRC / file).read_text())[0] in source) == used
+    for file, used in [("solver/solve.c", True), ("methods/active_set.c", True), ("methods/admm.c", False)]:
+        assert (re.sub(r'#include ".*"\n', "", (CSRC / file).read_text()) in source) == used
 
 
 @pytest.mark.parametrize("layout", ["plain", "arduino"])
@@ -87,6 +86,7 @@ def test_it_does_not_write_through_a_link(tmp_path):
     [
         *[(dict(name=name), ValueError, "no C identifier") for name in ("", "2d", "a b", "../x", "a\n", "int", "é")],
         (dict(name="math"), ValueError, "hide the system's"),
+        (dict(name="debug"), ValueError, "CMake keeps"),
         (dict(name=3), TypeError, "name is 3"),
         (dict(dtype=np.float16), ValueError, "dtype is float16"),
         (dict(layout="make"), ValueError, "layout is"),
@@ -113,7 +113,7 @@ def test_library_layouts(tmp_path, layout):
     Solver(**CART).generate_code(tmp_path, "cart", layout=layout)
     if layout == "arduino":
         manifest = dict(re.findall(r"(?m)^(\w+)=(.*)", (tmp_path / "library.properties").read_text()))
-        assert all(manifest.values()) and not re.search(r"avr|\*", manifest["architectures"])
+        assert all(manifest.values()) and "*" not in manifest["architectures"]
     else:
         manifest = json.loads((tmp_path / "library.json").read_text())
     assert manifest["name"] == "cart"

@@ -33,6 +33,8 @@ FORBIDDEN = re.compile(r"alloc|_sbrk|printf|(?<!in)puts|__aeabi_(d|cd|\w+2d$)|[d
         ("priced", "admm", "m7"),
         ("store", "active-set", "m4f"),
         ("yielding cones", "active-set", "m4f"),
+        ("ended", "active-set", "m4f"),
+        ("ended", "interior-point", "m4f"),
         ("singular", "active-set", "m4f"),
     ],
 )

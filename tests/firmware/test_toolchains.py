@@ -1,19 +1,28 @@
 """Generated code and the core build for each Cortex-M, and without warnings."""
 
+import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from board import needs_arm
-from loops import LOOPS
+from board import Out, needs_arm
+from loops import LOOPS, NUMERICAL, Replay
 from tinympc import Solver
 
 ROOT = Path(__file__).parents[2]
 WARNINGS = ["-Wall", "-Wextra", "-pedantic", "-Wdouble-promotion", "-Wshadow", "-Wcast-qual", "-Werror"]
-ARCHITECTURES = {"m0plus": "v6S-M", "m3": "v7", "m4f": "v7E-M", "m7": "v7E-M", "m33": "v8-M.mainline"}
+ARCHITECTURES = {
+    "m0plus": "v6S-M",
+    "m3": "v7",
+    "m4f": "v7E-M",
+    "m7": "v7E-M",
+    "m33": "v8-M.mainline",
+    "m55": "v8.1-M.mainline",
+}
 
 needs_cmake = pytest.mark.skipif(not shutil.which("cmake"), reason="cmake not found; apt install cmake")
 
@@ -41,11 +50,16 @@ def test_no_warnings(tmp_path, compiler, loop, settings, options):
     subprocess.run([*compiler.split(), *WARNINGS, "-c", *tmp_path.glob("*.c")], cwd=tmp_path, check=True)
 
 
-def test_fast_math_is_refused(tmp_path):
-    Solver(**LOOPS["rates"][0]).generate_code(tmp_path)
-    done = subprocess.run(["cc", "-ffast-math", "-c", "controller.c"], cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode
-    assert "-fno-fast-math" in done.stderr
+def test_fast_math_is_turned_off_or_refused(tmp_path):
+    firmware = Replay(tmp_path, LOOPS["rates"][0])
+    firmware.expect("step", [np.nan, 0], Out(1), results=[NUMERICAL, [0.1]])
+    firmware.set("u_prev", [0.5], u_prev=[0.5])
+    firmware.fly([3, 0], 3)
+    firmware.verify("host", flags=["-Ofast", "-fno-sanitize=all"])
+    done = subprocess.run(
+        ["c++", "-xc++", "-ffast-math", "-E", "controller.c"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode and "-fno-fast-math" in done.stderr
 
 
 @pytest.mark.skipif(not shutil.which("clang"), reason="clang not found; apt install clang")
@@ -71,8 +85,9 @@ def cmake(source, build, cortex, *options):
 @needs_cmake
 @pytest.mark.parametrize("cortex", ARCHITECTURES)
 def test_cmake_builds_a_controller(tmp_path, cortex):
-    Solver(**LOOPS["rates"][0]).generate_code(tmp_path / "generated")
-    attributes = cmake(tmp_path / "generated/cmake", tmp_path / "build", cortex)
+    folder = tmp_path / "robot [v2]"
+    Solver(**LOOPS["rates"][0]).generate_code(folder, "m", simd="helium" if cortex == "m55" else None)
+    attributes = cmake(folder / "cmake", tmp_path / "build", cortex)
     assert f"Tag_CPU_arch: {ARCHITECTURES[cortex]}\n" in attributes
     assert ("VFP registers" in attributes) == (cortex not in ("m0plus", "m3"))
 
@@ -89,4 +104,5 @@ def test_the_example_flies():
     errors = [int(line.split()[-2]) for line in report.splitlines() if line.startswith("waypoint")]
     assert len(errors) == 3
     assert max(errors) < 20  # mm
-    assert "0 steps unsolved" in report
+    stopped, worst = (int(re.search(pattern, report)[1]) for pattern in (r"(\d+) steps stopped", r"worst (\d+)"))
+    assert 0 < stopped < 30 and worst < 90_000 and ", 0 failed" in report

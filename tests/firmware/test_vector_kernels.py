@@ -21,6 +21,8 @@ CASES = [
     ("avx2", np.float32, "soft", "auto", dict(runtime_model=True)),
     ("avx2", np.float32, "cones", "auto", {}),
     ("avx2", np.float64, "priced", "admm", {}),
+    ("avx2", np.float64, "ended", "auto", {}),
+    ("helium", np.float32, "ended", "auto", {}),
     ("neon", np.float64, "varying", "auto", {}),
     ("neon", np.float32, "store", "auto", {}),
     ("neon", np.float64, "singular", "auto", {}),

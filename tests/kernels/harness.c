@@ -12,7 +12,7 @@ static mpc_layout layout_of(const mpc_shape *shape, const mpc_index *tables)
                                .groups = groups,
                                .sizes = sizes,
                                .rows = rows,
-                               .costs = (const mpc_cost *)(rows + shape->rows)};
+                               .costs = (const mpc_cost *)(rows + shape->rows + shape->end_rows)};
     return layout;
 }
 

@@ -17,6 +17,7 @@ class Shape(TypedDict):
     rows: int
     groups: int
     cones: int
+    end_rows: int
     varying_model: bool
     varying_weights: bool
     varying_rows: bool

@@ -16,7 +16,7 @@ cdef extern from "engine.h" nogil:
         MPC_WORKING, MPC_SEEDED, MPC_OPTIONAL
 
     ctypedef struct mpc_shape:
-        int horizon, nx, nu, rates, rows, groups, cones
+        int horizon, nx, nu, rates, rows, groups, cones, end_rows
         int varying_model, varying_weights, varying_rows, looks_ahead
         int gradient, prices, costs, outputs, infinite, methods, insists, widest_cone, capacity, pool, span
 

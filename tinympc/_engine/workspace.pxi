@@ -54,7 +54,7 @@ cdef class Workspace:
         cdef const int *sizes = &tables[0] + shape.groups * (sizeof(mpc_group) // sizeof(int))
         cdef const mpc_row *rows = <const mpc_row *>(sizes + shape.groups)
         cdef mpc_layout native = mpc_layout(
-            shape, <const mpc_group *>&tables[0], sizes, rows, <const mpc_cost *>(rows + shape.rows), layout.planned)
+            shape, <const mpc_group *>&tables[0], sizes, rows, <const mpc_cost *>(rows + shape.rows + shape.end_rows), layout.planned)
         cdef mpc_settings chosen = mpc_settings(-1 if settings.tol is None else settings.tol, settings.rho or 0)
         self.engine = chosen_engine(kernels)
         self.layout, self.shape, self.settings = layout, shape, settings
@@ -189,7 +189,7 @@ cdef class Workspace:
         return statuses[status], self.engine.plan(self.problem, doubles(x), doubles(u))
 
     cpdef multipliers(self):
-        forces = new_array(2, self.shape.horizon, self.shape.rows)
+        forces = new_array(2, self.shape.horizon, self.shape.rows + self.shape.end_rows)
         self.engine.multipliers(self.problem, doubles(forces))
         return forces
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .build import QP, Build
-from .literals import literal
+from .literals import braced, literal
 
 _SMALL_STAGE = 20  # up to here the kernels unroll their loops anyway
 _SPARSE = 0.2  # beyond it, code beats a table only if the share of entries that are not zero is less than this
@@ -24,15 +24,23 @@ def foldable(build: Build) -> dict[str, NDArray[Any]]:
     changes = {
         "F": model or shape["varying_model"],
         "G": build.has("ROWS") or shape["varying_model"] or shape["varying_rows"] or not shape["rows"],
-        "W": model or shape["varying_weights"],
+        "W": model,
     }
-    matrices = {name: build.values[f"{QP}.{name}"].reshape(build.width, -1).T for name in changes if not changes[name]}
+    matrices = {name: build.values[f"{QP}.{name}"].reshape(build.width, -1).T for name in "FG" if not changes[name]}
+    W = build.values[f"{QP}.W"].reshape(-1, build.width, build.width)
+    matrices |= {} if changes["W"] else {"W": W if shape["varying_weights"] else W[0]}
     unrolled = 0 if build.small else _SMALL_STAGE
-    return {name: M for name, M in matrices.items() if max(M.shape) <= unrolled or np.mean(M != 0) < _SPARSE}
+    return {name: M for name, M in matrices.items() if max(M.shape[-2:]) <= unrolled or np.mean(_pattern(M)) < _SPARSE}
+
+
+def _pattern(M: NDArray[Any]) -> NDArray[np.bool_]:
+    return np.asarray((M != 0).reshape(-1, *M.shape[-2:]).any(axis=0))
 
 
 def products(name: str, M: NDArray[Any]) -> str:
     """The functions that replace those of products.h."""
+    if M.ndim == 3:
+        return _varying_weights(M)
     direct, left, right = _factored(M)
     code = _product(name, direct, left, right)
     return code if name == "W" else code + "\n" + _product(f"{name}t", direct.T, right.T, left.T)
@@ -59,11 +67,34 @@ def _product(name: str, direct: NDArray[Any], left: NDArray[Any], right: NDArray
     lines = [f"const mpc_real t{g} = {_sum(_terms(row, 'x[{}]'))};" for g, row in enumerate(right)]
     for i, (own, common) in enumerate(zip(direct, left, strict=True)):
         lines.append(f"mpc_real y{i} = {_sum(_terms(own, 'x[{}]') + _terms(common, 't{}'))};")
-    lines += [
-        "if (add) " + ", ".join(f"y{i} += add[{i}]" for i in range(len(direct))) + ";",
-        ", ".join(f"out[{i}] = y{i}" for i in range(len(direct))) + ";",
-        ", ".join(f"(void){unused}" for unused in ("W n x" if name == "W" else "qp n k x").split()) + ";",
-    ]
+    return _function(name, lines, len(direct))
+
+
+def _varying_weights(W: NDArray[Any]) -> str:
+    """A table has each entry that varies, once for all that are alike. So a diagonal is held as a diagonal."""
+    columns: dict[bytes, tuple[int, NDArray[Any]]] = {}
+    lines = []
+    for i, row in enumerate(W.transpose(1, 2, 0)):
+        terms = []
+        for j in np.flatnonzero(row.any(axis=1)):
+            if (row[j] == row[j, 0]).all():
+                terms.append((row[j, 0], f"x[{j}]"))
+            else:
+                place, _ = columns.setdefault(row[j].tobytes(), (len(columns), row[j]))
+                terms.append((1, f"weights[k][{place}] * x[{j}]"))
+        lines.append(f"mpc_real y{i} = {_sum(terms)};")
+    stages = braced(
+        braced(map(literal, stage)) for stage in zip(*(values for _, values in columns.values()), strict=True)
+    )
+    table = f"static const mpc_real weights[][{len(columns)}] = {stages};"
+    return _function("W", [table] * bool(columns) + lines, W.shape[1])
+
+
+def _function(name: str, lines: list[str], size: int) -> str:
+    """From the lines that set y0, y1 and so on."""
+    lines += ["if (add) " + ", ".join(f"y{i} += add[{i}]" for i in range(size)) + ";"] * (name != "W")
+    lines.append(", ".join(f"out[{i}] = y{i}" for i in range(size)) + ";")
+    lines.append(", ".join(f"(void){unused}" for unused in ["qp", "n", "k", "x", *["H"] * (name == "W")]) + ";")
     body = (textwrap.fill(line, 120, initial_indent=" " * 4, subsequent_indent=" " * 8) for line in lines)
     return f"MPC_{'WEIGHT_' * (name == 'W')}PRODUCT(mpc_times_{name})\n{{\n" + "\n".join(body) + "\n}\n"
 

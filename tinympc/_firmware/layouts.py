@@ -18,7 +18,7 @@ _ARCHITECTURES = "samd,sam,mbed,mbed_nano,mbed_portenta,renesas_uno,nrf52,rp2040
 
 # CMake's own targets, and the words of target_link_libraries.
 _KEPT_BY_CMAKE = """all clean help install preinstall depend edit_cache rebuild_cache list_install_components ALL_BUILD
-    ZERO_CHECK INSTALL debug optimized general PUBLIC PRIVATE INTERFACE LINK_PUBLIC LINK_PRIVATE LINK_INTERFACE_LIBRARIES"""
+    ZERO_CHECK INSTALL debug optimized general PUBLIC PRIVATE INTERFACE LINK_PUBLIC LINK_PRIVATE"""
 
 
 def arrange(layout: Any, interface: Interface, memory: Memory) -> dict[str, str]:

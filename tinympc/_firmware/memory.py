@@ -28,8 +28,8 @@ class Memory:
         self.seeds: dict[str, NDArray[Any]] = {}
         """The first values of the reals in RAM that state the problem, by their names in C."""
         self.flash = self.ram = 0
-        N, rows, kernels = build.sizes.N, build.kernels.padded(build.layout.count), build.kernels
-        largest = max(N * rows, N * build.sizes.nu, build.shape["pool"] + 1, 2 * build.width)
+        N, rows, kernels = build.sizes.N, len(build.values[f"{QP}.bias"]), build.kernels
+        largest = max(rows, N * build.sizes.nu, build.shape["pool"] + 1, 2 * build.width)
         self.index_bytes = 2 if largest < 2**15 and not kernels.on_computer else 4
         self._overrun = kernels.lanes if kernels.simd else 0  # entries past its end that a kernel may touch
         self._derived = 0  # reals in the one array that a vector build scrubs after an overflow
@@ -50,7 +50,7 @@ class Memory:
         trajectory = (N + 1) * build.width + self._overrun
         self.declarations += [
             f"static MPC_UNUSED mpc_real data_plan[{trajectory}];",
-            f"static MPC_UNUSED mpc_real data_judging[MPC_JUDGING_ROOM({trajectory}, {N * rows})];",
+            f"static MPC_UNUSED mpc_real data_judging[MPC_JUDGING_ROOM({trajectory}, {rows})];",
         ]
 
     def declare(self, name: str, array: NDArray[Any], constant: bool) -> str:

@@ -37,6 +37,8 @@ class Group(NamedTuple):
     penalty: int = HARD
     varies: bool = False
     first: int = 0
+    at_end: bool = False
+    """Whether the last stage alone has them."""
 
     @property
     def rows(self) -> slice:
@@ -80,16 +82,24 @@ class Layout:
         old = {_identity(group): group for group in before.groups} if before else {}
         all_vary = whole and any(group.varies for group in groups)  # so that firmware can set a trajectory of each
 
-        self.groups: list[Group] = []
-        self.count = 0
-        for group in groups:
+        for place, group in enumerate(groups):
             was, entries = old.get(_identity(group), group), group.entries
             if group.set == INTERVAL:
                 entries = tuple(sorted({*entries, *was.entries}))
             penalty = max(was.penalty, _penalty(stated, group, entries))
             varies = group.varies or was.varies or (all_vary and group.set == INTERVAL and group.reads > STATE)
-            self.groups.append(group._replace(entries=entries, penalty=penalty, varies=varies, first=self.count))
-            self.count += len(entries)
+            at_end = group.at_end and was.at_end and not varies
+            groups[place] = group._replace(entries=entries, penalty=penalty, varies=varies, at_end=at_end)
+        if planned or any(g.set != INTERVAL for g in groups) or not any(g.entries and not g.at_end for g in groups):
+            groups = [group._replace(at_end=False) for group in groups]
+
+        self.groups: list[Group] = []
+        self.count = 0
+        for group in sorted(groups, key=lambda group: group.at_end):
+            self.groups.append(group._replace(first=self.count))
+            self.count += len(group.entries)
+        self.end_rows = sum(len(group.entries) for group in groups if group.at_end)
+        self.all_rows = sizes.N * (self.count - self.end_rows) + self.end_rows
 
         def vary(*names: str) -> bool:
             return planned or any(len(stated[name]) > 1 for name in names)
@@ -205,7 +215,9 @@ def _bounded(stated: Stated, N: int, name: str, reads: int, constraint: int = -1
 
 def _linear(stated: Stated, N: int, index: int, linear: Any, whole: bool) -> Group:
     group = _bounded(stated, N, f"linear_{index}", STATES if linear.D is None else WHOLE_STAGE, index, whole)
-    return group._replace(varies=_varies(linear.C, linear.D))
+    on_states = linear.D is None or (linear.C is not None and linear.C.any(axis=-1).all())
+    at_end = N > 1 and linear.stages == (N - 1,) and bool(on_states)
+    return group._replace(varies=_varies(linear.C, linear.D), at_end=at_end)
 
 
 def _round(index: int, limit: Any) -> Group:

@@ -29,7 +29,7 @@ def as_bits(methods: Iterable[str]) -> int:
 
 def most_active(layout: Layout) -> int:
     """The most rows that can be active and independent."""
-    return layout.sizes.N * (layout.count if layout.soft else min(layout.count, layout.sizes.nu))
+    return layout.all_rows if layout.soft else min(layout.all_rows, layout.sizes.N * layout.sizes.nu)
 
 
 def chip_capacity(layout: Layout, small: bool = False) -> int:
@@ -38,7 +38,7 @@ def chip_capacity(layout: Layout, small: bool = False) -> int:
     That factor shares its memory with the interior-point method, all of which it may as well fill.
     """
     N, nx, nu = layout.sizes
-    shared = 0 if small else N * (5 * layout.count + nu * (nx + nu + nu * layout.rates))
+    shared = 0 if small else 5 * layout.all_rows + N * nu * (nx + nu + nu * layout.rates)
     return max(72, 4 * (nx + nu), min(math.isqrt(2 * shared) - 5, 128))
 
 

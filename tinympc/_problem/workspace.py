@@ -34,9 +34,10 @@ def shape_of(layout: Layout, settings: Settings) -> Shape:
         "nx": nx,
         "nu": nu,
         "rates": layout.rates,
-        "rows": layout.count,
+        "rows": layout.count - layout.end_rows,
         "groups": len(layout.groups),
         "cones": layout.cones,
+        "end_rows": layout.end_rows,
         "varying_model": layout.varying_model,
         "varying_weights": layout.varying_weights,
         "varying_rows": layout.varying_rows,
@@ -63,7 +64,7 @@ def fill(
         shape or shape_of(layout, settings),
         kernels or ("single" if settings.dtype == "float32" else "fastest"),
     )
-    check_memory(core.workspace_bytes(shape, layout.planned, kernels), layout.sizes, layout.count)
+    check_memory(core.workspace_bytes(shape, layout.planned, kernels), layout.sizes, shape["rows"])
     workspace.create(layout, shape, settings, kernels)
     if layout.infinite:  # the layout holds that, so any new Qf needs another
         stated, workspace.reserved = stated | {"Qf": None}, frozenset({"Qf"})
@@ -93,7 +94,7 @@ def build(stated: Stated, layout: Layout, settings: Settings) -> Workspace:
     N, nx, nu = layout.sizes
     workspace.prepare_constraints()
     workspace.tabulate_sweeps()
-    if workspace.shape["capacity"] and layout.count * (N * (nx + nu)) ** 2 < _CHEAP_TABLE:
+    if workspace.shape["capacity"] and layout.all_rows * N * (nx + nu) ** 2 < _CHEAP_TABLE:
         workspace.tabulate_responses()
     return workspace
 
