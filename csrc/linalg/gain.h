@@ -42,6 +42,13 @@ MPC_INLINE void mpc_transpose_gain(int z, int u, mpc_real *gain)
     }
 }
 
+/* Whether firmware's stage is too long to stay in registers. */
+#if defined(MPC_FIXED_WIDTH) && !defined(MPC_SMALL)
+#define MPC_IS_WIDE (MPC_FIXED_WIDTH > 20)
+#else
+#define MPC_IS_WIDE 0
+#endif
+
 /* u = K z - L^-T w, in `stage`. w may be NULL. Scratch: push (u). */
 MPC_INLINE void mpc_feed_back(int z, int u, const mpc_real *gain, const mpc_real *w, mpc_real *push, mpc_real *stage)
 {
@@ -53,8 +60,9 @@ MPC_INLINE void mpc_feed_back(int z, int u, const mpc_real *gain, const mpc_real
     }
     if (w) mpc_copy_stage(u, w, stage + z);
     else mpc_zero_stage(u, stage + z);
+    if (MPC_IS_WIDE) mpc_matvec_strided(u, z + u, gain, 1, u, stage, NULL, push);
     MPC_ROLLED
-    for (int i = 0; i < u; i++, gain++) {
+    for (int i = 0; i < u && !MPC_IS_WIDE; i++, gain++) {
         mpc_real sum = gain[0] * stage[0];
         MPC_UNROLL
         for (int j = 1; j < z + u; j++) sum += gain[j * u] * stage[j];

@@ -8,8 +8,8 @@
 
 /* The most violated rows, the worst first. A score is the square of a violation, as an H-norm. */
 typedef struct {
-    mpc_index rows[MPC_CANDIDATES];
-    mpc_real scores[MPC_CANDIDATES];
+    mpc_index rows[MPC_MOST_CANDIDATES];
+    mpc_real scores[MPC_MOST_CANDIDATES];
     int count, violated; /* the second includes those that are not listed */
 } shortlist;
 
@@ -138,9 +138,9 @@ MPC_INLINE mpc_vec scores_of(const mpc_active_set *a, const mpc_iterate *s, int 
 
 /* Puts a row in its place, at the expense of the last if the list is full. Returns the score that the next must
  * beat. */
-MPC_INLINE mpc_real enlist(shortlist *list, int row, mpc_real score)
+MPC_INLINE mpc_real enlist(shortlist *list, int room, int row, mpc_real score)
 {
-    int place = list->count < MPC_CANDIDATES ? list->count++ : MPC_CANDIDATES - 1;
+    int place = list->count < room ? list->count++ : room - 1;
     for (; place > 0 && list->scores[place - 1] < score; place--) {
         list->rows[place] = list->rows[place - 1];
         list->scores[place] = list->scores[place - 1];
@@ -148,7 +148,7 @@ MPC_INLINE mpc_real enlist(shortlist *list, int row, mpc_real score)
     list->rows[place] = (mpc_index)row;
     list->scores[place] = score;
     const mpc_real least = MPC_LEAST_SCORE * mpc_min(list->scores[0], MPC_LARGEST);
-    return list->count < MPC_CANDIDATES ? least : mpc_max(least, list->scores[MPC_CANDIDATES - 1]);
+    return list->count < room ? least : mpc_max(least, list->scores[room - 1]);
 }
 
 /* Those that are out by more than their own rounding, or if it is `strict`, than the tolerance. */
@@ -170,7 +170,8 @@ static MPC_SHARED void list_violated(const mpc_active_set *a, const mpc_iterate 
         for (lanes &= vec_any_above(scores, vec_all(least)); lanes;) {
             const int lane = vec_take_lane(&lanes);
             if (strict && !(mpc_abs(vec_lane(violation, lane)) > mpc_tolerance(s, at + lane))) continue;
-            if (vec_lane(scores, lane) > least) least = enlist(list, at + lane, vec_lane(scores, lane));
+            if (vec_lane(scores, lane) > least)
+                least = enlist(list, MPC_CANDIDATES_FOR(mpc_sizes(s).s), at + lane, vec_lane(scores, lane));
         }
     }
     while (list->count > 1 && list->scores[list->count - 1] < least) list->count--;

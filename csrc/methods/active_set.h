@@ -11,8 +11,13 @@
 #include "../linalg/ragged.h"
 #include "../linalg/triangle.h"
 
-/* Violated rows that it tries between two rollouts. */
-#define MPC_CANDIDATES MPC_BY_KERNELS(32, 4)
+/* Violated rows that it tries between two rollouts: the more, the dearer those are. */
+#define MPC_CANDIDATES_FOR(width) MPC_BY_KERNELS(32, (width) > 28 ? 24 : (width) > 16 ? 8 : 4)
+#ifdef MPC_FIXED_WIDTH
+#define MPC_MOST_CANDIDATES MPC_CANDIDATES_FOR(MPC_FIXED_WIDTH)
+#else
+#define MPC_MOST_CANDIDATES 32
+#endif
 
 #ifdef MPC_VECTORS
 typedef mpc_real mpc_side;

@@ -107,8 +107,7 @@ static void measure_elasticity(const mpc_interior *m, const mpc_iterate *s, mpc_
     const int is_all = mpc_input_rows_may_conflict(s) && task == MPC_ALL_ELASTIC;
     for (int i = 0; i < n.kinds; i++) {
         const int holds = is_all ? i >= bounds.first && i < bounds.first + bounds.count : mpc_stages(s)->unrelaxable[i];
-        mpc_real row_scale = 0;
-        MPC_FOR_ENTRIES_OF_KIND (at, i, n) row_scale = mpc_max(row_scale, s->factor.row_scale[at]);
+        const mpc_real row_scale = s->factor.largest_scale[i];
         m->elasticity[i] = holds ? 0 : MPC_ELASTIC_GIVE * row_scale * row_scale;
     }
 }

@@ -26,6 +26,7 @@ enum {
     K(mpc_real,          tail_slope,       n.sp * n.z,             shape.infinite,            MPC_SEEDED | MPC_DIRTY_TAIL) /* see mpc_add_tail_slope */ \
     K(mpc_real,          row_scale,        n.all_rows,             HAS(CHECKS) || HAS(STUCK), MPC_DIRTY_ROW_SCALE) /* sqrt(S_ii), how far a move of H-norm 1 can take a row */ \
     K(mpc_real,          inverse_variance, n.all_rows,             HAS(INVERSE_VARIANCE),     MPC_DIRTY_ROW_SCALE) /* 1 / S_ii, kept finite */ \
+    K(mpc_real,          largest_scale,    n.kinds,                HAS(CHECKS) || HAS(STUCK), MPC_DIRTY_ROW_SCALE) /* of each row, over the horizon */ \
     K(char,              stuck,            1,                      HAS(STUCK),                MPC_DIRTY_ROW_SCALE) /* no input can move some row */ \
     X(mpc_real,          farthest,         1,                      MPC_BATCHES,               MPC_SET_UP) /* the largest row scale */ \
     X(mpc_real,          closed,           N * n.sp * n.z,         active && closes_loop,     MPC_WORKING) /* (p, w) from the next p, at each gain */ \

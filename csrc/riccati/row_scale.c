@@ -74,6 +74,7 @@ static void finish_row_scale(const mpc_factor *f)
         mpc_vec largest = vec_all(0);
         MPC_FOR_ENTRIES_OF_KIND (at, i, n) largest = vec_max(largest, vec_load(f->row_scale + at));
         most = vec_max(most, largest);
+        vec_store(f->edit_largest_scale + i, vec_sqrt(largest));
         const mpc_vec floor =
             vec_if_above(largest, vec_all(0), vec_mul(vec_all(MPC_LEAST_VARIANCE), largest), vec_all(1));
         MPC_FOR_ENTRIES_OF_KIND (at, i, n) {

@@ -124,12 +124,14 @@ static int is_drowned(const mpc_iterate *s)
     const mpc_vec rounding = vec_all(MPC_ROUNDING / MPC_MOST_ROUNDING * s->live->h_norm);
     const mpc_dims n = mpc_sizes(s);
     const int is_known = MPC_BATCHES && !MPC_IS_SINGLE && !mpc_row_scale_is_rough(s);
+    const int is_steady = !mpc_has_stage_bounds() && !mpc_row_scale_is_rough(s); /* so that one stage is the worst */
     int stands_out = !MPC_IS_SINGLE;
     if (is_known && vec_lane(rounding, 0) * *s->factor.farthest <= MPC_HAIR_APART) return 0;
     VEC_FOR (i, n.kinds) {
         mpc_vec widest_blur = vec_all(0), extent = vec_mul(vec_load(s->noise + i), vec_all(1 / MPC_ROUNDING));
         MPC_FOR_ENTRIES_OF_KIND (at, i, n) {
-            const mpc_vec blur = vec_mul(rounding, vec_load(s->factor.row_scale + at));
+            const mpc_vec blur =
+                vec_mul(rounding, vec_load(is_steady ? s->factor.largest_scale + i : s->factor.row_scale + at));
             if (!MPC_IS_SINGLE && !vec_any_above(blur, vec_all(MPC_HAIR_APART))) continue;
             const mpc_vec upper = vec_load(mpc_stages(s)->upper + mpc_bound_at(at - i, i));
             const mpc_vec room = vec_sub(upper, vec_load(mpc_stages(s)->lower + mpc_bound_at(at - i, i)));
@@ -137,6 +139,7 @@ static int is_drowned(const mpc_iterate *s)
             if (vec_any_above(vec_if_above(room, vec_all(0), blur, vec_all(0)), apart)) return 1;
             widest_blur = vec_max(widest_blur, blur);
             extent = vec_if_above(vec_all(MPC_LARGEST), room, vec_max(extent, room), extent);
+            if (is_steady) break;
         }
         stands_out |= vec_any_above(vec_if_above(widest_blur, vec_all(0), extent, vec_all(0)),
                                     vec_mul(widest_blur, vec_all(MPC_STANDS_OUT)));
