@@ -21,7 +21,7 @@ C_LAYERS = [
 PYTHON_LAYERS = [
     "_base", "_constraints _solution", "_engine", "_problem", "_derivatives", "_diagnosis _firmware qp",
     "_solver",
-    "_controller _nonlinear _dropin _layers", "_simulation models interface torch jax", "__init__",
+    "_controller _nonlinear _dropin _layers", "_identification _simulation models interface torch jax", "__init__",
     "_cli", "__main__",
 ]  # fmt: skip
 
@@ -84,6 +84,6 @@ def test_lanes_stay_in_the_linear_algebra_and_feature_switches_in_headers():
 def test_importing_and_stepping_load_nothing_heavy():
     script = """import sys, tinympc
 tinympc.Solver(0.9, 1, 1, 1, 5, u_max=0.1).step([-3])
-print(*sorted({"scipy", "casadi", "qdldl", "matplotlib", "control"} & set(sys.modules)))
+print(*sorted({"scipy", "casadi", "qdldl", "matplotlib", "control", "pandas", "tqdm"} & set(sys.modules)))
 print(tinympc.qp.solve([[1]], [-2], [[1]], 0, 1).status, "scipy" in sys.modules)"""
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split("\n")[:2] == ["", "solved True"]

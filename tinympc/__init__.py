@@ -12,9 +12,10 @@ from ._solver import Solver
 
 if TYPE_CHECKING:
     from . import models, qp
-    from ._controller import Controller
+    from ._controller import Controller, Margins
     from ._dropin import TinyMPC
     from ._firmware import GeneratedCode
+    from ._identification import Fit, identify
     from ._nonlinear import Cost, Model, Nonlinear, NonlinearSolver, Obstacle, Residual
     from ._simulation import Simulation, simulate, simulate_many
 
@@ -23,8 +24,10 @@ __all__ = [
     "Cone",
     "Controller",
     "Cost",
+    "Fit",
     "GeneratedCode",
     "Linear",
+    "Margins",
     "Model",
     "Nonlinear",
     "NonlinearSolver",
@@ -38,6 +41,7 @@ __all__ = [
     "Status",
     "TinyMPC",
     "discretize",
+    "identify",
     "lqr",
     "models",
     "qp",
@@ -47,7 +51,8 @@ __all__ = [
 
 # These are imported when they are first used, so that a script with a `Solver` alone starts quickly.
 _LATER = {
-    "Controller": "_controller",
+    **dict.fromkeys(("Controller", "Margins"), "_controller"),
+    **dict.fromkeys(("Fit", "identify"), "_identification"),
     "GeneratedCode": "_firmware",
     "TinyMPC": "_dropin",
     **dict.fromkeys(("Cost", "Model", "Nonlinear", "NonlinearSolver", "Obstacle", "Residual"), "_nonlinear"),

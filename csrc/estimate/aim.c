@@ -1,5 +1,6 @@
 /* States a step's problem from the estimate: where it starts, what drives it, and where the plant should rest. */
 #include "../qp/small.h"
+#include "leeway.h"
 #include "observer.h"
 
 MPC_API void mpc_read_taps(const mpc_observer *o, mpc_taps taps, mpc_values d, int time, mpc_io *out)
@@ -121,6 +122,10 @@ MPC_API const mpc_io *mpc_aim(const mpc_problem *p, const mpc_observer *o, const
     const mpc_storage c = mpc_storage_of(p, MPC_FIELD_c, 0), x_ref = mpc_storage_of(p, MPC_FIELD_x_ref, 0);
     set_drive(&c, o, given->d);
     set_targets(&x_ref, o, given);
+    if (o->fading) {
+        mpc_grant_leeway(&c, o);
+        mpc_grant_leeway(&x_ref, o);
+    }
     p->live->dirty |= c.outdates | x_ref.outdates;
     return find_start(o, given->d, c.width);
 }

@@ -1,5 +1,7 @@
 /* Brings the estimate up to date, aims the problem by it, and solves. */
 #include "observer.h"
+#include "leeway.h"
+#include "runaway.h"
 
 /* Over its settled value. A state that no sensor has shown for long would otherwise have no bound on its variance. */
 #define MOST_VARIANCE ((mpc_io)1e3)
@@ -14,6 +16,7 @@ static void start_estimate(const mpc_observer *o, const mpc_signals *given)
     mpc_subtract(o->nu, o->u, o->u_op, now);
     mpc_subtract(o->nd, given->d.entries, o->d_op, now + o->nu);
     for (int k = 0; k < o->depth; k++) mpc_subtract(ports, now, NULL, o->history + k * ports);
+    if (o->fading) mpc_clear_leeway(o);
     if (o->covariance) {
         mpc_subtract(ne * ne, o->settled, NULL, o->covariance);
         mpc_map(o->sensors, ports, o->at_rest, now, y);
@@ -76,6 +79,9 @@ static void advance_estimate(const mpc_observer *o, const mpc_signals *given)
     for (int i = 0; i < o->sensors; i++) errors[i] = (given->y[i] - o->sensor_op[i]) - errors[i];
     if (o->covariance) correct_by_each(o, given->y, errors);
     else mpc_add_mapped(ne, o->sensors, o->gain, errors, o->estimate);
+    if (!o->fading) return;
+    mpc_subtract(ne, o->estimate, operands, operands);
+    mpc_advance_leeway(o, operands, errors);
 }
 
 MPC_API int mpc_get_estimate(const mpc_observer *o, mpc_io *x)
@@ -135,9 +141,15 @@ MPC_API int mpc_control(const mpc_problem *p, const mpc_observer *o, const mpc_s
         *o->started = (char)(finite ? MPC_ESTIMATING : MPC_NO_ESTIMATE);
         status = (int)mpc_solve(p, mpc_aim(p, o, given), du);
     }
-    const int planned =
+    int planned =
         status == MPC_INFEASIBLE ? o->relaxes : status >= 0 && status != MPC_NUMERICAL && status != MPC_UNBOUNDED;
     if (planned) read_late_moves(p, o, du);
+    const int runaway = o->modes && status == MPC_SOLVED && mpc_runs_away(p, o, given->d);
+    if (o->runaway) *o->runaway = (char)runaway;
+    if (runaway) {
+        p->live->status = status = MPC_INFEASIBLE;
+        planned = o->relaxes;
+    }
 
     /* To the solver the input bounds are constraints on its state, which it keeps only to its tolerance. */
     for (int j = 0; j < o->nu; j++) {

@@ -50,7 +50,8 @@ MPC_API int mpc_get_estimate(const mpc_observer *o, mpc_io *x);
 MPC_API int mpc_set_estimate(const mpc_observer *o, const mpc_io *x);
 
 /* Out: u (nu), which is the last input again if the step fails. Returns an mpc_status; or -1, having changed nothing,
- * if a signal is not finite. Where there is a covariance, a reading that is NaN is missing. */
+ * if a signal is not finite. Where there is a covariance, a reading that is NaN is missing. A plant that its
+ * inputs can no longer hold is infeasible, though it has a plan. */
 MPC_API int mpc_control(const mpc_problem *p, const mpc_observer *o, const mpc_signals *given, mpc_io *u);
 
 #endif

@@ -37,12 +37,16 @@ typedef struct {
     int nx, nw, nu, nd, ny, sensors, shifts;
     int depth;   /* rows of the history */
     int relaxes; /* an infeasible step gives the least-breach input, and not the last one again */
+    int stages;  /* of the problem */
+    int modes;   /* columns of `unstable` */
     mpc_taps taps, stage_taps, past_inputs;
     const int *lead;
     const mpc_io *start, *predict, *measure, *gain, *drive, *target, *terminal;
     const mpc_io *y_op, *sensor_op, *u_op, *d_op, *u_ref;
     mpc_values u_min, u_max;
     const mpc_io *gather, *spread; /* the system's state from x, and back; NULL if they are the same */
+    const mpc_io *unstable;        /* as runaway.h reads it */
+    const mpc_io *fading;          /* (stages, ny) of leeway, from a correction of e; NULL if there is none */
 
     /* Where readings may be missing, the gain follows the estimate's covariance. Otherwise these are NULL. */
     const mpc_io *at_rest;                 /* the readings, from (u, d) */
@@ -51,8 +55,10 @@ typedef struct {
 
     mpc_io *estimate;
     mpc_io *history; /* the ports at the last step, and then at those before it */
+    mpc_io *leeway;  /* (stages + 2, ny): that of leeway.h, its last change, and the jitter */
     mpc_io *u;       /* the plant's real input */
     char *started;   /* an mpc_estimation */
+    char *runaway;   /* whether that is why the last step was infeasible; or NULL */
     mpc_io *scratch; /* room for three vectors (e, z, d, y, u, u, all taps), and for the system's state */
     void *room;      /* for a trajectory of the problem; and for the shift, MPC_SHIFT_REALS */
     int *indices;    /* for the shift, three for each input */

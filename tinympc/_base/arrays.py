@@ -1,6 +1,7 @@
 """Turns arguments, as people type them, into checked arrays of our own.
 
 Whatever may vary over the horizon comes out with a leading axis: of N if it varies, and of 1 if not.
+N + 1 rows start from now. So the first is spare, but for what is `on_inputs`, whose last is.
 """
 
 from __future__ import annotations
@@ -92,12 +93,12 @@ def vector(name: str, value: Any, size: int, noun: str) -> Array:
     return array.reshape(size)
 
 
-def _over_horizon(array: Array, shape: tuple[int, ...], horizon: int | None) -> Array | None:
+def _over_horizon(array: Array, shape: tuple[int, ...], horizon: int | None, on_inputs: bool) -> Array | None:
     """`array` with a leading axis, if it holds one stage of `shape` or a horizon of them."""
     if array.shape == shape or array.shape == (1, *shape):
         return array.reshape(1, *shape)
     if horizon and array.shape[1:] == shape and array.ndim and len(array) in (horizon, horizon + 1):
-        return array[-horizon:]
+        return array[:horizon] if on_inputs else array[-horizon:]
     return None
 
 
@@ -106,14 +107,16 @@ def _wrong_shape(name: str, array: Array, shape: tuple[int, ...], horizon: int |
     return ValueError(f"{name} has shape {array.shape}; expected {shape}, {why}.{varying}")
 
 
-def vectors(name: str, value: Any, size: int, horizon: int | None, why: str, *, limit: bool = False) -> Array:
+def vectors(
+    name: str, value: Any, size: int, horizon: int | None, why: str, *, limit: bool = False, on_inputs: bool = False
+) -> Array:
     """(1 or N, size). A scalar holds for every entry. A limit may be infinite, and one number for each stage."""
     array = real(name, value, infinite=limit)
     if array.ndim == 0 or (limit and array.shape == (1,)):
         return np.full((1, size), array.item())
     if size == 1 and array.ndim == 1:
         array = array[:, None]
-    by_stage = _over_horizon(array, (1,), horizon) if limit and size > 1 else None
+    by_stage = _over_horizon(array, (1,), horizon, on_inputs) if limit and size > 1 else None
     if array.shape == (size, 1) and by_stage is not None:
         raise ValueError(
             f"{name} has shape {array.shape}, which could be one value for each entry or for each stage; "
@@ -121,17 +124,19 @@ def vectors(name: str, value: Any, size: int, horizon: int | None, why: str, *, 
         )
     if by_stage is not None:
         return np.repeat(by_stage, size, axis=1)
-    stages = _over_horizon(array.T if array.shape == (size, 1) else array, (size,), horizon)
+    stages = _over_horizon(array.T if array.shape == (size, 1) else array, (size,), horizon, on_inputs)
     if stages is None:
         raise _wrong_shape(name, np.asarray(array if size > 1 else value), (size,), horizon, why)
     return stages
 
 
-def matrices(name: str, array: Array, shape: tuple[int, int], horizon: int | None, why: str) -> Array:
+def matrices(
+    name: str, array: Array, shape: tuple[int, int], horizon: int | None, why: str, *, on_inputs: bool = False
+) -> Array:
     """(1 or N, *shape), from the result of `real`. A single row or column may be flat."""
     if array.ndim < 2 and array.size == shape[0] * shape[1] and 1 in shape:
         array = array.reshape(shape)
-    stages = _over_horizon(array, shape, horizon)
+    stages = _over_horizon(array, shape, horizon, on_inputs)
     if stages is None:
         raise _wrong_shape(name, array, shape, horizon, why)
     return stages

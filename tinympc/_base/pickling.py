@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-FORMAT = 2  # which adds keywords to the first, and changes the meaning of none
+# 2 adds keywords. 3 has a controller's `loads`, and a solver's shapes of N + 1 rows mean that inputs lost the last.
+FORMAT = 3
 
 
 def plain(value: Any) -> Any:

@@ -18,15 +18,16 @@ import numpy as np
 
 from .._base.names import label, printable
 from .._base.package import VERSION
+from .._controller import Controller
 from .._firmware.emulator import CORES
 from .._solution import Status
 from . import demo, runs
+from .printing import FORMATS, render, render_margins
 from .problem_file import Problem, read_problem
-from .reference_table import read_reference
-from .tables import FORMATS, render
 
 if TYPE_CHECKING:
     from .._firmware import GeneratedCode
+    from .._identification import Fit
     from .._simulation import Simulation
 
 _EXAMPLES = Path(__file__).with_name("examples")
@@ -71,6 +72,15 @@ def _parser() -> argparse.ArgumentParser:
     new.add_argument("--force", action="store_true", help="replace the file if it exists")
     new.set_defaults(run=_new)
 
+    fit = commands.add_parser("identify", help="fit a model to a log, and write its problem file", allow_abbrev=False)
+    fit.add_argument("log", type=Path, help="a CSV file with a header, and a row for each sample")
+    fit.add_argument("file", type=Path, help="the .toml file to write")
+    for kind in ("inputs", "outputs"):
+        fit.add_argument(f"--{kind}", nargs="+", required=True, metavar="COLUMN", help=f"the plant's {kind}")
+    fit.add_argument("--dt", type=float, help="the time between samples; by default from the log's times")
+    fit.add_argument("--plot", type=Path, metavar="IMAGE", help="also draw the fit, to a .png, .svg or .pdf file")
+    fit.set_defaults(run=_identify)
+
     def add(name: str, run: Any, purpose: str) -> argparse.ArgumentParser:
         command = commands.add_parser(
             name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.", allow_abbrev=False
@@ -89,6 +99,7 @@ def _parser() -> argparse.ArgumentParser:
     loop.add_argument("--plot", type=Path, metavar="IMAGE", help="also draw them, to a .png, .svg or .pdf file")
     loop.add_argument("--force", action="store_true", help="replace IMAGE if it exists")
 
+    add("margins", _margins, "print how far the plant may differ from its model")
     codegen = add("codegen", _codegen, "write the controller as C for a microcontroller")
     codegen.add_argument("folder", type=Path, help="where to write it")
     codegen.add_argument("--name", default="controller", help="the prefix of its C names (default: controller)")
@@ -149,6 +160,33 @@ def _new(options: argparse.Namespace) -> int:
     return 0
 
 
+def _identify(options: argparse.Namespace) -> int:
+    from .from_log import fit_log, problem_text  # here, as pandas and SciPy are slow to import
+
+    if options.file.suffix.lower() != ".toml":
+        raise ValueError("the name must end in .toml, which is the format that is written.")
+    for path in (options.file, options.plot):
+        if path and path.exists():
+            raise FileExistsError(f"{path} exists; give another name.")
+    fit = fit_log(options.log, options.inputs, options.outputs, options.dt)
+    text = problem_text(fit)
+    if options.plot:
+        _save_plot(fit, options.plot)
+    with options.file.open("x", encoding="utf-8") as file:
+        file.write(text)
+    print(f"{fit}\nWrote {printable(str(options.file))}. Give it limits and a reference, and run tinympc simulate.")
+    return 0
+
+
+def _margins(options: argparse.Namespace) -> int:
+    controller = read_problem(options.file).controller
+    if not isinstance(controller, Controller):
+        raise ValueError("margins are those of a Controller, whose model needs outputs: give C, or num and den.")
+    margins = controller.margins()
+    print(render_margins(margins))
+    return 0 if np.isfinite(margins.sensitivity) else _UNSOLVED
+
+
 def _start(options: argparse.Namespace) -> Problem:
     problem = read_problem(options.file)
     if options.x0 is not None:
@@ -156,8 +194,11 @@ def _start(options: argparse.Namespace) -> Problem:
     if problem.x0 is None:
         raise ValueError("x0 is missing; give the first state as a key of the file, or with --x0.")
     if options.reference:
+        from .reference_table import read_reference  # here, as pandas is slow to import
+
         labels = [label(problem.names, problem.letter, i) for i in range(problem.size)]
-        problem.signals[f"{problem.letter}_ref"] = read_reference(options.reference, labels, problem.dt)
+        named = any(problem.names.get(problem.letter, ()))
+        problem.signals[f"{problem.letter}_ref"] = read_reference(options.reference, labels, named, problem.dt)
         problem.controller.update(**{key: rows for key, rows in problem.at(0).items() if key == "x_ref"})
     return problem
 
@@ -190,8 +231,8 @@ def _simulate(options: argparse.Namespace) -> int:
     return _UNSOLVED if counts else 0
 
 
-def _save_plot(run: Simulation, path: Path) -> None:
-    figure, image, kind = run.plot(), io.BytesIO(), path.suffix[1:].lower()
+def _save_plot(result: Simulation | Fit, path: Path) -> None:
+    figure, image, kind = result.plot(), io.BytesIO(), path.suffix[1:].lower()
     if kind not in ("png", "svg", "pdf"):
         raise OSError(f"{path}: the name of a plot must end in .png, .svg or .pdf.")
     figure.savefig(image, format=kind)  # to memory first, so that a failure leaves an old image whole

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import io
 import json
 import subprocess
@@ -25,6 +24,8 @@ else:
 Table = dict[str, Any]
 
 _MOST_ALIASED = 100_000
+# Only comments and names have any use for more than ASCII, so one code page of single bytes does for all.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be", "cp1252"]
 
 # The empty entry of the path would import from the current folder.
 _TRY_MAT = """import sys
@@ -33,7 +34,7 @@ import io, scipy.io
 scipy.io.loadmat(io.BytesIO(sys.stdin.buffer.read()))"""
 
 
-def read_table(path: Path) -> Table:
+def read_keys(path: Path) -> Table:
     """The file's contents. Raises ValueError for what is wrong inside it, and OSError if it cannot be opened."""
     suffix, data = path.suffix.lower(), path.read_bytes()
     if suffix not in _READERS:
@@ -48,17 +49,14 @@ def read_table(path: Path) -> Table:
 
 def text_of(data: bytes) -> str:
     """In whichever encoding and with whichever line ends it was saved."""
-    encoding = json.detect_encoding(data)  # by the byte-order mark, or by where the zero bytes are
-    try:
-        text = codecs.decode(data, encoding)
-    except UnicodeDecodeError as error:
-        if not encoding.startswith("utf-8"):
-            raise ValueError(
-                f"it starts as {encoding} text, but byte {error.start} is not; save it as UTF-8."
-            ) from None
-        # Only comments and names have any use for more than ASCII, so the wrong code page cannot change a number.
-        text = codecs.decode(data.removeprefix(codecs.BOM_UTF8), "cp1252", "replace")
-    return io.StringIO(text.lstrip("\ufeff").rstrip("\x1a"), newline=None).read()
+    import charset_normalizer  # here, as only files of text need it
+
+    match = charset_normalizer.from_bytes(
+        data, cp_isolation=_ENCODINGS, threshold=10, preemptive_behaviour=False
+    ).best()
+    if match is None:
+        raise ValueError("it is not text, or is cut short; save it as UTF-8.")
+    return io.StringIO(str(match).lstrip("\ufeff").rstrip("\x1a"), newline=None).read()
 
 
 def _toml(data: bytes) -> Table:
@@ -93,12 +91,17 @@ def _yaml(data: bytes) -> Table:
         if not node.tag.startswith("tag:yaml.org,2002:") or "python" in node.tag:
             raise ValueError(f"line {node.start_mark.line + 1} has the tag {node.tag}; give plain numbers and lists.")
         if isinstance(node, yaml.SequenceNode):
-            return [plain(item) for item in node.value]
+            return [filled(f"line {item.start_mark.line + 1}", item) for item in node.value]
         if isinstance(node, yaml.MappingNode):
-            table = _each_once([(str(plain(key)), plain(value)) for key, value in node.value])
+            table = _each_once([(str(plain(key)), filled(str(plain(key)), value)) for key, value in node.value])
             merged = table.pop("<<", {})
             return merged | table if isinstance(merged, dict) else table | {"<<": merged}
         return None if node.tag.endswith(":null") else node.value
+
+    def filled(name: str, node: yaml.Node) -> Any:
+        if node.value == "" and node.tag.endswith(":null"):
+            raise ValueError(f"{name} has no value; give one, or write null for the default.")
+        return plain(node)
 
     try:
         nodes = yaml.compose_all(text_of(data), yaml.SafeLoader)

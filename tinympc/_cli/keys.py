@@ -23,7 +23,7 @@ _CUSTOMARY = {"Np": "horizon", "P": "Qf", "QN": "Qf", "Ad": "A", "Bd": "B", "Nc"
 _MATRICES = ("A", "B", "C", "D", "delay")
 _INDICES = ("states", "inputs", "stages", "measured", "disturbances")
 _WHOLE = ("horizon", "max_iter", "control_horizon", *_INDICES)
-_WORDS = ("method", "dtype", "missing", "type")
+_WORDS = ("method", "dtype", "missing", "loads", "type")
 _SWITCHES = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
 
 

@@ -30,6 +30,8 @@ def numbers_in(key: str, value: Any) -> Any:
         return [numbers_in(key, item) for item in value]
     if not isinstance(value, str):
         return value
+    if not value.strip():
+        raise ValueError(f"{key} has no value; give one, or leave the key out.")
     return "inf" if value.strip().lower().lstrip(".") in ("inf", "infinity") else _matrix(key, value)
 
 

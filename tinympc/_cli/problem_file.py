@@ -20,7 +20,7 @@ from .._problem.discretize import discretize
 from .._problem.stored import COSTS, KINDS, with_objects
 from .._simulation.run import ahead
 from .._solver import Solver
-from .file_formats import Table, read_table
+from .file_formats import Table, read_keys
 from .keys import NO_LIMIT, spelt, tables_of
 
 _SOLVER_KEYS = (*inspect.signature(Solver).parameters, "x0", "dt")
@@ -29,6 +29,7 @@ _SIGNALS = (
     "x_ref",
     "y_ref",
     "u_ref",
+    "c",
     "q",
     "r",
     *(f"{v}_{side}" for v in ("x", "y", "u", "du") for side in ("min", "max")),
@@ -58,7 +59,7 @@ class Problem:
 
 def read_problem(path: Path) -> Problem:
     """Raises ValueError or TypeError for what is wrong inside the file."""
-    table = read_table(path)
+    table = read_keys(path)
     outputs = any(
         key.strip() == "C" or key.strip().lower() in ("num", "den") for key in table if table[key] is not None
     )
@@ -114,8 +115,15 @@ def _sampled(table: Table, sizes: Sizes, dt: float) -> Table:
     """A, B and c, of a continuous model that may vary over the horizon."""
     N, nx, nu = sizes
     why = f"for {nx} states and {nu} inputs"
-    A, B = (arrays.matrices(key, arrays.real(key, table[key]), (nx, n), N, why) for key, n in (("A", nx), ("B", nu)))
-    c = arrays.vectors("c", table.get("c", 0), nx, N, "one value for each state")
+    A, B = (
+        arrays.matrices(key, arrays.real(key, table[key]), (nx, n), N, why, on_inputs=True)
+        for key, n in (("A", nx), ("B", nu))
+    )
+    forecast = _rows({"c": table.get("c", 0)}, nx, nu).get("c")
+    if forecast is not None and len(forecast) not in (N, N + 1) and len(A) == len(B) == 1:
+        held_A, held = discretize(A[0], np.c_[B[0], np.eye(nx)], dt)
+        return dict(A=held_A, B=held[:, :nu], c=forecast @ held[:, nu:].T)
+    c = arrays.vectors("c", table.get("c", 0), nx, N, "one value for each state", on_inputs=True)
     stages = range(max(len(A), len(B), len(c)))
     A, held = map(
         np.array,
@@ -174,7 +182,7 @@ def _rows(table: Table, size: int, nu: int) -> dict[str, Array]:
     """The signals that have several rows. They may be given as columns, where that is plain."""
     found = {}
     for key in table.keys() & _SIGNALS:
-        rows, count = arrays.real(key, table[key], infinite=key in NO_LIMIT), size if key[0] in "xyq" else nu
+        rows, count = arrays.real(key, table[key], infinite=key in NO_LIMIT), size if key[0] in "xyqc" else nu
         rows = rows[:, None] if rows.ndim == 1 and count == 1 else rows
         if rows.ndim != 2 or rows.size == count:
             continue

@@ -8,13 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._base import arrays
 from .._base.arrays import Array
 from .._controller import Controller
 from .._firmware import GeneratedCode
 from .._firmware.profiling import Profile
 from .._simulation import Simulation, simulate
-from .._simulation.run import check_steps
 from .._solution import Solution, SolveError, Status
 from .problem_file import Problem
 
@@ -40,11 +38,7 @@ def closed_loop(problem: Problem, steps: int) -> Simulation:
     x0 = problem.x0 if isinstance(controller, Controller) else controller._checked_state(problem.x0)
     if isinstance(controller, Controller) and controller._needs_reference and "y_ref" not in problem.signals:
         raise ValueError("y_ref is missing; give the outputs' references as a key of the file, or with --reference.")
-    check_steps(arrays.integer("steps", steps, 1), problem.size)
-    signals: dict[str, Any] = {
-        key: np.take(rows, np.arange(max(len(rows), steps)), axis=0, mode="clip")
-        for key, rows in problem.signals.items()
-    }
+    signals: dict[str, Any] = dict(problem.signals)
     limits = {key: signals.pop(key) for key in problem.signals if key.endswith(("_min", "_max"))}
     return simulate(controller, x0, steps, dt=problem.dt, preview=bool(problem.signals), limits=limits, **signals)
 

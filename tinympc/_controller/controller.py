@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .._base import arrays, pickling
 from .._base.arrays import Array
+from .._base.labels import all_by_name, by_name, is_labelled
 from .._base.names import counted
 from .._base.spelling import advice
 from .._engine.core import ObservedLoop
@@ -22,20 +23,30 @@ from .._problem.arguments import Stated
 from .._solution import SolveError, Status, explained
 from .._solver import Solver
 from . import memory
-from .design import Design, design
+from .design import Design, assemble, design, leeway
+from .guards import has_leeway
+from .margins import Margins, margins_of
 from .memory import NO_ESTIMATE, Memory
+from .move_weight import default_move_weight
 from .plan import Plan
-from .specification import CHANGEABLE, WEIGHTS, respecify, signal, specify
+from .plant import check_disturbances
+from .specification import CHANGEABLE, WEIGHTS, labels_of, respecify, signal, specify
 from .systems import System, names_of, read_system, refusing_overflow
 from .timing import timing_of
 from .tracking import Costs, needs_shifts
 
-_KEYWORDS = frozenset({*CHANGEABLE, "u_prev", "system"})
-_DEFAULTS = {"Qy": 1.0, "R": 0.0, "R_du": 0.1, "smoothing": 1.0}
-_REDESIGNING = frozenset({"system", "smoothing", "control_horizon"})
+_MODEL = frozenset({"system", "delay", "y_op", "u_op", "d_op"})
+_KEYWORDS = frozenset({*CHANGEABLE, *_MODEL, "u_prev", "loads"})
+_DEFAULTS = {"Qy": 1.0, "R": 0.0, "smoothing": 1.0, "delay": 0, "loads": "auto"}
+_REDESIGNING = _MODEL | {"smoothing", "control_horizon", "loads"}
 _TIMING = frozenset({*WEIGHTS, "y_soft"})
+_LEEWAY = frozenset({"y_min", "y_max", "y_soft"})
 _OBSERVERS = ("u_min", "u_max", "u_ref")  # the arguments that it holds too
 _BESIDE_THE_PLAN = frozenset({"u_min", "u_max", "y_min", "y_max", "u_ref", "u_prev"})  # the solver's, that is
+_RUNAWAY = (
+    "the plant is unstable, and has gone further than any inputs within their limits can bring it back from. "
+    "Widen those limits, or keep it nearer with a longer horizon, a nearer reference or limits on y."
+)
 
 
 class Controller(ObservedLoop):
@@ -54,12 +65,13 @@ class Controller(ObservedLoop):
             (A, B, C, D) of a discrete one.
         horizon: The number of steps to plan, which must be more than the delay.
         dt: The time between steps. A continuous system needs it.
-        Qy, R, R_du: Positive semidefinite weights. A scalar or a vector is the diagonal.
+        Qy, R, R_du: Positive semidefinite weights. A scalar or a vector is the diagonal. The default `R_du`
+            comes from the plant, and leaves a stable one a gain margin of 2 or more.
         r: A price on each input.
         u_ref: Where spare inputs should rest, by default `u_op`.
         y_min, y_max: Soft limits on the outputs. Like the other limits and `r`, they may have N rows.
         y_soft: A breach of those costs `y_soft * distance**2 / 2`. The default is firm in any
-            units, and inf is hard.
+            units, but for what sensor noise explains, and inf is hard.
         u_min, u_max, du_min, du_max: Hard limits on the inputs and on their changes in a step.
         control_horizon: How many moves to plan, after which the input is held; or a list of
             for how many steps each move is held.
@@ -73,8 +85,9 @@ class Controller(ObservedLoop):
             signals and limits are then the plant's real ones.
         u_prev: The input applied last: by default the nearest to `u_op` within the limits.
         offset_free: Whether to estimate a disturbance.
-        smoothing: How slow the filter is. It learns a load in about `smoothing * horizon / 3`
-            steps. More gives a calmer input under sensor noise.
+        loads: Where that acts: on the "inputs" or on the "outputs". "auto" takes the inputs, unless
+            that makes a slower filter.
+        smoothing: How slow the filter is. More gives a calmer input under sensor noise.
         method, dtype, tol, max_iter, rho, relax, time_limit: As for `Solver`.
         names: Lists of names for "y", "u", "d" and "x", by default those of a python-control system.
 
@@ -96,7 +109,7 @@ class Controller(ObservedLoop):
         dt: float | None = None,
         Qy: ArrayLike = 1.0,
         R: ArrayLike = 0.0,
-        R_du: ArrayLike = 0.1,
+        R_du: ArrayLike | None = None,
         y_min: ArrayLike | None = None,
         y_max: ArrayLike | None = None,
         y_soft: ArrayLike | None = None,
@@ -126,6 +139,7 @@ class Controller(ObservedLoop):
         r: ArrayLike | None = None,
         y_noise: ArrayLike | None = None,
         names: Mapping[str, Sequence[str]] | None = None,
+        loads: Literal["auto", "inputs", "outputs"] = "auto",
     ) -> None:
         model = read_system("system", system, dt)
         arguments = dict(
@@ -133,9 +147,11 @@ class Controller(ObservedLoop):
             u_min=u_min, u_max=u_max, du_min=du_min, du_max=du_max, control_horizon=control_horizon,
             delay=delay, disturbances=disturbances, y_op=y_op, u_op=u_op, d_op=d_op, offset_free=offset_free,
             smoothing=smoothing, measured=measured, missing=missing, u_ref=u_ref, r=r, y_noise=y_noise, names=names,
+            loads=loads,
         )  # fmt: skip
+        if names is None or isinstance(names, Mapping):
+            arguments["names"] = names_of(system, check_disturbances(disturbances, model)) | dict(names or {})
         given = specify(model, arguments)
-        given["names"] = names_of(system, given["disturbances"]) | given["names"]
         settings = dict(method=method, dtype=dtype, tol=tol, max_iter=max_iter, rho=rho)
         self._build(model, given, settings | dict(relax=relax, time_limit=time_limit), _last_input(u_prev, given))
 
@@ -160,14 +176,22 @@ class Controller(ObservedLoop):
 
     def set_estimate(self, x: ArrayLike) -> None:
         """Set the system's state: as it was at the last `step`, or before the first, as it will be then."""
-        state = arrays.vector("x", x, len(self._design.system.A), "of the system's states")
+        state = arrays.vector(
+            "x", by_name("x", x, self._given["names"]), len(self._design.system.A), "of the system's states"
+        )
         self._keep_plan()
         self._observer.set_estimate(state)
 
-    def update(self, **data: Any) -> None:
-        """Change weights, limits, `r`, `u_ref`, `smoothing`, `control_horizon`, `system` or `u_prev`, all or none.
+    def margins(self) -> Margins:
+        """The margins of the loop on its own model, filter included, with no limit active and no reading lost."""
+        with self._solver._exclusive():
+            return margins_of(self._design, self._given)
 
-        The estimate is kept, or carried over into a new system's states. None restores a default.
+    def update(self, **data: Any) -> None:
+        """Change weights, limits, `r`, `u_ref`, the model or how it is estimated and planned, all or none.
+
+        It takes `system`, `delay`, `y_op`, `u_op`, `d_op`, `loads`, `smoothing`, `control_horizon` and `u_prev`.
+        The estimate is kept, or carried over into the new model without a bump. None restores a default.
         Give `u_prev` whenever the plant got another input than `step` returned.
         """
         if not _KEYWORDS.issuperset(data):
@@ -175,17 +199,18 @@ class Controller(ObservedLoop):
             if name in self._given or name in stored.SETTINGS or name == "dt":
                 raise TypeError(f"update cannot change {name}; make a new Controller with it.")
             raise TypeError(f"update has no keyword {name}; {advice(name, _KEYWORDS)}")
+        if any(map(is_labelled, data.values())):
+            data = all_by_name(data, labels_of(self._given))
         changes = {k: _DEFAULTS.get(k) if v is None else v for k, v in data.items() if k not in ("u_prev", "system")}
+        if not _REDESIGNING.isdisjoint(data) or changes.get("R_du", 0) is None:
+            return self._rebuild(data, changes)
         given, parts, costs = respecify(self._given, changes), self._design, self._costs
         u = _last_input(data["u_prev"], given) if "u_prev" in data else None
         if not _BESIDE_THE_PLAN.issuperset(data):
             self._keep_plan()
             plant = parts.filter.plant
-            retimed = (
-                plant.depth > 1 and not _TIMING.isdisjoint(data) and timing_of(plant, given) != parts.stages.timing
-            )
-            if retimed or not _REDESIGNING.isdisjoint(data):
-                return self._rebuild(data, given, self._observer.u if u is None else u)
+            if plant.depth > 1 and not _TIMING.isdisjoint(data) and timing_of(plant, given) != parts.stages.timing:
+                return self._rebuild(data, changes)
         reweighed = not changes.keys().isdisjoint(WEIGHTS)
         if reweighed or (not costs.shifts and ("u_min" in data or "u_max" in data) and needs_shifts(given)):
             with refusing_overflow():
@@ -193,6 +218,9 @@ class Controller(ObservedLoop):
         keywords = parts.tracking.limits(given, costs, changes)
         self._solver.update(**(keywords | costs.keywords if reweighed else keywords))
         constants = {name: given[name] for name in _OBSERVERS if name in changes}
+        if not _LEEWAY.isdisjoint(data) and has_leeway(given) != bool(self._observer.constants["fading"].size):
+            constants |= leeway(parts, given)
+            self._observer.leeway[:] = 0
         self._observer.use(constants if costs is self._costs else constants | costs.maps(self._settings()["dtype"]))
         self._given, self._costs = given, costs
         if reweighed:
@@ -250,7 +278,7 @@ class Controller(ObservedLoop):
         pickling.begin_restoring(self, state)
         system, remembered = state["system"], state["memory"]
         system = System(**system | {name: np.array(system[name]) for name in "ABCD"})
-        Controller.__init__(self, system, **state["keywords"])
+        Controller.__init__(self, system, **{"loads": "inputs"} | state["keywords"])  # as before format 3
         if remembered and "history" not in remembered:
             remembered = memory.migrated(remembered, system, self._given["delay"][0], self._given["disturbances"])
         elif remembered:
@@ -280,13 +308,18 @@ class Controller(ObservedLoop):
 
     def _build(self, system: System, given: Stated, settings: Stated, u: Array) -> None:
         """Design it anew, and only then take that on."""
-        self._design, self._costs, self._solver, self._observer = design(system, given, settings)
+        with refusing_overflow():
+            parts = design(system, given)
+            if given["R_du"] is None:
+                given = given | {"R_du": default_move_weight(parts, given)}
+            self._costs, self._solver, self._observer = assemble(parts, given, settings)
+        self._design = parts
         self._given, self._horizon, self._observer.u[:] = given, given["horizon"], u
         self._needs_reference = given["Qy"].any()
 
-    def _rebuild(self, data: Stated, given: Stated, u: Array) -> None:
-        last, status = self._design, self.status
-        system, remembered = last.system, memory.recall(self._observer, last.filter)
+    def _rebuild(self, data: Stated, changes: Stated) -> None:
+        last, before, status = self._design, self._given, self.status
+        system, remembered, names = last.system, memory.recall(self._observer, last.filter), before["names"]
         if "system" in data:
             system = read_system("system", data["system"], system.dt)
             if system.D.shape != last.system.D.shape:
@@ -294,12 +327,17 @@ class Controller(ObservedLoop):
                 raise ValueError(
                     f"system has {ports.format(*system.D.shape)}; expected {ports.format(*last.system.D.shape)}."
                 )
-            kept = {k: v for k, v in given["names"].items() if k != "x" or len(v) == len(system.A)}
-            given = specify(system, given | {"names": names_of(data["system"], given["disturbances"]) | kept})
+            kept = {k: v for k, v in names.items() if k != "x" or len(v) == len(system.A)}
+            names = names_of(data["system"], before["disturbances"]) | kept
+        given = specify(system, before | changes | {"names": names})
+        u = _last_input(data["u_prev"], given) if "u_prev" in data else self._observer.u
+        self._keep_plan()
         self._build(system, given, self._settings(), u)
-        if remembered and "system" in data:
+        estimator = self._design.filter
+        if remembered and not (_MODEL.isdisjoint(data) and np.array_equal(last.filter.errors, estimator.errors)):
+            y, *ports = (given[f"{letter}_op"] - before[f"{letter}_op"] for letter in "yud")
             remembered = memory.carry_over(
-                remembered, u - given["u_op"], last.filter, self._design.filter, self._horizon
+                remembered, u - before["u_op"], last.filter, estimator, self._horizon, (y, np.concatenate(ports))
             )
         memory.restore(remembered, self._observer, self._design.filter)
         self._solver._status = status
@@ -316,7 +354,7 @@ class Controller(ObservedLoop):
             for i, lead in enumerate(stages.y.rows[0].tolist()):
                 aliases[f"x_{side}[{stages.outputs.start + i}]"] = (f"y_{side}[{i}]", 1 + lead, "y_soft")
         explanation = failed._explained()
-        explanation.stand_for(aliases, self._given["names"])
+        explanation.stand_for(aliases, self._given["names"], _RUNAWAY if self._observer.runaway else None)
         with np.errstate(all="ignore"):
             return SolveError(
                 explained(replace(failed, u0=plan.u[0].copy(), u=plan.u, x=plan._response[0]), explanation)
@@ -324,6 +362,7 @@ class Controller(ObservedLoop):
 
     def _checked_signals(self, y: Any, y_ref: Any, d: Any) -> tuple[Array, Array | None, Array | None]:
         given, sensors = self._given, len(self._given["measured"])
+        y, y_ref, d = all_by_name(dict(y=y, y_ref=y_ref, d=d), labels_of(given)).values()
         noun = "output" if sensors == len(given["y_op"]) else "measured output"
         if sensors > 1 and np.isscalar(y):
             raise ValueError(f"y is one number; expected ({sensors},), one value for each {noun}.")
@@ -342,16 +381,13 @@ class Controller(ObservedLoop):
             raise TypeError(f"d is missing; give the measured disturbances, inputs {self._given['disturbances']}.")
         if not count:
             raise TypeError("d is given, but the controller has no measured disturbances; list them in disturbances.")
-        rows = np.ascontiguousarray(signal("d", d, count, N))
-        if np.size(d) > rows.size:  # to drop the first row, as elsewhere, would drop the present
-            raise ValueError(f"d has {N + 1} rows; expected {N}, of which the first is for now.")
-        return rows
+        return np.ascontiguousarray(signal("d", d, count, N))
 
 
 def _last_input(u_prev: Any, given: Stated) -> Array:
     if u_prev is None:
         u_prev = np.clip(given["u_op"], given["u_min"][0], given["u_max"][0])
-    u: Array = signal("u_prev", u_prev, len(given["u_op"]))[0]
+    u: Array = signal("u_prev", by_name("u_prev", u_prev, given["names"]), len(given["u_op"]))[0]
     return u
 
 

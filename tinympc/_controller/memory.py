@@ -24,6 +24,7 @@ class Memory(NamedTuple):
     history: Array
     started: int = ESTIMATING
     covariance: Array | None = None
+    leeway: Array | None = None
 
 
 def recall(observer: Observer, design: Filter) -> Memory | None:
@@ -33,7 +34,9 @@ def recall(observer: Observer, design: Filter) -> Memory | None:
     e, covariance = observer.estimate, observer.covariance
     covariance = covariance[0].copy() if covariance is not None and observer.started == ESTIMATING else None
     x = e[: len(design.plant.A)].copy()
-    return Memory(x, design.all_errors(e), observer.history.copy(), observer.started, covariance)
+    return Memory(
+        x, design.all_errors(e), observer.history.copy(), observer.started, covariance, observer.leeway.copy()
+    )
 
 
 def restore(memory: Memory | None, observer: Observer, design: Filter) -> None:
@@ -42,6 +45,9 @@ def restore(memory: Memory | None, observer: Observer, design: Filter) -> None:
         return
     observer.estimate[:] = np.r_[memory.x, np.take(memory.errors, design.errors)]
     observer.history[:], observer.started = _deepened(memory.history, len(observer.history)), memory.started
+    if memory.leeway is not None:  # its last rows are not for stages
+        rows = slice(0 if len(memory.leeway) == len(observer.leeway) else -2, None)
+        observer.leeway[rows] = memory.leeway[rows]
     if observer.covariance is not None:
         fits = memory.covariance is not None and len(memory.covariance) == len(observer.estimate)
         observer.covariance[0] = memory.covariance if fits else design.constants["settled"]
@@ -51,15 +57,18 @@ def _deepened(history: Array, depth: int) -> Array:
     return np.take(history, np.arange(depth), axis=0, mode="clip")
 
 
-def carry_over(memory: Memory, u: Array, old: Filter, new: Filter, steps: int) -> Memory:
+def carry_over(memory: Memory, u: Array, old: Filter, new: Filter, steps: int, moved: tuple[Array, Array]) -> Memory:
     """For another model: the estimate that gives the same readings now, and nearly the same while the inputs stay.
 
-    The fit starts from rest, so a plant at rest stays so exactly. `u` is from the operating point.
+    The fit starts from rest, so a plant at rest stays so exactly. `u` is from the old operating point, and
+    `moved` is how far the new one lies from that: in y, and in (u, d).
     """
     history = _deepened(memory.history, max(len(memory.history), new.plant.depth))
     held = np.tile(np.r_[u, history[0, len(u) :]], (steps + 1, 1))
     estimate = np.r_[memory.x, memory.errors[old.errors]]
     wanted = old.respond(estimate, history, held)[1]
+    rested = _at_rest(old, wanted[0], held[0])
+    wanted, history, held = wanted - moved[0], history - moved[1], held - moved[1]
 
     def features(y: Array) -> Array:
         """The sensors' readings, and then how the other outputs move."""
@@ -71,13 +80,13 @@ def carry_over(memory: Memory, u: Array, old: Filter, new: Filter, steps: int) -
 
     guess = _at_rest(new, wanted[0], held[0])
     if np.array_equal(old.errors, new.errors) and len(estimate) == len(guess):  # the states may mean what they did
-        moving = guess + estimate - _at_rest(old, wanted[0], held[0])
+        moving = guess + estimate - rested
         guess = min(guess, moving, key=lambda e: float(np.linalg.norm(misfit(e))))
     effects = np.transpose([features(new.respond(e, 0 * history, 0 * held)[1]) for e in np.diag(new.units)])
     left, now, size = misfit(guess)[:, None], len(new.sensors), len(guess)
     later = np.vstack([effects, _CAUTION * np.eye(size)]), np.pad(left, ((0, size), (0, 0)))
     e = guess + new.units * modes.ranked_least_squares((effects[:now], left[:now]), later)[0].ravel()
-    return Memory(e[: len(new.plant.A)], new.all_errors(e), history, memory.started)
+    return Memory(e[: len(new.plant.A)], new.all_errors(e), history, memory.started, None, memory.leeway)
 
 
 def _at_rest(design: Filter, y: Array, ports: Array) -> Array:

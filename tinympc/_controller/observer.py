@@ -14,6 +14,8 @@ from .modes import Units
 from .plant import Indices, Plant
 
 _WIDEST_NOISE = 1e3  # the ratio of two sensors' noises, past which the quieter counts as exact
+_OFFSET_HASTE = 6  # how many times sooner than a load an offset is learnt: it has no lag to be seen through
+_PATIENCE = 1.5  # how many times as slow as one with offsets a filter with loads may be, and still be chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,12 @@ class Filter:
         """What w adds to the next x, over what it adds to y."""
         return _effects(*self.plant.undelayed()[1::2])[:, self.errors]
 
+    @property
+    def error_dynamics(self) -> Array:
+        """What a step does to the error of e."""
+        A, C = (self.constants[name][:, : len(self.units)] for name in ("predict", "measure"))
+        return A - self.constants["gain"] @ (C @ A)
+
     def all_errors(self, e: Array) -> Array:
         """One for each entry of (u, y)."""
         errors = np.zeros(self.plant.nu + len(self.plant.C))
@@ -49,20 +57,39 @@ class Filter:
         return x, y + offsets
 
 
-def design_filter(plant: Plant, units: Units, given: Stated) -> Filter:
-    """For the checked arguments of `Controller`. It is designed in natural units, and returned in the plant's."""
-    (nx, nu), ny, sensors = (len(plant.A), plant.nu), len(plant.C), given["measured"]
-    A, B, C = units.scale(*plant.undelayed()[:3])
-    D, y = plant.undelayed()[3] * units.u / units.y[:, None], units.y[sensors]
+def check_observed(plant: Plant, units: Units, sensors: list[int]) -> None:
+    """Refuse a plant for which there is no filter."""
+    A, _, C = units.scale(*plant.undelayed()[:3])
     if (growth := modes.hidden_growth(A, C[sensors])) > 1 - 1e-9:
         raise ValueError(
             f"The plant cannot be observed: it has a mode that does not decay (of magnitude {growth:.4g}) and that "
             "no measured output shows. Measure another output, or take that state out of the model."
         )
+
+
+def design_filter(plant: Plant, units: Units, given: Stated) -> Filter:
+    """For the checked arguments of `Controller`.
+
+    Loads on the inputs can be cancelled sooner than the plant's own lag. But they are seen only through its inverse,
+    which is slow near a zero or in a weak direction of its gain; and the plant may be quicker than they are learnt.
+    """
+    if given["loads"] != "auto" or not given["offset_free"]:
+        return _filter(plant, units, given, given["loads"] == "outputs" and given["offset_free"])
+    loads, offsets = (_filter(plant, units, given, at_outputs) for at_outputs in (False, True))
+    slow, quick = (modes.radius(design.error_dynamics) for design in (loads, offsets))
+    return offsets if slow**_PATIENCE > quick else loads
+
+
+def _filter(plant: Plant, units: Units, given: Stated, at_outputs: bool) -> Filter:
+    """It is designed in natural units, and returned in the plant's."""
+    (nx, nu), ny, sensors = (len(plant.A), plant.nu), len(plant.C), given["measured"]
+    A, B, C = units.scale(*plant.undelayed()[:3])
+    D, y = plant.undelayed()[3] * units.u / units.y[:, None], units.y[sensors]
     learning = given["smoothing"] * max(given["horizon"], 12) / 3
     noise, rank = _sensor_noise(A, B, C[sensors], D[sensors], y, given)
     effects = _effects(B, D)[np.r_[:nx, np.add(sensors, nx)]]
-    candidates = [*range(nu), *(nu + sensors[i] for i in rank)] * given["offset_free"]
+    loads, offsets = list(range(nu)), [nu + sensors[i] for i in rank]
+    candidates = (offsets + loads if at_outputs else loads + offsets) * given["offset_free"]
     errors = _distinct(np.vstack([A - np.eye(nx), C[sensors]]), effects, candidates)
     nw = len(errors)
     A_e = np.block([[A, effects[:nx, errors]], [np.zeros((nw, nx)), np.eye(nw)]])
@@ -70,11 +97,14 @@ def design_filter(plant: Plant, units: Units, given: Stated) -> Filter:
 
     # Most of the process noise is white and enters with the inputs, which keeps much of the tolerance of state feedback
     # to a wrong gain. It reaches the copies at different times. Each w is then learnt in about `learning` steps.
-    drift = np.r_[np.ones(nu), np.zeros(ny)]
+    drift, shaking = np.r_[np.ones(nu), np.zeros(ny)], np.full(nu, learning)
     drift[np.add(sensors, nu)] = noise / learning
-    white = learning**2 * B @ B.T * np.equal.outer(plant.x_copies, plant.x_copies)
+    if at_outputs:  # that noise would pass for the offsets, so only an input with a load keeps it
+        shaking[~np.isin(loads, errors)] = 0.1 * noise.min() / learning
+        drift[np.add(sensors, nu)] *= _OFFSET_HASTE
+    white = B * shaking**2 @ B.T * np.equal.outer(plant.x_copies, plant.x_copies)
     W = modes.block_diagonal(white, np.diag(drift[errors] ** 2))
-    V = np.diag(noise**2 + learning**2 * (D[sensors] ** 2).sum(axis=1))
+    V = np.diag(noise**2 + D[sensors] ** 2 @ shaking**2)
     try:
         P = lqr(A_e.T, C_e.T, W, V)[1]
     except ValueError as error:
@@ -86,8 +116,9 @@ def design_filter(plant: Plant, units: Units, given: Stated) -> Filter:
 
     e = np.r_[units.x, np.r_[units.u, units.y][errors]]
     pushed, passed = plant.summed(plant.B) / units.x[:, None], plant.summed(plant.D)[sensors] / y[:, None]
-    # The first estimate explains y without offsets, and comes as near to rest as that allows.
-    used = np.r_[np.ones(nx), errors < nu]
+    # The first estimate explains y without offsets, unless the errors are meant to be those. It comes as near to rest
+    # as that allows.
+    used = np.r_[np.ones(nx), (errors < nu) | at_outputs]
     trust = 1 if given["y_noise"] is None else noise.min() / noise[:, None]
     seen = trust * C_e * used, trust * np.hstack([np.diag(1 / y), -passed])
     still = (A_e - np.eye(nx + nw))[:nx] * used, np.hstack([np.zeros((nx, len(y))), -pushed])

@@ -26,7 +26,7 @@ class Plan:
         given, stages = self._given, self._stages
         rows = np.arange(1, stages.horizon + 1)[:, None] + stages.timing.lags
         u: Array = np.take_along_axis(self._z[:, stages.inputs], rows, axis=0) + given["u_op"]
-        return u
+        return np.clip(u, given["u_min"], given["u_max"])  # which to the solver are limits on states, with a tolerance
 
     @cached_property
     def y(self) -> Array:

@@ -9,7 +9,8 @@ import numpy as np
 
 from .._base import arrays
 from .._base.arrays import Array, shown
-from .._base.names import check_names
+from .._base.labels import all_by_name
+from .._base.names import Names, check_names, label
 from .._base.sizes import Sizes, check_sizes
 from .._problem import fields
 from .._problem.arguments import Stated
@@ -24,18 +25,33 @@ WEIGHTS = ("Qy", "R", "R_du")
 CHANGEABLE = (*WEIGHTS, *LIMITS, "y_soft", "r", "u_ref", "smoothing", "control_horizon")
 
 
-def signal(name: str, value: Any, size: int, horizon: int | None = None, *, limit: bool = False) -> Array:
+def signal(name: str, value: Any, size: int, horizon: int | None = None) -> Array:
     """(1 or N, size), for an argument with one value for each output, input or measured disturbance."""
     noun = "input" if name.startswith(("u", "du")) else "measured disturbance" if name[0] == "d" else "output"
-    return arrays.vectors(name, value, size, horizon, f"one value for each {noun}", limit=limit)
+    return arrays.vectors(name, value, size, horizon, f"one value for each {noun}", on_inputs=name[0] != "y")
+
+
+def labels_of(given: Stated) -> Names:
+    """The names, with those of the sensors and of the system's inputs too."""
+    names, more = given["names"], {}
+    if "y" in names:
+        more["sensors"] = [names["y"][i] or label(names, "y", i) for i in given["measured"]]
+    if "u" in names:
+        more["ports"] = list(names["u"])
+        for j, i in sorted((j, i) for i, j in enumerate(given["disturbances"])):
+            more["ports"].insert(j, label(names, "d", i))
+    return dict(names) | more
 
 
 def specify(system: System, given: Stated) -> Stated:
     """The checked arguments, which pass this check again unchanged."""
     horizon = arrays.integer("horizon", given["horizon"], 1)
-    disturbances, delay = check_disturbances(given["disturbances"], system), check_delay(given["delay"], system)
-    ny, nd = len(system.C), len(disturbances)
-    nu = delay.shape[1] - nd
+    disturbances, (ny, ports) = check_disturbances(given["disturbances"], system), system.D.shape
+    nu, nd = ports - len(disturbances), len(disturbances)
+    measured = list(check_indices("measured", given["measured"], ny) or range(ny))
+    names = check_names(given["names"], dict(x=len(system.A), u=nu, y=ny, d=nd))
+    given = all_by_name(given, labels_of(dict(names=names, measured=measured, disturbances=disturbances)))
+    delay = check_delay(given["delay"], system)
     if (longest := np.delete(delay.min(axis=0), disturbances).max()) >= horizon:
         raise ValueError(f"horizon is {horizon}, but an input takes {longest:g} steps to act; plan further than that.")
     check_sizes(Sizes(horizon, len(system.A) + nu + ny, nu))
@@ -43,11 +59,12 @@ def specify(system: System, given: Stated) -> Stated:
         raise TypeError(f"offset_free is {shown(given['offset_free'])}; expected True or False.")
     if not isinstance(given["missing"], str) or given["missing"] not in ("refuse", "predict"):
         raise ValueError(f'missing is {shown(given["missing"])}; expected "refuse" or "predict".')
-    measured = list(check_indices("measured", given["measured"], ny) or range(ny))
+    if not isinstance(given["loads"], str) or given["loads"] not in ("auto", "inputs", "outputs"):
+        raise ValueError(f'loads is {shown(given["loads"])}; expected "auto", "inputs" or "outputs".')
     checked: Stated = dict(
         horizon=horizon, disturbances=disturbances, delay=delay, offset_free=bool(given["offset_free"]),
         measured=measured, missing=given["missing"], y_noise=_noise(given["y_noise"], len(measured)),
-        names=check_names(given["names"], dict(x=len(system.A), u=nu, y=ny, d=nd)),
+        loads=given["loads"], names=names,
     )  # fmt: skip
 
     for name, size in (("y_op", ny), ("u_op", nu), ("d_op", nd)):
@@ -70,8 +87,10 @@ def _check(name: str, value: Any, checked: Stated) -> Any:
     size, noun = (len(checked["y_op"]), "output") if "y" in name else (len(checked["u_op"]), "input")
     why = f"one value for each {noun}"
     if name in LIMITS or name == "r":
-        field = FIELDS[{"_min": "lower", "_max": "upper"}.get(name[-4:], name)]
+        field = FIELDS[{"_min": "lower", "_max": "upper"}.get(name[-4:], name)]._replace(on_inputs=name[0] != "y")
         return fields.checked(name, field, value, 0, size, checked["horizon"], why)
+    if name == "R_du" and value is None:  # it comes from the design
+        return None
     if name in WEIGHTS:
         return fields.weight(name, value, size, why)
     if name == "u_ref":
@@ -83,7 +102,7 @@ def _check(name: str, value: Any, checked: Stated) -> Any:
         if not 0.01 <= smoothing <= 1000:
             raise ValueError(f"smoothing is {smoothing:g}; expected from 0.01 to 1000, where 1 is the default.")
         return smoothing
-    soft = None if value is None else signal(name, value, size, limit=True)[0]
+    soft = None if value is None else arrays.vectors(name, value, size, None, why, limit=True)[0]
     if soft is not None and soft.min() < 0:
         raise ValueError(f"y_soft is {shown(value)}; expected zero or more, or np.inf for a hard limit.")
     return soft

@@ -17,6 +17,7 @@ from .._problem.lqr import unlimited
 from . import modes
 from .modes import Units
 from .observer import Filter
+from .plant import Plant
 from .stages import Stages
 
 
@@ -58,6 +59,17 @@ def _root(weight: Array, units: Array) -> Root:
     return Root((vectors[:, kept] * np.sqrt(sizes[kept] / largest)).T, largest, weighed)
 
 
+def check_gain(plant: Plant, units: Units, weighed: list[int]) -> None:
+    """Refuse a plant that can rest only with these outputs at zero."""
+    A, B, C = units.scale(*plant.undelayed()[:3])
+    outputs = np.hstack([C, plant.undelayed()[3] * units.u / units.y[:, None]])[weighed]
+    if weighed and not modes.rank(outputs @ modes.null_space(np.hstack([A - np.eye(len(A)), B]))):
+        raise ValueError(
+            "The plant cannot be held at a reference: its steady-state gain to the outputs that Qy weighs is zero. "
+            "Check the model, or give offset_free=False to steer them to the operating point."
+        )
+
+
 class Rest(NamedTuple):
     """Maps from the signals (w, d, y_ref, u_ref, shift) to where the plant rests.
 
@@ -77,7 +89,7 @@ class Steady:
     """For one model."""
 
     def __init__(self, design: Filter, units: Units, stages: Stages, offset_free: bool) -> None:
-        plant = design.plant
+        self._model = plant = design.plant
         self._plant = A, B, C = units.scale(*plant.undelayed()[:3])
         if (growth := modes.hidden_growth(A.T, B.T)) > 1 - 1e-9:
             raise ValueError(
@@ -159,11 +171,8 @@ class Steady:
                 f"The plant has a mode that grows (of magnitude {growth:.4g}) and that shows only in outputs whose "
                 "weight is zero. Give them a weight in Qy."
             )
-        if self._offset_free and weighed and not modes.rank(self._output[weighed] @ self._still[1]):
-            raise ValueError(
-                "The plant cannot be held at a reference: its steady-state gain to the outputs that Qy weighs is zero. "
-                "Check the model, or give offset_free=False to steer them to the operating point."
-            )
+        if self._offset_free:
+            check_gain(self._model, self._units, weighed)
         entries = np.eye(len(z))
         costly = np.vstack([weights.u.rows @ entries[stages.inputs], weights.y.rows @ entries[stages.outputs]])
         kept = modes.null_space(modes.hidden(stages.A * z / z[:, None], costly).T)

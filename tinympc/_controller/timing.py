@@ -41,7 +41,7 @@ def timing_of(plant: Plant, given: Stated) -> Timing:
     if not _is_diagonal(given["Qy"]):
         leads[:] = leads.min()
     lags = np.nan_to_num((waits - leads[:, None]).min(axis=0), posinf=0)
-    if not (_is_diagonal(given["R"]) and _is_diagonal(given["R_du"])):
+    if not (_is_diagonal(given["R"]) and (given["R_du"] is None or _is_diagonal(given["R_du"]))):
         lags[:] = lags.min()
     return Timing(tuple(map(int, leads)), tuple(map(int, lags * (lags.sum() >= _LEAST_SAVING))))
 

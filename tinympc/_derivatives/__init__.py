@@ -9,7 +9,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._engine.core import constant
 from .._problem.batch import Batch
-from .._problem.parts import Shape, gathered
+from .._problem.parts import Shape, field_for, gathered
 from .._problem.settings import Settings
 from .tail import add_tail
 from .terms import Terms
@@ -48,5 +48,5 @@ def find_gradients(
     gradients = {name: terms.gradient(name) for name in shapes}
     add_tail(gradients, terms, found["tail"])
     return found, {"x0": found["costates"][:, 1, 0, :nx]} | {
-        name: gathered(gradients[name], shapes[name]) for name in shapes
+        name: gathered(gradients[name], shapes[name], field_for(name, batch.stated).on_inputs) for name in shapes
     }

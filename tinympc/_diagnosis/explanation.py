@@ -39,6 +39,8 @@ class Explanation:
 
     aliases: dict[str, tuple[str, int, str | None]]
     """For a problem that stands for another: a limit's `name`, `first_step` and `softener` in that one."""
+    cause: str | None = None
+    """Why that one is infeasible, where this one is not."""
 
     def __init__(
         self,
@@ -56,9 +58,9 @@ class Explanation:
         # A solver may have kept rows for limits that it once had.
         self._given_forces = None if forces is None else forces[:, self._layout.rows_in(layout)]
 
-    def stand_for(self, aliases: dict[str, tuple[str, int, str | None]], names: Names) -> None:
+    def stand_for(self, aliases: dict[str, tuple[str, int, str | None]], names: Names, cause: str | None) -> None:
         """Speak of another problem's limits and signals."""
-        self.aliases, self._settings = aliases, replace(self._settings, names=names)
+        self.aliases, self.cause, self._settings = aliases, cause, replace(self._settings, names=names)
 
     @cached_property
     def multipliers(self) -> Multipliers | None:
@@ -92,12 +94,16 @@ class Explanation:
 
     @cached_property
     def message(self) -> str | list[str]:
+        if self.cause:
+            return self.cause
         return self._each(lambda i: _describe(self._conflicts[i], self._settings.names) or MEANINGS[self._statuses[i]])
 
     def __getstate__(self) -> dict[str, Any]:
         keywords = pickling.plain(stored.solver_keywords(self._stated, self._sizes.N, self._settings))
         notes = dict(x0=self._x0, dual=self._dual, forces=self._given_forces, statuses=list(map(str, self._statuses)))
-        return dict(format=pickling.FORMAT, attributes={"aliases": self.aliases}, keywords=keywords, **notes)
+        return dict(
+            format=pickling.FORMAT, attributes=dict(aliases=self.aliases, cause=self.cause), keywords=keywords, **notes
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         pickling.begin_restoring(self, state)
@@ -167,7 +173,7 @@ class Explanation:
     def _conflicts(self) -> list[dict[Limit, Any]]:
         return [
             find_conflict(self._stated, self._sizes, self._settings, self._limits, x0)
-            if status == Status.INFEASIBLE
+            if status == Status.INFEASIBLE and not self.cause
             else {}
             for status, x0 in zip(self._statuses, self._starts(), strict=True)
         ]

@@ -16,6 +16,11 @@ def keyword_table():
     return {keyword.name.decode(): (keyword.field, keyword.group) for keyword in mpc_keyword_table[:MPC_KEYWORD_COUNT]}
 
 
+def is_on_inputs(str keyword):
+    """Whether its stages are those of u_0..u_{N-1}, and not of x_1..x_N."""
+    return keyword not in ("Q", "q") and not keyword.startswith("x_")
+
+
 def option_table():
     return [mpc_option_table[i].decode() for i in range(MPC_OPTION_COUNT)]
 
@@ -41,19 +46,20 @@ cdef tuple reported_methods = tuple([
 ])
 
 
-cdef inline Form form_of(int field, int nx, int nu, int entries, bint is_round, int horizon) noexcept:
+cdef inline Form form_of(int field, int nx, int nu, int entries, bint is_round, int horizon, bint on_inputs) noexcept:
     cdef const mpc_field_entry *entry = &mpc_field_table[field]
     cdef Form form
     form.height = 0 if entry.height == MPC_EXTENT_NONE else mpc_count_of(entry.height, nx, nu, entries, is_round)
     form.width = mpc_count_of(entry.width, nx, nu, entries, is_round)
     form.horizon = 0 if entry.staging == MPC_ONCE else horizon
     form.is_weight = entry.check == MPC_CHECK_WEIGHT
+    form.on_inputs = on_inputs
     return form
 
 
-def usual_form(int field, value, int height, int width, int horizon):
+def usual_form(int field, value, int height, int width, int horizon, bint on_inputs):
     """`value` with a leading axis, or None. A vector has no `height`, and what cannot vary has no `horizon`."""
-    cdef Form form = Form(height, width, horizon, mpc_field_table[field].check == MPC_CHECK_WEIGHT)
+    cdef Form form = Form(height, width, horizon, mpc_field_table[field].check == MPC_CHECK_WEIGHT, on_inputs)
     return staged(value, form)
 
 

@@ -6,6 +6,7 @@ cdef struct Form:
     int width
     int horizon  # 0 if it cannot vary
     bint is_weight
+    bint on_inputs  # its stages start now, so of N + 1 rows it is the last that is spare, and not the first
 
 
 cdef object room_for(Form form, Py_ssize_t stages, spare):
@@ -58,7 +59,8 @@ cdef object staged(value, Form form, spare=None):
     if stages != 1:
         if not form.horizon or not 0 <= stages - form.horizon <= 1:
             return None
-        entries += (stages - form.horizon) * each
+        if not form.on_inputs:
+            entries += (stages - form.horizon) * each
         stages = form.horizon
     copy = room_for(form, stages, spare)
     memcpy(doubles(copy), entries, stages * each * sizeof(double))

@@ -83,7 +83,7 @@ cdef extern from "engine.h" nogil:
         double *tail
 
     ctypedef struct mpc_observer:
-        int order, nx, nw, nu, nd, ny, sensors, shifts, depth, relaxes
+        int order, nx, nw, nu, nd, ny, sensors, shifts, depth, relaxes, stages, modes
         mpc_taps taps, stage_taps, past_inputs
         const int *lead
         const double *start
@@ -100,6 +100,10 @@ cdef extern from "engine.h" nogil:
         const double *u_ref
         const double *gather
         const double *spread
+        const double *unstable
+        const double *fading
+        double *leeway
+        char *runaway
         const double *at_rest
         const double *settled
         const double *drift

@@ -10,10 +10,11 @@ cdef class Observer:
 
     cdef mpc_observer native
     cdef char estimation
+    cdef readonly char runaway
     cdef dict places  # of the pointer to each constant
     cdef object scratch
     cdef readonly dict sizes, indices, constants, working
-    cdef readonly object estimate, history, covariance, u
+    cdef readonly object estimate, history, covariance, leeway, u
 
     def __cinit__(self, dict sizes not None, dict indices not None, dict constants not None, int stages):
         cdef mpc_observer *o = &self.native
@@ -29,6 +30,9 @@ cdef class Observer:
         self.covariance = np.zeros((2, ne, ne)) if "settled" in constants else None
         o.estimate, o.history, o.u = doubles(self.estimate), doubles(self.history), doubles(self.u)
         o.covariance, o.started = NULL if self.covariance is None else doubles(self.covariance), &self.estimation
+        self.leeway = np.zeros((stages + 2, o.ny))
+        self.sizes["stages"] = o.stages = stages
+        o.leeway, o.runaway = doubles(self.leeway), &self.runaway
         self.scratch = (
             np.zeros(max(o.order, 3 * (ne + nz + o.nd + o.ny + 2 * o.nu + o.taps.count + o.stage_taps.count))),
             np.zeros(max((stages + 2) * (nz + o.nu + 16), MPC_SHIFT_REALS(o.nu, o.nu))),  # with any padding
@@ -41,12 +45,15 @@ cdef class Observer:
             drive=<size_t>&o.drive, target=<size_t>&o.target, terminal=<size_t>&o.terminal, y_op=<size_t>&o.y_op,
             sensor_op=<size_t>&o.sensor_op, u_op=<size_t>&o.u_op, d_op=<size_t>&o.d_op, u_ref=<size_t>&o.u_ref,
             at_rest=<size_t>&o.at_rest, settled=<size_t>&o.settled, drift=<size_t>&o.drift, noise=<size_t>&o.noise,
-            gather=<size_t>&o.gather, spread=<size_t>&o.spread,
+            gather=<size_t>&o.gather, spread=<size_t>&o.spread, unstable=<size_t>&o.unstable, fading=<size_t>&o.fading,
         )
         self.use(constants)
 
     def use(self, dict changes not None):
-        """Replace some constants. The bounds may have another count of rows, and the targets another of shifts."""
+        """Replace some constants. The bounds may have another count of rows, and the targets another of shifts.
+
+        An empty one is NULL.
+        """
         cdef mpc_observer *o = &self.native
         cdef mpc_values *bound
         for name, array in changes.items():
@@ -56,7 +63,9 @@ cdef class Observer:
             if bound:
                 bound[0] = values_of(array)
             else:
-                (<const double **><size_t>self.places[name])[0] = doubles(array)
+                (<const double **><size_t>self.places[name])[0] = doubles(array) if array.size else NULL
+            if name == "unstable":
+                self.sizes["modes"] = o.modes = array.shape[1]
             if name == "target":
                 self.sizes["shifts"] = o.shifts = array.shape[1] - (o.nw + o.nd + o.ny + o.nu)
 
@@ -97,8 +106,8 @@ cdef class ObservedLoop:
             d: The measured disturbances, if there are any; or N rows, of which the first is for now.
 
         Raises:
-            SolveError: As `Solver.step` does. The estimate has then moved on, and the next
-                step takes it that the last input was held.
+            SolveError: As `Solver.step` does, and for an unstable plant that the inputs can no longer hold.
+                The estimate has then moved on, and the next step takes it that the last input was held.
         """
         cdef Loop solver = self._solver
         if solver is None:
@@ -121,19 +130,16 @@ cdef class ObservedLoop:
 
     cdef tuple usual_signals(self, y, y_ref, d):
         cdef const mpc_observer *o = &self._observer.native
-        y = as_doubles(y) if o.sensors > 1 else staged(y, Form(0, 1, 0, False))
+        y = as_doubles(y) if o.sensors > 1 else staged(y, Form(0, 1, 0, False, False))
         if y is None or (o.sensors > 1 and (rank_of(y) != 1 or length_of(y) != o.sensors)) or (d is None) != (o.nd == 0):
             return None
         if y_ref is not None or self._needs_reference:
-            y_ref = staged(y_ref, Form(0, o.ny, self._horizon, False))
+            y_ref = staged(y_ref, Form(0, o.ny, self._horizon, False, False))
             if y_ref is None:
                 return None
         if d is None:
             return y, y_ref, None
-        given = as_doubles(d)
-        if given is not None and cnp.PyArray_SIZE(<cnp.ndarray>given) > <Py_ssize_t>self._horizon * o.nd:
-            return None  # it would drop the present
-        d = staged(d, Form(0, o.nd, self._horizon, False))
+        d = staged(d, Form(0, o.nd, self._horizon, False, True))
         return None if d is None else (y, y_ref, d)
 
     cdef int control(self, tuple signals, double *u) except -2:

@@ -206,7 +206,7 @@ cdef class PlannerLoop(Loop):
         if "p" not in names:
             return Loop.take_usual(self, names, values)
         cdef Py_ssize_t place = names.index("p")
-        p = staged(<object>values[place], Form(0, planner.options.parameters, planner.shape.horizon, False))
+        p = staged(<object>values[place], Form(0, planner.options.parameters, planner.shape.horizon, False, True))
         others = tuple([<object>values[i] for i in range(len(names)) if i != place])
         if not planner.options.parameters or p is None or finite_doubles(p) is None:
             return False

@@ -37,6 +37,11 @@ def stated_of(list arrays, layout):
     return stated | ({"Qf": "infinite"} if layout.infinite else {})
 
 
+cdef bint reads_inputs(tuple form) except -1:
+    """For the form of a constraint or of a cost."""
+    return dict(form[1]).get("inputs") is not None or "D" in [part[0] for part in form[2]]
+
+
 cdef bint lists_the_same(given, listed) except -1:
     """Whether `given` is plainly these indices."""
     if listed is None or (type(given) is not list and type(given) is not tuple):
@@ -73,6 +78,8 @@ cdef class Slots:
         N, nx, nu = layout.sizes
         self.forms, self.cost_forms = layout.forms, layout.cost_forms
         places = [(k.field, k.group, nx if k.group == MPC_STATE_BOUNDS else nu, False) for k in mpc_keyword_table[:MPC_KEYWORD_COUNT]]
+        on_inputs = [is_on_inputs(name) for name in list(keyword_slots)[:MPC_KEYWORD_COUNT]]
+        on_inputs += [reads_inputs(form) for form in self.forms + self.cost_forms for _ in form[2]]
         places += [place[1:] for form in self.forms for place in form[2]]
         self.first_of_costs = len(places)
         places += [place[1:] for form in self.cost_forms for place in form[2]]
@@ -87,7 +94,8 @@ cdef class Slots:
         memset(self.parts, -1, all_parts * sizeof(int))
         for i, (field, group, size, is_round) in enumerate(places):
             self.slots[i] = Slot(
-                field=field, group=group, form=form_of(field, nx, nu, size, is_round, N), fill=mpc_field_table[field].fill,
+                field=field, group=group, form=form_of(field, nx, nu, size, is_round, N, on_inputs[i]),
+                fill=mpc_field_table[field].fill,
                 lists_stages=mpc_field_table[field].check == MPC_CHECK_STAGES, is_default=False, lent=False, touched=False)
             part = field - MPC_FIELD_lower
             if 0 <= part < MPC_CONSTRAINT_PARTS:

@@ -19,9 +19,10 @@ from .memory import Memory
 from .tuning import setter, tuning_of
 
 # In the order of an mpc_observer, as C++ wants them.
-_SIZES = "order nx nw nu nd ny sensors shifts depth relaxes"
+_SIZES = "order nx nw nu nd ny sensors shifts depth relaxes stages modes"
 _CONSTANTS = """start predict measure gain drive target terminal y_op sensor_op u_op d_op u_ref u_min u_max
-    gather spread at_rest settled drift noise"""
+    gather spread unstable fading at_rest settled drift noise"""
+_TUNED_MODES = 4  # columns, of which each unstable mode takes two
 
 
 class Window(NamedTuple):
@@ -182,7 +183,8 @@ class _ObservedInterface(Interface):
             f"Call this once in every time step. In: y (SENSORS), the outputs {observed.measured} as read just now; "
             "the references y_ref (NY) of all outputs, or NULL for the operating point"
             f"{'; the measured disturbances d (ND)' * bool(measured)}.{lost} Out: u (NU), inside the input bounds "
-            "whatever the status that is returned. After INFEASIBLE it breaks the output limits as little as it can. "
+            "whatever the status that is returned. After INFEASIBLE it breaks the output limits as little as it can, "
+            "or the plant is unstable and can no longer be held. "
             "It is the last input again after NUMERICAL, and after REFUSED, which means that an argument was not "
             "finite.",
         )
@@ -206,7 +208,10 @@ def _declare_observer(memory: Memory, observed: Observed) -> None:
             check_single(name, field, array.reshape(1, array.size))
         constants = constants | _bounds_in_single(constants["u_min"], constants["u_max"])
 
-    fields: dict[str, Any] = {name: (observer.sizes | {"relaxes": 1})[name] for name in _SIZES.split()}
+    if build.has("MODEL"):
+        constants = constants | _room_for_tunings(constants, observer, build)
+    sizes = observer.sizes | dict(relaxes=1, modes=constants["unstable"].shape[1])
+    fields: dict[str, Any] = {name: sizes[name] for name in _SIZES.split()}
     for name, indices in observer.indices.items():
         place = memory.declare(f"observer_{name}", indices, True)
         fields[name] = place if indices.ndim == 1 else named(dict(count=len(indices), list=place))
@@ -223,15 +228,25 @@ def _declare_observer(memory: Memory, observed: Observed) -> None:
 
     for name in ("covariance", "estimate", "history"):
         fields[name] = working(name, 0 if getattr(observer, name) is None else getattr(observer, name).size)
+    fields["leeway"] = working("leeway", observer.leeway.size * bool(constants["fading"].size))
     fields["u"] = memory.declare("observer_u", observer.u.astype(real), False)
     shifts, plan = (
         bool(observer.sizes["shifts"]),
         (build.sizes.N + 1) * build.width * (observer.indices["lead"].min() < 0),
     )
-    fields |= dict(started="&observer_started", scratch=working("scratch", observer.working["scratch"]))
+    fields |= dict(started="&observer_started", runaway="NULL", scratch=working("scratch", observer.working["scratch"]))
     fields["room"] = working("room", max(plan, shifts * observer.working["shift"]))
     fields["indices"] = working("indices", shifts * 3 * len(observer.u), np.intc)
     memory.declarations += ["static char observer_started;", f"static const mpc_observer observer = {named(fields)};"]
+
+
+def _room_for_tunings(constants: dict[str, Array], observer: Observer, build: Build) -> dict[str, Array]:
+    """Zeros, which do nothing, where another tuning may have unstable modes or default soft limits."""
+    unstable = constants["unstable"]
+    room = dict(unstable=np.pad(unstable, ((0, 0), (0, max(_TUNED_MODES - unstable.shape[1], 0)))))
+    if build.layout.soft and not constants["fading"].size:
+        room["fading"] = np.zeros((observer.leeway[2:].size, len(observer.estimate)))
+    return room
 
 
 def _bounds_in_single(lower: Array, upper: Array) -> dict[str, Any]:

@@ -81,7 +81,12 @@ def _check(name: str, cost: Any, setting: Setting) -> CheckedCost:
     function = bind(name, cost, setting, RESIDUAL, stages, None)
     arrays: dict[str, Any] = {
         key: fields.in_problem(
-            f"{name}.{key}", fields.FIELDS[f"cost_{key}"], getattr(cost, key), setting.sizes, function.size, "residual"
+            f"{name}.{key}",
+            fields.FIELDS[f"cost_{key}"]._replace(on_inputs=bool(function.nu)),
+            getattr(cost, key),
+            setting.sizes,
+            function.size,
+            "residual",
         )
         for key in ("weight", "target")
     }

@@ -66,7 +66,9 @@ def _check_parameters(p: Any, count: int, horizon: int) -> Array:
     if p is None or not (given := arrays.real("p", p)).size + count:
         return np.zeros((1, 0))
     count = count or (given.shape[-1] if given.ndim else 1)
-    return np.ascontiguousarray(arrays.vectors("p", given, count, horizon, "one value for each parameter"))
+    return np.ascontiguousarray(
+        arrays.vectors("p", given, count, horizon, "one value for each parameter", on_inputs=True)
+    )
 
 
 def as_linear(stated: Stated, conic: bool) -> Stated:

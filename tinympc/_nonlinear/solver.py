@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .._base import arrays, pickling
 from .._base.arrays import Array
+from .._base.labels import all_by_name, by_name
 from .._base.names import check_names, described
 from .._base.sizes import Sizes, check_sizes
 from .._diagnosis import Several
@@ -105,7 +106,7 @@ class NonlinearSolver(PlannerLoop):
             x_min=x_min, x_max=x_max, x_soft=x_soft, u_min=u_min, u_max=u_max, du_min=du_min, du_max=du_max,
             p=p, q=q, r=r, costs=costs, x_price=x_price,
         )  # fmt: skip
-        stated = restate({}, given, self._sizes)
+        stated = restate({}, all_by_name(given, self._options.names), self._sizes)
         self._adopt(stated, new_planner(stated, self._sizes, self._options))
 
     @property
@@ -122,7 +123,8 @@ class NonlinearSolver(PlannerLoop):
         """As `Solver.solve_batch`: each solve starts cold, on threads. Only compiled models gain from those."""
         with self._exclusive():
             planner, problem = self._workspace, (self._stated, self._workspace.layout, self._options)
-            batch = Batch(planner, check_starts(x0s, self._sizes.nx), None, planner_bytes(*problem))
+            starts = check_starts(by_name("x0s", x0s, self._options.names), self._sizes.nx)
+            batch = Batch(planner, starts, None, planner_bytes(*problem))
             plans = batch.solution(batch.run())
             members = zip(plans.status.copy(), plans.x.copy(), plans.u.copy(), strict=True)
             return explained(
@@ -134,7 +136,7 @@ class NonlinearSolver(PlannerLoop):
 
         Each is one stage or the horizon's, as `x_ref` and `u_ref` are. Without `x`, the model is run on `u`.
         """
-        N, nx, nu = self._sizes
+        (N, nx, nu), (x, u) = self._sizes, all_by_name(dict(x=x, u=u), self._options.names).values()
         with self._exclusive():
             self._workspace.guess(_stages("x", x, N, nx, "state"), _stages("u", u, N, nu, "input"))
 
@@ -181,7 +183,7 @@ class NonlinearSolver(PlannerLoop):
 
     def _update(self, data: Stated) -> None:
         last, planner = self._stated, self._workspace
-        stated = restate(last, data, self._sizes)
+        stated = restate(last, all_by_name(data, self._options.names), self._sizes)
         changes = {
             name: value for name, value in as_linear(stated, self._options.method == "sqp").items() if name in data
         }
@@ -192,7 +194,7 @@ class NonlinearSolver(PlannerLoop):
         self._adopt(stated, planner)
 
     def _checked_state(self, x0: ArrayLike) -> Array:
-        return arrays.vector("x0", x0, self._sizes.nx, "state")
+        return arrays.vector("x0", by_name("x0", x0, self._options.names), self._sizes.nx, "state")
 
     def _failure(self) -> SolveError:
         return SolveError(self._solution())
@@ -201,5 +203,5 @@ class NonlinearSolver(PlannerLoop):
 def _stages(name: str, value: ArrayLike | None, N: int, size: int, noun: str) -> Array | None:
     if value is None:
         return None
-    stages = arrays.vectors(name, value, size, N, f"one value for each {noun}")
+    stages = arrays.vectors(name, value, size, N, f"one value for each {noun}", on_inputs=name == "u")
     return np.ascontiguousarray(np.broadcast_to(stages, (N, size)))

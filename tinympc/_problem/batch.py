@@ -50,7 +50,10 @@ class Batch:
         stated = _member(stated, values, 0, layout)
         first = parts_of(stated)
         _check_room(count, sum(first[name].size for name in values))
-        each = {name: spread_out(value, first[name].shape) for name, value in values.items()}
+        each = {
+            name: spread_out(value, first[name].shape, field_for(name, stated).on_inputs)
+            for name, value in values.items()
+        }
         widest = {name: _widest(field_for(name, stated).name, members) for name, members in each.items()}
         layout = Layout(stated | as_keywords(stated, widest), sizes, before=layout)
         return cls(build(stated, layout, settings), x0s, each)

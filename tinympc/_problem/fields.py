@@ -40,16 +40,22 @@ class Field(NamedTuple):
     lifetime: str
     default: float
     """NaN if there is none."""
+    on_inputs: bool = False
+    """Whether, where it is used, its stages are those of u_0..u_{N-1}."""
 
 
 FIELDS = {row[0]: Field(number, *row) for number, row in enumerate(core.field_table())}
-KEYWORDS = {name: (list(FIELDS.values())[field], group) for name, (field, group) in core.keyword_table().items()}
+KEYWORDS = {
+    name: (list(FIELDS.values())[field]._replace(on_inputs=core.is_on_inputs(name)), group)
+    for name, (field, group) in core.keyword_table().items()
+}
 """Each array that `Solver` takes: its field, and the group of rows that it belongs to or else -1."""
 
 
 def field_of(owner: object, name: str) -> Field | None:
     """The field that an argument of a constraint or of a cost stands for, if any does."""
-    return FIELDS.get(f"cost_{name}" if isinstance(owner, Output) else name)
+    field = FIELDS.get(f"cost_{name}" if isinstance(owner, Output) else name)
+    return field and field._replace(on_inputs=any(getattr(owner, key, None) is not None for key in ("D", "inputs")))
 
 
 def in_problem(
@@ -71,7 +77,7 @@ def checked(name: str, field: Field, value: Any, height: int, width: int, horizo
     """A new array, (1 or N, height, width) or with no `height` (1 or N, width). None stands for the default."""
     if value is None and not math.isnan(field.default):
         value = field.default
-    stages = core.usual_form(field.number, value, height, width, horizon or 0)
+    stages = core.usual_form(field.number, value, height, width, horizon or 0, field.on_inputs)
     if stages is None:
         stages = _unusual_form(name, field, value, height, width, horizon, why)
     if refusal := core.refusal(field.number, stages):
@@ -110,7 +116,9 @@ def check_single(name: str, field: Field, stages: Array) -> None:
 
 def _unusual_form(name: str, field: Field, value: Any, height: int, width: int, horizon: int | None, why: str) -> Array:
     if not height:
-        return arrays.vectors(name, value, width, horizon, why, limit=field.check in _INFINITE)
+        return arrays.vectors(
+            name, value, width, horizon, why, limit=field.check in _INFINITE, on_inputs=field.on_inputs
+        )
     array = arrays.real(name, value)
     if field.check == "WEIGHT":
         why = f"or its diagonal, {why}"
@@ -118,7 +126,7 @@ def _unusual_form(name: str, field: Field, value: Any, height: int, width: int, 
             array = array.item() * np.eye(width)
         elif array.shape in ((width,), (width, 1), (1, width)):
             array = np.diag(array.ravel())
-    return arrays.matrices(name, array, (height, width), horizon, why)
+    return arrays.matrices(name, array, (height, width), horizon, why, on_inputs=field.on_inputs)
 
 
 def _reason(name: str, refusal: str, field: Field, stages: Array) -> str:

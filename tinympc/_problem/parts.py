@@ -71,24 +71,34 @@ def _rows_and_entries(given: Shape, stated: Shape) -> tuple[int, int]:
     return rows, count // max(rows, 1)
 
 
-def spread_out(values: Array, stated: Shape) -> Array:
+def spread_out(values: Array, stated: Shape, on_inputs: bool) -> Array:
     """Arrays in a form that is given, along a leading axis, in the form that is stated."""
     rows, entries = _rows_and_entries(values.shape[1:], stated)
-    stages = values.reshape(len(values), rows, entries)[:, rows - stated[0] :]
+    first = 0 if on_inputs else rows - stated[0]
+    stages = values.reshape(len(values), rows, entries)[:, first : first + stated[0]]
     if entries == math.prod(stated[1:]):
         return np.array(stages.reshape(len(values), *stated), order="C")
     return stages[..., None] * np.eye(stated[-1]) if len(stated) == 3 else np.repeat(stages, stated[-1], axis=2)
 
 
-def gathered(gradients: Array, given: Shape) -> Array:
+def gathered(gradients: Array, given: Shape, on_inputs: bool) -> Array:
     """The transpose of that."""
     rows, entries = _rows_and_entries(given, gradients.shape[1:])
     if entries != math.prod(gradients.shape[2:]):
         gradients = np.diagonal(gradients, axis1=2, axis2=3) if gradients.ndim == 4 else gradients
         gradients = gradients.sum(axis=2) if entries == 1 else gradients
     if rows > gradients.shape[1]:
-        gradients = np.concatenate([np.zeros_like(gradients[:, :1]), gradients], axis=1)
+        gradients = np.insert(gradients, rows - 1 if on_inputs else 0, 0, axis=1)
     return np.array(gradients).reshape(len(gradients), *given)
+
+
+def without_spare_rows(stated: Stated, shapes: dict[str, Any]) -> dict[str, Any]:
+    """For the shapes in a pickle of format 2, whose arrays on inputs had lost the first of N + 1 rows."""
+    parts, kept = parts_of(stated), dict(shapes)
+    for name, shape in shapes.items():
+        if field_for(name, stated).on_inputs and _rows_and_entries(shape, parts[name].shape)[0] > len(parts[name]):
+            kept[name] = (len(parts[name]), *shape[1:])
+    return kept
 
 
 def stand_ins(stated: Stated, shapes: dict[str, Any]) -> Stated:

@@ -11,8 +11,10 @@ import numpy as np
 
 from .._base import arrays
 from .._base.arrays import Array, shown
+from .._base.names import Names
 from .._controller.controller import Controller
 from .._controller.plant import check_delay, sample
+from .._controller.specification import labels_of
 from .._controller.systems import System, is_from, read_system, time_base
 from .._nonlinear import Model, NonlinearSolver
 from .result import Layout
@@ -36,6 +38,10 @@ class Side:
     origin: tuple[Array, Array]
     """The operating point: of y, and of (u, d)."""
     c: Array
+    labels: Names
+    """What the labels of pandas must match."""
+    prices: dict[str, Array]
+    """Unless others are given."""
     linear: bool = True
     """Otherwise the A and B of `model` mean nothing."""
 
@@ -53,7 +59,7 @@ def side_of(controller: Any, x0: Any, dt: Any) -> Side:
         return Side(
             controller, given["horizon"], model, layout, controller._observer.u.copy(), given["y_op"], given["delay"],
             given["disturbances"], given["measured"], (given["y_op"], np.r_[given["u_op"], given["d_op"]]),
-            np.zeros(len(model.A)),
+            np.zeros(len(model.A)), labels_of(given), {"r": given["r"][0]},
         )  # fmt: skip
     if not _steps(controller):
         raise TypeError(
@@ -67,11 +73,17 @@ def side_of(controller: Any, x0: Any, dt: Any) -> Side:
         now |= {f"{name}_min": np.full(size, -np.inf), f"{name}_max": np.full(size, np.inf)}
     now |= {name: stated[name][0].copy() for name in now if name in stated}
     model = System(now["A"], now["B"], np.eye(nx), np.zeros((nx, nu)), False, dt)
-    names = controller._workspace.settings.names if stated else None
+    names = (
+        (controller._options if isinstance(controller, NonlinearSolver) else controller._workspace.settings).names
+        if stated
+        else None
+    )
     layout = Layout("x", bool(dt), (now["x_min"], now["x_max"]), (now["u_min"], now["u_max"]), names)
     return Side(
         copy.deepcopy(controller), N, model, layout, now["u_prev"], now["x_ref"], np.zeros((nx, nu)),
-        [], list(range(nx)), (np.zeros(nx), np.zeros(nu)), now["c"], "A" in stated,
+        [], list(range(nx)), (np.zeros(nx), np.zeros(nu)), now["c"],
+        {**(names or {}), **({"sensors": names["x"]} if "x" in (names or {}) else {})},
+        {name: stated[name][0] for name in "qr" if name in stated}, "A" in stated,
     )  # fmt: skip
 
 
@@ -102,6 +114,8 @@ class Truth:
     known: Callable[[Array], Array] = np.asarray
     """The user's states, from the state; and a change of the state, from one of those."""
     pushed: Callable[[Array], Array] = np.asarray
+    linear: bool = False
+    """If so, c adds to its next state."""
 
 
 def truth_of(side: Side, plant: Any, output: Any, delay: Any, x0: Any, d0: Array) -> Truth:
@@ -151,14 +165,13 @@ def _from_system(side: Side, system: System, delay: Any, x0: Any, d0: Array) -> 
     (y_op, ports_op), order, nx = side.origin, len(system.A), len(plant.A)
     past = np.tile(np.r_[side.u_prev, d0] - ports_op, plant.depth - 1)
     taps = plant.taps[:, 1] * len(ports_op) + plant.taps[:, 0]
-    c = plant.spread @ _state(side.c, order) if side.c.any() else 0
 
     def history(state: Array, u: Array, d: Array) -> Array:
         return np.concatenate([np.concatenate([u, d]) - ports_op, state[nx:]])
 
     def advance(k: int, state: Array, u: Array, d: Array) -> Array:
         ports = history(state, u, d)
-        return np.concatenate([plant.A @ state[:nx] + plant.B @ ports[taps] + c, ports[: len(past)]])
+        return np.concatenate([plant.A @ state[:nx] + plant.B @ ports[taps], ports[: len(past)]])
 
     return Truth(
         np.r_[plant.spread @ _state(x0, order), past],
@@ -167,6 +180,7 @@ def _from_system(side: Side, system: System, delay: Any, x0: Any, d0: Array) -> 
         lambda k, state, u, d: plant.C @ state[:nx] + plant.D @ history(state, u, d)[taps] + y_op,
         lambda state: plant.gather @ state[:nx],
         lambda push: np.concatenate([plant.spread @ push, 0 * past]),
+        linear=True,
     )
 
 

@@ -16,6 +16,10 @@ if TYPE_CHECKING:
 
 _TALLEST = 6  # panels in a column
 _FAR = 2  # a limit further from a signal than this many times its range would flatten it, and is left out of view
+_DRIVERS = {
+    "r": ("price of u", "u"), "q": ("price of x", "x"), "d": ("disturbance", "d"), "c": ("c", "x"),
+    "load": ("load", "u"), "p": ("p", "p"),
+}  # fmt: skip
 _SHADES = {
     Status.MAX_ITER: "gold",
     Status.TIME_LIMIT: "orange",
@@ -25,13 +29,15 @@ _SHADES = {
 
 
 def draw(run: Any, figure: Figure) -> Figure:
-    """One panel for each output of a `Simulation`, and then one for each input."""
+    """One panel for each output of a `Simulation`, one for each input, and one for each price or disturbance."""
     layout, ny, nu = run._layout, run.y.shape[1], run.u.shape[1]
-    columns = -(-(ny + nu) // _TALLEST)
-    rows = -(-(ny + nu) // columns)
+    drivers = list((layout.drivers or {}).items())
+    count = ny + nu + len(drivers)
+    columns = -(-count // _TALLEST)
+    rows = -(-count // columns)
     figure.set_size_inches(3.5 + 4 * columns, 1 + 1.6 * rows)
     panels: list[Axes] = []
-    for i in range(ny + nu):
+    for i in range(count):
         column, row = divmod(i, rows)
         panel = figure.add_subplot(rows, columns, row * columns + column + 1, sharex=panels[0] if panels else None)
         panels.append(panel)
@@ -40,10 +46,12 @@ def draw(run: Any, figure: Figure) -> Figure:
             if layout.tracked is None or layout.tracked[i]:
                 panel.step(run.t, run.reference[:, i], "--", where="post", color="0.2", linewidth=1, label="reference")
             _finish(panel, run, label(layout.names, layout.letter, i), [side[..., i] for side in layout.y_limits])
+        elif i >= ny + nu:
+            _draw_driver(panel, run, *drivers[i - ny - nu])
         else:
             panel.step(run.t, np.r_[run.u[:, i - ny], run.u[-1, i - ny]], where="post", color="tab:green")
             _finish(panel, run, label(layout.names, "u", i - ny), [side[..., i - ny] for side in layout.u_limits])
-        if row == rows - 1 or i == ny + nu - 1:
+        if row == rows - 1 or i == count - 1:
             panel.set_xlabel("time" if layout.timed else "step")
         else:
             panel.tick_params(labelbottom=False)
@@ -53,6 +61,18 @@ def draw(run: Any, figure: Figure) -> Figure:
         figure.legend(keys.values(), keys.keys(), loc="outside upper right", ncols=len(keys), frameon=False)
     figure.align_ylabels()
     return figure
+
+
+def _draw_driver(panel: Axes, run: Any, key: str, rows: Array) -> None:
+    """A line for each entry that is not zero throughout."""
+    (title, letter), names = _DRIVERS[key], run._layout.names
+    entries = np.flatnonzero(rows.any(axis=0)).tolist()
+    lines = [panel.step(run.t, rows[:, i], where="post", color=f"C{4 + k}")[0] for k, i in enumerate(entries)]
+    if rows.shape[1] > 1:
+        legend = panel.legend(lines, [f" {label(names, letter, i)}" for i in entries], frameon=False, fontsize="small")
+        for text in legend.get_texts():
+            text.set(parse_math=False, usetex=False)
+    _finish(panel, run, label(names, "d", 0) if key == "d" and rows.shape[1] == 1 else title, [])
 
 
 def _finish(panel: Axes, run: Any, name: str, limits: list[Array]) -> None:

@@ -1,32 +1,21 @@
-"""A line on the terminal that says how far a long run has come."""
+"""A bar on the terminal that says how far a long run has come."""
 
 from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from time import monotonic
 
-_PATIENCE, _REFRESH = 1.0, 0.2  # seconds
+_PATIENCE = 1.0  # seconds
 
 
 @contextmanager
-def progress_line(total: int, noun: str, wanted: bool) -> Iterator[Callable[[int], None]]:
-    """Yields a function to call with the count so far. The line is wiped at the end, and never goes to a file."""
-    stream = sys.stderr
-    visible = wanted and stream is not None and stream.isatty()
-    started, width = monotonic(), 0
-    due = started + _PATIENCE
+def progress_bar(total: int, unit: str, wanted: bool) -> Iterator[Callable[[], object]]:
+    """Yields a function to call after each unit. The bar is wiped at the end, and never goes to a file."""
+    if not (wanted and sys.stderr is not None and sys.stderr.isatty()):
+        yield lambda: None
+        return
+    from tqdm import tqdm  # here, as it starts a thread even when it shows nothing
 
-    def show(done: int) -> None:
-        nonlocal due, width
-        if visible and (now := monotonic()) >= due:
-            line = f"{done} of {total} {noun}, about {(now - started) * (total - done) / done:.0f} s left"
-            due, width = now + _REFRESH, max(width, len(line))
-            print(f"\r{line:{width}}", end="", file=stream, flush=True)
-
-    try:
-        yield show
-    finally:
-        if width:
-            print(f"\r{'':{width}}\r", end="", file=stream, flush=True)
+    with tqdm(total=total, unit=unit, delay=_PATIENCE, leave=False) as bar:
+        yield bar.update

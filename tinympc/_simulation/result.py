@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from numpy.typing import NDArray
 
 from .._base.arrays import Array
+from .._base.figures import new_figure
 from .._base.names import Names
 from .._solution import tally
 
@@ -28,6 +29,8 @@ class Layout(NamedTuple):
     names: Names | None = None
     tracked: list[bool] | None = None
     """Whether each output's reference has a weight."""
+    drivers: dict[str, Array] | None = None
+    """The prices and the disturbances, by their keywords, with a row for each time."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,17 +54,13 @@ class Simulation:
     _layout: Layout
 
     def plot(self) -> Figure:
-        """Draw each output and input with its reference and limits, and return the matplotlib figure.
+        """Draw each output and input with its reference and limits, then any prices and disturbances, in a figure.
 
         Steps that did not end "solved" are shaded. Call `matplotlib.pyplot.show()` or the figure's `savefig` next.
         """
-        try:
-            import matplotlib.pyplot as plt
-        except ImportError as error:
-            raise ImportError('Plots need matplotlib; install it, or "tinympc[plot]", with pip.') from error
         from .plot import draw
 
-        return draw(self, plt.figure(layout="constrained"))
+        return draw(self, new_figure())
 
     def __repr__(self) -> str:
         return f"<Simulation of {len(self.u)} steps: {tally(self.status)}>"

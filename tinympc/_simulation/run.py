@@ -11,17 +11,19 @@ from numpy.typing import ArrayLike
 
 from .._base import arrays
 from .._base.arrays import MEMORY_LIMIT, Array, shown
+from .._base.labels import all_by_name, by_name, row_spacing
 from .._base.spelling import advice
 from .._controller.controller import Controller
 from .._nonlinear import NonlinearSolver
 from .._solution import SolveError, Status
 from .loops import Side, returned, side_of, truth_of
-from .progress import progress_line
+from .progress import progress_bar
 from .result import Layout, Simulation
 
 Signal = ArrayLike | Callable[[float], ArrayLike]
 
 _SIDES = ("_min", "_max")
+_TIME_UNITS = 1e-3, 1, 60, 3600, 86400  # seconds
 _DIVERGED = 1e100  # well short of where a controller's sums of squares overflow
 
 
@@ -49,11 +51,12 @@ def simulate(
     limits: Mapping[str, Signal] | None = None,
     sensor_period: ArrayLike = 1,
     p: Signal | None = None,
+    c: Signal | None = None,
 ) -> Simulation:
     """Run a fresh copy of `controller` in closed loop for `steps`, with the plant starting from the state `x0`.
 
-    A signal is a constant, an array with a row for each step, or a function of time. When a step
-    fails, the last input is held and the run goes on. If the plant diverges, the rest is NaN.
+    A signal is a constant, a function of time, or an array with a row for each step, whose last row holds from
+    then on. When a step fails, the last input is held and the run goes on. If the plant diverges, the rest is NaN.
 
     Args:
         controller: A solver, a `Controller`, or any object whose `step(x)` returns the input.
@@ -64,13 +67,14 @@ def simulate(
         delay: A linear plant's dead times in steps, if they are not the controller's.
         dt: The time between steps, if the controller does not know it.
         x_ref, q: Signals for a `Solver`. By default it keeps its own.
+        c: A signal for a `Solver`, such as a forecast, which a linear plant gets too.
         y_ref, d: Signals for a `Controller`. By default, its operating point.
         u_ref, r: Signals for either.
         p: A signal for a `NonlinearSolver`, which a plant that is a `Model` gets too.
         limits: Signals for bounds that move, by their keywords, as in {"y_min": comfort}.
         sensor_period: The steps from one of each sensor's readings to the next. Between them it reads NaN.
         load: A signal that adds to the plant's input, unknown to the controller.
-        preview: Whether the controller sees the references, the prices, the limits and d ahead of time.
+        preview: Whether the controller sees the references, the prices, the limits, c, p and d ahead of time.
         process_noise: The standard deviation of the Gaussian noise added to each state in each step.
         measurement_noise: The same for each value that the controller reads.
         seed: Makes the noise repeatable.
@@ -78,26 +82,36 @@ def simulate(
     """
     side, steps = side_of(controller, x0, dt), arrays.integer("steps", steps, 1)
     ny, nu, period, letter = len(side.reference), len(side.u_prev), side.model.dt or 1, side.layout.letter
-    check_steps(steps, len(side.model.A) + 3 * ny + 3 * nu + 3)
+    _check_steps(steps, len(side.model.A) + 3 * ny + 3 * nu + 3)
     times = period * np.arange(steps + 1.0 + (side.horizon if preview else 0))
-    given = dict(x_ref=x_ref, u_ref=u_ref, q=q, r=r, y_ref=y_ref, d=d, p=p) | _limits(limits, letter)
-    signals, periods = _signals(side, given, times, steps), _periods(sensor_period, side)
+    given = dict(x_ref=x_ref, u_ref=u_ref, q=q, r=r, y_ref=y_ref, d=d, p=p, c=c) | _limits(limits, letter)
+    _check_spacing(given | {"load": load}, side.model.dt)
+    others = dict(x0=x0, delay=delay, process_noise=process_noise, measurement_noise=measurement_noise)
+    x0, delay, process_noise, measurement_noise = all_by_name(others, side.labels).values()
+    signals, periods = (
+        _signals(side, given, times),
+        _periods(by_name("sensor_period", sensor_period, side.labels), side),
+    )
     reference = signals.get(f"{letter}_ref", np.tile(side.reference, (steps + 1, 1)))
     measured = signals.get("d", np.empty((steps + 1, 0)))
-    loads = _sampled("load", 0 if load is None else load, nu, times[:steps], steps)
+    loads = _sampled("load", 0 if load is None else load, nu, times[:steps], side)
     truth = truth_of(side, plant, output, delay, x0, measured[0])
 
     # Each noise has its own stream, so a longer run starts as a shorter one does.
     sequence = seed_sequence(seed)
     streams = np.random.default_rng(sequence).integers(2**63, size=2)
     pushes = _noise("process_noise", process_noise, (steps, truth.order), streams[0])
+    if truth.linear and (c is not None or side.c.any()):
+        if truth.order != ny:
+            raise ValueError(f"plant has {truth.order} states, but c has a value for each of the solver's {ny}.")
+        pushes += signals["c"][:steps] if "c" in signals else side.c
     errors = _noise("measurement_noise", measurement_noise, (steps, len(periods)), streams[1])
     errors[np.arange(steps)[:, None] % periods > 0] = np.nan
 
     x, y, u = (np.full(shape, np.nan) for shape in ((steps + 1, truth.order), (steps + 1, ny), (steps, nu)))
     status, seconds = np.array([Status.NUMERICAL] * steps, object), np.full(steps, np.nan)
     state, last, applied = truth.start, side.u_prev, side.u_prev
-    with progress_line(steps, "steps", progress) as show:
+    with progress_bar(steps, "step", progress) as count:
         for k in range(steps + 1):
             if not (np.abs(state) < _DIVERGED).all():
                 break
@@ -110,12 +124,14 @@ def simulate(
             last, status[k], seconds[k] = _step(side.controller, y[k, side.sensors] + errors[k], seen, last)
             u[k], applied = last, last + loads[k]
             state = truth.advance(k, state, applied, measured[k]) + truth.pushed(pushes[k])
-            show(k + 1)
-    layout = _with_moving_limits(side.layout, {name: rows[: steps + 1] for name, rows in signals.items()})
+            count()
+    shown_rows = {name: np.tile(price, (steps + 1, 1)) for name, price in side.prices.items()}
+    shown_rows |= {name: rows[: steps + 1] for name, rows in signals.items()} | {"load": np.vstack([loads, loads[-1]])}
+    layout = _with_signals(side.layout, shown_rows | ({"d": np.zeros(0)} if d is None else {}))
     return Simulation(times[: steps + 1], x, y, reference[: steps + 1], u, status, seconds, layout)
 
 
-def check_steps(steps: int, width: int) -> None:
+def _check_steps(steps: int, width: int) -> None:
     """Refuse a run whose signals, with this many numbers in a step, cannot fit."""
     if 8 * steps * width > MEMORY_LIMIT:
         raise ValueError(f"steps is {steps}, whose signals need more than {MEMORY_LIMIT >> 30} GiB; simulate fewer.")
@@ -138,12 +154,27 @@ def _limits(limits: Any, letter: str) -> dict[str, Any]:
     return dict(limits or {})
 
 
-def _with_moving_limits(layout: Layout, signals: dict[str, Array]) -> Layout:
+def _with_signals(layout: Layout, signals: dict[str, Array]) -> Layout:
     y_limits, u_limits = (
         (signals.get(f"{letter}_min", lower), signals.get(f"{letter}_max", upper))
         for letter, (lower, upper) in ((layout.letter, layout.y_limits), ("u", layout.u_limits))
     )
-    return layout._replace(y_limits=y_limits, u_limits=u_limits)
+    drivers = {name: signals[name] for name in ("r", "q", "d", "c", "p", "load") if np.any(signals.get(name, 0))}
+    return layout._replace(y_limits=y_limits, u_limits=u_limits, drivers=drivers)
+
+
+def _check_spacing(given: dict[str, Any], dt: float | None) -> None:
+    """Rows that are labelled with times must be a step apart, with dt in one of the usual units."""
+    spacings = {name: seconds for name, value in given.items() if (seconds := row_spacing(name, value))}
+    steps = [dt * unit for unit in _TIME_UNITS] if dt else list(spacings.values())[:1]
+    for name, seconds in spacings.items():
+        if not np.isclose(steps, seconds, rtol=0.02, atol=0).any():
+            step = f"dt is {dt:g}" if dt else f"{next(iter(spacings))} has one every {steps[0]:g}"
+            raise ValueError(
+                f"{name} has a row every {seconds:g} seconds, but {step}; give it a row for each step, "
+                "as resample(...).ffill() makes."
+            )
+        steps = [seconds]
 
 
 def _periods(sensor_period: Any, side: Side) -> Array:
@@ -155,14 +186,14 @@ def _periods(sensor_period: Any, side: Side) -> Array:
     return periods
 
 
-def _signals(side: Side, given: dict[str, Any], times: Array, steps: int) -> dict[str, Array]:
+def _signals(side: Side, given: dict[str, Any], times: Array) -> dict[str, Array]:
     """The signals that the controller is to be told, with a row for each time."""
     ny, nu = len(side.reference), len(side.u_prev)
     if isinstance(side.controller, Controller):
         sizes = {"y_ref": ny, "u_ref": nu, "r": nu} | ({"d": len(side.disturbances)} if side.disturbances else {})
         defaults = {"y_ref": side.reference, "d": side.origin[1][nu:]}
     else:
-        sizes, defaults = {"x_ref": ny, "u_ref": nu, "q": ny, "r": nu}, {}
+        sizes, defaults = {"x_ref": ny, "u_ref": nu, "q": ny, "r": nu} | ({"c": ny} if side.linear else {}), {}
         if isinstance(side.controller, NonlinearSolver) and (count := side.controller._workspace.p.shape[1]):
             sizes["p"] = count
     sizes |= {name: nu if "u_" in name else ny for name in given if name.endswith(_SIDES)}
@@ -173,28 +204,35 @@ def _signals(side: Side, given: dict[str, Any], times: Array, steps: int) -> dic
         if value is not None and not hasattr(side.controller, "update"):
             raise TypeError(f"{name} is given, but the controller has no update({name}=...) to take it.")
     values = {name: defaults.get(name) if given[name] is None else given[name] for name in sizes}
-    return {name: _sampled(name, v, sizes[name], times, steps) for name, v in values.items() if v is not None}
+    return {name: _sampled(name, v, sizes[name], times, side) for name, v in values.items() if v is not None}
 
 
-def _sampled(name: str, signal: Any, size: int, times: Array, steps: int) -> Array:
+def _sampled(name: str, signal: Any, size: int, times: Array, side: Side) -> Array:
     """(len(times), size). An array's last row holds from then on."""
     limit = name.endswith(_SIDES)
     if callable(signal):
         return np.vstack(
             [
-                arrays.vectors(f"{name}({t:g})", signal(t), size, None, "at one time", limit=limit)
+                arrays.vectors(
+                    f"{name}({t:g})", by_name(name, signal(t), side.labels), size, None, "at one time", limit=limit
+                )
                 for t in times.tolist()
             ]
         )
-    rows = arrays.real(name, signal, infinite=limit)
-    if rows.ndim == 0 or (rows.size == size and rows.squeeze().ndim < 2):
+    rows = arrays.real(name, _by_columns(name, signal, side), infinite=limit)
+    if rows.ndim == 0 or (rows.size == size and rows.squeeze().ndim < 2 and not row_spacing(name, signal)):
         return np.tile(np.broadcast_to(rows.ravel(), size), (len(times), 1))
-    if len(rows) < steps or rows.shape[1:] not in ([(size,)] if size > 1 else [(1,), ()]):
+    if not len(rows) or rows.shape[1:] not in ([(size,)] if size > 1 else [(1,), ()]):
         raise ValueError(
-            f"{name} has shape {rows.shape}; expected ({size},) for a constant, or ({steps}, {size}) with a row for "
-            "each step. More rows serve the preview."
+            f"{name} has shape {rows.shape}; expected ({size},) for a constant, or (rows, {size}) with a row for each step."
         )
     return rows.reshape(-1, size)[np.minimum(np.arange(len(times)), len(rows) - 1)]
+
+
+def _by_columns(name: str, signal: Any, side: Side) -> Any:
+    """A Series over time is one signal, however many rows it happens to have."""
+    over_time = row_spacing(name, signal) and signal.ndim == 1
+    return by_name(name, signal.to_frame() if over_time else signal, side.labels)
 
 
 def ahead(name: str, k: int, horizon: int, letter: str) -> slice:

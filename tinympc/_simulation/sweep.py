@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from .._base import arrays
 from .._base.arrays import shown
 from .._base.spelling import advice
-from .progress import progress_line
+from .progress import progress_bar
 from .result import Simulation
 from .run import seed_sequence, simulate
 
@@ -48,10 +48,10 @@ def simulate_many(
         if executor is not None:
             for task in tasks:
                 futures.append(executor.submit(task))
-        with progress_line(len(tasks), "runs", progress) as show:
+        with progress_bar(len(tasks), "run", progress) as count:
             for result in [future.result for future in futures] or tasks:
                 results.append(result())
-                show(len(results))
+                count()
     finally:
         for future in futures[len(results) :]:  # after an error or an interrupt
             future.cancel()

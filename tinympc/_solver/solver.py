@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .._base import arrays, pickling
 from .._base.arrays import Array
+from .._base.labels import all_by_name, by_name
 from .._base.names import check_names, described
 from .._base.sizes import Sizes, check_sizes, model_sizes
 from .._constraints import Constraint, Output
@@ -22,7 +23,7 @@ from .._problem import stored
 from .._problem.arguments import OBJECTS, Stated, restate
 from .._problem.batch import Batch, check_starts
 from .._problem.layout import Layout
-from .._problem.parts import Shape, parts_of, stand_ins
+from .._problem.parts import Shape, parts_of, stand_ins, without_spare_rows
 from .._problem.settings import Settings, check_settings
 from .._problem.terminal import warn_if_default_diverges
 from .._problem.workspace import build, changed
@@ -43,9 +44,9 @@ class Solver(Loop):
 
     subject to x_{k+1} = A x_k + B u_k + c, du_k = u_k - u_{k-1}, and the limits.
 
-    Any array but `Qf` and `u_prev` may vary over the horizon, by a leading axis of N; with
-    N + 1, the first is dropped. A scalar or a vector given for a weight is its diagonal.
-    A scalar given for a bound holds for every entry.
+    Any array but `Qf` and `u_prev` may vary over the horizon, by a leading axis of N. N + 1 rows
+    start from now, so an array about states loses the first, and one about inputs or the model the last.
+    A scalar or a vector given for a weight is its diagonal. A scalar given for a bound holds for every entry.
 
     Args:
         A, B, c: The discrete-time model.
@@ -137,7 +138,8 @@ class Solver(Loop):
         Each solve starts cold. The solver's own problem, warm start and `status` are kept.
         """
         with self._exclusive():
-            workspace, starts = self._workspace, check_starts(x0s, self._sizes.nx)
+            workspace, names = self._workspace, self._workspace.settings.names
+            starts, each = check_starts(by_name("x0s", x0s, names), self._sizes.nx), all_by_name(each, names)
             problem = workspace.stated, workspace.layout, workspace.settings
             batch = Batch.of(*problem, starts, each) if each else Batch(workspace, starts)
             plans = batch.solution(batch.run())
@@ -234,7 +236,10 @@ class Solver(Loop):
         names = settings.pop("names")
         self._set_up(given, horizon, check_settings(**settings), names)
         shapes = {name: array.shape[len(array) == 1 :] for name, array in parts_of(self._stated).items()}
-        self._given = stand_ins(self._stated, state.get("shapes", shapes))
+        shapes = state.get("shapes", shapes)
+        self._given = stand_ins(
+            self._stated, without_spare_rows(self._stated, shapes) if state["format"] < 3 else shapes
+        )
 
     def __repr__(self) -> str:
         if self._workspace is None:
@@ -244,9 +249,9 @@ class Solver(Loop):
     def _set_up(self, given: Stated, horizon: Any, settings: Settings, names: Any) -> Stated:
         sizes = Sizes(arrays.integer("horizon", horizon, 1), *model_sizes(given["A"], given["B"]))
         check_sizes(sizes)
-        stated = restate({}, given, sizes)
         if names is not None:
             settings = replace(settings, names=check_names(names, dict(x=sizes.nx, u=sizes.nu)))
+        stated = restate({}, all_by_name(given, settings.names), sizes)
         self._workspace = build(stated, Layout(stated, sizes, held_inputs=self._held_inputs), settings)
         return stated
 
@@ -265,10 +270,11 @@ class Solver(Loop):
         return {name: np.shape(value) for name, value in parts_of(self._given | spent).items()}
 
     def _update(self, data: Stated) -> None:
-        self._workspace = changed(self._workspace, restate(self._stated, data, self._sizes), data)
+        stated = restate(self._stated, all_by_name(data, self._workspace.settings.names), self._sizes)
+        self._workspace = changed(self._workspace, stated, data)
 
     def _checked_state(self, x0: ArrayLike) -> Array:
-        return arrays.vector("x0", x0, self._sizes.nx, "state")
+        return arrays.vector("x0", by_name("x0", x0, self._workspace.settings.names), self._sizes.nx, "state")
 
     @staticmethod
     def _explain(arrays: list[Array | None], layout: Layout, *notes: Any) -> Explanation:

@@ -1,4 +1,4 @@
-"""Signals as text: a table to read, or CSV or JSON for other programs."""
+"""Results as text: a table to read, or CSV or JSON for other programs."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.names import Names, label
+from .._controller import Margins
 
 FORMATS = ("table", "json", "csv")
 
@@ -42,6 +43,19 @@ def render(form: str, summary: dict[str, Any], signals: dict[str, NDArray[Any]],
     aligned = [np.char.rjust(column, np.char.str_len(column).max()) for column in cells]
     heading = ", ".join(f"{name} {_short(value)}" for name, value in summary.items())
     return "\n".join([heading, "", *("  ".join(row).rstrip() for row in zip(*aligned, strict=True))])
+
+
+def render_margins(margins: Margins) -> str:
+    """A line for each."""
+    slowest = f"slowest pole  {np.abs(margins.poles).max(initial=0):.4g}"
+    if math.isinf(margins.sensitivity):
+        return f"The loop is unstable on its own model.\n{slowest}"
+    return (
+        f"gain          {margins.gain[0]:.3g} to {margins.gain[1]:.3g} times the model's\n"
+        f"phase         {margins.phase:.3g} degrees\n"
+        f"delay         {margins.delay:.3g} steps\n"
+        f"sensitivity   {margins.sensitivity:.3g}\n{slowest}"
+    )
 
 
 def _short(value: Any) -> str:
