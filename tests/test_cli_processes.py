@@ -47,10 +47,15 @@ def test_a_trajectory_advances(count, turned, run):
 
 TABLES = {
     "plain": "0,0\n0.5,-0.25\n1250.5,1e-3\n2,0",
-    "excel": "\ufeffsep=;\r\nWeg;Tempo;\r\n0;0;\r\n0,5;-0,25;\r\n1.250,5;1E-03;\r\n2;0;\r\n;;\r\n",
-    "quoted": 'Run 7, of Monday\n\n"a","b"\n"0","0"\n"0.5","\u22120.25"\n"1,250.5","0.001"\n"2","0"\n',
+    "excel": "\ufeffsep=;\r\nWay;Speed [m/s];\r\n0;0;\r\n0,5;-0,25;\r\n1.250,5;1E-03;\r\n2;0;\r\n;;\r\n",
+    "quoted": 'Run 7, of Monday\n\n"way","speed"\n"0","0"\n"0.5","\u22120.25"\n"1,250.5","0.001"\n"2","0"\n',
     "spaces": "# from savetxt\n 0   0\n 0.5  -0.25\n 1250.5 0.001\n 2 0\n",
     "by name": "time (s)\tSpeed\tnote\tway\n0\t0\tgo\t0\n0.2\t-.25\t\t.5\n0.4\t.001\t\t1250.5\n0.6\t0\t\t2\n",
+    "units": "speed,way\nm/s,m\n0,0\n-0.25,0.5\n1e-3,1250.5\n0,2\n",
+    "iso": ",way,speed\n" + "".join(f"2026-03-04T0{k}:00:00+01:00,{a},{b}\n" for k, (a, b) in enumerate(ROWS)),
+    "midnight": "".join(f"{t} {a} {b}\n" for t, (a, b) in zip(["23:30", "23:45", "0:00", "0:15"], ROWS, strict=True)),
+    "date and time": "Tag;Uhr;way;speed\n01.02.2026;12:00;0;0\n02.02.2026;00:00;0,5;-0,25\n"
+    "02.02.2026;12:00;1250,5;0,001\n03.02.2026;00:00;2;0\n",
     "pandas": ",0,1\n0,0,0\n1,0.5,-0.25\n2,1250.5,0.001\n3,2,0\n",
 }
 
@@ -66,7 +71,7 @@ def test_a_table_as_people_save_it(name, run):
     [
         ("", "no row of numbers"),
         ("1,2,3\n", "3 columns of values; expected 2, for way, speed"),
-        ("1,2\n3\n", "line 2 has 1 columns"),
+        ("1,2\n3\n", "line 2 has an empty cell"),
         ("1,2\n3,\n", "line 2 has an empty cell"),
         ("way,speed\n,0\n3,4\n", "line 2 has an empty cell"),
         ("way,speed\n#DIV/0!,0\n3,4\n", "line 2 has '#DIV/0!'"),
@@ -76,7 +81,12 @@ def test_a_table_as_people_save_it(name, run):
         ("nan,nan\n3,4\n", "line 1 has 'nan'"),
         ("1,250;2\n", "may mark decimals or thousands"),
         ("0,5;2\n0.5;2\n", "line 2 has '0.5'"),
-        ("speed,other\n1,2\n", "'speed' is out of place"),
+        ("speed,other\n1,2\n", "is headed way"),
+        ("Speed SP,Way SP\n1,2\n", "is headed way"),
+        ("Time (min),SP\n0,1\n1,2\n", "1 columns of values"),
+        ("when,SP\n08:00,1\n08:01,2\n", "1 columns of values"),
+        ("way,speed\n1,5,2\n", "line 2 has 3 columns"),
+        ("when,way,speed\n08:00,1,0\n08:01,1,0\n08:05,2,0\n", "does not rise by 60 seconds"),
         ("t,way,speed\n0,1,0\n1,1,0\n5,2,0\n", "does not rise by 1 in each row"),
     ],
 )
@@ -114,6 +124,13 @@ def test_matlabs_cells_of_polynomials(run):
     scipy.io.savemat("p.mat", dict(num=num, den=den, N=9.0, y_ref=[[1], [2]], names={"u": ["a", "b"]}, **options))
     expected = simulate(Controller(lags(gains, times), 9, **options), 0, 100, y_ref=[1, 2])
     np.testing.assert_allclose(run("p.mat")["u"], expected.u, atol=1e-8)
+
+
+def test_a_forecast_of_c_moves_on(run):
+    c = np.outer(np.arange(5), [0, 0.1])
+    continuous = run(PLAIN | dict(A=[[0, 1], [0, 0]], B=[0, 1], dt=0.2, c=c.tolist()), "--steps", "9")
+    expected = simulate(Solver(**CART), [0, 0], 9, c=c[:, 1:] * CART["B"].T, preview=True)
+    np.testing.assert_allclose(continuous["x"], expected.x, atol=1e-9)
 
 
 def test_a_controllers_conflict_is_named(run):

@@ -202,7 +202,9 @@ def test_the_sampled_model_is_the_continuous_one(system, delay):
 
 
 def test_update_keeps_the_estimate():
-    changed, made = Controller(LAG, 10, dt=0.4, u_max=0.1), Controller(LAG, 10, dt=0.4, Qy=3, du_max=0.7)
+    changed, made = (
+        Controller(LAG, 10, dt=0.4, R_du=0.1, **more) for more in (dict(u_max=0.1), dict(Qy=3, du_max=0.7))
+    )
     for y in (0.1, 0.3, 0.2):
         made.step(y, 1)
         made.update(u_prev=changed.step(y, 1))

@@ -73,6 +73,16 @@ def test_values_of_the_wrong_kind(any_seed, solve):
     assert 2 in [solve("p.json", json.dumps(problem).encode()) for problem in problems]
 
 
+def test_logs(any_seed, tmp_path, capsys):
+    rows = "".join(f"08:{k:02}:00,{int(k > 4)},{2 - 2 * 0.8 ** max(k - 5, 0):.3f}\n" for k in range(25))
+    log, file = tmp_path / "log.csv", tmp_path / "p.toml"
+    log.write_bytes(damaged(f"time,u,y\n{rows}".encode(), random.Random(any_seed)))
+    if _cli.main(["identify", str(log), str(file), "--inputs", "u", "--outputs", "y"]):
+        assert capsys.readouterr().err.startswith(f"tinympc: {log}: ") and not file.exists()
+    else:
+        assert _cli.main(["solve", str(file)]) == 0
+
+
 def test_tables(any_seed, solve):
     rng = random.Random(any_seed)
     Path("p.json").write_text(json.dumps(PLAIN | dict(names={"x": ["way", "speed"]})))

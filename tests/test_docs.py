@@ -49,8 +49,8 @@ def test_snippets(page, capsys):
 
 
 @needs_arm
-def test_the_tutorial_goes_from_a_plant_to_a_plot_and_to_firmware():
-    assert len("".join(blocks("tutorial", "python")).splitlines()) < 30
+def test_the_tutorial_goes_from_a_log_to_a_plot_and_to_firmware():
+    assert len("".join(blocks("tutorial", "python")).splitlines()) < 40
     names = run_snippets("tutorial")
     run = names["run"]
     assert abs(run.y[-20:].mean() - 60) < 0.1 and run.y.max() < 62.5
@@ -100,6 +100,7 @@ def test_the_problem_files_run(capsys):
     [
         ("interface", [*tinympc.__all__, *inspect.signature(tinympc.Solver).parameters]),
         ("controller", list(inspect.signature(tinympc.Controller).parameters)),
+        ("identification", [*inspect.signature(tinympc.identify).parameters, "score", "predict", "controller", "plot"]),
         ("simulation", list(inspect.signature(tinympc.simulate).parameters)),
         ("nonlinear", [*(f"models.{name}" for name in models.__all__), "regularization", "seed", "set_guess"]),
         ("qp", [f"qp.{name}" for name in qp.__all__]),

@@ -17,6 +17,7 @@ COPIES = [copy.copy, copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x)), lam
 
 # What `made_afresh` and `priced` return, pickled in formats 1 and 2. Never replace one: every release must open it.
 STORED = Path(__file__).with_name("stored")
+OLD_DEFAULTS = dict(R_du=0.1, loads="inputs")  # before format 3
 
 
 def made_afresh():
@@ -26,7 +27,9 @@ def made_afresh():
         R_du=1, constraints=limits, method="admm", tol=1e-8,
     )  # fmt: skip
     system = (0.9, [[0.2, 0.1]], 1)
-    controller = Controller(system, 5, delay=[1, 0], disturbances=[1], u_max=6, y_op=2, control_horizon=2)
+    controller = Controller(
+        system, 5, delay=[1, 0], disturbances=[1], u_max=6, y_op=2, control_horizon=2, **OLD_DEFAULTS
+    )
     controller.step(2.1, 3, 0.5)
     controller.step(2.3, 3, 0.4)
     limits = [Obstacle([0, 1], [3, 1], 1.2, soft=50), Cone(inputs=[1, 0], slope=0.5)]
@@ -65,6 +68,37 @@ def test_format_2_opens():
     assert old.solve([0, 0]).cost == pytest.approx(priced().solve([0, 0]).cost)
 
 
+def moved_on(**settings):
+    """A controller whose plant is quicker than its filter, and a solver that was given N + 1 prices."""
+    controller = Controller((0.5, 1, 1), 30, delay=2, y_max=2, **settings)
+    for y in (0.1, 0.4, 0.2, 0.9, 1.3):
+        controller.step(y, 3)
+    return controller, Solver(**CART | dict(horizon=3), r=[[9], [1], [-2], [3]], x_ref=np.arange(8).reshape(4, 2))
+
+
+def stored(name):
+    return pickle.loads(base64.b64decode((STORED / f"{name}.base64").read_text()))
+
+
+def test_format_2_keeps_the_defaults_and_the_rows_that_it_had():
+    controller, solver = stored("format_2_moved_on")
+    assert controller.step(1.2, 1.5) == pytest.approx(0.6871066124510097, abs=1e-7)  # as that release did
+    assert controller.margins().gain == pytest.approx(moved_on(**OLD_DEFAULTS)[0].margins().gain)
+    assert controller.margins().gain != pytest.approx(moved_on(R_du=0.1)[0].margins().gain)
+    meant = Solver(**CART | dict(horizon=3), r=[[1], [-2], [3]], x_ref=np.arange(8).reshape(4, 2))
+    for name, gradient in meant.gradients([0, 0], np.ones((4, 2))).items():
+        np.testing.assert_allclose(solver.gradients([0, 0], np.ones((4, 2)))[name], gradient, atol=1e-9)
+    np.testing.assert_allclose(solver.solve([0, 0]).u, meant.solve([0, 0]).u, atol=1e-9)
+
+
+def test_format_3_opens():
+    (old_controller, old_solver), old_fit = stored("format_3")
+    controller, solver = moved_on(R_du=0.5, loads="outputs")
+    assert old_controller.step(1.2, 3) == pytest.approx(controller.step(1.2, 3), abs=1e-7)
+    np.testing.assert_allclose(old_solver.solve([0, 0]).u, solver.solve([0, 0]).u, atol=1e-9)
+    np.testing.assert_allclose(old_fit.predict(np.ones(9))[:, 0], 2 - 2 * 0.8 ** np.arange(9), atol=0.01)
+
+
 def test_a_pickle_holds_built_in_types_only():
     words = [
         word for _, word, _ in pickletools.genops(pickle.dumps((made_afresh(), priced()))) if isinstance(word, str)
@@ -75,8 +109,8 @@ def test_a_pickle_holds_built_in_types_only():
 @pytest.mark.parametrize("index", [0, 1, 2])
 def test_a_later_format_is_refused(index):
     make, arguments, state = made_afresh()[index].__reduce__()
-    with pytest.raises(ValueError, match=r"format 3.*Upgrade tinympc"):
-        make(*arguments).__setstate__(state | {"format": 3})
+    with pytest.raises(ValueError, match=r"format 4.*Upgrade tinympc"):
+        make(*arguments).__setstate__(state | {"format": 4})
 
 
 @pytest.mark.parametrize("seed", range(24))

@@ -215,6 +215,7 @@ CHANGES = [
 @pytest.mark.parametrize("changes", CHANGES, ids=lambda changes: ",".join(changes))
 def test_an_update_gives_what_a_new_controller_would_and_keeps_the_last_plan(changes):
     options = dict(system=PUMPED, horizon=10, dt=0.5, delay=[[1, 6], [2, 8]], y_max=0.6, du_max=0.3, R=0.1, u_prev=0.1)
+    options["R_du"] = 0.1
     changed, made = Controller(**options), Controller(**options | changes)
     for y in (0.1, 0.3, 0.2):
         twin = copy.copy(changed)

@@ -110,7 +110,7 @@ def test_a_failed_step_holds_the_input_and_a_diverged_plant_ends_in_nan():
         (dict(steps=0), "steps is 0"),
         (dict(steps=10**12), "simulate fewer"),
         (dict(y_ref=1), "this Solver takes only x_ref, u_ref, q, r"),
-        (dict(x_ref=np.zeros((4, 2))), r"x_ref has shape \(4, 2\).*\(10, 2\)"),
+        (dict(x_ref=np.zeros((2, 4))), r"x_ref has shape \(2, 4\).*\(2,\)"),
         (dict(load=lambda t: [1, 2]), r"load\(0\) has shape"),
         (dict(plant=lambda x, u: None), "plant returned None"),
         (dict(plant=TANKS, dt=1), "plant has 2 outputs and 3 inputs"),
@@ -134,8 +134,9 @@ def test_the_plot_shows_signals_references_limits_and_failures():
     figure = run.plot()
     figure.savefig(io.BytesIO())
     plt.close(figure)
-    position, speed, force = figure.axes
-    assert [panel.get_ylabel() for panel in figure.axes] == ["x[0]", "x[1]", "u[0]"]
+    position, speed, force, load = figure.axes
+    np.testing.assert_array_equal(load.lines[0].get_ydata(), 3 * (run.t > 4))
+    assert [panel.get_ylabel() for panel in figure.axes] == ["x[0]", "x[1]", "u[0]", "load"]
     np.testing.assert_array_equal(position.lines[0].get_xydata(), np.c_[run.t, run.x[:, 0]])
     assert [line.get_ydata()[0] for line in (*position.lines[1:], *speed.lines[1:], *force.lines[1:])] == [
         5,
@@ -145,6 +146,32 @@ def test_the_plot_shows_signals_references_limits_and_failures():
         1.5,
     ]
     assert {text.get_text() for text in figure.legends[0].texts} == {"reference", "limit", "infeasible"}
+
+
+def test_the_plot_shows_prices_and_disturbances():
+    controller = Controller(TANKS, 8, dt=0.5, disturbances=[2], r=[0.1, 0], names={"d": ["$feed"], "u": ["_a", "b"]})
+    run = simulate(controller, 0, 9, d=np.sin)
+    figure = run.plot()
+    figure.savefig(io.BytesIO())
+    plt.close(figure)
+    price, feed = figure.axes[4:]
+    assert (price.get_ylabel(), price.get_legend().texts[0].get_text(), feed.get_ylabel()) == (
+        "price of u",
+        " _a",
+        "$feed",
+    )
+    np.testing.assert_array_equal([price.lines[0].get_ydata(), feed.lines[0].get_ydata()], [[0.1] * 10, np.sin(run.t)])
+
+
+@pytest.mark.parametrize("preview", [False, True])
+def test_a_forecast_of_c_reaches_the_solver_and_the_plant(preview):
+    solver, x, c = Solver(**CART), np.zeros(2), np.outer(np.arange(6), [0, 0.02])
+    run = simulate(solver, x, 12, c=c, preview=preview)
+    for k in range(12):
+        rows = np.take(c, k + np.arange(CART["horizon"]), axis=0, mode="clip")
+        solver.update(c=rows if preview else rows[0])
+        x = A @ x + B @ solver.step(x) + rows[0]
+        np.testing.assert_allclose(run.x[k + 1], x, atol=1e-9)
 
 
 def test_a_plot_without_matplotlib_says_what_to_install(monkeypatch):
@@ -166,7 +193,7 @@ def test_progress_shows_on_a_terminal_only(terminal, wanted, monkeypatch, capsys
     simulate_many(3, controller=Solver(**CART), x0=0, steps=7, progress=wanted)
     out, err = capsys.readouterr()
     if terminal and wanted:
-        assert ("1 of 5 steps" in err, "1 of 3 runs" in err, "of 7" in err, err[-2:]) == (True, True, False, " \r")
+        assert ("0/5" in err, "0/3" in err, "0/7" in err, err[-2:]) == (True, True, False, " \r")
     else:
         assert err == ""
     assert out == ""

@@ -255,7 +255,7 @@ def test_rows_that_a_solver_has_kept_do_not_show_in_its_solutions():
 def test_a_changed_controller_steps_as_a_new_one_would(seed):
     rng = np.random.default_rng(seed)
     given = dict(system=TANKS, horizon=8, dt=0.5, disturbances=[2], u_op=0.5, control_horizon=[None, 3][seed % 2])
-    controller = Controller(**given)
+    controller = Controller(**(given := given | dict(R_du=0.1)))
     for _ in range(8):
         options = dict(
             Qy=rng.choice([0.5, 2]) * np.array([1, rng.choice([0, 3])]), R=rng.choice([0, 0.1]),

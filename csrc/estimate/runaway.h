@@ -22,7 +22,7 @@ MPC_INLINE void mpc_widen(mpc_interval *range, mpc_io low, mpc_io high)
 MPC_HELPER mpc_interval mpc_input_range(const mpc_observer *o, int j)
 {
     mpc_interval range = {o->u_min.entries[j], o->u_max.entries[j]};
-    for (int k = 1; k < o->stages; k++)
+    for (int k = 1; k < mpc_more(o->u_min.stages, o->u_max.stages); k++)
         mpc_widen(&range, mpc_row_at(o->u_min, k, o->nu)[j], mpc_row_at(o->u_max, k, o->nu)[j]);
     range.low -= o->u_op[j];
     range.high -= o->u_op[j];
@@ -70,8 +70,8 @@ MPC_HELPER int mpc_runs_away(const mpc_problem *p, const mpc_observer *o, mpc_va
         for (int j = 0; j < pulls; j++) {
             if (pull[j] == 0) continue;
             mpc_interval range = j >= o->nu ? mpc_load_range(o, d, j - o->nu)
-                                       : by_moves ? mpc_move_range(p, o, j)
-                                                  : mpc_input_range(o, j);
+                                 : by_moves ? mpc_move_range(p, o, j)
+                                            : mpc_input_range(o, j);
             const mpc_io back = growth[0] > 0 ? -pull[j] : pull[j];
             if (turns) mpc_widen(&range, -range.high, -range.low);
             most += back * (back > 0 ? range.high : range.low);

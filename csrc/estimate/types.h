@@ -37,7 +37,7 @@ typedef struct {
     int nx, nw, nu, nd, ny, sensors, shifts;
     int depth;   /* rows of the history */
     int relaxes; /* an infeasible step gives the least-breach input, and not the last one again */
-    int stages;  /* of the problem */
+    int span;    /* the steps that the leeway covers, no fewer than the problem's stages */
     int modes;   /* columns of `unstable` */
     mpc_taps taps, stage_taps, past_inputs;
     const int *lead;
@@ -46,7 +46,7 @@ typedef struct {
     mpc_values u_min, u_max;
     const mpc_io *gather, *spread; /* the system's state from x, and back; NULL if they are the same */
     const mpc_io *unstable;        /* as runaway.h reads it */
-    const mpc_io *fading;          /* (stages, ny) of leeway, from a correction of e; NULL if there is none */
+    const mpc_io *fading;          /* (span, ny) of leeway, from a correction of e; NULL if there is none */
 
     /* Where readings may be missing, the gain follows the estimate's covariance. Otherwise these are NULL. */
     const mpc_io *at_rest;                 /* the readings, from (u, d) */
@@ -55,7 +55,7 @@ typedef struct {
 
     mpc_io *estimate;
     mpc_io *history; /* the ports at the last step, and then at those before it */
-    mpc_io *leeway;  /* (stages + 2, ny): that of leeway.h, its last change, and the jitter */
+    mpc_io *leeway;  /* (span + 2, ny): that of leeway.h, its last change, and the jitter */
     mpc_io *u;       /* the plant's real input */
     char *started;   /* an mpc_estimation */
     char *runaway;   /* whether that is why the last step was infeasible; or NULL */

@@ -66,7 +66,7 @@ def closed_loop(firmware, plant, steps, y_ref, load, *, delay=0, d=None, y_op=0,
     ],
 )  # fmt: skip
 def test_a_wrong_gain_and_a_load_leave_no_offset(tmp_path, system, gain, y_ref, options):
-    controller, steps = Controller(system, 15, dt=DT, **options), 200
+    controller, steps = Controller(system, 15, dt=DT, R_du=0.1, **options), 200
     load, d = 0.2 * (np.arange(steps) > 40), 7 + 0.3 * (np.arange(steps) > 70) if "d_op" in options else None
     controller.generate_code(tmp_path)
     firmware, get = Firmware(tmp_path), options.get
@@ -198,6 +198,22 @@ def assert_agree(found, expected, error):
         )
 
 
+def test_noise_on_a_limit_and_a_runaway_are_met_as_in_python(tmp_path):
+    controller = Controller((1.1, 0.1, 1), 12, R_du=1, y_max=0.3, u_min=-1, u_max=1, relax=True)
+    controller.generate_code(tmp_path, dtype=np.float64)
+    firmware, x, expected = Firmware(tmp_path, "double"), 0.0, []
+    for k, noise in enumerate(0.003 * np.random.default_rng(0).standard_normal(90)):
+        firmware.call("controller_step", [x + noise], [0.4], Out(1))
+        u = controller.step(x + noise, 0.4)[0]
+        expected.append((controller.status, u))
+        x = 1.1 * x + 0.1 * u + (k == 60)
+    firmware.call("controller_get_status")
+    *found, last = firmware.run("host")
+    assert (expected[59][0], expected[-1][0]) == ("solved", "infeasible") and last != 0
+    assert [status for status, _ in found] == [0 if status == "solved" else last for status, _ in expected]
+    np.testing.assert_allclose(np.ravel([u for _, u in found]), [u for _, u in expected], atol=1e-5)
+
+
 LIMITED = dict(dt=DT, y_op=3, u_op=1, R=0.1, r=0.01, u_min=0, u_max=2, du_max=0.5, y_max=[3.5, np.inf], y_soft=30)
 TIMINGS = [{}, dict(delay=[[1, 6, 0.5], [2, 7, 3]]), dict(control_horizon=[1, 2], delay=1)]
 
@@ -252,7 +268,7 @@ def test_it_takes_on_another_tuning(tmp_path, core, real, timing):
         in_step(firmware, controller, expected, rng)
 
     damaged = controller.tuning(dtype)
-    damaged[len(damaged) // 2] += 1e-3
+    damaged[np.flatnonzero(np.isfinite(damaged))[len(damaged) // 2]] += 1e-3
     for tuning in (damaged, Controller(TANKS, 11, **LIMITED, **timing).tuning(dtype)):
         firmware.call("controller_set_tuning", tuning)
         expected.append([-1])

@@ -24,8 +24,8 @@ else:
 Table = dict[str, Any]
 
 _MOST_ALIASED = 100_000
-# Only comments and names have any use for more than ASCII, so one code page of single bytes does for all.
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be", "cp1252"]
+# Only comments and names have any use for more than ASCII, so the wrong code page cannot change a number.
+_ENCODINGS = "utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 utf-32-le utf-32-be cp1252 latin-1".split()  # noqa: SIM905
 
 # The empty entry of the path would import from the current folder.
 _TRY_MAT = """import sys
@@ -49,14 +49,14 @@ def read_keys(path: Path) -> Table:
 
 def text_of(data: bytes) -> str:
     """In whichever encoding and with whichever line ends it was saved."""
-    import charset_normalizer  # here, as only files of text need it
+    import chardet  # here, as only files of text need it
 
-    match = charset_normalizer.from_bytes(
-        data, cp_isolation=_ENCODINGS, threshold=10, preemptive_behaviour=False
-    ).best()
-    if match is None:
-        raise ValueError("it is not text, or is cut short; save it as UTF-8.")
-    return io.StringIO(str(match).lstrip("\ufeff").rstrip("\x1a"), newline=None).read()
+    data = data.removesuffix(b"\x1a")  # with which DOS ends a file
+    encoding = chardet.detect(data, include_encodings=_ENCODINGS, max_bytes=len(data) + 1)["encoding"]
+    try:
+        return io.TextIOWrapper(io.BytesIO(data), encoding or "").read().lstrip("\ufeff")
+    except (UnicodeError, LookupError):
+        raise ValueError("it is not text, or is cut short; save it as UTF-8.") from None
 
 
 def _toml(data: bytes) -> Table:

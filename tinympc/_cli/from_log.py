@@ -41,7 +41,7 @@ def fit_log(path: Path, inputs: list[str], outputs: list[str], dt: float | None)
 def problem_text(fit: Fit) -> str:
     """A problem file in TOML, with comments on what to add."""
     lowest, highest = fit._log.u.min(axis=0), fit._log.u.max(axis=0)
-    return f"""# A model fitted to a log. Its score for each output, where 1 is a perfect fit: {_listed(fit.score.round(3))}
+    return f"""# A model fitted to a log. Each output's score, where 1 is perfect: {_listed(fit.score.round(3))}
 
 # A row for each output, and in it an entry for each input.
 num = {_listed(fit.num)}
@@ -68,7 +68,7 @@ y_ref = {_listed(fit.y_op)}  # or a row for each step
 def _horizon(fit: Fit) -> int:
     """Past the longest dead time, by twice the slowest lag."""
     poles = np.abs(np.concatenate([np.roots(np.trim_zeros(bottom, "b")) for row in fit.den for bottom in row]))
-    return math.ceil(fit.delay.max() + np.clip(2 / (fit.dt * poles.min(initial=np.inf)), *_HORIZONS))
+    return math.ceil(float(fit.delay.max() + np.clip(2 / (fit.dt * poles.min(initial=np.inf)), *_HORIZONS)))
 
 
 def _listed(value: Any) -> str:

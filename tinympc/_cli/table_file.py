@@ -25,9 +25,8 @@ _FAILED = r"#(?:[A-Z/0¡¿]+[!?]|N/?[AVD]\b|#+(?=[,;\t]|$))"  # a spreadsheet's 
 _NO_VALUE = re.compile(rf"(?i:nan|na|n/a|null|none|-+|)|{_FAILED}")
 _LIKE_A_VALUE = re.compile(rf"[-+\u2212.,]?\d(?!/[a-z])|(?i:nan|n/?a|null|none|-?inf)$|{_FAILED}")
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:[{}' \xa0\u202f]\d{{3}})+(?:[{}]\d*)?"
-_NUMBER = re.compile(
-    rf"[-+\u2212]?(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:[eE][-+]?\d+)?|{_GROUPED.format(',', '.')}|{_GROUPED.format('.', ',')}"
-)
+_PLAIN = r"[-+\u2212]?(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:[eE][-+]?\d+)?"
+_NUMBER = re.compile("|".join((_PLAIN, _GROUPED.format(",", "."), _GROUPED.format(".", ","))))
 
 
 class Table(NamedTuple):
@@ -107,7 +106,7 @@ def _cells(text: str, separator: str) -> pd.DataFrame:
     )  # fmt: skip
     cells = cells.iloc[1:].apply(lambda column: column.str.strip())
     filled = (cells != "").to_numpy(bool)
-    return cells.iloc[filled.any(axis=1), filled.any(axis=0)]
+    return pd.DataFrame(cells.iloc[filled.any(axis=1), filled.any(axis=0)])
 
 
 def _separator(text: str, count: int) -> str:

@@ -335,9 +335,9 @@ class Controller(ObservedLoop):
         self._build(system, given, self._settings(), u)
         estimator = self._design.filter
         if remembered and not (_MODEL.isdisjoint(data) and np.array_equal(last.filter.errors, estimator.errors)):
-            y, *ports = (given[f"{letter}_op"] - before[f"{letter}_op"] for letter in "yud")
+            y, *moved = (given[f"{letter}_op"] - before[f"{letter}_op"] for letter in "yud")
             remembered = memory.carry_over(
-                remembered, u - before["u_op"], last.filter, estimator, self._horizon, (y, np.concatenate(ports))
+                remembered, u - before["u_op"], last.filter, estimator, self._horizon, (y, np.concatenate(moved))
             )
         memory.restore(remembered, self._observer, self._design.filter)
         self._solver._status = status

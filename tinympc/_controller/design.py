@@ -63,7 +63,9 @@ def assemble(parts: Design, given: Stated, settings: Stated) -> tuple[Costs, Mov
     sizes = dict(
         order=len(system.A), nx=len(plant.A), nw=len(estimator.errors), nu=plant.nu, nd=plant.nd, ny=len(plant.C)
     )
-    sizes |= dict(sensors=len(estimator.sensors), depth=stages.depth, relaxes=settings["relax"])
+    sizes |= dict(
+        sensors=len(estimator.sensors), depth=stages.depth, span=guards.span(stages), relaxes=settings["relax"]
+    )
     constants = estimator.constants | costs.maps(np.dtype(settings["dtype"]).name) | {"drive": stages.drive}
     constants |= {name: given[name] for name in ("y_op", "u_op", "d_op", "u_ref", "u_min", "u_max")}
     constants |= leeway(parts, given) | {"unstable": guards.unstable_modes(estimator, stages.depth)}

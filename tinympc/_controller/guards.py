@@ -18,13 +18,18 @@ def has_leeway(given: Stated) -> bool:
     return given["y_soft"] is None and bool(np.isfinite(given["y_min"]).any() or np.isfinite(given["y_max"]).any())
 
 
+def span(stages: Stages) -> int:
+    """The steps over which a correction fades in. A loop may well be slower than its horizon."""
+    return stages.count + stages.horizon
+
+
 def fading(design: Filter, stages: Stages) -> Array:
-    """As csrc/estimate/leeway.h has it: what a change of e does to each stage's y, less and less over the horizon."""
+    """As csrc/estimate/leeway.h has it: what a change of e does to each stage's y, less and less."""
     plant, size = design.plant, len(design.units)
     A, seen = design.constants["predict"][:, :size], np.hstack([plant.C, design.effects[len(plant.A) :]])
-    steps = min(stages.horizon, 2 + int(_MOST_GROWTH / np.log(max(modes.radius(plant.A), 1 + 1e-9))))
+    steps = min(span(stages), 2 + int(_MOST_GROWTH / np.log(max(modes.radius(plant.A), 1 + 1e-9))))
     seen = np.array([row @ np.linalg.matrix_power(A, lead) for row, lead in zip(seen, stages.y.rows[0], strict=True)])
-    table = np.zeros((stages.count, *seen.shape))
+    table = np.zeros((span(stages), *seen.shape))
     for k in range(steps):
         seen, t = seen @ A, k / steps
         table[k] = (1 - t**3 * (10 - 15 * t + 6 * t**2)) * seen  # smooth at both ends, so the input need not jerk
@@ -37,7 +42,7 @@ def unstable_modes(design: Filter, depth: int) -> Array:
 
     plant, units = design.plant, design.units[: len(design.plant.A)]
     (nx, nu), ports, nw = (len(plant.A), plant.nu), plant.nu + plant.nd, len(design.errors)
-    poles, left, right = scipy.linalg.eig(plant.A * units / units[:, None], left=True)
+    poles, left, right = scipy.linalg.eig(plant.A * units / units[:, None], left=True, right=True)
     # Rounding scatters repeated integrators by as much as their eigenvectors are askew.
     doubt = np.minimum(1e-12 / np.maximum(np.abs((left.conj() * right).sum(axis=0)), 1e-300), 1e-3)
     columns = []

@@ -120,7 +120,7 @@ def _crossovers(T: Complex, omega: Array) -> tuple[Array, Array]:
     return frequencies, np.angle(-(0.5 + 1j * imaginary) / (0.5 - 1j * imaginary))
 
 
-def _where_zero(signal: Array, values: Array) -> Array:
+def _where_zero(signal: NDArray[Any], values: NDArray[Any]) -> Array:
     before = np.flatnonzero(np.diff(signal > 0))
     share = signal[before] / (signal[before] - signal[before + 1])
     return np.asarray(values[before] + share * (values[before + 1] - values[before]))

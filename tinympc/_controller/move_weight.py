@@ -52,7 +52,7 @@ def default_move_weight(parts: Design, given: Stated) -> Array:
 
     if not decays:
         rungs = range(_HEAVIEST_UNSTABLE + 1)
-        good = next(filter(is_good, rungs), None)
+        good = next((rung for rung in rungs if margins(rung)[0] >= _LEAST_GAIN and margins(rung)[1] >= 1), None)
         return 2.0 ** (max(rungs, key=margins) if good is None else good) * usual
 
     held = Law(0 * law(0).by_estimate, 0 * law(0).by_past)
@@ -67,8 +67,10 @@ def default_move_weight(parts: Design, given: Stated) -> Array:
         )
 
     # Few moves, a zero or a weight R may keep a loop slow whatever R_du is, and haste would then gain nothing.
-    rung = next(filter(is_quick, range(0, _LIGHTEST - 1, -1)), None)
+    rung = next(filter(is_quick, range(0, _LIGHTEST - 1, -3)), None)
     may_be_quick, rung = rung is not None, rung or 0
+    while rung < 0 and is_quick(rung + 1):
+        rung += 1
     while rung < _HEAVIEST and not is_good(rung):
         if margins(rung)[0] >= _LEAST_GAIN and may_be_quick and not is_quick(rung + 1):
             break

@@ -15,7 +15,7 @@ from .plant import Indices, Plant
 
 _WIDEST_NOISE = 1e3  # the ratio of two sensors' noises, past which the quieter counts as exact
 _OFFSET_HASTE = 6  # how many times sooner than a load an offset is learnt: it has no lag to be seen through
-_PATIENCE = 1.5  # how many times as slow as one with offsets a filter with loads may be, and still be chosen
+_PATIENCE = {"inputs": 1.5, "outputs": 1.0}  # a filter with loads is chosen until it is this many times as slow
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,15 +73,23 @@ def design_filter(plant: Plant, units: Units, given: Stated) -> Filter:
     Loads on the inputs can be cancelled sooner than the plant's own lag. But they are seen only through its inverse,
     which is slow near a zero or in a weak direction of its gain; and the plant may be quicker than they are learnt.
     """
-    if given["loads"] != "auto" or not given["offset_free"]:
-        return _filter(plant, units, given, given["loads"] == "outputs" and given["offset_free"])
-    loads, offsets = (_filter(plant, units, given, at_outputs) for at_outputs in (False, True))
-    slow, quick = (modes.radius(design.error_dynamics) for design in (loads, offsets))
-    return offsets if slow**_PATIENCE > quick else loads
+    kind = given["loads"] if given["offset_free"] else "inputs"
+    usual = {}
+    if kind == "auto":  # whatever the smoothing, so that a change of that keeps the estimate's meaning
+        usual = {name: _filter(plant, units, given | {"smoothing": 1}, name == "outputs") for name in _PATIENCE}
+        slowest = {name: modes.radius(design.error_dynamics) if design else 1 for name, design in usual.items()}
+        kind = min(usual, key=lambda name: slowest[name] ** _PATIENCE[name])
+    design = usual[kind] if usual and given["smoothing"] == 1 else _filter(plant, units, given, kind == "outputs")
+    if design is None:
+        raise ValueError(
+            "The plant cannot be observed well enough to compute a filter: a slow mode, or a load on an input, barely "
+            'shows in the outputs. Measure another output, give loads="outputs", or check the model.'
+        )
+    return design
 
 
-def _filter(plant: Plant, units: Units, given: Stated, at_outputs: bool) -> Filter:
-    """It is designed in natural units, and returned in the plant's."""
+def _filter(plant: Plant, units: Units, given: Stated, at_outputs: bool) -> Filter | None:
+    """It is designed in natural units, and returned in the plant's. None if its Riccati equation has no solution."""
     (nx, nu), ny, sensors = (len(plant.A), plant.nu), len(plant.C), given["measured"]
     A, B, C = units.scale(*plant.undelayed()[:3])
     D, y = plant.undelayed()[3] * units.u / units.y[:, None], units.y[sensors]
@@ -107,11 +115,8 @@ def _filter(plant: Plant, units: Units, given: Stated, at_outputs: bool) -> Filt
     V = np.diag(noise**2 + D[sensors] ** 2 @ shaking**2)
     try:
         P = lqr(A_e.T, C_e.T, W, V)[1]
-    except ValueError as error:
-        raise ValueError(
-            "The plant cannot be observed well enough to compute a filter: a mode that does not decay barely shows "
-            "in the outputs. Measure another output, or check the model."
-        ) from error
+    except ValueError:
+        return None
     gain = np.linalg.solve(C_e @ P @ C_e.T + V, C_e @ P).T
 
     e = np.r_[units.x, np.r_[units.u, units.y][errors]]

@@ -83,7 +83,7 @@ cdef extern from "engine.h" nogil:
         double *tail
 
     ctypedef struct mpc_observer:
-        int order, nx, nw, nu, nd, ny, sensors, shifts, depth, relaxes, stages, modes
+        int order, nx, nw, nu, nd, ny, sensors, shifts, depth, relaxes, span, modes
         mpc_taps taps, stage_taps, past_inputs
         const int *lead
         const double *start

@@ -30,8 +30,7 @@ cdef class Observer:
         self.covariance = np.zeros((2, ne, ne)) if "settled" in constants else None
         o.estimate, o.history, o.u = doubles(self.estimate), doubles(self.history), doubles(self.u)
         o.covariance, o.started = NULL if self.covariance is None else doubles(self.covariance), &self.estimation
-        self.leeway = np.zeros((stages + 2, o.ny))
-        self.sizes["stages"] = o.stages = stages
+        o.span, self.leeway = sizes["span"], np.zeros((sizes["span"] + 2, o.ny))
         o.leeway, o.runaway = doubles(self.leeway), &self.runaway
         self.scratch = (
             np.zeros(max(o.order, 3 * (ne + nz + o.nd + o.ny + 2 * o.nu + o.taps.count + o.stage_taps.count))),

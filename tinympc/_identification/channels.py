@@ -38,7 +38,7 @@ class Channel(NamedTuple):
 
     form: Form
     theta: tuple[float, ...] = ()
-    """The dead time; and the logarithms of the second-order lag's time and damping, and of the first-order lag's time."""
+    """The dead time; then the logarithms of a second-order lag's time and damping, and of a first-order lag's time."""
 
     @property
     def delay(self) -> float:
@@ -68,7 +68,7 @@ class Channel(NamedTuple):
         return np.pad(lags / lags[-1], (0, self.form.integrators))
 
     def responses(self, u: Array) -> Array:
-        """(rows, 1 + zeros): those of 1, s, ... over the denominator, from rest, to an input that is held for each row."""
+        """(rows, 1 + zeros): those of 1, s, ... over the denominator, from rest, to an input held for each row."""
         lags, whole, part = self.lag_poles(), int(self.delay), self.delay % 1
         poles, total = lags + [_LEAK] * self.form.integrators, np.zeros((len(u), 1 + self.form.zeros))
         for i, pole in enumerate(poles):
@@ -82,6 +82,7 @@ class Channel(NamedTuple):
         return total if poles else total[:, :0]
 
     def transients(self, rows: int) -> Array:
-        """(rows, lags): how the lags may move by themselves."""
-        modes = [(np.exp(pole * np.arange(rows)), pole) for pole in self.lag_poles()]
-        return np.reshape([mode.imag if pole.imag < 0 else mode.real for mode, pole in modes], (-1, rows)).T
+        """(rows, order): how it may move from inputs before the log, once the dead time is over. A slope comes last."""
+        t = np.maximum(np.arange(rows) - self.delay, 0)
+        modes = [np.exp(pole * t).imag if pole.imag < 0 else np.exp(pole * t).real for pole in self.lag_poles()]
+        return np.reshape(modes + [t] * self.form.integrators, (-1, rows)).T

@@ -47,7 +47,8 @@ class Fit:
         self._log, self._fitted, self._fractions = log, np.array(fitted), fractions
         self._system = from_fractions("the fit", fractions, True, log.dt)
         self.system: Any = scipy.signal.StateSpace(*self._system[:4])
-        self.score: Array = 1 - np.sqrt(np.nanmean((log.y - self._fitted) ** 2, axis=0)) / np.nanstd(log.y, axis=0)
+        y = np.where(np.isnan(self._fitted), np.nan, log.y)
+        self.score: Array = 1 - np.sqrt(np.nanmean((y - self._fitted) ** 2, axis=0)) / np.nanstd(y, axis=0)
 
     def predict(self, u: ArrayLike) -> Array:
         """The outputs, (rows, ny), from rest at the operating point, for these inputs with a row for each step."""

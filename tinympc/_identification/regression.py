@@ -27,15 +27,10 @@ class Candidate(NamedTuple):
     """Whether the log starts at rest under its first inputs. If not, the first state is fitted too."""
 
     @property
-    def drifts(self) -> bool:
-        """Whether it has a slope of its own, as an integrator does under inputs that do not balance."""
-        return not self.at_rest and any(channel.form.integrators for channel in self.channels)
-
-    @property
     def parameters(self) -> int:
         """Their count."""
-        own = (channel.form.parameters + channel.form.lags * (not self.at_rest) for channel in self.channels)
-        return 1 + self.drifts + sum(own)
+        own = (channel.form.parameters + channel.form.order * (not self.at_rest) for channel in self.channels)
+        return 1 + sum(own)
 
     def but(self, j: int, channel: Channel) -> Candidate:
         """With another channel from input j."""
@@ -61,10 +56,10 @@ class Regression:
         return (columns - self._kept * np.roll(columns, 1, axis=-2)) * self._scale if self.memory else columns
 
     def columns(self, model: Candidate) -> Array:
-        """At every row of the log: the responses, then the transients, then any slope, and last a constant."""
+        """At every row of the log: the responses, then the transients, and last a constant."""
         n, parts = len(self.u), [self._responses(j, channel) for j, channel in enumerate(model.channels)]
         parts += [] if model.at_rest else [self._transients(channel) for channel in model.channels]
-        return np.column_stack([*parts, *[np.arange(n)] * model.drifts, np.ones(n)])
+        return np.column_stack([*parts, np.ones(n)])
 
     def solve(self, model: Candidate, used: Any = slice(None)) -> tuple[Array, Array]:
         """The columns' coefficients, from those of our rows that are `used`; and the residuals of all of ours."""
@@ -73,8 +68,14 @@ class Regression:
         coefficients = np.linalg.lstsq(M[used] / sizes, self.target[used], rcond=1e-9)[0] / sizes
         return coefficients, self.target - M @ coefficients
 
+    def numerators(self, model: Candidate) -> tuple[list[Array], Array]:
+        """Of each channel, lowest power first; and the coefficients of the other columns."""
+        counts = [(1 + channel.form.zeros) * bool(channel.form.order) for channel in model.channels]
+        *tops, rest = np.split(self.solve(model)[0], np.cumsum(counts))
+        return tops, rest
+
     def refined(
-        self, model: Candidate, inputs: Sequence[int] | None = None, used: Any = slice(None), tol: float = 1e-3
+        self, model: Candidate, inputs: Sequence[int] | None = None, used: Any = slice(None), tol: float = 3e-4
     ) -> Candidate:
         """With the dead times and the lags of these inputs, by default all, at a least error."""
         chosen = [(j, c) for j, c in enumerate(model.channels) if c.theta and (inputs is None or j in inputs)]
@@ -89,10 +90,13 @@ class Regression:
                 changed = changed.but(j, Channel(channel.form, tuple(next(theta) for _ in channel.theta)))
             return changed
 
+        def residuals(change: Array) -> Array:
+            return np.asarray(self.solve(model_at(change), used)[1][used])
+
         # From ones, which makes the first trust region and the differences as wide for each.
         found = least_squares(
-            lambda change: self.solve(model_at(change), used)[1][used], np.ones(len(start)),
-            bounds=(low - start + 1, high - start + 1), diff_step=1e-5, ftol=tol, xtol=1e-5, gtol=1e-12, max_nfev=40,
+            residuals, np.ones(len(start)), diff_step=np.full(len(start), 1e-5),
+            bounds=(low - start + 1, high - start + 1), ftol=tol, xtol=1e-5, gtol=1e-12, max_nfev=40,
         )  # fmt: skip
         return model_at(found.x)
 
@@ -103,10 +107,12 @@ class Regression:
     def unseen_error(self, model: Candidate) -> float:
         """Likewise, where each half of the rows is judged by a fit to the other half.
 
-        The halves are alternate blocks, since the end of a step test says nothing of its lags.
+        The halves are alternate blocks, since the end of a step test says nothing of its lags. Both fits have the
+        first block, which alone shows how the log starts.
         """
-        odd = np.arange(len(self.rows)) * _BLOCKS // len(self.rows) % 2 == 1
-        left = [self.solve(self.refined(model, used=half), half)[1][~half] for half in (odd, ~odd)]
+        block = np.arange(len(self.rows)) * _BLOCKS // len(self.rows)
+        halves = [(block % 2 == half) | (block <= block[3]) for half in (0, 1)]
+        left = [self.solve(self.refined(model, used=half), half)[1][~half] for half in halves]
         return _logarithm(np.concatenate(left))
 
 

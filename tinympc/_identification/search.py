@@ -11,8 +11,12 @@ from .channels import Channel, Form
 from .regression import Candidate, Regression
 
 _NONE, _LAG = Form(0, 0, 0), Form(0, 1, 0)
-_FORMS = [_LAG, *(Form(*counts) for counts in ((1, 0, 0), (1, 1, 0), (0, 2, 0), (0, 2, 1), (1, 1, 1), (1, 2, 0), (0, 3, 0), (0, 3, 2))), _NONE]  # fmt: skip
+_FORMS = (
+    _LAG, Form(1, 0, 0), Form(1, 1, 0), Form(0, 2, 0), Form(0, 2, 1), Form(1, 1, 1), Form(1, 2, 0), Form(0, 3, 0),
+    Form(0, 3, 2), _NONE,
+)  # fmt: skip
 _MOST_ROWS = 2000  # that the search looks at. The last fit has them all
+_SLOWEST_ZERO = 8  # times its time constant must fit into the log
 _COLOURED = 0.5  # the correlation of successive residuals from which the noise is not taken to be white
 
 
@@ -20,59 +24,91 @@ def search(u: Array, y: Array) -> tuple[Regression, Candidate]:
     """The model of an output of unit spread, which is NaN where it was lost, for inputs that start at zero."""
     rows = np.flatnonzero(~np.isnan(y))
     few = rows[np.unique(np.linspace(0, len(rows) - 1, _MOST_ROWS).astype(int))]
-    problem, model = Regression(u, y, few), Candidate((Channel(_NONE),) * u.shape[1], True)
-    for j in [*range(u.shape[1])] * min(u.shape[1], 2):
-        model = problem.refined(_started(problem, model, j, _LAG))
-    model = _chosen(problem, model)
-    if (memory := _memory(problem, model)) > 0:  # a drift would otherwise be fitted as if it were the plant's
-        problem = Regression(u, y, few, memory)
-        model = _chosen(problem, problem.refined(model))
-    # Inputs from before the log act until the dead time is over.
-    known = rows[rows >= (0 if model.at_rest else max(channel.delay for channel in model.channels))]
-    problem = Regression(u, y, known if 2 * len(known) > len(rows) else rows, memory)
+    problem = Regression(u, y, few)
+    model = _best(problem)
+    # Inputs from before the log may have moved, and act until the dead time is over.
+    first, left = 2 + max(channel.delay for channel in model.channels), problem.solve(model)[1] ** 2
+    early = few < first
+    is_spoilt = not model.at_rest or left[early].sum() > 2 * early.sum() * left.mean()
+    if is_spoilt and u[: len(u) // 10].any() and early.mean() < 0.5 and _last_move(u) > max(first, len(u) / 10):
+        later = Regression(u, y, few[~early])
+        if not (other := _best(later)).at_rest:
+            rows, problem, model = rows[rows >= first], later, other
+    if memory := _memory(problem, model):  # a drift would otherwise be fitted as if it were the plant's
+        problem = Regression(u, y, problem.rows, memory)
+        model = _best(problem, model)
+    problem = Regression(u, y, rows, memory)
     return problem, problem.refined(model, tol=1e-6)
 
 
+def _best(problem: Regression, start: Candidate | None = None) -> Candidate:
+    """From rest and from a start under way, each on its own, since a spare lag can pass for a transient."""
+    count, found = problem.u.shape[1], []
+    # After a step in the first rows alone, a transient cannot be told from the answer to it.
+    starts = (True, False) if _last_move(problem.u) >= len(problem.u) / 10 else (True,)
+    for at_rest in starts:
+        model = Candidate(start.channels if start else (Channel(_NONE),) * count, at_rest)
+        for j in [] if start else [*range(count)] * min(count, 2):
+            model = problem.refined(_with_form(problem, model, j, _LAG))
+        model = _chosen(problem, problem.refined(model))
+        found += [problem.refined(model._replace(at_rest=each)) for each in starts]
+    return min(found, key=lambda model: problem.unseen_error(model) + _price(problem) * model.parameters)
+
+
+def _last_move(u: Array) -> int:
+    """The row of the last move of the input that stops first."""
+    return min(int(np.flatnonzero(column)[-1]) + 1 for column in np.diff(u, axis=0).T)
+
+
+def _price(problem: Regression) -> float:
+    """By how much a parameter must lower the logarithm of the error, which is more than chance would."""
+    return 0.004 + 5 / len(problem.rows)
+
+
 def _chosen(problem: Regression, model: Candidate) -> Candidate:
-    """Changes one thing at a time, for as long as that pays."""
-    price, unseen_error = 0.004 + 5 / len(problem.rows), cache(problem.unseen_error)
-
-    def better(old: Candidate, new: Candidate) -> Candidate:
-        cost = price * (new.parameters - old.parameters)
-        if problem.error(new) + cost > problem.error(old) - price / 2:
-            return old
-        new = problem.refined(new)
-        return new if unseen_error(new) + cost < unseen_error(old) else old
-
-    def restarted(old: Candidate) -> Candidate:
-        return better(old, problem.refined(old._replace(at_rest=not old.at_rest)))
-
-    model, count, settled = restarted(model), len(model.channels), 0
+    """Changes one channel at a time, for as long as that pays."""
+    price, unseen_error = _price(problem), cache(problem.unseen_error)
+    count, settled = len(model.channels), 0
     for j in [*range(count)] * 4:
         before = model
         for form in _FORMS:
-            model = better(model, problem.refined(_started(problem, model, j, form), [j]))
-        model = restarted(model)
-        settled = settled + 1 if model is before else int(model.at_rest == before.at_rest and count > 1)
+            new = _with_form(problem, model, j, form)
+            cost = price * (new.parameters - model.parameters)
+            if problem.error(new) + cost < problem.error(model) - price / 2:
+                new = problem.refined(new)
+                if unseen_error(new) + cost < unseen_error(model) and not _fits_drift(problem, new):
+                    model = new
+        settled = settled + 1 if model is before else 0
         if settled == count:
             break
     return model
 
 
-def _started(problem: Regression, model: Candidate, j: int, form: Form) -> Candidate:
-    """With the channel of this form that is best on a grid, since the error has many minima in a dead time."""
+def _fits_drift(problem: Regression, model: Candidate) -> bool:
+    """A zero that is about as slow as the log is long, beside its pole, changes the gain on the strength of a drift."""
+    tops = problem.numerators(model)[0]
+    return any((np.abs(np.roots(top[::-1])) < _SLOWEST_ZERO / len(problem.u)).any() for top in tops)
+
+
+def _with_form(problem: Regression, model: Candidate, j: int, form: Form) -> Candidate:
+    """With a channel of this form, fitted from the best on a grid and from the channel so far."""
     if not form.order:
         return model.but(j, Channel(form))
+    recast = sorted((model.but(j, channel) for channel in _recast(model.channels[j], form)), key=problem.error)
+    starts = [model.but(j, _best_on_grid(problem, model, j, form)), *recast[:1]]
+    return min((problem.refined(start, [j]) for start in starts), key=problem.error)
+
+
+def _best_on_grid(problem: Regression, model: Candidate, j: int, form: Form) -> Channel:
+    """Of lags and dead times, in which the error has many minima."""
     n, rows, old = len(problem.u), problem.rows, model.channels[j]
     delays = np.unique(np.r_[np.arange(8), _ladder(8, n / 2.5, 1.15), old.delay].astype(int))
     late = (rows - delays[:, None]).clip(0)  # every response is zero in its first row
     others = problem.columns(model.but(j, Channel(_NONE)))[rows]
-    if form.integrators and not model.at_rest:
-        others = np.c_[others, rows]
-    best = []
+    best: list[tuple[float, tuple[float, ...]]] = []
     for shape in _shapes(form, old, n):
         channel = Channel(form, (0, *shape))
-        known = others if model.at_rest else np.c_[others, channel.transients(n)[rows]]
+        known = others if model.at_rest else np.c_[others, Channel(form, (old.delay, *shape)).transients(n)[rows]]
         if not best or not model.at_rest:
             basis = _basis(problem.whitened(known))
             left = problem.target - basis @ (problem.target @ basis)
@@ -83,8 +119,7 @@ def _started(problem: Regression, model: Candidate, j: int, form: Form) -> Candi
         errors = left @ left - (slopes * np.linalg.solve(gram, slopes)).sum(axis=(1, 2))
         errors *= 1 + delays / n  # an input that repeats itself fits as well a period later
         best.append((errors.min(), (float(delays[errors.argmin()]), *shape)))
-    starts = [model.but(j, Channel(form, theta)) for _, theta in sorted(best)[:1]]
-    return min(starts + [model.but(j, channel) for channel in _grown(old, form)], key=problem.error)
+    return Channel(form, min(best)[1])
 
 
 def _shapes(form: Form, old: Channel, rows: int) -> list[tuple[float, ...]]:
@@ -97,20 +132,27 @@ def _shapes(form: Form, old: Channel, rows: int) -> list[tuple[float, ...]]:
     return [[()], lags, ringing + [(*lag, np.log(1.1)) for lag in lags]][form.lags]  # type: ignore[return-value]
 
 
-def _grown(old: Channel, form: Form) -> list[Channel]:
-    """The channel so far in that form, where that keeps its lags. Part of its dead time may be another lag."""
+def _recast(old: Channel, form: Form) -> list[Channel]:
+    """The channel so far in that form, if it has about as many lags. Dead time may turn into a lag, or back."""
     if old.form.order and old.form.lags == form.lags:
         return [Channel(form, old.theta)]
+    if old.form.lags == 3 and form.lags == 2:  # without its quickest pole, or its slowest
+        times = np.sort(1 / np.abs(old.lag_poles()))
+        pairs = [old.theta[1:3], _pair(times[1:]), _pair(times[:2])]
+        return [Channel(form, (old.delay + late, *pair)) for pair in pairs for late in (0, times[0])]
     if not old.form.order or old.form.lags + 1 != form.lags:
         return []
-    grown = []
-    for lag in (0.3, 0.3 + old.delay / 4, 0.3 + old.delay / 2):
+    recast = []
+    for lag in (0.5 + old.delay / 4, 0.5 + old.delay / 2):
         shape = (*old.theta[1:], np.log(lag))
-        if form.lags == 2:
-            time = np.exp(np.mean(shape))
-            shape = (np.log(time), np.log(np.exp(shape).mean() / time))
-        grown.append(Channel(form, (max(old.delay - lag, 0), *shape)))
-    return grown
+        recast.append(Channel(form, (max(old.delay - lag, 0), *(_pair(np.exp(shape)) if form.lags == 2 else shape))))
+    return recast
+
+
+def _pair(times: Array) -> tuple[float, float]:
+    """Two lags as one of second order."""
+    time = np.sqrt(times.prod())
+    return np.log(time), np.log(times.mean() / time)
 
 
 def _ladder(low: float, high: float, ratio: float) -> Array:

@@ -82,7 +82,7 @@ def side_of(controller: Any, x0: Any, dt: Any) -> Side:
     return Side(
         copy.deepcopy(controller), N, model, layout, now["u_prev"], now["x_ref"], np.zeros((nx, nu)),
         [], list(range(nx)), (np.zeros(nx), np.zeros(nu)), now["c"],
-        {**(names or {}), **({"sensors": names["x"]} if "x" in (names or {}) else {})},
+        names | {"sensors": names["x"]} if names and "x" in names else names or {},
         {name: stated[name][0] for name in "qr" if name in stated}, "A" in stated,
     )  # fmt: skip
 

@@ -224,7 +224,7 @@ def _sampled(name: str, signal: Any, size: int, times: Array, side: Side) -> Arr
         return np.tile(np.broadcast_to(rows.ravel(), size), (len(times), 1))
     if not len(rows) or rows.shape[1:] not in ([(size,)] if size > 1 else [(1,), ()]):
         raise ValueError(
-            f"{name} has shape {rows.shape}; expected ({size},) for a constant, or (rows, {size}) with a row for each step."
+            f"{name} has shape {rows.shape}; expected ({size},) for a constant, or a row of that for each step."
         )
     return rows.reshape(-1, size)[np.minimum(np.arange(len(times)), len(rows) - 1)]
 

@@ -103,23 +103,26 @@ class _Parts(NamedTuple):
 
 
 def _parts(problem: Regression, model: Candidate) -> _Parts:
-    coefficients, columns, n = problem.solve(model)[0], problem.columns(model), len(problem.u)
-    *tops, own = np.split(coefficients, np.cumsum([(1 + c.form.zeros) * bool(c.form.order) for c in model.channels]))
-    fitted, free = columns @ coefficients, columns[:, -len(own) :] @ own
+    (tops, own), columns, n = problem.numerators(model), problem.columns(model), len(problem.u)
+    fitted, free = columns @ np.concatenate([*tops, own]), columns[:, -len(own) :] @ own
     steps = np.transpose([c.responses(np.ones(n)) @ top for c, top in zip(model.channels, tops, strict=True)])
+    first = problem.rows[0]  # rows before it were not fitted
+    fitted[:first], free, steps = np.nan, free[first:], steps[first:]
     gains = np.array([top[:1].sum() for top in tops])
     slopes = gains * [c.form.integrators for c in model.channels]
     # An integrator rests at any level, so it takes the one that best continues the log.
     level, gains = (free.mean(), steps.mean(axis=0)) if slopes.any() else (own[-1], gains)
+    ends = np.cumsum([c.form.order for c in model.channels])[slopes != 0]
+    slope = 0 if model.at_rest else own[ends - 1].sum()
     noise = max(float(np.nanstd(problem.y - fitted)), 1e-3)
     return _Parts(
         [top[::-1] if top.size else np.zeros(1) for top in tops], fitted, (free - level) / noise,
-        (gains - steps) / noise, level, gains, own[-2] if model.drifts else 0, slopes,
+        (gains - steps) / noise, level, gains, slope, slopes,
     )  # fmt: skip
 
 
 def _rest_input(moves: Array, parts: list[_Parts]) -> Array:
-    """That under which the plant seems to have rested before the log, within the log's range if its integrators allow."""
+    """That under which the plant seems to have rested before the log; within the log's range, if integrators allow."""
     M = np.vstack([*(part.by_rest for part in parts), np.eye(moves.shape[1])])
     wanted = np.concatenate([*(part.free for part in parts), np.zeros(moves.shape[1])])
     rest = lsq_linear(M, wanted, (moves.min(axis=0), moves.max(axis=0)), "bvls").x
