@@ -151,6 +151,7 @@ def test_a_log_that_cannot_tell_is_refused(arguments, message):
         (FRAME, ["note"], "the column note has 'ok' in row 0"),
         (FRAME, ["a"], "a is listed twice"),
         (FRAME.assign(time=np.arange(400) % 300), ["valve"], "turns back at row 300"),
+        (FRAME.assign(timestamp=46000 + np.arange(400) / 1440), ["valve"], "a spreadsheet's days"),
         (FRAME.assign(time=np.r_[:399, 1e9]), ["valve"], "jumps by"),
     ],
 )
@@ -170,8 +171,8 @@ def test_a_doubtful_frame_is_refused(frame, inputs, message):
 def test_a_log_becomes_firmware_in_two_commands(top, options, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     frame = SHORT.assign(y=SHORT["y"].mask(np.arange(60) % 7 == 0), note="ok").set_axis(TIMES)
-    Path("log.csv").write_bytes((top + frame.rename(columns={"y": 'T "°C"'}).to_csv(**options)).encode("cp1252"))
-    command = ["identify", "log.csv", "p.toml", "--inputs", "u", "--outputs", 'T "°C"']
+    Path("log.csv").write_bytes((top + frame.rename(columns={"y": '21TI4 "°C"'}).to_csv(**options)).encode("cp1252"))
+    command = ["identify", "log.csv", "p.toml", "--inputs", "u", "--outputs", '21TI4 "°C"']
     assert _cli.main([*command, "--plot", "fit.png"]) == _cli.main(["codegen", "p.toml", "c"]) == 0
     written = Path("p.toml").read_bytes()
     assert _cli.main(command) == 2 and "p.toml exists" in capsys.readouterr().err
@@ -179,4 +180,4 @@ def test_a_log_becomes_firmware_in_two_commands(top, options, tmp_path, monkeypa
     Path("goal.csv").write_text("3\n")
     assert _cli.main(["simulate", "p.toml", "--reference", "goal.csv", "--format", "json"]) == 0
     run = json.loads(capsys.readouterr().out)
-    assert run["names"]["y"] == ['T "°C"'] and run["u"][-1] == pytest.approx([3], rel=0.01)
+    assert run["names"]["y"] == ['21TI4 "°C"'] and run["u"][-1] == pytest.approx([3], rel=0.01)

@@ -23,7 +23,8 @@ _SEPARATORS = (";", "\t", "|", ",", r"\s+")
 _TRIED_LINES, _WIDEST = 200, 2000
 _FAILED = r"#(?:[A-Z/0¡¿]+[!?]|N/?[AVD]\b|#+(?=[,;\t]|$))"  # a spreadsheet's cell, which looks like a comment
 _NO_VALUE = re.compile(rf"(?i:nan|na|n/a|null|none|-+|)|{_FAILED}")
-_LIKE_A_VALUE = re.compile(rf"[-+\u2212.,]?\d(?!/[a-z])|(?i:nan|n/?a|null|none|-?inf)$|{_FAILED}")
+# Not a unit such as 1/s, nor a tag such as 21TI104.
+_LIKE_A_VALUE = re.compile(rf"[-+\u2212.,]?\d(?!/[a-z]|.*[A-Za-z]{{2}})|(?i:nan|n/?a|null|none|-?inf)$|{_FAILED}")
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:[{}' \xa0\u202f]\d{{3}})+(?:[{}]\d*)?"
 _PLAIN = r"[-+\u2212]?(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:[eE][-+]?\d+)?"
 _NUMBER = re.compile("|".join((_PLAIN, _GROUPED.format(",", "."), _GROUPED.format(".", ","))))
@@ -138,7 +139,7 @@ def _first_values(cells: pd.DataFrame) -> int:
     first = 0
     for i, row in enumerate(cells.iloc[:_TRIED_LINES].to_numpy().tolist()):
         is_default = not i and len(row) > 2 and row == ["", *map(str, range(len(row) - 1))]  # as pandas heads one
-        if is_default or not any(map(_LIKE_A_VALUE.match, row)):
+        if is_default or not any(_is_value(cell) or _LIKE_A_VALUE.match(cell) for cell in row):
             first = i + 1
         elif 2 * sum(map(_is_value, row)) > len(row) or (first and len(row) > 2 and sum(map(_is_value, row)) > 1):
             break

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from .._base.arrays import Array
@@ -42,7 +44,8 @@ def unstable_modes(design: Filter, depth: int) -> Array:
 
     plant, units = design.plant, design.units[: len(design.plant.A)]
     (nx, nu), ports, nw = (len(plant.A), plant.nu), plant.nu + plant.nd, len(design.errors)
-    poles, left, right = scipy.linalg.eig(plant.A * units / units[:, None], left=True, right=True)
+    decomposition: Any = scipy.linalg.eig(plant.A * units / units[:, None], left=True)
+    poles, left, right = decomposition
     # Rounding scatters repeated integrators by as much as their eigenvectors are askew.
     doubt = np.minimum(1e-12 / np.maximum(np.abs((left.conj() * right).sum(axis=0)), 1e-300), 1e-3)
     columns = []

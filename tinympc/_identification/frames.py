@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,8 @@ def log_of(frame: pd.DataFrame, inputs: Any, outputs: Any, dt: Any) -> Log:
     if clock is None or len(frame) < 2:
         return check_log(u, y, dt, names)
     times = row_times(others, clock)
+    if dt is None and not clock.stamped and re.search("(?i)stamp|date", clock.heading) and 3e4 < np.nanmin(times) < 7e4:
+        raise ValueError(f"{clock.heading} may have seconds, or a spreadsheet's days; save it as dates, or give dt.")
     timed = ~np.isnan(times)
     rows, period = _sample_numbers(clock.heading, times[timed])
     filled = np.full((rows.max() + 1, len(u_at) + len(y_at)), np.nan)
