@@ -169,8 +169,8 @@ class Controller(ObservedLoop):
     def plan(self) -> Plan | None:
         """The outputs `y` and the inputs `u` that the last `step` planned, or None before the first."""
         if isinstance(self._last_plan, tuple):
-            workspace, d = self._last_plan
-            self._last_plan = Plan(self._design, self._given, self._observer, workspace.plan()[0], d)
+            workspace, d, given = (*self._last_plan, self._given)[:3]
+            self._last_plan = Plan(self._design, given, self._observer, workspace.plan()[0], d)
         plan: Plan | None = self._last_plan
         return plan
 
@@ -222,6 +222,8 @@ class Controller(ObservedLoop):
             constants |= leeway(parts, given)
             self._observer.leeway[:] = 0
         self._observer.use(constants if costs is self._costs else constants | costs.maps(self._settings()["dtype"]))
+        if isinstance(self._last_plan, tuple):  # it is read later, within the bounds that it had
+            self._last_plan = (*self._last_plan, self._given)[:3]
         self._given, self._costs = given, costs
         if reweighed:
             self._needs_reference = given["Qy"].any()
