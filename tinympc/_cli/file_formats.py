@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import io
 import json
 import subprocess
@@ -25,6 +24,8 @@ else:
 Table = dict[str, Any]
 
 _MOST_ALIASED = 100_000
+# Only comments and names have any use for more than ASCII, so the wrong code page cannot change a number.
+_ENCODINGS = "utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 utf-32-le utf-32-be cp1252 latin-1".split()  # noqa: SIM905
 
 # The empty entry of the path would import from the current folder.
 _TRY_MAT = """import sys
@@ -33,7 +34,7 @@ import io, scipy.io
 scipy.io.loadmat(io.BytesIO(sys.stdin.buffer.read()))"""
 
 
-def read_table(path: Path) -> Table:
+def read_keys(path: Path) -> Table:
     """The file's contents. Raises ValueError for what is wrong inside it, and OSError if it cannot be opened."""
     suffix, data = path.suffix.lower(), path.read_bytes()
     if suffix not in _READERS:
@@ -48,17 +49,14 @@ def read_table(path: Path) -> Table:
 
 def text_of(data: bytes) -> str:
     """In whichever encoding and with whichever line ends it was saved."""
-    encoding = json.detect_encoding(data)  # by the byte-order mark, or by where the zero bytes are
+    import chardet  # here, as only files of text need it
+
+    data = data.removesuffix(b"\x1a")  # with which DOS ends a file
+    encoding = chardet.detect(data, include_encodings=_ENCODINGS, max_bytes=len(data) + 1)["encoding"]
     try:
-        text = codecs.decode(data, encoding)
-    except UnicodeDecodeError as error:
-        if not encoding.startswith("utf-8"):
-            raise ValueError(
-                f"it starts as {encoding} text, but byte {error.start} is not; save it as UTF-8."
-            ) from None
-        # Only comments and names have any use for more than ASCII, so the wrong code page cannot change a number.
-        text = codecs.decode(data.removeprefix(codecs.BOM_UTF8), "cp1252", "replace")
-    return io.StringIO(text.lstrip("\ufeff").rstrip("\x1a"), newline=None).read()
+        return io.TextIOWrapper(io.BytesIO(data), encoding or "").read().lstrip("\ufeff")
+    except (UnicodeError, LookupError):
+        raise ValueError("it is not text, or is cut short; save it as UTF-8.") from None
 
 
 def _toml(data: bytes) -> Table:
@@ -93,12 +91,17 @@ def _yaml(data: bytes) -> Table:
         if not node.tag.startswith("tag:yaml.org,2002:") or "python" in node.tag:
             raise ValueError(f"line {node.start_mark.line + 1} has the tag {node.tag}; give plain numbers and lists.")
         if isinstance(node, yaml.SequenceNode):
-            return [plain(item) for item in node.value]
+            return [filled(f"line {item.start_mark.line + 1}", item) for item in node.value]
         if isinstance(node, yaml.MappingNode):
-            table = _each_once([(str(plain(key)), plain(value)) for key, value in node.value])
+            table = _each_once([(str(plain(key)), filled(str(plain(key)), value)) for key, value in node.value])
             merged = table.pop("<<", {})
             return merged | table if isinstance(merged, dict) else table | {"<<": merged}
         return None if node.tag.endswith(":null") else node.value
+
+    def filled(name: str, node: yaml.Node) -> Any:
+        if node.value == "" and node.tag.endswith(":null"):
+            raise ValueError(f"{name} has no value; give one, or write null for the default.")
+        return plain(node)
 
     try:
         nodes = yaml.compose_all(text_of(data), yaml.SafeLoader)
