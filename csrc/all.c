@@ -48,9 +48,13 @@
 #include "problem/checks.c"
 #include "problem/costs.c"
 #include "problem/fill.c"
+#include "problem/hidden.c"
 #include "problem/inputs.c"
 #include "problem/report.c"
+#include "problem/rules.c"
+#include "problem/search.c"
 #include "problem/setters.c"
+#include "problem/sphere.c"
 #include "problem/step.c"
 
 #include "derive/adjoint.c"

@@ -19,8 +19,8 @@ C_LAYERS = [
     "problem", "derive", "estimate nonlinear host", "firmware", "all.c",
 ]  # fmt: skip
 PYTHON_LAYERS = [
-    "_base", "_constraints _solution", "_engine", "_problem", "_derivatives", "_diagnosis _firmware qp",
-    "_solver",
+    "_base", "_constraints _solution", "_decisions", "_engine", "_problem", "_derivatives", "_diagnosis _firmware qp",
+    "_guarantees", "_solver",
     "_controller _nonlinear _dropin _layers", "_identification _simulation models interface torch jax", "__init__",
     "_cli", "__main__",
 ]  # fmt: skip

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from ._base.package import VERSION as __version__  # noqa: F401
 from ._constraints import Ball, Cone, Linear, Output
+from ._decisions import Exclusive, Levels, Peak, Switch
 from ._problem.discretize import discretize
 from ._problem.lqr import lqr
 from ._solution import Solution, SolveError, Status
@@ -24,8 +25,10 @@ __all__ = [
     "Cone",
     "Controller",
     "Cost",
+    "Exclusive",
     "Fit",
     "GeneratedCode",
+    "Levels",
     "Linear",
     "Margins",
     "Model",
@@ -33,12 +36,14 @@ __all__ = [
     "NonlinearSolver",
     "Obstacle",
     "Output",
+    "Peak",
     "Residual",
     "Simulation",
     "Solution",
     "SolveError",
     "Solver",
     "Status",
+    "Switch",
     "TinyMPC",
     "discretize",
     "identify",

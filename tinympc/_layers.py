@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ._base.arrays import Array, shown
-from ._derivatives import exact, find_gradients, solved
+from ._derivatives import check_smooth, exact, find_gradients, solved
 from ._diagnosis import failure_of
 from ._problem.arguments import restate
 from ._problem.batch import Batch, check_starts
@@ -34,6 +34,7 @@ class Layer:
         with solver._exclusive():
             workspace = solver._workspace
             self._stated, self._layout, self._settings = workspace.stated, workspace.layout, exact(workspace.settings)
+        check_smooth(self._layout)
         self.sizes, self._raises = self._layout.sizes, failed == "raise"
         self.names, self.values = [*shared, *each], [*shared.values(), *each.values()]
         self.is_shared = [name in shared for name in self.names]

@@ -109,6 +109,8 @@ class Solution(_Explained):
     residuals: Residuals
     methods: Any = ()
     """The names of the methods that ran, in order. Empty if no limit was in the way."""
+    gap: Any = 0.0
+    """(cost - bound) / |cost|, for a bound that no plan costs less than; or inf. See `Solver`'s `gap`."""
 
     @property
     def multipliers(self) -> Any:
@@ -117,7 +119,10 @@ class Solution(_Explained):
 
     @property
     def gains(self) -> Any:
-        """How each u_k changes with x_k while the active limits stay active, (N, nu, nx). NaN if the solve failed."""
+        """How each u_k changes with x_k while the active limits stay active, (N, nu, nx). NaN if the solve failed.
+
+        None with decisions, a peak or a guarantee.
+        """
         return self._ask("gains")
 
     @property

@@ -139,6 +139,7 @@ MPC_API int mpc_control(const mpc_problem *p, const mpc_observer *o, const mpc_s
         else start_estimate(o, given);
         const int finite = mpc_io_all_finite(o->nx + o->nw, o->estimate); /* an overflow would never fade */
         *o->started = (char)(finite ? MPC_ESTIMATING : MPC_NO_ESTIMATE);
+        mpc_count_runs(p, o->u, 0);
         status = (int)mpc_solve(p, mpc_aim(p, o, given), du);
     }
     int planned =
@@ -153,9 +154,12 @@ MPC_API int mpc_control(const mpc_problem *p, const mpc_observer *o, const mpc_s
 
     /* To the solver the input bounds are constraints on its state, which it keeps only to its tolerance. */
     for (int j = 0; j < o->nu; j++) {
-        const mpc_io moved = o->u[j] + (planned ? du[j] : 0), least = o->u_min.entries[j], most = o->u_max.entries[j];
+        const int is_decided = planned && mpc_rule_count(p) && p->decisions.ruled[j];
+        const mpc_io moved = is_decided ? (mpc_io)p->decisions.inputs[j] : o->u[j] + (planned ? du[j] : 0);
+        const mpc_io least = o->u_min.entries[j], most = o->u_max.entries[j];
         u[j] = moved < least ? least : moved > most ? most : moved;
         if (status >= 0) o->u[j] = u[j];
     }
+    if (status >= 0) mpc_count_runs(p, u, 1);
     return status;
 }

@@ -7,17 +7,18 @@
 /* Whatever the device derives for itself is new at the first step, but for the terminal weight. */
 enum { MPC_DIRTY_AT_FIRST = MPC_DIRTY_ALL & ~MPC_DIRTY_TAIL };
 
-/* Only rates use the previous input. */
+/* Only rates and switches use the previous input. */
 MPC_INLINE void mpc_apply_input(const mpc_problem *p, const mpc_real *u)
 {
-    if (mpc_shape_of(mpc_qp_of(p)).rates) mpc_remember_input(p, u);
+    if (mpc_shape_of(mpc_qp_of(p)).rates) mpc_copy_exactly(mpc_stated_inputs(p), u, p->edit_u_prev);
+    mpc_count_runs(p, u, 0);
 }
 
 /* The input becomes u_prev whatever the status, since firmware has to apply something. */
 MPC_INLINE int mpc_step(const mpc_problem *p, const mpc_real *x0, mpc_real *u0)
 {
     const mpc_status status = mpc_solve(p, x0, u0);
-    mpc_apply_input(p, u0);
+    mpc_remember_input(p, u0);
     p->live->reportable = 1;
     return (int)status;
 }

@@ -21,9 +21,10 @@ MPC_INLINE mpc_real mpc_seen_through(const mpc_window *w, const mpc_real *values
 }
 
 /* Returns whether the bounds of entry j are sound, and fit the rows that there are. A side may be NULL. */
-static int mpc_bound_entry(const mpc_qp *qp, const mpc_window *w, int j, int i, const mpc_real *const sides[2],
+static int mpc_bound_entry(const mpc_problem *p, const mpc_window *w, int j, int i, const mpc_real *const sides[2],
                            int stages, int puts)
 {
+    const mpc_qp *qp = mpc_qp_of(p);
     const mpc_dims n = mpc_dims_of(qp);
     for (int k = 0; k < (mpc_has_stage_bounds() ? n.N : 1); k++) {
         const int row = mpc_row_in(w, k, j), at = k * n.rp + i;
@@ -33,6 +34,7 @@ static int mpc_bound_entry(const mpc_qp *qp, const mpc_window *w, int j, int i, 
         if (sides[1]) high = mpc_seen_through(w, sides[1], stages, row, j);
         if (!(low <= high && low < MPC_INFINITY && high > -MPC_INFINITY)) return 0;
         if (i < 0 && (low > -MPC_INFINITY || high < MPC_INFINITY)) return 0;
+        if (i >= 0 && mpc_is_decided_row(p, i) && mpc_is_ruled(p, k, i) && !(high - low < MPC_INFINITY)) return 0;
         if (i < 0 || !puts) continue;
         qp->edit_lower[at] = low;
         qp->edit_upper[at] = high;
@@ -51,9 +53,10 @@ MPC_HELPER int mpc_set_window(const mpc_problem *p, const mpc_window *w, const m
             int i = -1;
             for (int row = rows.first; row < rows.first + rows.count; row++)
                 if (p->row[row].entry == w->first + j) i = row;
-            if (!mpc_bound_entry(mpc_qp_of(p), w, j, i, sides, stages, puts)) return MPC_REFUSED;
+            if (!mpc_bound_entry(p, w, j, i, sides, stages, puts)) return MPC_REFUSED;
         }
     }
+    mpc_mark_dirty(&p->solver, 0);
     return 0;
 }
 

@@ -68,7 +68,7 @@ static mpc_shape with_pool(mpc_shape shape)
 MPC_API double mpc_bytes(const mpc_layout *layout)
 {
     const mpc_shape shape = layout->shape;
-    const double width = shape.nx + 2.0 * shape.nu + 2 * MPC_OVERRUN;
+    const double width = shape.nx + 2.0 * (shape.nu + shape.peaks + shape.rests) + 2 * MPC_OVERRUN;
     const double entries =
         (fmax(shape.horizon + 1.0, width)) * (width + shape.rows + shape.outputs) + width * shape.end_rows;
     if (entries > MOST_ENTRIES / 4) return entries * 8 * sizeof(mpc_real); /* a floor, and far too much */
@@ -90,6 +90,61 @@ static void put_ones(const mpc_problem *p)
             entries[(row.reads == MPC_STATE ? 0 : n.z) + row.entry] = 1;
             if (row.reads == MPC_RATE) entries[n.x + row.entry] = -1;
         }
+    }
+}
+
+/* Copies the next constants. Returns those that follow. */
+static const mpc_io *put_reals(int count, const mpc_io *from, mpc_real *into)
+{
+    mpc_replace(count, from, into);
+    return from + count;
+}
+
+/* A peak's rows have it subtracted, and its last row is the peak of the stage before. */
+static void put_peak(const mpc_problem *p, int j)
+{
+    const mpc_qp *qp = mpc_qp_of(p);
+    const mpc_dims n = qp->n;
+    const mpc_group rows = qp->groups[p->peak_groups[j]];
+    for (int k = 0; k < n.N; k++) {
+        for (int i = rows.first; i < rows.first + rows.count; i++) {
+            mpc_real *entries = MPC_EDIT(p, rows, mpc_stated_row(p, n, k, i)) + qp->shape.nu + j;
+            entries[mpc_looks_ahead(p, i) ? n.x : n.z] = -1;
+            if (p->row[i].entry < 0) entries[n.x] = 1;
+            qp->edit_upper[k * n.rp + i] = 0;
+        }
+    }
+}
+
+static const mpc_io *put_rules(const mpc_problem *p, const mpc_io *next)
+{
+    const mpc_decisions *d = &p->decisions;
+    const mpc_shape shape = mpc_qp_of(p)->shape;
+    for (mpc_rule *rule = d->edit_rules; rule < d->edit_rules + shape.rules; rule++, next += 6) {
+        const mpc_rule given = {(int)next[0], (int)next[1], (int)next[2], (int)next[3], (int)next[4], (int)next[5]};
+        *rule = given;
+    }
+    for (int i = 0; i < shape.horizon * shape.rules; i++) d->edit_holds[i] = *next++ != 0;
+    for (int i = 0; i < shape.horizon * shape.nu; i++) d->edit_ruled[i] = *next++ != 0;
+    for (int j = 0; j < shape.nu; j++) d->edit_rows[j] = (mpc_index)*next++, d->runs[j] = -MPC_LONG_RUN;
+    return put_reals(shape.rule_values, put_reals(shape.nu, next, d->edit_origin), d->edit_values);
+}
+
+static void put_constants(const mpc_problem *p, const mpc_io *next)
+{
+    const mpc_dims n = mpc_qp_of(p)->n;
+    const mpc_shape shape = mpc_qp_of(p)->shape;
+    for (int j = 0; j < shape.peaks; j++) {
+        p->edit_peak_groups[j] = (mpc_index)*next++;
+        put_peak(p, j);
+    }
+    if (shape.rules) next = put_rules(p, next);
+    for (int i = 0; i < mpc_stated_rows(p) && shape.rests; i++)
+        next = put_reals(shape.rests, next, MPC_EDIT(p, rows, mpc_stated_row(p, n, 0, i)) + n.s - shape.rests);
+    for (mpc_real *y = p->edit_end_outputs; y < p->end_outputs + shape.end_outputs * (2 * n.sp + 1); y++) {
+        for (int row = 0; row < 2; row++, y += n.sp) /* neither reads u_{k-1} */
+            next = put_reals(n.u, put_reals(n.x, next, y), y + n.z);
+        *y = (mpc_real)*next++;
     }
 }
 
@@ -117,6 +172,7 @@ MPC_API mpc_problem *mpc_create(const mpc_layout *layout, const mpc_settings *se
         qp->edit_upper[i] = MPC_INFINITY;
     }
     put_ones(p);
+    put_constants(p, layout->constants);
     *p->solver.iterate.edit_settings = *settings;
     *p->solver.iterate.max_iter = max_iter;
     p->live->dirty = MPC_DIRTY_ALL;
@@ -140,6 +196,28 @@ MPC_API void mpc_inherit(const mpc_problem *p, const mpc_problem *old, const mpc
 }
 
 MPC_API void mpc_set_stop(const mpc_problem *p, const mpc_stop *stop) { *p->solver.iterate.stop = *stop; }
+
+MPC_API mpc_index *mpc_runs(const mpc_problem *p) { return p->decisions.runs; }
+
+MPC_API void mpc_get_progress(const mpc_problem *p, mpc_io *figures)
+{
+    figures[0] = p->decisions.live->nodes;
+    figures[1] = p->decisions.live->seeks_breach ? INFINITY : p->decisions.live->score;
+    figures[2] = p->decisions.live->bound;
+}
+
+MPC_API void mpc_set_patience(const mpc_problem *p, int nodes) { p->decisions.live->patience = nodes; }
+
+MPC_API void mpc_propose(const mpc_problem *p, const mpc_io *u, mpc_io bound)
+{
+    mpc_search_live *live = p->decisions.live;
+    const int count = mpc_qp_of(p)->n.N * mpc_stated_inputs(p);
+    if (u) mpc_replace(count, u, p->decisions.guess);
+    else mpc_copy_exactly(count, p->decisions.inputs, p->decisions.guess);
+    live->bound = mpc_max(live->bound, (mpc_real)bound);
+    live->methods |= 1 << MPC_PROPOSAL;
+    live->is_guessed = live->is_proposed = 1;
+}
 
 MPC_API void mpc_tabulate_sweeps(const mpc_problem *p) { mpc_tabulate(&p->solver.iterate); }
 

@@ -18,6 +18,19 @@ MPC_API mpc_problem *mpc_clone(const mpc_problem *p, void *memory);
 /* Replaces the stop callback, of which a problem at first has none. */
 MPC_API void mpc_set_stop(const mpc_problem *p, const mpc_stop *stop);
 
+/* The next four are for a problem with rules. This is, for each input, the steps that it has been on; or, negative,
+ * off. */
+MPC_API mpc_index *mpc_runs(const mpc_problem *p);
+
+/* During a search or after it. Out: the nodes that it has solved, its best cost, and its bound. */
+MPC_API void mpc_get_progress(const mpc_problem *p, mpc_io *figures);
+
+/* Has each search end MPC_FULL after so many nodes; or with zero, never. */
+MPC_API void mpc_set_patience(const mpc_problem *p, int nodes);
+
+/* After that, for a solve from the same start: inputs (horizon, nu) to try, or NULL, and a bound on the least cost. */
+MPC_API void mpc_propose(const mpc_problem *p, const mpc_io *u, mpc_io bound);
+
 /* After mpc_prepare_constraints, and at the price of many sweeps: speeds up a small problem's solves, until its model,
  * weights or rows change. */
 MPC_API void mpc_tabulate_sweeps(const mpc_problem *p);

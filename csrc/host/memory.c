@@ -129,7 +129,7 @@ MPC_API int mpc_list_arrays(mpc_shape shape, int planned, long features, int set
     const int capacity = shape.capacity, active = capacity > 0, admm = mpc_lists(shape, MPC_ADMM);
     const int newton = mpc_lists(shape, MPC_NEWTON) || HAS(HOST),
               interior = shape.span > 0; /* derivatives use the first */
-    const int has_prices = shape.prices || HAS(PRICED);
+    const int has_prices = shape.prices || HAS(PRICED), decides = shape.rules > 0;
     const int weighs = HAS(REPORTS) && shape.costs; /* by the weights as stated */
     const int may_slide = HAS(TABLES) && mpc_may_slide(shape), closes_loop = HAS(TABLES) && mpc_closes_loop(n);
     mpc_array *next = arrays;
@@ -171,6 +171,9 @@ MPC_API int mpc_list_arrays(mpc_shape shape, int planned, long features, int set
 #undef PART
 #define PART(name) solver.name
     MPC_SOLVER_ARRAYS(LIST, LIST_KEPT)
+#undef PART
+#define PART(name) decisions.name
+    MPC_DECISION_ARRAYS(LIST, LIST_KEPT)
 #undef PART
 #define PART(name) name
     MPC_PROBLEM_ARRAYS(LIST, LIST_KEPT)

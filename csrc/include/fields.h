@@ -58,6 +58,11 @@ enum {
     X(radius, NONE,    ONE,     EACH,      NONNEGATIVE, MPC_NO_DEFAULT, HOST,      MPC_BY_OFFSET,     STORAGE(edit_offset, first, n.rp, 0)) \
     X(center, NONE,    ENTRIES, EACH,      FINITE,      0,              HOST,      MPC_BY_OFFSET,     STORAGE(edit_offset, first, n.rp, 0))
 
+/* A peak has these, and the C and D of its group. */
+#define MPC_PEAK_FIELDS(X) \
+    X(peak_price, NONE, ONE, ONCE, PRICE,  1, ANY, MPC_BY_PRICE, STORAGE(edit_prices, (n.N - 1) * n.sp + n.z + shape.nu + group, 0, 0)) \
+    X(peak_floor, NONE, ONE, ONCE, FINITE, 0, ANY, 0,            STORAGE(edit_u_prev, shape.nu + group, 0, 0))
+
 /* Each cost on outputs has these. */
 #define MPC_COST_FIELDS(X) \
     X(cost_C,      ENTRIES, STATES,  AS_WEIGHTS, GAIN,   MPC_NO_DEFAULT, HOST,    MPC_BY_OUTPUT, STORAGE(edit_output_rows, first * n.sp, n.sp * shape.outputs, n.sp)) \
@@ -66,7 +71,7 @@ enum {
     X(cost_target, NONE,    ENTRIES, EACH,       FINITE, 0,              ANY,     MPC_BY_PRICE,  STORAGE(edit_output_targets, first, shape.outputs, 0)) \
     X(cost_stages, NONE,    ONE,     AS_WEIGHTS, STAGES, 1,              HOST,    MPC_BY_OUTPUT, STORAGE(edit_counted, group, shape.costs, 0))
 
-#define MPC_FIELDS(X) MPC_PROBLEM_FIELDS(X) MPC_CONSTRAINT_FIELDS(X) MPC_COST_FIELDS(X)
+#define MPC_FIELDS(X) MPC_PROBLEM_FIELDS(X) MPC_CONSTRAINT_FIELDS(X) MPC_PEAK_FIELDS(X) MPC_COST_FIELDS(X)
 
 /* The keywords that stand for a field of one of the first groups. */
 #define MPC_BOUND_KEYWORDS(X) \
@@ -97,6 +102,7 @@ typedef enum {
     MPC_CHECK_GAIN,     /* finite, and not so small throughout that rounding makes it zero */
     MPC_CHECK_WEIGHT,   /* a gain that is symmetric and positive semidefinite */
     MPC_CHECK_POSITIVE, /* a gain above zero */
+    MPC_CHECK_PRICE,    /* finite, and not negative */
     MPC_CHECK_LOWER,    /* it may be minus infinity */
     MPC_CHECK_UPPER,
     MPC_CHECK_NONNEGATIVE /* it may be infinity */
@@ -125,7 +131,7 @@ enum { MPC_CONSTRAINT_PARTS = MPC_FIELD_stages - MPC_FIELD_lower + 1 };
 
 typedef struct {
     int field; /* an mpc_field */
-    int group; /* for the field of a constraint or of a cost: which one */
+    int group; /* for the field of a constraint, of a peak or of a cost: which one */
     mpc_values values;
     int held; /* the problem has these values already, and they come only to complete a constraint */
 } mpc_change;

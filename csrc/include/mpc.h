@@ -39,7 +39,7 @@ MPC_API mpc_status mpc_solve(const mpc_problem *p, const mpc_io *x0, mpc_io *u0)
 /* For the status and the multipliers alone: it stops where it fails. */
 MPC_API mpc_status mpc_attempt(const mpc_problem *p, const mpc_io *x0);
 
-/* Sets u_prev, unchecked. */
+/* After a step: sets u_prev, unchecked, and counts how long each input has been on or off. */
 MPC_API void mpc_remember_input(const mpc_problem *p, const mpc_io *u);
 
 /* The last solve's plan. Out: x (horizon + 1, nx), u (horizon, nu). Returns the iterations that it took. */

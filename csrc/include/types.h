@@ -34,6 +34,16 @@ typedef enum {
 #define MPC_METHOD_NAME(name, title) MPC_##name,
 typedef enum { MPC_METHODS(MPC_METHOD_NAME) MPC_METHOD_COUNT } mpc_method;
 
+/* What may make on/off decisions, likewise. The last is the host's own. */
+#define MPC_SEARCHERS(X) \
+    X(SPHERE, "sphere-decoder") \
+    X(BRANCHING, "branch-and-bound") \
+    X(PROPOSAL, "highs")
+typedef enum {
+    MPC_BEFORE_SEARCHERS = MPC_METHOD_COUNT - 1,
+    MPC_SEARCHERS(MPC_METHOD_NAME) MPC_REPORTED_COUNT
+} mpc_searcher;
+
 /* Everything that fixes the sizes of a stage QP and of its solver. */
 typedef struct {
     int horizon, nx, nu;
@@ -45,6 +55,10 @@ typedef struct {
     int gradient;                                     /* the cost has a linear term */
     int prices;                                       /* of which a part has no curvature to go with it */
     int costs, outputs;                               /* squares of a stage's outputs, and their entries in all */
+    int peaks, rests;              /* hidden inputs, which follow the nu others; see problem/hidden.c */
+    int end_outputs;               /* squares that the last stage costs, where there is a rest point */
+    int rules, rule_values, depth; /* of on/off decisions; the most choices that a search may have open */
+    int discrete;    /* rule j gives input j a few values at every stage, and any further rule is exclusive */
     int infinite;    /* an endless tail repeats the last stage whole, with its rates and its drift */
     int methods;     /* the list, with a bit for each mpc_method */
     int insists;     /* the first of those runs even where it is unlikely to finish */
@@ -113,6 +127,23 @@ typedef struct {
     mpc_index ahead; /* they are C x_{k+1}, and otherwise C x_k + D u_k */
 } mpc_cost;
 
+typedef enum {
+    MPC_SWITCH = 0,   /* its options are off and on; its values the minimum, or infinity for none, and a start's cost */
+    MPC_LEVELS = 1,   /* its options and its values are the levels, which rise */
+    MPC_EXCLUSIVE = 2 /* they are the inputs, of which the chosen one alone may be other than zero */
+} mpc_rule_kind;
+
+/* In steps. No rule asks for a longer run. */
+#define MPC_LONG_RUN 30000
+
+/* At each stage where it holds, a rule has one of its options chosen. */
+typedef struct {
+    mpc_index kind; /* an mpc_rule_kind */
+    mpc_index input, options;
+    mpc_index first; /* of its values */
+    mpc_index min_off, min_on;
+} mpc_rule;
+
 /* A problem's first groups, which may be empty. Each of the others is one constraint. */
 enum { MPC_RATE_BOUNDS, MPC_INPUT_BOUNDS, MPC_STATE_BOUNDS, MPC_FIRST_CONSTRAINT };
 
@@ -123,12 +154,14 @@ typedef struct {
     const mpc_index *sizes; /* for each group, the entries that it is stated with. Those with no row have no bounds */
     const mpc_row *rows;
     const mpc_cost *costs;
+    const mpc_io *constants; /* of its hidden inputs and its rules, in the order of put_constants in host/create.c */
     int planned; /* a planner fills in the stage QP, so the stated cost and penalties are held apart from it */
 } mpc_layout;
 
 typedef struct {
     mpc_io tol; /* negative for the method's default; zero makes ADMM run max_iter iterations */
     mpc_io rho; /* ADMM's penalty on every row; zero lets it set itself */
+    mpc_io gap; /* the share of its cost by which a searched plan may be dearer than the best */
 } mpc_settings;
 
 /* Lets a host stop a solve. */
@@ -145,8 +178,9 @@ typedef struct {
     mpc_io cost;
     mpc_io primal; /* the largest violation of a hard constraint, in that constraint's units */
     mpc_io dual;   /* the Lagrangian's gradient, as a share of the multipliers' part of it */
+    mpc_io gap;    /* (cost - bound) / |cost|, by a search's bound */
     int iterations;
-    int methods; /* a bit for each mpc_method that ran */
+    int methods; /* a bit for each mpc_method that ran, and then for each mpc_searcher */
 } mpc_quality;
 
 /* What filling in a stage QP has found out. */
@@ -195,7 +229,7 @@ enum {
     MPC_SET_UP = MPC_WORKING | MPC_SEEDED
 };
 
-#define MPC_MOST_ARRAYS 220
+#define MPC_MOST_ARRAYS 250
 
 /* One of a problem's arrays, as some build holds it. */
 typedef struct {

@@ -42,8 +42,15 @@ typedef struct {
     char tabled, base, pending;    /* see tables.c */
 } mpc_progress;
 
+/* A search has no use for a plan that costs too much. The active set's cost only rises, so it can stop early. */
+typedef struct {
+    mpc_real rise; /* of its cost above the unconstrained optimum's, where no row has a price */
+    mpc_real at;   /* past which it stops; NaN for never */
+} mpc_cut;
+
 /* clang-format off */
 #define MPC_ITERATE_ARRAYS(X, K) \
+    X(mpc_cut,      cut,         1,                   decides,                   MPC_WORKING) \
     K(mpc_settings, settings,    1,                   1,                         MPC_CONSTANT) \
     X(int,          max_iter,    1,                   1,                         MPC_WORKING | MPC_SEEDED) \
     X(mpc_stop,     stop,        1,                   HAS(HOST),                 MPC_WORKING) \
@@ -220,7 +227,10 @@ MPC_API void mpc_move_by_multipliers(const mpc_iterate *s, const mpc_index *plac
 /* For a method that is about to write `move` itself. */
 MPC_API void mpc_take_over_move(const mpc_iterate *s);
 
-/* And `free` too. */
+/* Makes the plan the one that the QP is measured from, where no solve has set it. */
+MPC_API void mpc_forget_plan(const mpc_iterate *s);
+
+/* For a method that is about to write both `move` and `free`. */
 MPC_API void mpc_drop_pending(const mpc_iterate *s);
 
 /* After a method: sets the move's first stage, if it is pending. Returns whether the move is finite. */

@@ -199,6 +199,14 @@ MPC_API void mpc_drop_pending(const mpc_iterate *s)
     if (MPC_TABLE_ROOM) s->live->pending = 0;
 }
 
+MPC_API void mpc_forget_plan(const mpc_iterate *s)
+{
+    mpc_drop_pending(s);
+    s->live->constrained = s->live->merged = 0;
+    mpc_zero(mpc_sizes(s).trajectory, s->factor.free);
+    mpc_copy(mpc_sizes(s).all_rows, mpc_stages(s)->bias, s->factor.y_free);
+}
+
 static void roll_out_move(const mpc_iterate *s, const mpc_real *gains, mpc_real *y)
 {
     if (mpc_keeps_plan()) mpc_zero_stage(mpc_sizes(s).zp, s->move); /* otherwise nothing ever writes there */

@@ -33,6 +33,19 @@ static MPC_SHARED void gather_w(const mpc_active_set *a, const mpc_iterate *s)
     mpc_add_responses(a, 1, a->multiplier, s->w);
 }
 
+/* Twice the cost that the working set adds, where no row has a price. */
+MPC_INLINE mpc_real work_of(const mpc_active_set *a, const mpc_iterate *s)
+{
+    mpc_real work = 0;
+    for (int j = 0; j < a->live->count; j++) work -= a->multiplier[j] * bound_of(a, s, j);
+    return work;
+}
+
+MPC_INLINE int is_cut_off(const mpc_active_set *a, const mpc_iterate *s)
+{
+    return mpc_shape_of(mpc_stages(s)).rules && (s->cut->rise = work_of(a, s) / 2) > s->cut->at;
+}
+
 /* Sets y from the table of S, where that is quicker than through w, and as accurate. Returns whether it has. */
 static int look_up_rows(const mpc_active_set *a, const mpc_iterate *s, mpc_real mass)
 {
@@ -345,7 +358,7 @@ static mpc_outcome add_until_feasible(const mpc_active_set *a, const mpc_iterate
         const int has_w = refinements || !MPC_TABLE_ROOM || !look_up_rows(a, s, mass);
         if (has_w && !refinements) gather_w(a, s);
         if (has_w) mpc_move_by_w(s, s->factor.gains, has_prices(s) ? n.all_inputs : a->live->longest);
-        if (is_stopped || mpc_is_late(s)) return MPC_STOPPED;
+        if (is_stopped || mpc_is_late(s) || is_cut_off(a, s)) return MPC_STOPPED;
 
         list_violated(a, s, 0, &list);
         const mpc_real plain = MPC_PLAIN_VIOLATION * mpc_max(mass, mpc_saturated_h_norm(s));

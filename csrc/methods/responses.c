@@ -111,7 +111,7 @@ MPC_API mpc_span mpc_find_response(const mpc_active_set *a, const mpc_iterate *s
 MPC_API int mpc_find_all_responses(const mpc_active_set *a, const mpc_iterate *s)
 {
     const mpc_dims n = mpc_sizes(s);
-    mpc_outdate_working_set(a, s, MPC_DIRTY_FACTOR);
+    MPC_ONLY(ACTIVE_SET, mpc_outdate_working_set(a, s, MPC_DIRTY_FACTOR));
     for (int entry = 0; entry < n.all_rows; entry++) {
         if (!has_room(a, s)) return -1;
         if (entry % n.rp < n.rows) mpc_response_of(a, s, entry);

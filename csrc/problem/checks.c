@@ -34,7 +34,8 @@ MPC_API MPC_SHARED mpc_refusal mpc_check_numbers(mpc_check check, int count, con
     } else if (!mpc_io_all_finite(count, values)) {
         return MPC_NOT_FINITE;
     }
-    for (int i = 0; i < count && (check == MPC_CHECK_POSITIVE || check == MPC_CHECK_NONNEGATIVE); i++)
+    const int is_signed = check == MPC_CHECK_POSITIVE || check == MPC_CHECK_PRICE || check == MPC_CHECK_NONNEGATIVE;
+    for (int i = 0; i < count && is_signed; i++)
         if (values[i] < 0 || (values[i] == 0 && check == MPC_CHECK_POSITIVE)) return MPC_TOO_LOW;
     return MPC_NARROWS && is_out_of_range(check, count, values) ? MPC_OUT_OF_RANGE : MPC_ACCEPTED;
 }
@@ -157,6 +158,8 @@ MPC_API mpc_refusal mpc_check_constraint(const mpc_problem *p, int group, const 
         if (!has_row && stages == 1 && *low.first == -IO_INFINITY && *high.first == IO_INFINITY) continue;
         for (int k = 0; k < stages; k++)
             crossed |= !leaves_room(low.first[k * low.stride], high.first[k * high.stride]);
+        for (int k = 0; k < stages && has_row && mpc_is_decided_row(p, i); k++)
+            unfit |= mpc_is_ruled(p, k, i) && !(high.first[k * high.stride] - low.first[k * low.stride] < IO_INFINITY);
         if (has_row) {
             unfit |= outgrows_penalty(rows, constraint, size, j);
             i++;

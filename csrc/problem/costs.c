@@ -73,11 +73,12 @@ MPC_API void mpc_fill_gradient(const mpc_problem *p)
 {
     const mpc_qp *qp = mpc_qp_of(p);
     const mpc_dims n = mpc_dims_of(qp);
-    if (mpc_shape_of(qp).costs) mpc_zero(n.trajectory, qp->gradient);
+    if (mpc_shape_of(qp).costs || mpc_shape_of(qp).rests) mpc_zero(n.trajectory, qp->gradient);
     else mpc_copy(n.trajectory, p->prices, qp->gradient);
     for (int k = 0; k < n.N && mpc_shape_of(qp).costs; k++) {
         for (int ahead = 0, at = k * n.sp; ahead < 2; ahead++, at += n.sp)
             mpc_evaluate_costs(p, k, ahead, p->target + at, qp->gradient + at);
     }
+    if (mpc_shape_of(qp).rests) mpc_evaluate_end(p, qp->gradient + (n.N - 1) * n.sp);
     if (mpc_shape_of(qp).infinite) fill_tail_gradient(p);
 }

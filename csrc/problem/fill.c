@@ -40,6 +40,7 @@ MPC_API void mpc_fill_weights(const mpc_problem *p, mpc_real *W)
         mpc_tracking_weights(p, k, W);
         mpc_add_cost_weights(p, mpc_more(k - 1, 0), 1, W);
         mpc_add_cost_weights(p, k, 0, W);
+        mpc_add_end_weights(p, k, W);
     }
 }
 
@@ -47,8 +48,10 @@ MPC_API void mpc_fill_weights(const mpc_problem *p, mpc_real *W)
 static void fill_tail(const mpc_problem *p)
 {
     const mpc_qp *qp = mpc_qp_of(p);
-    const int last = mpc_dims_of(qp).N - 1;
+    const mpc_dims n = mpc_dims_of(qp);
+    const int last = n.N - 1;
     stage_weights(p, last, last, qp->edit_tail);
+    for (int j = n.z + mpc_stated_inputs(p); j < n.s; j++) qp->edit_tail[j * n.sp + j] = 1; /* any will do */
     if (!mpc_shape_of(qp).infinite) return;
     add_rate_weights(p, last, qp->edit_tail);
     for (int ahead = 0; ahead < 2; ahead++) mpc_add_cost_weights(p, last, ahead, qp->edit_tail);

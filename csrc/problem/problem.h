@@ -6,6 +6,7 @@
 #include "../include/mpc.h"
 #include "../solver/solver.h"
 #include "../stages/cones.h"
+#include "decisions.h"
 
 typedef struct {
     int dirty;       /* that has yet to go into the QP */
@@ -36,6 +37,8 @@ typedef struct {
     K(mpc_real,         output_targets, N * shape.outputs,       1,                        MPC_CONSTANT) \
     K(mpc_real,         counted,        weights * shape.costs,   1,                        MPC_CONSTANT) /* 1 where a cost is */ \
     X(mpc_real,         errors,         shape.outputs,           1,                        MPC_WORKING) \
+    K(mpc_index,        peak_groups,    shape.peaks,             1,                        MPC_CONSTANT) \
+    K(mpc_real,         end_outputs,    shape.end_outputs * (2 * n.sp + 1), 1,             MPC_CONSTANT) /* see hidden.c */ \
     K(mpc_real,         u_prev,         n.u,                     shape.rates || HAS(HOST), MPC_CONSTANT) \
     K(mpc_real,         rows,           (stated_sets + n.sets - N) * n.sp * n.rows, HAS(ROWS), MPC_CONSTANT) /* (s, rows), before any look ahead */ \
     K(mpc_real,         offset,         n.all_rows,              HAS(ROWS) || HAS(AFFINE_TERM), MPC_OPTIONAL) /* of each row's value */ \
@@ -45,7 +48,7 @@ typedef struct {
     K(mpc_real,         shift,          n.all_rows,              1,                        MPC_OPTIONAL | MPC_DIRTY_SHIFT) /* offset, and what c adds */ \
     X(mpc_real,         start,          n.z,                     1,                        MPC_WORKING) /* z_0 of the last solve */ \
     X(mpc_io,           room,           (wider + 1) * wider,     HAS(WEIGHTS),             MPC_WORKING) /* this and the rest are scratch */ \
-    X(mpc_real,         search,         3 * n.sp + 2 * n.rp + (n.u + 1) * n.u, HAS(INPUT_ROWS), MPC_WORKING) \
+    X(mpc_real,         search,         3 * n.sp + 2 * n.rp + (n.u + 1) * n.u, HAS(INPUT_ROWS) || shape.peaks, MPC_WORKING) \
     X(mpc_real,         plan,           n.trajectory,            HAS(HOST),                MPC_WORKING) \
     X(mpc_real,         judging,        MPC_JUDGING_ROOM(n.trajectory, n.all_rows), HAS(HOST), MPC_WORKING) \
     X(mpc_real,         values,         n.all_rows,              HAS(HOST),                MPC_WORKING)
@@ -53,6 +56,7 @@ typedef struct {
 
 struct mpc_problem {
     mpc_solver solver;
+    mpc_decisions decisions;
     MPC_PROBLEM_ARRAYS(MPC_DECLARE, MPC_DECLARE_KEPT)
     mpc_real *derived, *derived_end; /* where it can scrub: all the arrays of reals that state no part of the problem */
 #ifndef MPC_FIXED_SHAPE
@@ -61,6 +65,9 @@ struct mpc_problem {
 };
 
 MPC_INLINE const mpc_qp *mpc_qp_of(const mpc_problem *p) { return mpc_stages(&p->solver.iterate); }
+
+/* The inputs that a caller sees. */
+MPC_INLINE int mpc_stated_inputs(const mpc_problem *p) { return mpc_shape_of(mpc_qp_of(p)).nu; }
 
 MPC_INLINE int mpc_can_scrub(void) { return MPC_HAS(HOST) || MPC_BATCHES; }
 MPC_INLINE int mpc_is_suspect(const mpc_problem *p) { return mpc_can_scrub() && p->live->suspect; }
@@ -129,6 +136,80 @@ MPC_API mpc_real mpc_evaluate_costs(const mpc_problem *p, int k, int ahead, cons
 
 /* Sets the QP's gradient, and its tail's. */
 MPC_API void mpc_fill_gradient(const mpc_problem *p);
+
+/* ---- hidden.c ---- */
+
+/* W += the weight of stage k on the rest point. */
+MPC_API void mpc_add_end_weights(const mpc_problem *p, int k, mpc_real *W);
+
+/* Returns the end's cost at the reference. g += its gradient there, in the last stage. */
+MPC_API mpc_real mpc_evaluate_end(const mpc_problem *p, mpc_real *g);
+
+/* Sets each peak of stage k to the least that its rows allow. */
+MPC_API void mpc_lower_peaks(const mpc_problem *p, int k, mpc_real *stage);
+
+/* ---- rules.c ---- */
+
+MPC_INLINE int mpc_rule_count(const mpc_problem *p) { return mpc_shape_of(mpc_qp_of(p)).rules; }
+
+/* Whether the last solve's plan and quality are those that a search has kept, and not the iterate's. */
+MPC_INLINE int mpc_has_searched(const mpc_problem *p) { return mpc_rule_count(p) && !p->decisions.live->is_busy; }
+
+MPC_INLINE int mpc_is_decided_row(const mpc_problem *p, int i)
+{
+    for (int j = 0; j < mpc_stated_inputs(p) && mpc_rule_count(p); j++)
+        if (p->decisions.rows[j] == i) return 1;
+    return 0;
+}
+
+/* Whether some rule holds on row i at stage k. */
+MPC_INLINE int mpc_is_ruled(const mpc_problem *p, int k, int i)
+{
+    for (int j = 0; j < mpc_stated_inputs(p); j++)
+        if (p->decisions.rows[j] == i) return p->decisions.ruled[k * mpc_stated_inputs(p) + j];
+    return 0;
+}
+
+/* Notes which of the plant's inputs u are on. Unless that is by a `step`, one that changes has been so for long. */
+MPC_INLINE void mpc_count_runs(const mpc_problem *p, const mpc_io *u, int is_step)
+{
+    for (int j = 0; j < mpc_stated_inputs(p) && mpc_rule_count(p); j++) {
+        const int sign = u[j] != 0 ? 1 : -1, length = sign * p->decisions.runs[j];
+        if (is_step) p->decisions.runs[j] = (mpc_index)(sign * mpc_fewer(mpc_more(length, 0) + 1, MPC_LONG_RUN));
+        else if (length <= 0) p->decisions.runs[j] = (mpc_index)(sign * MPC_LONG_RUN);
+    }
+}
+
+/* Takes a copy of the decided rows' stated bounds; or puts that back. */
+MPC_API void mpc_keep_bounds(const mpc_problem *p, int restores);
+
+/* The values that an option of a switch or of levels leaves its input at stage k. */
+MPC_API mpc_bounds mpc_option_values(const mpc_problem *p, const mpc_rule *rule, int k, int option);
+
+/* Whether some of those lie within these bounds. */
+MPC_API int mpc_is_within(const mpc_problem *p, int j, mpc_bounds values, mpc_bounds bounds);
+
+/* Sets `open` and `bounds` for these ranges of options, and gives the QP those bounds. Returns the least that their
+ * starts cost; or if they leave no plan, infinity. */
+MPC_API mpc_real mpc_impose(const mpc_problem *p, const mpc_range *ranges);
+
+/* The open option of a slot that is nearest to the inputs u (N, nu), and the next nearest. Returns how far those inputs
+ * are from it, as a share of how far they could be. */
+MPC_API mpc_real mpc_find_nearest(const mpc_problem *p, int slot, const mpc_real *u, mpc_range *nearest);
+
+/* Imposes a single option on each slot, within `chosen` and near u. Returns as mpc_impose. */
+MPC_API mpc_real mpc_round(const mpc_problem *p, const mpc_real *u);
+
+/* ---- sphere.c ---- */
+
+/* For a discrete problem: sets `guess` to the best plan that it finds. Returns whether there is no better. */
+MPC_API int mpc_decode_sphere(const mpc_problem *p);
+
+/* ---- search.c ---- */
+
+/* As mpc_optimise. Whatever the status, and even if the problem is not `ready`, it keeps a plan that the rules
+ * allow. */
+MPC_API mpc_status mpc_search(const mpc_problem *p, int is_new_start, int recovers, int ready);
 
 /* ---- fill.c ---- */
 

@@ -7,6 +7,10 @@ MPC_API MPC_RARE void mpc_assemble_plan(const mpc_problem *p, mpc_real *plan)
 {
     const mpc_qp *qp = mpc_qp_of(p);
     const mpc_dims n = mpc_dims_of(qp);
+    if (mpc_has_searched(p)) {
+        mpc_copy(n.trajectory, p->decisions.plan, plan);
+        return;
+    }
     mpc_fill_start(p);
     mpc_read_plan(&p->solver.iterate, plan);
     mpc_axpy(n.trajectory, 1, p->target, plan);
@@ -16,6 +20,7 @@ MPC_API MPC_RARE void mpc_assemble_plan(const mpc_problem *p, mpc_real *plan)
     for (int k = 0; k < n.N; k++) {
         mpc_real *stage = plan + k * n.sp, *next = stage + n.sp;
         mpc_make_safe(p, k, stage + n.x, stage + n.z);
+        if (mpc_shape_of(qp).peaks) mpc_lower_peaks(p, k, stage);
         for (int j = 0; j < n.z - n.x; j++) next[n.x + j] = stage[n.z + j];
         if (p->live->status == MPC_SOLVED) continue;
         mpc_times_F(qp, n, k, stage, NULL, qp->stage1);
@@ -27,7 +32,7 @@ MPC_API void mpc_split_plan(mpc_dims n, const mpc_real *plan, mpc_io *x, mpc_io 
 {
     for (int k = 0; k <= n.N; k++, plan += n.sp) {
         for (int i = 0; i < n.x && x; i++) x[k * n.x + i] = (mpc_io)plan[i];
-        for (int j = 0; j < n.u && u && k < n.N; j++) u[k * n.u + j] = (mpc_io)plan[n.z + j];
+        for (int j = 0; j < n.given && u && k < n.N; j++) u[k * n.given + j] = (mpc_io)plan[n.z + j];
     }
 }
 
@@ -80,6 +85,7 @@ MPC_API MPC_RARE mpc_quality mpc_judge_plan(const mpc_problem *p, mpc_real *plan
     const mpc_qp *qp = mpc_stages(s);
     const mpc_dims n = mpc_dims_of(qp);
     mpc_real cost = 0;
+    if (mpc_has_searched(p)) return p->decisions.live->quality;
 
     mpc_row_values(qp, plan, p->shift, room);
     const mpc_real primal = mpc_judge_constraints(s, (mpc_status)p->live->status, room, &cost);
@@ -90,10 +96,16 @@ MPC_API MPC_RARE mpc_quality mpc_judge_plan(const mpc_problem *p, mpc_real *plan
     mpc_axpy(n.trajectory, -1, p->target, plan);
     mpc_zero(n.x, plan); /* x_0 costs nothing */
     cost += tracking_cost(p, plan, room);
+    if (mpc_shape_of(qp).rests) { /* whose squares are among the weights */
+        mpc_zero(n.sp, room);
+        cost += mpc_evaluate_end(p, room);
+        cost += mpc_dot(n.s, room, plan + (n.N - 1) * n.sp);
+    }
     const mpc_real dual = s->live->constrained ? mpc_dual_residual(s, room) : 0;
     const mpc_quality quality = {.cost = (mpc_io)cost,
                                  .primal = (mpc_io)primal,
                                  .dual = (mpc_io)dual,
+                                 .gap = p->live->status == MPC_SOLVED ? 0 : (mpc_io)INFINITY,
                                  .iterations = s->live->iterations,
                                  .methods = s->live->ran};
     return quality;
@@ -121,7 +133,8 @@ MPC_API void mpc_state_multipliers(const mpc_problem *p, mpc_real *multiplier, m
 
 MPC_API void mpc_multipliers(const mpc_problem *p, mpc_io *lambda)
 {
-    mpc_read_multipliers(&p->solver.iterate, (mpc_status)p->live->status, p->values);
+    if (mpc_has_searched(p)) mpc_copy(mpc_dims_of(mpc_qp_of(p)).all_rows, p->decisions.multipliers, p->values);
+    else mpc_read_multipliers(&p->solver.iterate, (mpc_status)p->live->status, p->values);
     mpc_state_multipliers(p, p->values, lambda);
 }
 

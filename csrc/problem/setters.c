@@ -192,7 +192,8 @@ MPC_API int mpc_put_changes(const mpc_problem *p, const mpc_change *changes, int
 
 MPC_API void mpc_remember_input(const mpc_problem *p, const mpc_io *u)
 {
-    for (int j = 0; j < mpc_dims_of(mpc_qp_of(p)).u; j++) p->edit_u_prev[j] = (mpc_real)u[j];
+    for (int j = 0; j < mpc_stated_inputs(p) && p->edit_u_prev; j++) p->edit_u_prev[j] = (mpc_real)u[j];
+    mpc_count_runs(p, u, 1);
 }
 
 MPC_API void mpc_get_vector(const mpc_problem *p, mpc_field field, mpc_io *values)

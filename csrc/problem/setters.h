@@ -124,6 +124,7 @@ MPC_INLINE void mpc_put_change(const mpc_problem *p, const mpc_change *change)
         changed = (storage.check == MPC_CHECK_WEIGHT ? mpc_put_weights(&storage, change->values)
                                                      : mpc_put_plainly(&storage, change->values));
     }
+    if (change->field == MPC_FIELD_u_prev) mpc_count_runs(p, change->values.entries, 0);
     if (changed) p->live->dirty |= outdates;
 }
 

@@ -7,7 +7,11 @@ MPC_API void mpc_prepare_constraints(const mpc_problem *p)
                             mpc_starts_inside(&p->solver.iterate) ? MPC_NATURAL_ROW_SCALE : MPC_EXACT_ROW_SCALE);
 }
 
-MPC_API void mpc_reset(const mpc_problem *p) { mpc_forget(&p->solver, 1); }
+MPC_API void mpc_reset(const mpc_problem *p)
+{
+    mpc_forget(&p->solver, 1);
+    if (mpc_rule_count(p)) p->decisions.live->is_warm = 0;
+}
 
 /* Sets start. Returns whether it has changed. */
 static int set_start(const mpc_problem *p, const mpc_io *x0)
@@ -32,11 +36,13 @@ MPC_INLINE mpc_status find_plan(const mpc_problem *p, const mpc_io *x0, int reco
     *ready = mpc_prepare(p) == MPC_READY;
     if (*ready) {
         mpc_fill_start(p);
-        status = mpc_timed(s, mpc_optimise(&p->solver, is_new_start, recovers));
+        if (!mpc_rule_count(p)) status = mpc_optimise(&p->solver, is_new_start, recovers);
     } else {
         mpc_forget(&p->solver, 0);
         s->live->iterations = s->live->constrained = s->live->ran = 0;
     }
+    MPC_ONLY(BRANCHING, if (mpc_rule_count(p)) status = mpc_search(p, is_new_start, recovers, *ready));
+    status = mpc_timed(s, status);
     mpc_suspect_if(p, status != MPC_SOLVED && (status == MPC_NUMERICAL || mpc_is_merged(s)));
     p->live->status = (int)status;
     return status;
@@ -61,7 +67,8 @@ MPC_API mpc_status mpc_solve(const mpc_problem *p, const mpc_io *x0, mpc_io *u0)
         const mpc_vec target = vec_load(p->target + n.z + j);
         vec_store(input + j, ready ? vec_add(mpc_planned(s, n.z + j), target) : target);
     }
-    mpc_make_safe(p, 0, p->start + n.x, input);
-    for (int j = 0; j < n.u; j++) u0[j] = (mpc_io)input[j];
+    if (mpc_rule_count(p)) input = p->decisions.plan + n.z;
+    else mpc_make_safe(p, 0, p->start + n.x, input);
+    for (int j = 0; j < mpc_stated_inputs(p); j++) u0[j] = (mpc_io)input[j];
     return status;
 }

@@ -45,8 +45,8 @@ MPC_INLINE mpc_storage mpc_storage_of(const mpc_problem *p, int field, int group
     storage.ld = between_rows;
 #define READ_FIELD(name, rows, columns, stages, kind, fill, lifetime, dirty, place) \
     case MPC_FIELD_##name: \
-        storage.height = mpc_count_of(MPC_EXTENT_##rows, n.x, n.u, entries, is_round); \
-        storage.width = mpc_count_of(MPC_EXTENT_##columns, n.x, n.u, entries, is_round); \
+        storage.height = mpc_count_of(MPC_EXTENT_##rows, n.x, shape.nu, entries, is_round); \
+        storage.width = mpc_count_of(MPC_EXTENT_##columns, n.x, shape.nu, entries, is_round); \
         storage.check = MPC_CHECK_##kind; \
         storage.outdates = dirty; \
         staging = MPC_##stages; \

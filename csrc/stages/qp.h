@@ -28,6 +28,7 @@
 /* Sizes, with the padded ones ending in p. */
 typedef struct {
     int N, x, u, z, s, rows;
+    int given; /* the first of the u inputs, which a caller sees */
     int up, zp, sp, rp;
     int trajectory, all_rows, all_inputs; /* lengths over the whole horizon */
     int sets, staged_rows;                /* of a row array: all its sets, and the length of the first N */
@@ -90,6 +91,7 @@ MPC_INLINE mpc_dims mpc_dims_for(mpc_shape shape, int z, int u)
         .N = shape.horizon,
         .x = shape.nx,
         .u = u,
+        .given = u - shape.peaks - shape.rests,
         .z = z,
         .s = z + u,
         .rows = shape.rows,
@@ -110,7 +112,8 @@ MPC_INLINE mpc_dims mpc_dims_for(mpc_shape shape, int z, int u)
 
 MPC_INLINE mpc_dims mpc_measure_shape(mpc_shape shape)
 {
-    return mpc_dims_for(shape, shape.nx + (shape.rates ? shape.nu : 0), shape.nu);
+    const int u = shape.nu + shape.peaks + shape.rests;
+    return mpc_dims_for(shape, shape.nx + (shape.rates ? u : 0), u);
 }
 
 #ifdef MPC_FIXED_SHAPE

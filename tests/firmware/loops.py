@@ -49,7 +49,7 @@ LOOPS = {
     "ended": (
         dict(CART, R=5 * np.eye(1), Qf=np.eye(2), c=[0.01, 0], x_max=[INF, 1.0],
              constraints=[Linear([[1, 0], [1, 1], [0, -1], [1, -1], [-1, 0]], upper=0.1, stages=[-1])]),
-        [1, 0.2],
+        [0.1, 0.2],
     ),
     "singular": (dict(CART, R=np.zeros((1, 1)), Qf=np.eye(2), Q=np.diag([1.0, 0.1])), [3, 0]),
 }  # fmt: skip

@@ -66,6 +66,8 @@ def test_no_call_does_harm_and_a_refused_one_leaves_no_trace(kind, tmp_path, see
         make().generate_code(tmp_path, name, **options)
     header, cases = (tmp_path / "wild.h").read_text(), []
     for returns, name, parameters in re.findall(r"^(\w+) wild_(set_\w+)\((.*)\);", header, re.MULTILINE):
+        if name == "set_stop":  # which takes a function
+            continue
         call = f"{name}({', '.join(arguments(parameters))})"
         first = f"refused = wild_{call} == WILD_REFUSED;" if returns == "int" else f"wild_{call};"
         cases.append(f"case {len(cases)}: {first} if (!refused) twin_{call}; break;")

@@ -22,7 +22,7 @@ _CASED = ("q", "r", "c", "Q", "R", "C")
 _CUSTOMARY = {"Np": "horizon", "P": "Qf", "QN": "Qf", "Ad": "A", "Bd": "B", "Nc": "control_horizon"}
 _MATRICES = ("A", "B", "C", "D", "delay")
 _INDICES = ("states", "inputs", "stages", "measured", "disturbances")
-_WHOLE = ("horizon", "max_iter", "control_horizon", *_INDICES)
+_WHOLE = ("horizon", "max_iter", "control_horizon", "input", "min_on", "min_off", *_INDICES)
 _WORDS = ("method", "dtype", "missing", "loads", "type")
 _SWITCHES = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
 
@@ -74,7 +74,7 @@ def _value(prefix: str, key: str, value: Any) -> Any:
         return value
     if isinstance(value, str) and (key in _WORDS or (key == "Qf" and value.strip().lower() == "infinite")):
         return value.strip().lower()
-    if key in ("relax", "offset_free"):  # MATLAB saves a logical as a number
+    if key in ("relax", "offset_free", "invariant"):  # MATLAB saves a logical as a number
         return _SWITCHES.get(str(_whole(value)).strip().lower(), value)
     value = numbers_in(prefix + key, value)
     if isinstance(value, np.ndarray) and value.shape[:-1] == (1,) and key not in _MATRICES:

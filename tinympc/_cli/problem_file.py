@@ -17,7 +17,7 @@ from .._controller import Controller
 from .._controller.plant import check_disturbances
 from .._controller.systems import from_fractions, read_system
 from .._problem.discretize import discretize
-from .._problem.stored import COSTS, KINDS, with_objects
+from .._problem.stored import COSTS, KINDS, objects_of, with_objects
 from .._simulation.run import ahead
 from .._solver import Solver
 from .file_formats import Table, read_keys
@@ -150,6 +150,7 @@ def _controller_problem(table: Table) -> Problem:
         )
     keywords: Table = table | _windows(signals, 0, N, "y")
     keywords.pop("y_ref", None)
+    keywords["constraints"] = objects_of(tables_of("constraints", table.get("constraints", []), KINDS))
     controller = Controller(system, **keywords)
     return Problem(controller, N, dt, 0 if x0 is None else x0, signals, "y", ny, controller._given["names"])
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Any, Literal
 
 import numpy as np
@@ -15,11 +16,14 @@ from .._base.arrays import Array
 from .._base.labels import all_by_name, by_name, is_labelled
 from .._base.names import counted
 from .._base.spelling import advice
+from .._constraints import Linear
+from .._decisions import Rule
 from .._engine.core import ObservedLoop
 from .._firmware import Build, GeneratedCode
 from .._firmware import observed as firmware
 from .._problem import stored
 from .._problem.arguments import Stated
+from .._problem.rules import check_usable
 from .._solution import SolveError, Status, explained
 from .._solver import Solver
 from . import memory
@@ -30,7 +34,7 @@ from .memory import NO_ESTIMATE, Memory
 from .move_weight import default_move_weight
 from .plan import Plan
 from .plant import check_disturbances
-from .specification import CHANGEABLE, WEIGHTS, labels_of, respecify, signal, specify
+from .specification import CHANGEABLE, WEIGHTS, labels_of, own_by_name, respecify, signal, specify
 from .systems import System, names_of, read_system, refusing_overflow
 from .timing import timing_of
 from .tracking import Costs, needs_shifts
@@ -39,7 +43,7 @@ _MODEL = frozenset({"system", "delay", "y_op", "u_op", "d_op"})
 _KEYWORDS = frozenset({*CHANGEABLE, *_MODEL, "u_prev", "loads"})
 _DEFAULTS = {"Qy": 1.0, "R": 0.0, "smoothing": 1.0, "delay": 0, "loads": "auto"}
 _REDESIGNING = _MODEL | {"smoothing", "control_horizon", "loads"}
-_TIMING = frozenset({*WEIGHTS, "y_soft"})
+_TIMING = frozenset({*WEIGHTS, "y_soft", "constraints"})
 _LEEWAY = frozenset({"y_min", "y_max", "y_soft"})
 _OBSERVERS = ("u_min", "u_max", "u_ref")  # the arguments that it holds too
 _BESIDE_THE_PLAN = frozenset({"u_min", "u_max", "y_min", "y_max", "u_ref", "u_prev"})  # the solver's, that is
@@ -73,6 +77,7 @@ class Controller(ObservedLoop):
         y_soft: A breach of those costs `y_soft * distance**2 / 2`. The default is firm in any
             units, but for what sensor noise explains, and inf is hard.
         u_min, u_max, du_min, du_max: Hard limits on the inputs and on their changes in a step.
+        constraints: `Switch`, `Levels` and `Exclusive` decisions on u; and `Linear` limits, whose C is on y.
         control_horizon: How many moves to plan, after which the input is held; or a list of
             for how many steps each move is held.
         delay: The dead time of each of the system's inputs, in steps; or a matrix of them, outputs by inputs.
@@ -88,7 +93,7 @@ class Controller(ObservedLoop):
         loads: Where that acts: on the "inputs" or on the "outputs". "auto" takes the inputs, unless
             that makes a slower filter.
         smoothing: How slow the filter is. More gives a calmer input under sensor noise.
-        method, dtype, tol, max_iter, rho, relax, time_limit: As for `Solver`.
+        method, dtype, tol, max_iter, rho, relax, time_limit, gap: As for `Solver`.
         names: Lists of names for "y", "u", "d" and "x", by default those of a python-control system.
 
     Raises:
@@ -100,6 +105,7 @@ class Controller(ObservedLoop):
     _solver: Solver
     _design: Design
     _costs: Costs
+    _is_restored = False  # while a pickle is opened, which is taken as it was
 
     def __init__(
         self,
@@ -140,6 +146,8 @@ class Controller(ObservedLoop):
         y_noise: ArrayLike | None = None,
         names: Mapping[str, Sequence[str]] | None = None,
         loads: Literal["auto", "inputs", "outputs"] = "auto",
+        constraints: Iterable[Linear | Rule] = (),
+        gap: float = 1e-4,
     ) -> None:
         model = read_system("system", system, dt)
         arguments = dict(
@@ -147,12 +155,14 @@ class Controller(ObservedLoop):
             u_min=u_min, u_max=u_max, du_min=du_min, du_max=du_max, control_horizon=control_horizon,
             delay=delay, disturbances=disturbances, y_op=y_op, u_op=u_op, d_op=d_op, offset_free=offset_free,
             smoothing=smoothing, measured=measured, missing=missing, u_ref=u_ref, r=r, y_noise=y_noise, names=names,
-            loads=loads,
+            loads=loads, constraints=constraints,
         )  # fmt: skip
         if names is None or isinstance(names, Mapping):
             arguments["names"] = names_of(system, check_disturbances(disturbances, model)) | dict(names or {})
         given = specify(model, arguments)
-        settings = dict(method=method, dtype=dtype, tol=tol, max_iter=max_iter, rho=rho)
+        if not self._is_restored:
+            check_usable(given["constraints"], given["u_min"], given["u_max"])
+        settings = dict(method=method, dtype=dtype, tol=tol, max_iter=max_iter, rho=rho, gap=gap)
         self._build(model, given, settings | dict(relax=relax, time_limit=time_limit), _last_input(u_prev, given))
 
     @property
@@ -199,13 +209,15 @@ class Controller(ObservedLoop):
             if name in self._given or name in stored.SETTINGS or name == "dt":
                 raise TypeError(f"update cannot change {name}; make a new Controller with it.")
             raise TypeError(f"update has no keyword {name}; {advice(name, _KEYWORDS)}")
-        if any(map(is_labelled, data.values())):
-            data = all_by_name(data, labels_of(self._given))
+        if "constraints" in data or any(map(is_labelled, data.values())):
+            data = own_by_name(data, labels_of(self._given))
         changes = {k: _DEFAULTS.get(k) if v is None else v for k, v in data.items() if k not in ("u_prev", "system")}
         if not _REDESIGNING.isdisjoint(data) or changes.get("R_du", 0) is None:
             return self._rebuild(data, changes)
         given, parts, costs = respecify(self._given, changes), self._design, self._costs
         u = _last_input(data["u_prev"], given) if "u_prev" in data else None
+        if "constraints" in data:
+            check_usable(given["constraints"], given["u_min"], given["u_max"])
         if not _BESIDE_THE_PLAN.issuperset(data):
             self._keep_plan()
             plant = parts.filter.plant
@@ -246,6 +258,7 @@ class Controller(ObservedLoop):
         capacity: int | None = None,
         fallback: bool | None = None,
         optimize: Literal["speed", "size"] = "speed",
+        simd: Literal["avx2", "neon", "helium"] | None = None,
     ) -> GeneratedCode:
         """Write this controller and its filter as heap-free C, which firmware calls as `<name>_step(y, y_ref, u)`.
 
@@ -253,7 +266,7 @@ class Controller(ObservedLoop):
         With `runtime_model`, it can take on another `tuning` while it runs.
         """
         options: Stated = dict(runtime_model=runtime_model, capacity=capacity, fallback=fallback, optimize=optimize)
-        build, observed = self._for_firmware(dtype, options)
+        build, observed = self._for_firmware(dtype, options | {"simd": simd})
         return firmware.generate_observed(folder, name, layout, build, observed, self._given["names"])
 
     def tuning(self, dtype: DTypeLike = np.float32) -> NDArray[np.floating[Any]]:
@@ -273,14 +286,20 @@ class Controller(ObservedLoop):
     def __reduce__(self) -> Any:
         remembered = memory.recall(self._observer, self._design.filter)
         keywords = self._given | self._settings() | {"u_prev": self._observer.u}
+        keywords["constraints"] = stored.tables_of(keywords["constraints"])
         contents = dict(system=self._design.system._asdict(), memory=remembered and remembered._asdict())
+        contents["runs"] = self._solver._stated.get("runs")
         return pickling.reduce(self, ("_given", "_design", "_costs"), keywords=keywords, **contents)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         pickling.begin_restoring(self, state)
         system, remembered = state["system"], state["memory"]
         system = System(**system | {name: np.array(system[name]) for name in "ABCD"})
-        Controller.__init__(self, system, **{"loads": "inputs"} | state["keywords"])  # as before format 3
+        keywords = {"loads": "inputs"} | state["keywords"]  # as before format 3
+        keywords["constraints"], self._is_restored = stored.objects_of(keywords.get("constraints", ())), True
+        Controller.__init__(self, system, **keywords)
+        del self._is_restored
+        self._take_runs(state.get("runs"))
         if remembered and "history" not in remembered:
             remembered = memory.migrated(remembered, system, self._given["delay"][0], self._given["disturbances"])
         elif remembered:
@@ -303,6 +322,11 @@ class Controller(ObservedLoop):
         system = [np.asarray(part).tolist() for part in (*parts.system[:4], *origin, parts.filter.errors)]
         windows = {signal: firmware.Window(*window) for signal, window in parts.tracking.windows(given).items()}
         return build, firmware.Observed(self._observer, constants, self._horizon, given["measured"], windows, system)
+
+    def _take_runs(self, runs: Any) -> None:
+        """How long each input has been on or off, if both this and another design count that."""
+        if runs is not None and self._solver._workspace.layout.rules.listed:
+            self._solver._workspace.runs = runs
 
     def _keep_plan(self) -> None:
         """Read it from the core before a change there spoils it."""
@@ -334,7 +358,9 @@ class Controller(ObservedLoop):
         given = specify(system, before | changes | {"names": names})
         u = _last_input(data["u_prev"], given) if "u_prev" in data else self._observer.u
         self._keep_plan()
+        runs = self._solver._stated.get("runs")
         self._build(system, given, self._settings(), u)
+        self._take_runs(runs)
         estimator = self._design.filter
         if remembered and not (_MODEL.isdisjoint(data) and np.array_equal(last.filter.errors, estimator.errors)):
             y, *moved = (given[f"{letter}_op"] - before[f"{letter}_op"] for letter in "yud")
@@ -355,6 +381,10 @@ class Controller(ObservedLoop):
                 aliases[f"x_{side}[{stages.inputs.start + j}]"] = (f"u_{side}[{j}]", -lag, None)
             for i, lead in enumerate(stages.y.rows[0].tolist()):
                 aliases[f"x_{side}[{stages.outputs.start + i}]"] = (f"y_{side}[{i}]", 1 + lead, "y_soft")
+        for i, own in enumerate(self._given["constraints"]):
+            for side, row in product(("lower", "upper"), range(np.shape(getattr(own, "lower", [[]]))[1])):
+                name = f"constraints[{i}].{side}[{row}]"
+                aliases[name] = (name, int(own.D is None), f"constraints[{i}].soft")
         explanation = failed._explained()
         explanation.stand_for(aliases, self._given["names"], _RUNAWAY if self._observer.runaway else None)
         with np.errstate(all="ignore"):

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from .._base import arrays
 from .._base.arrays import Array, shown
+from .._base.indices import check_indices
 from .._base.sizes import Sizes, check_sizes
 from .._problem.discretize import discretize
-from .._problem.limits import check_indices
 from . import modes
 from .systems import System
 

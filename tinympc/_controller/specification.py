@@ -9,20 +9,22 @@ import numpy as np
 
 from .._base import arrays
 from .._base.arrays import Array, shown
-from .._base.labels import all_by_name
+from .._base.indices import check_indices
+from .._base.labels import by_name
 from .._base.names import Names, check_names, label
 from .._base.sizes import Sizes, check_sizes
 from .._problem import fields
 from .._problem.arguments import Stated
 from .._problem.fields import FIELDS
-from .._problem.limits import check_indices
+from .._problem.rules import check_bounded, rules_in
+from .constraints import check_own_constraints
 from .plant import check_delay, check_disturbances
 from .systems import System
 
 LIMITS = ("y_min", "y_max", "u_min", "u_max", "du_min", "du_max")
 _PAIRS = tuple(zip(LIMITS[::2], LIMITS[1::2], strict=True))
 WEIGHTS = ("Qy", "R", "R_du")
-CHANGEABLE = (*WEIGHTS, *LIMITS, "y_soft", "r", "u_ref", "smoothing", "control_horizon")
+CHANGEABLE = (*WEIGHTS, *LIMITS, "y_soft", "r", "u_ref", "smoothing", "control_horizon", "constraints")
 
 
 def signal(name: str, value: Any, size: int, horizon: int | None = None) -> Array:
@@ -43,6 +45,12 @@ def labels_of(given: Stated) -> Names:
     return dict(names) | more
 
 
+def own_by_name(keywords: Stated, labels: Names) -> Stated:
+    """As `all_by_name`. A constraint's C is of the outputs."""
+    of_outputs = {letter: labels[own] for letter, own in ("xy", "uu") if own in labels}
+    return {key: by_name(key, value, of_outputs if key == "constraints" else labels) for key, value in keywords.items()}
+
+
 def specify(system: System, given: Stated) -> Stated:
     """The checked arguments, which pass this check again unchanged."""
     horizon = arrays.integer("horizon", given["horizon"], 1)
@@ -50,7 +58,8 @@ def specify(system: System, given: Stated) -> Stated:
     nu, nd = ports - len(disturbances), len(disturbances)
     measured = list(check_indices("measured", given["measured"], ny) or range(ny))
     names = check_names(given["names"], dict(x=len(system.A), u=nu, y=ny, d=nd))
-    given = all_by_name(given, labels_of(dict(names=names, measured=measured, disturbances=disturbances)))
+    labels = labels_of(dict(names=names, measured=measured, disturbances=disturbances))
+    given = own_by_name(given, labels)
     delay = check_delay(given["delay"], system)
     if (longest := np.delete(delay.min(axis=0), disturbances).max()) >= horizon:
         raise ValueError(f"horizon is {horizon}, but an input takes {longest:g} steps to act; plan further than that.")
@@ -80,6 +89,11 @@ def respecify(checked: Stated, changes: Stated) -> Stated:
             fields.check_order(lower, checked[lower], upper, checked[upper])
     if ("du_min" in changes and checked["du_min"].max() > 0) or ("du_max" in changes and checked["du_max"].min() < 0):
         raise ValueError("du_min and du_max leave an input no way to stay as it is; give du_min <= 0 <= du_max.")
+    if checked["constraints"] and (rules := rules_in(checked["constraints"])):
+        check_bounded(checked["constraints"], checked["u_min"], checked["u_max"], checked["horizon"])
+        if checked["control_horizon"] is not None:
+            name, rule = rules.popitem()
+            raise ValueError(f"control_horizon cannot go with {name} ({type(rule).__name__}); use min_on and min_off.")
     return checked
 
 
@@ -95,6 +109,8 @@ def _check(name: str, value: Any, checked: Stated) -> Any:
         return fields.weight(name, value, size, why)
     if name == "u_ref":
         return checked["u_op"] if value is None else signal(name, value, size)[0]
+    if name == "constraints":
+        return check_own_constraints(value, checked)
     if name == "control_horizon":
         return _blocks(value, checked["horizon"])
     if name == "smoothing":

@@ -38,11 +38,15 @@ def timing_of(plant: Plant, given: Stated) -> Timing:
     leads = np.nan_to_num(waits.min(axis=1), posinf=0)
     if given["y_soft"] is not None and np.isinf(given["y_soft"]).any():
         leads[:] = 0  # a hard limit can be broken before then, and the step must say so
+    if any(getattr(constraint, "C", None) is not None for constraint in given["constraints"]):
+        leads[:] = 0
     if not _is_diagonal(given["Qy"]):
         leads[:] = leads.min()
     lags = np.nan_to_num((waits - leads[:, None]).min(axis=0), posinf=0)
     if not (_is_diagonal(given["R"]) and (given["R_du"] is None or _is_diagonal(given["R_du"]))):
         lags[:] = lags.min()
+    if given["constraints"]:
+        lags[:] = 0
     return Timing(tuple(map(int, leads)), tuple(map(int, lags * (lags.sum() >= _LEAST_SAVING))))
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._problem.arguments import Stated
 from . import modes
+from .constraints import staged_constraints
 from .modes import Units
 from .observer import Filter
 from .stages import Stages
@@ -89,6 +90,8 @@ class Tracking:
                 bounds[:, stages.inputs], bounds[:, stages.outputs] = inputs, outputs
             if du in names:
                 keywords[u] = stages.u.place(given[du], none, stages.chosen)
+        if "constraints" in names:
+            keywords["constraints"] = staged_constraints(given, stages)
         if "r" in names:
             prices = stages.u.place(given["r"], 0)
             keywords["q"] = np.zeros((len(prices), len(stages.A)))

@@ -9,6 +9,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._engine.core import constant
 from .._problem.batch import Batch
+from .._problem.layout import Layout
 from .._problem.parts import Shape, field_for, gathered
 from .._problem.settings import Settings
 from .tail import add_tail
@@ -20,6 +21,12 @@ def exact(settings: Settings) -> Settings:
     if settings.uses_admm or settings.dtype != "float64":
         return Settings(time_limit=settings.time_limit, names=settings.names)
     return settings
+
+
+def check_smooth(layout: Layout) -> None:
+    """Refuse a problem whose derivatives we do not have."""
+    if layout.unsmooth:
+        raise ValueError(f"{layout.unsmooth}, and gradients are not available with that. Leave it out to get them.")
 
 
 def solved(found: dict[str, Array]) -> Array:

@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.indices import holds_at
 from .._problem.arguments import Stated
 from .._problem.batch import Batch
 from .._problem.fields import KEYWORDS
-from .._problem.layout import BALL, INTERVAL, Group, Layout, holds_at
+from .._problem.layout import BALL, INTERVAL, Group, Layout
 from .._problem.parts import parts_of
 
 

@@ -26,7 +26,7 @@ def failure_of(batch: Batch, found: dict[str, Any], i: int, subject: str) -> Sol
     plans = batch.solution(found)
     residuals = Residuals(*(float(part[i]) for part in plans.residuals))
     figures = float(plans.cost[i]), plans.status[i], int(plans.iterations[i]), residuals, plans.methods[i]
-    own = Solution(plans.u0[i], plans.u[i], plans.x[i], *figures)
+    own = Solution(plans.u0[i], plans.u[i], plans.x[i], *figures, float(plans.gap[i]))
     error = SolveError(explained(own, _explain_member(batch, i, own.status, residuals.dual)))
     error._subject = subject
     return error

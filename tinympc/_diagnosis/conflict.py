@@ -15,8 +15,10 @@ from numpy.typing import NDArray
 
 from .._base.arrays import Array
 from .._base.sizes import Sizes
+from .._decisions import Rule
 from .._problem.arguments import Stated
 from .._problem.layout import INTERVAL, Layout
+from .._problem.rules import Rules
 from .._problem.settings import Settings
 from .._problem.workspace import build
 from .._solution import Status
@@ -25,17 +27,28 @@ from .limits import Limit
 Kept = dict[Limit, NDArray[np.bool_]]  # the stages at which each limit is enforced
 
 _SIDES = ("lower", "upper", "round")
+_MOST_SEARCHING = 20_000  # iterations of one trial with rules
 _MOST_WORK = 1e10  # multiply-adds, roughly; only the largest problems need so many
 
 
 def find_conflict(stated: Stated, sizes: Sizes, settings: Settings, limits: list[Limit], x0: Array) -> Kept:
-    """The conflict that comes soonest. It is empty if the solve cannot be repeated, as on the edge of feasibility."""
-    kept = {limit: limit.hard for limit in limits if limit.hard.any()}
-    for chosen in (Settings(), replace(settings, dtype="float64")):
+    """The conflict that comes soonest. It is empty if the solve cannot be repeated, as on the edge of feasibility.
+
+    The rules count only if the limits do not conflict without them. The bounds of their inputs are then not named.
+    """
+    rules = Rules(stated["constraints"], sizes)
+    relaxed = [replace(c, stages=()) if isinstance(c, Rule) else c for c in stated["constraints"]]
+    trials = [
+        (stated | {"constraints": relaxed}, chosen) for chosen in (Settings(), replace(settings, dtype="float64"))
+    ]
+    for problem, chosen in trials + [(stated, Settings(max_iter=_MOST_SEARCHING, capped=True))] * bool(rules.listed):
+        decided = ("x" if rules.held else "u", rules.entries if problem is stated else [])
+        hard = {limit: limit.hard for limit in limits if limit.hard.any()}
+        always = {k: hard.pop(k) for k in list(hard) if k.group.name == decided[0] and k.entry in decided[1]}
         with suppress(ValueError):  # another method may need more memory than is allowed
-            conflicts = _Trial(stated, sizes, chosen, x0)
-            if conflicts(kept):
-                return _narrow(conflicts, kept, np.arange(sizes.N))
+            conflicts = _Trial(problem, sizes, chosen, x0, always)
+            if conflicts(hard):
+                return {} if always and conflicts({}) else _narrow(conflicts, hard, np.arange(sizes.N))
     return {}
 
 
@@ -72,23 +85,23 @@ def _narrow(conflicts: _Trial, kept: Kept, stage: NDArray[np.int_]) -> Kept:
 
 
 class _Trial:
-    """Call it to learn whether the problem is infeasible under some of its limits."""
+    """Call it to learn whether the problem is infeasible under some of its limits, and those that `always` hold."""
 
-    def __init__(self, stated: Stated, sizes: Sizes, settings: Settings, x0: Array) -> None:
+    def __init__(self, stated: Stated, sizes: Sizes, settings: Settings, x0: Array, always: Kept) -> None:
         # Prices have no part in a conflict, and without them no trial can be unbounded.
         self._stated: Stated = stated | {name: np.zeros_like(stated[name]) for name in "qr"}
         self._workspace = build(self._stated, Layout(self._stated, sizes), settings)
-        self._x0, self._work = np.array(x0, np.float64), 0.0
+        self._x0, self._work, self._always = np.array(x0, np.float64), 0.0, always
 
     def _under(self, kept: Kept) -> Stated:
         """The keywords of the limits, with all but these lifted."""
         stated, layout = self._stated, self._workspace.layout
         used = {(g.name, side): np.zeros((layout.sizes.N, g.size), bool) for g in layout.groups for side in _SIDES}
-        for limit, stages in kept.items():
+        for limit, stages in (kept | self._always).items():
             used[limit.group.name, limit.side][stages, limit.entry] = True
         keywords: Stated = {}
         constraints = list(stated["constraints"])
-        for group in layout.groups:
+        for group in (group for group in layout.groups if not group.is_peak):
             lower, upper, round_ = (used[group.name, side] for side in _SIDES)
             if group.constraint < 0:
                 keywords[f"{group.name}_min"] = np.where(lower, stated[f"{group.name}_min"], -np.inf)
@@ -104,7 +117,7 @@ class _Trial:
 
     def __call__(self, kept: Kept) -> bool:
         workspace = self._workspace
-        if not kept or self._work > _MOST_WORK or workspace.update(self._under(kept), False):
+        if not (kept or self._always) or self._work > _MOST_WORK or workspace.update(self._under(kept), False):
             return False
         workspace.reset()
         status, iterations = workspace.attempt(self._x0)

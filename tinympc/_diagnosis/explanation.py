@@ -19,6 +19,7 @@ from .._problem import stored
 from .._problem.arguments import Stated, restate
 from .._problem.batch import Batch
 from .._problem.layout import CONE, Layout
+from .._problem.rules import rules_in
 from .._problem.settings import Settings
 from .._problem.workspace import build
 from .._solution import MEANINGS, Multipliers, Status
@@ -74,7 +75,7 @@ class Explanation:
 
     @cached_property
     def gains(self) -> Array | None:
-        if self.aliases:
+        if self.aliases or self._layout.unsmooth:
             return None
         settings = replace(
             exact(self._settings), max_iter=max(Settings.max_iter, self._settings.max_iter), time_limit=None
@@ -96,7 +97,7 @@ class Explanation:
     def message(self) -> str | list[str]:
         if self.cause:
             return self.cause
-        return self._each(lambda i: _describe(self._conflicts[i], self._settings.names) or MEANINGS[self._statuses[i]])
+        return self._each(self._message_of)
 
     def __getstate__(self) -> dict[str, Any]:
         keywords = pickling.plain(stored.solver_keywords(self._stated, self._sizes.N, self._settings))
@@ -107,15 +108,25 @@ class Explanation:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         pickling.begin_restoring(self, state)
-        given, horizon, settings = stored.restored(state["keywords"])
-        self._settings, self._sizes = Settings(**settings), Sizes(horizon, *model_sizes(given["A"], given["B"]))
-        self._stated = restate({}, given, self._sizes)
+        given, horizon, self._settings, runs = stored.restored(state["keywords"])
+        self._sizes = Sizes(horizon, *model_sizes(given["A"], given["B"]))
+        self._stated = restate(runs, given, self._sizes)
         self._x0, self._dual, self._given_forces = state["x0"], state["dual"], state["forces"]
         self._statuses = list(map(Status, state["statuses"]))
         if state["format"] == 1 and self._given_forces is not None:  # a cone's last force was on slope * v[-1]
             self._given_forces = np.array(self._given_forces)
             for group in (group for group in self._layout.groups if group.set == CONE):
                 self._given_forces[:, group.rows][:, -1:] *= self._stated["constraints"][group.constraint].slope
+
+    def _message_of(self, i: int) -> str:
+        described = _describe(self._conflicts[i], self._settings.names)
+        rules = [f"{name} ({type(rule).__name__})" for name, rule in rules_in(self._stated["constraints"]).items()]
+        if described or not rules or self._statuses[i] != Status.INFEASIBLE:
+            return described or MEANINGS[self._statuses[i]]
+        return (
+            f"from this state, no inputs that {_listed(rules, 'and')} allow{'s' * (len(rules) == 1)} can keep the hard "
+            "limits. Check the run times against the inputs' bounds, and soften the limits that may give way."
+        )
 
     def _each(self, answer: Callable[[int], Answer]) -> Answer | list[Answer]:
         return answer(0) if self._x0.ndim == 1 else [answer(i) for i in range(len(self._x0))]
@@ -135,7 +146,7 @@ class Explanation:
         """Those on states first: they are what is asked for, and those on inputs are what stands against it."""
 
         def renamed(limit: Limit) -> Limit:
-            name, first_step, softener = self.aliases[limit.name]
+            name, first_step, softener = self.aliases.get(limit.name, (limit.name, limit.first_step, limit.softener))
             return replace(limit, name=name, first_step=first_step, softener=softener)
 
         limits = [renamed(k) if self.aliases else k for k in list_limits(self._stated, self._layout)]
@@ -180,13 +191,21 @@ class Explanation:
 
 
 def _steps(stages: dict[Limit, Any]) -> Steps:
-    return {limit.name: limit.steps(own) for limit, own in stages.items() if own.any()}
+    steps: Steps = {}
+    for limit, own in stages.items():
+        if own.any():
+            steps[limit.name] = sorted({*steps.get(limit.name, ()), *limit.steps(own)})
+    return steps
 
 
 def _describe(conflict: dict[Limit, Any], names: Names | None) -> str:
     if not conflict:
         return ""
-    first, *others = [f"{_named(name, names)} at {_span(steps)}" for name, steps in _steps(conflict).items()]
+    lasting = {limit.name for limit in conflict if limit.lasting}
+    first, *others = [
+        f"{_named(name, names)} at {_span(steps)}{' and after' * (name in lasting)}"
+        for name, steps in _steps(conflict).items()
+    ]
     if len(others) > _MOST_NAMED:
         others[_MOST_NAMED - 1 :] = [f"{len(others) - _MOST_NAMED + 1} more limits"]
     against = f", against {_listed(others, 'and')}" if others else ""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.arrays import Array
+from .._base.indices import holds_at
 from .._problem.arguments import Stated
-from .._problem.layout import INPUT, INTERVAL, Group, Layout, bounds_of, holds_at
+from .._problem.layout import INPUT, INTERVAL, Group, Layout, bounds_of
 from .._solution import Multipliers
 
 
@@ -32,6 +33,8 @@ class Limit:
     """The stages at which it is enforced, (N,)."""
     softener: str | None = None
     """The argument that would make it soft."""
+    lasting: bool = False
+    """Whether it stands for that limit after the horizon."""
 
     def pushes(self, forces: Array) -> NDArray[np.bool_]:
         """The stages at which it is active, for these multipliers of all the rows."""
@@ -47,7 +50,7 @@ class Limit:
 def list_limits(stated: Stated, layout: Layout) -> list[Limit]:
     """Every limit that has a row."""
     limits, N = [], layout.sizes.N
-    for group in layout.groups:
+    for group in (group for group in layout.groups if not group.is_peak):
         own, step = f"constraints[{group.constraint}]", int(group.ahead)
         if group.set != INTERVAL:
             limit = stated["constraints"][group.constraint]
@@ -66,7 +69,10 @@ def list_limits(stated: Stated, layout: Layout) -> list[Limit]:
             softener = "x_soft" if group.name == "x" else None
         for (row, entry), (side, bound, name) in product(enumerate(group.entries, group.first), sides):
             hard = np.broadcast_to(np.isfinite(bound[:, entry]) & np.isinf(weight[:, entry]), N)
-            limits.append(Limit(f"{name}[{entry}]", side, group, entry, slice(row, row + 1), step, hard, softener))
+            limit = Limit(f"{name}[{entry}]", side, group, entry, slice(row, row + 1), step, hard, softener)
+            if layout.end and group.constraint == len(layout.forms) - 1:
+                limit = replace(limit, name=layout.end.labels[entry], first_step=1, softener=None, lasting=True)
+            limits.append(limit)
     return limits
 
 
@@ -81,5 +87,6 @@ def stated_multipliers(layout: Layout, forces: Array, failed: Any) -> Multiplier
         return multipliers
 
     du, u, x = map(spread, layout.groups[:3])
-    constraints = sorted(layout.groups[3:], key=lambda group: group.constraint)
-    return Multipliers(x, u, du, tuple(map(spread, constraints)))
+    own = {group.constraint: spread(group) for group in layout.groups[3:] if not group.is_peak}
+    stated = range(len(layout.forms) - bool(layout.end))
+    return Multipliers(x, u, du, tuple(own.get(i, forces[..., :0]) for i in stated))

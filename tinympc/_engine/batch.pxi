@@ -10,7 +10,10 @@ cdef inline double *row_of(const double[:, ::1] rows, Py_ssize_t i) noexcept nog
 
 @cython.final
 cdef class Runner:
-    """One thread's copy of a workspace. `each` maps slots to arrays that have a leading axis over the members."""
+    """One thread's copy of a workspace. `each` maps slots to arrays that have a leading axis over the members.
+
+    `members(i)` is the problem of one.
+    """
 
     cdef Workspace source, copy
     cdef dict each
@@ -18,8 +21,9 @@ cdef class Runner:
     cdef Py_ssize_t *strides
     cdef int count
 
-    def __cinit__(self, Workspace source not None, dict each not None):
+    def __cinit__(self, Workspace source not None, dict each not None, members):
         self.source, self.copy, self.each = source, source.clone(), each
+        self.copy.members, self.copy.watch.searched = members, NULL
         cdef Slots slots = self.copy.slots
         strides = {}
         for slot, array in each.items():
@@ -77,6 +81,7 @@ cdef class Runner:
                 if not self.take_member(i, status != MPC_SOLVED):
                     row_of(figures, i)[4] = status = REFUSED_MEMBER
                     continue
+                self.copy.member = i
                 status = self.copy.solve_member(row_of(x0, i), row_of(x, i), row_of(u, i), row_of(figures, i))
                 if status == MPC_SOLVED and wants_gains:
                     self.copy.find_gains(row_of(gains, i))

@@ -16,10 +16,12 @@ from cpython.time cimport monotonic
 from cpython.type cimport PyType_Modified
 from libc.math cimport INFINITY, isnan
 from libc.stdint cimport uint64_t
+from libc.stdio cimport fflush
 from libc.string cimport memcmp, memcpy, memset
 
 from .native cimport *
 
+from .._base.progress import SearchProgress
 from .._solution import Residuals, Solution, Status
 
 cdef extern from "Python.h":

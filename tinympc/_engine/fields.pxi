@@ -32,8 +32,8 @@ def constant(str name):
 
 
 def method_table():
-    """For each mpc_method: its name in C, and the one that a solution reports."""
-    return [tuple(mpc_method_table[i].decode().split()) for i in range(MPC_METHOD_COUNT)]
+    """For each mpc_method and mpc_searcher: its name in C, and the one that a solution reports."""
+    return [tuple(mpc_method_table[i].decode().split()) for i in range(MPC_REPORTED_COUNT)]
 
 
 # By mpc_status. Only firmware can end as full.
@@ -42,7 +42,7 @@ cdef tuple statuses = tuple([coded_statuses[code] for code in range(len(coded_st
 STATUSES = statuses
 
 cdef tuple reported_methods = tuple([
-    tuple([title for i, (_, title) in enumerate(method_table()) if bits >> i & 1]) for bits in range(1 << MPC_METHOD_COUNT)
+    tuple([title for i, (_, title) in enumerate(method_table()) if bits >> i & 1]) for bits in range(1 << MPC_REPORTED_COUNT)
 ])
 
 

@@ -103,14 +103,14 @@ cdef class Loop:
         PyObject_GenericSetAttr(solution, "__dict__", {
             "u0": u0, "u": u, "x": x, "cost": quality.cost, "status": self._status, "iterations": quality.iterations,
             "residuals": new_tuple(Residuals, (quality.primal, quality.dual)),
-            "methods": workspace.methods_in(quality.methods),
+            "methods": workspace.methods_in(quality.methods), "gap": quality.gap,
         })
         PyObject_GenericSetAttr(solution, "_notes", self.notes(x0, quality.dual, x, u))
         return solution
 
     cdef tuple notes(self, x0, double dual, x, u):
         cdef Workspace workspace = self._workspace
-        return (self._explain, workspace.slots.snapshot(), workspace.layout, workspace.settings, x0, self._status, dual,
+        return (self._explain, workspace.snapshot(), workspace.layout, workspace.settings, x0, self._status, dual,
                 workspace.multipliers())
 
 

@@ -5,7 +5,7 @@ cdef extern from "engine.h" nogil:
     enum:
         MPC_SOLVED, MPC_INFEASIBLE, MPC_MAX_ITER, MPC_NUMERICAL, MPC_FULL, MPC_TIME_LIMIT, MPC_UNBOUNDED
     enum:
-        MPC_ADMM, MPC_METHOD_COUNT, MPC_NO_RICCATI_SOLUTION, MPC_OVERFLOW
+        MPC_ADMM, MPC_REPORTED_COUNT, MPC_NO_RICCATI_SOLUTION, MPC_OVERFLOW
     enum:
         MPC_NOT_FINITE, MPC_TOO_LOW, MPC_ASYMMETRIC, MPC_INDEFINITE, MPC_CROSSED, MPC_OUT_OF_RANGE, MPC_NO_ROOM
     enum:
@@ -18,7 +18,8 @@ cdef extern from "engine.h" nogil:
     ctypedef struct mpc_shape:
         int horizon, nx, nu, rates, rows, groups, cones, end_rows
         int varying_model, varying_weights, varying_rows, looks_ahead
-        int gradient, prices, costs, outputs, infinite, methods, insists, widest_cone, capacity, pool, span
+        int gradient, prices, costs, outputs, peaks, rests, end_outputs, rules, rule_values, depth, discrete
+        int infinite, methods, insists, widest_cone, capacity, pool, span
 
     ctypedef struct mpc_group:
         int first, count, set, penalty, varies
@@ -29,16 +30,20 @@ cdef extern from "engine.h" nogil:
     ctypedef struct mpc_cost:
         int first, count, ahead
 
+    ctypedef struct mpc_rule:
+        int kind, input, options, first, min_off, min_on
+
     ctypedef struct mpc_layout:
         mpc_shape shape
         const mpc_group *groups
         const int *sizes
         const mpc_row *rows
         const mpc_cost *costs
+        const double *constants
         int planned
 
     ctypedef struct mpc_settings:
-        double tol, rho
+        double tol, rho, gap
 
     ctypedef struct mpc_qp_traits:
         int soft, priced, endless
@@ -69,7 +74,7 @@ cdef extern from "engine.h" nogil:
         int every
 
     ctypedef struct mpc_quality:
-        double cost, primal, dual
+        double cost, primal, dual, gap
         int iterations, methods
 
     ctypedef struct mpc_array:
@@ -191,6 +196,10 @@ cdef extern from "engine.h" nogil:
         int (*solve)(const mpc_problem *, const double *, double *) noexcept nogil
         int (*attempt)(const mpc_problem *, const double *) noexcept nogil
         void (*set_stop)(const mpc_problem *, const mpc_stop *) noexcept nogil
+        int *(*runs)(const mpc_problem *) noexcept nogil
+        void (*get_progress)(const mpc_problem *, double *) noexcept nogil
+        void (*set_patience)(const mpc_problem *, int) noexcept nogil
+        void (*propose)(const mpc_problem *, const double *, double) noexcept nogil
         void (*remember_input)(const mpc_problem *, const double *) noexcept nogil
         int (*plan)(const mpc_problem *, double *, double *) noexcept nogil
         mpc_quality (*report)(const mpc_problem *, double *, double *) noexcept nogil

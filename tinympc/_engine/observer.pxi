@@ -151,8 +151,9 @@ cdef class ObservedLoop:
                 status = workspace.engine.control(workspace.problem, observer, &given, u)
         else:
             status = workspace.engine.control(workspace.problem, observer, &given, u)
+        workspace.watch.wipe()
         workspace.watch.raise_error()
-        return workspace.watch.outcome(status)
+        return status
 
     cdef int record_aim(self) except -1:
         """The observer sets these in C, and an explanation needs them."""

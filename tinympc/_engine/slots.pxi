@@ -25,15 +25,18 @@ cdef int U_PREV = keyword_slots["u_prev"]
 
 
 def stated_of(list arrays, layout):
-    """The keywords, from a snapshot of the slots."""
+    """The keywords, from a snapshot of a workspace. Where there are rules, "runs" says how long each input has been so."""
     stated = {name: array for name, array in zip(keyword_slots, arrays[:MPC_KEYWORD_COUNT]) if array is not None or name == "Qf"}
     parts = iter(arrays[MPC_KEYWORD_COUNT:])
     for keyword, forms in (("constraints", layout.forms), ("costs", layout.cost_forms)):
         objects = []
         for kind, fixed, fields in forms:
             given = {field[0]: next(parts) for field in fields}
-            objects.append(kind(**dict(fixed), **given | {"stages": stages_marked(given["stages"])}))
+            if "stages" in given:
+                given["stages"] = stages_marked(given["stages"])
+            objects.append(kind(**dict(fixed), **given))
         stated[keyword] = tuple(objects)
+    stated.update([("runs", runs) for runs in parts])
     return stated | ({"Qf": "infinite"} if layout.infinite else {})
 
 
@@ -42,14 +45,16 @@ cdef bint reads_inputs(tuple form) except -1:
     return dict(form[1]).get("inputs") is not None or "D" in [part[0] for part in form[2]]
 
 
-cdef bint lists_the_same(given, listed) except -1:
-    """Whether `given` is plainly these indices."""
-    if listed is None or (type(given) is not list and type(given) is not tuple):
-        return given is None and listed is None
-    if len(given) != len(listed):
+cdef bint is_the_same(given, listed) except -1:
+    """Whether `given` is plainly this checked number, or this tuple of them."""
+    if given is listed:
+        return True
+    if type(listed) is not tuple:
+        return (type(given) is int or type(given) is type(listed) is float) and type(listed) in (int, float) and given == listed
+    if (type(given) is not list and type(given) is not tuple) or len(given) != len(listed):
         return False
     for i in range(len(listed)):
-        if type(given[i]) is not int or given[i] != listed[i]:
+        if not is_the_same(given[i], listed[i]):
             return False
     return True
 
@@ -173,7 +178,7 @@ cdef class Slots:
                 return False
             given = offered.__dict__
             for part in <tuple>form[1]:
-                if not lists_the_same(given.get(part[0]), part[1]):
+                if not is_the_same(given.get(part[0]), part[1]):
                     return False
             for part in <tuple>form[2]:
                 if not self.offer(slot, given.get(part[0])):

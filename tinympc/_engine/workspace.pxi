@@ -14,13 +14,13 @@ cdef dict outcomes = refusals | {UNUSUAL: "unusual", NO_RICCATI_SOLUTION: "no Ri
 
 
 def workspace_bytes(mpc_shape shape, bint planned, str kernels):
-    cdef mpc_layout layout = mpc_layout(shape, NULL, NULL, NULL, NULL, planned)
+    cdef mpc_layout layout = mpc_layout(shape, NULL, NULL, NULL, NULL, NULL, planned)
     return chosen_engine(kernels).bytes(&layout)
 
 
 cdef int note_figures(mpc_quality quality, int status, double *figures) noexcept nogil:
     figures[0], figures[1], figures[2] = quality.cost, quality.primal, quality.dual
-    figures[3], figures[4], figures[5] = quality.iterations, status, quality.methods
+    figures[3], figures[4], figures[5], figures[6] = quality.iterations, status, quality.methods, quality.gap
     return status
 
 
@@ -38,6 +38,10 @@ cdef class Workspace:
     cdef readonly object layout, settings
     cdef readonly double bytes
     cdef public frozenset reserved  # keywords that a loop has to pass through Python
+    cdef object proposer  # which takes a search over after `patience` nodes
+    cdef int patience
+    cdef object members  # in a batch: gives the problem of the one at `member`
+    cdef Py_ssize_t member
 
     def __dealloc__(self):
         PyMem_RawFree(self.memory)
@@ -51,17 +55,19 @@ cdef class Workspace:
 
     def create(self, layout, mpc_shape shape, settings, str kernels):
         cdef const int[::1] tables = layout.tables()
+        cdef const double[::1] constants = layout.constants()
         cdef const int *sizes = &tables[0] + shape.groups * (sizeof(mpc_group) // sizeof(int))
         cdef const mpc_row *rows = <const mpc_row *>(sizes + shape.groups)
         cdef mpc_layout native = mpc_layout(
-            shape, <const mpc_group *>&tables[0], sizes, rows, <const mpc_cost *>(rows + shape.rows + shape.end_rows), layout.planned)
-        cdef mpc_settings chosen = mpc_settings(-1 if settings.tol is None else settings.tol, settings.rho or 0)
+            shape, <const mpc_group *>&tables[0], sizes, rows, <const mpc_cost *>(rows + shape.rows + shape.end_rows),
+            &constants[0], layout.planned)
+        cdef mpc_settings chosen = mpc_settings(-1 if settings.tol is None else settings.tol, settings.rho or 0, settings.gap)
         self.engine = chosen_engine(kernels)
         self.layout, self.shape, self.settings = layout, shape, settings
         self.single = self.engine.real_size == sizeof(float)
         self.bytes = self.engine.bytes(&native)
         self.allocate()
-        self.problem = self.engine.create(&native, &chosen, settings.max_iter, self.memory)
+        self.problem = self.engine.create(&native, &chosen, settings.most_iterations(shape.rules > 0), self.memory)
         self.take_settings()
 
     cdef int take_settings(self) except -1:
@@ -70,6 +76,8 @@ cdef class Workspace:
         self.watch, self.relax = Watch(), self.settings.relax
         self.watch.limit = self.settings.time_limit or 0
         self.slow = sweep * (self.settings.max_iter / 200.0 + 1 if self.shape.methods >> MPC_ADMM & 1 else 1) > LONG_SWEEP
+        self.slow |= self.shape.rules > 0
+        self.watch.engine, self.watch.searched = self.engine, self.problem if self.shape.rules else NULL
         self.native_watch = mpc_stop(watch_rings, <void *>self.watch, 1 if self.watch.limit else 1 + <int>(WORK_UNWATCHED / sweep / width))
         self.engine.set_stop(self.problem, &self.native_watch)
         return 0
@@ -79,6 +87,7 @@ cdef class Workspace:
         cdef Workspace copy = type(self)()
         copy.engine, copy.shape, copy.bytes = self.engine, self.shape, self.bytes
         copy.layout, copy.settings, copy.single = self.layout, self.settings, self.single
+        copy.proposer, copy.patience = self.proposer, self.patience
         copy.allocate()
         copy.slots.arrays, copy.slots.filled = self.slots.snapshot(), True
         copy.slots.snapshot()  # as it shares those arrays
@@ -93,7 +102,24 @@ cdef class Workspace:
     @property
     def stated(self):
         """The keywords as they are now. Later calls leave the result as it is."""
-        return stated_of(self.slots.snapshot(), self.layout)
+        return stated_of(self.snapshot(), self.layout)
+
+    cdef list snapshot(self):
+        return self.slots.snapshot() + [self.runs] if self.shape.rules else self.slots.snapshot()
+
+    @property
+    def runs(self):
+        """Where there are rules: for each input, the steps that it has been on; or, negative, off."""
+        return tuple([run for run in self.engine.runs(self.problem)[: self.shape.nu]])
+
+    @runs.setter
+    def runs(self, runs):
+        for j in range(self.shape.nu):
+            self.engine.runs(self.problem)[j] = runs[j]
+
+    def hand_over_to(self, proposer, int patience):
+        self.proposer, self.patience = proposer, patience
+        self.engine.set_patience(self.problem, patience)
 
     def update(self, dict data, bint checked=True):
         """Returns None, or else why it has changed nothing."""
@@ -155,8 +181,33 @@ cdef class Workspace:
                 status = self.engine.solve(self.problem, x0, u0)
         else:
             status = self.engine.solve(self.problem, x0, u0)
+        if self.shape.rules:
+            try:
+                status = self.finish_search(status, x0, u0)
+            finally:
+                self.watch.wipe()
         self.watch.raise_error()
-        return self.watch.outcome(status)
+        return status
+
+    cdef int finish_search(self, int status, const double *x0, double *u0) except -1:
+        """After MPC_FULL. The leaf that is proposed is solved even if time is up, or that time would be lost."""
+        if status != MPC_FULL or not self.patience:
+            return status
+        stated = self.stated if self.members is None else self.members(self.member)
+        proposal = self.proposer(
+            stated, self.layout, filled(new_array(1, self.shape.nx), x0), self.settings.gap,
+            self.watch.deadline - monotonic(), self.watch.figures_of(self.problem), self.watch.show)
+        cdef bint is_late = proposal is not None and not proposal.is_final
+        if proposal is not None:
+            u = None if proposal.u is None else np.ascontiguousarray(proposal.u)
+            self.engine.propose(self.problem, NULL if u is None else doubles(u), proposal.bound)
+        if is_late:
+            self.watch.deadline = INFINITY
+        self.engine.set_patience(self.problem, is_late)
+        with nogil:
+            status = self.engine.solve(self.problem, x0, u0)
+        self.engine.set_patience(self.problem, self.patience)
+        return MPC_TIME_LIMIT if status == MPC_FULL else status
 
     cdef inline bint has_no_input(self, int status) noexcept:
         return status == MPC_NUMERICAL or status == MPC_UNBOUNDED or (status == MPC_INFEASIBLE and not self.relax)
@@ -185,6 +236,8 @@ cdef class Workspace:
         self.watch.deadline = INFINITY
         with nogil:
             status = self.engine.attempt(self.problem, &x0[0])
+        status = self.finish_search(status, &x0[0], doubles(u))
+        self.watch.wipe()
         self.watch.raise_error()
         return statuses[status], self.engine.plan(self.problem, doubles(x), doubles(u))
 
@@ -198,10 +251,13 @@ cdef class Workspace:
         return self.slots.snapshot()
 
     cdef int solve_member(self, const double *x0, double *x, double *u, double *figures) except -1 nogil:
-        """Cold. Out: figures, which are its cost, residuals, iterations, status and methods."""
+        """Cold. Out: figures, which are its cost, residuals, iterations, status, methods and gap."""
         self.engine.reset(self.problem)
         self.watch.wind()
-        cdef int status = self.watch.outcome(self.engine.solve(self.problem, x0, u))
+        cdef int status = self.engine.solve(self.problem, x0, u)
+        if status == MPC_FULL:
+            with gil:
+                status = self.finish_search(status, x0, u)
         return note_figures(self.engine.report(self.problem, x, u), status, figures)
 
     cdef void find_gains(self, double *K) noexcept nogil:
@@ -250,6 +306,8 @@ cdef class Workspace:
             return [(<const mpc_row *>array.entries)[i] for i in range(count)]
         if kind == b"mpc_cost":
             return [(<const mpc_cost *>array.entries)[i] for i in range(count)]
+        if kind == b"mpc_rule":
+            return [(<const mpc_rule *>array.entries)[i] for i in range(count)]
         if kind == b"mpc_qp_traits":
             return [(<const mpc_qp_traits *>array.entries)[0]]
         if kind == b"mpc_factor_traits":

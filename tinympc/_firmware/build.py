@@ -13,6 +13,7 @@ from .._base.sizes import Sizes
 from .._constraints import Linear
 from .._engine.core import Planner, Workspace
 from .._problem.arguments import Stated
+from .._problem.internal import EndSet
 from .._problem.layout import INPUT, INTERVAL, PRICE, Layout, bounds_of
 from .._problem.methods import METHODS, as_bits, capacity_for, chip_capacity, methods_for, most_active
 from .._problem.settings import Settings, check_dtype
@@ -68,6 +69,7 @@ class Build:
         self.stated, self.sizes, self.settings = stated, sizes, replace(settings, dtype=check_dtype(dtype))
         self.kernels = kernels = choose_kernels(simd, self.settings.dtype, self.small)
         self.settable_rows = bool(runtime_rows) and any(isinstance(c, Linear) for c in stated["constraints"])
+        self.settable_rows &= not any(isinstance(c, EndSet) for c in stated["constraints"])
         self.layout = Layout(
             stated, sizes, whole=self.settable_rows, all_bounds=all_bounds, planned=planned, held_inputs=held_inputs
         )
@@ -82,8 +84,9 @@ class Build:
             )
         if self.uses_active_set:
             self.shape["capacity"] = min(room, most_active(self.layout))
-        self.z = sizes.nx + sizes.nu * self.shape["rates"]
-        self.width = kernels.padded(self.z + sizes.nu)
+        self.u = self.layout.inputs
+        self.z = sizes.nx + self.u * self.shape["rates"]
+        self.width = kernels.padded(self.z + self.u)
 
         problem = (stated, self.layout, self.settings, self.shape.copy(), kernels.engine)
         self.workspace = fill(Planner() if planned else Workspace(), *problem)
@@ -95,7 +98,7 @@ class Build:
             wider = "; or give dtype=np.float64" if self.settings.dtype == "float32" else ""
             raise ValueError(_CANNOT_HOLD.format(self.settings.dtype, wider))
         responses = self.shape["capacity"] + _SPARE_RESPONSES + self.layout.count * bool(simd)
-        self._pool = responses * kernels.padded(sizes.N * sizes.nu)
+        self._pool = responses * kernels.padded(sizes.N * self.u)
         if kernels.on_computer:
             self._pool = len(self.values["solver.active_set.responses"])
         self._trim_methods(bool(runtime_model), fallback, capacity is None)
@@ -114,7 +117,11 @@ class Build:
     def linked(self) -> list[str]:
         """The methods whose files it has."""
         has = {"ACTIVE_SET": self.shape["capacity"], "INTERIOR_POINT": self.shape["span"]}
-        return [method for method in METHODS if has.get(method, method in self.methods)]
+        return [method for method in METHODS if has.get(method, method in self.methods)] + ["BRANCHING"] * self.searches
+
+    @property
+    def searches(self) -> bool:
+        return bool(self.layout.rules.listed)
 
     @property
     def follows(self) -> bool:
@@ -179,7 +186,7 @@ class Build:
 
     def _choose_span(self) -> int:
         """The less of its factor the interior-point method holds, the more often it works each stage out."""
-        (N, _, nu), z = self.sizes, self.z
+        N, nu, z = self.sizes.N, self.u, self.z
         return min(max(round(math.sqrt(N * z * (z + 1) / (2 * nu * (z + nu)))), 1), N) if self.small else N
 
     @property
@@ -191,15 +198,15 @@ class Build:
 
     def _can_rest_on_a_limit(self) -> bool:
         """Whether some row is not zero at every equilibrium. It may then be active at all stages, step after step."""
-        width = self.z + self.sizes.nu
+        width = self.z + self.u
         F, G = (self.values[f"{QP}.{name}"].reshape(-1, self.width)[:, :width].astype(float) for name in ("Ft", "Gt"))
         _, sizes, directions = np.linalg.svd(F[: self.z] - np.eye(self.z, width))
         equilibria = directions[np.count_nonzero(sizes > 1e-6 * sizes[0]) :]
         return bool((np.abs(G @ equilibria.T).max(axis=1, initial=0) > 1e-4 * np.abs(G).max(axis=1)).any())
 
     def _has_stage_bounds(self) -> bool:
-        intervals = (group for group in self.layout.groups if group.set == INTERVAL and group.entries)
-        return any(
+        intervals = (g for g in self.layout.groups if g.set == INTERVAL and g.entries and not g.is_peak)
+        return self.searches or any(
             len(side) > 1 for g in intervals for side in bounds_of(self.stated, self.sizes.N, g.name, g.constraint)[:2]
         )
 
@@ -238,7 +245,7 @@ class Build:
             "PROXIMAL": proximal,
             "ILL_CONDITIONED": ill_conditioned,
             "UDU": factoring and not planned and (model or bool(traits["udu"])),
-            "INPUT_ROWS": any(group.constraint >= 0 and not group.ahead for group in layout.groups),
+            "INPUT_ROWS": any(group.constraint >= 0 and not (group.ahead or group.at_end) for group in layout.groups),
             "SOFT": layout.soft or planned,
             "PRICED": layout.penalty == PRICE,
             "CONFLICTS": stuck or self._can_conflict,
@@ -249,6 +256,8 @@ class Build:
             "TABLES": tables,
             "STAGE_BOUNDS": planned or vectors or self._all_bounds or layout.varying_rows or self._has_stage_bounds(),
             "PLAN": planned
+            or self.searches
+            or layout.end is not None
             or vectors
             or adapting
             or (checks and layout.cones > 0)

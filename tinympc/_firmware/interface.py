@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from .._base.arrays import shown
 from .._base.names import Names, printable
+from .._constraints import Output
 from .._engine.core import constant
 from .._problem.fields import FIELDS, KEYWORDS, Field
 from .._problem.layout import INTERVAL, WHOLE_STAGE, Group
@@ -75,10 +76,18 @@ class Interface:
             if group < 0 and keyword != "u_prev" and self.can_set(field):
                 self._add_field(field)
         for place, limit in enumerate(build.layout.groups):
-            if limit.set == INTERVAL and limit.entries:
+            if limit.is_peak:
+                self._add_peak(build.layout.peaks.index(place), limit.name)
+            elif (
+                limit.set == INTERVAL and limit.entries and not build.layout.end
+            ):  # whose guarantee is for these limits
                 self._add_limit(place, limit)
+        numbers = cost_numbers or [i for i, cost in enumerate(build.stated["costs"]) if isinstance(cost, Output)]
         for place, (count, _) in enumerate(build.layout.costs):
-            self._add_cost(place, cost_numbers[place] if cost_numbers else place, count)
+            self._add_cost(place, numbers[place], count)
+        if build.searches:
+            body = "return problem.decisions.live->quality.gap;"
+            self.add("real", "get_gap", "void", body, "(cost - bound) / |cost| of the last step's search, or INFINITY.")
         if build.has("ROWS"):
             comment = "Factorises for the changes now, so that the next step need not. Returns 0, or NUMERICAL."
             self.add("int", "prepare", "void", "return mpc_catch_up(&problem);", comment)
@@ -220,7 +229,7 @@ void loop()
             "set_u_prev",
             "const real *u_prev",
             "mpc_apply_input(&problem, u_prev);",
-            "The input (NU) that was applied, if that is not the last step's. Only rate limits and R_du use it.",
+            "The input (NU) that was applied, if that is not the last step's. Only rates and switches use it.",
         )
         self.signals["u_prev"] = Signal("set_u_prev", 0, 1, (self.build.sizes.nu,), False, False)
 
@@ -280,6 +289,14 @@ void loop()
             if self.can_set(field):
                 setter, shape = f"cost_{number}_{name}", self._shape(field, size)
                 self._add_setter("int", setter, f"const real *{name}", body, comment, self._varies(field), shape)
+
+    def _add_peak(self, number: int, name: str) -> None:
+        for key in ("price", "floor"):
+            body = f"return mpc_set_field(&problem, MPC_FIELD_peak_{key}, {number}, {key}, 1);"
+            comment = f"The {key} (1) of costs[{name.removeprefix('peak_')}]."
+            self._add_setter(
+                "int", f"{name.replace('peak', 'cost')}_{key}", f"const real *{key}", body, comment, False, (1,)
+            )
 
     def _add_limit(self, place: int, limit: Group) -> None:
         size = "NX" if limit.name == "x" else "NU"

@@ -12,13 +12,14 @@ from .build import Build
 _INCLUDE = re.compile(r'(?m)^#include "(.+)"\n')
 _HOST_ALONE = ("derive/", "estimate/", "host/", "qp/")
 
-# Each method's files under methods/.
+# Each method's own files.
 _FILES = {
     "ACTIVE_SET": "active_guess active_set responses saturation working_set",
     "NEWTON": "newton newton_factor",
     "RELAXATION": "relaxation responses",
     "ADMM": "admm",
     "INTERIOR_POINT": "interior interior_cones interior_factor interior_sides",
+    "BRANCHING": "rules search sphere",
 }
 
 
@@ -30,9 +31,10 @@ def method_macros(build: Build) -> dict[str, str]:
 
 def kernels(build: Build, parts: Collection[str], folded: str) -> str:
     """Those of all.c that its methods need, and these further files, with the `folded` products in place."""
-    own = {f"methods/{name}.c" for method in build.linked for name in _FILES[method].split()}
+    own = {name for method in build.linked for name in _FILES[method].split()}
+    others = {name for names in _FILES.values() for name in names.split()} - own
     listed = _INCLUDE.findall((CSRC / "all.c").read_text("utf-8"))
-    files = [file for file in listed if file in own or not file.startswith(("methods/", *_HOST_ALONE))]
+    files = [file for file in listed if not file.startswith(_HOST_ALONE) and Path(file).stem not in others]
     for part in parts:
         files += [part] if "." in part else [file for file in listed if file.startswith(part)]
     seen: set[Path] = set()

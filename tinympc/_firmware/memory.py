@@ -14,7 +14,7 @@ from .folding import foldable
 from .literals import braced, literal, named
 
 _LINE = 16  # reals, which fill whole lines of a cache
-_OF_INDICES = ("mpc_index", "mpc_span", "mpc_group", "mpc_row", "mpc_cost")
+_OF_INDICES = ("mpc_index", "mpc_span", "mpc_group", "mpc_row", "mpc_cost", "mpc_rule", "mpc_range")
 _IN_VECTORS = ("mpc_real", "mpc_io", "mpc_index", "mpc_side")
 
 
@@ -29,7 +29,7 @@ class Memory:
         """The first values of the reals in RAM that state the problem, by their names in C."""
         self.flash = self.ram = 0
         N, rows, kernels = build.sizes.N, len(build.values[f"{QP}.bias"]), build.kernels
-        largest = max(rows, N * build.sizes.nu, build.shape["pool"] + 1, 2 * build.width)
+        largest = max(rows, N * build.u, build.shape["pool"] + 1, 2 * build.width, build.shape["depth"])
         self.index_bytes = 2 if largest < 2**15 and not kernels.on_computer else 4
         self._overrun = kernels.lanes if kernels.simd else 0  # entries past its end that a kernel may touch
         self._derived = 0  # reals in the one array that a vector build scrubs after an overflow
@@ -80,9 +80,9 @@ class Memory:
         settings, real = build.settings, np.dtype(build.settings.dtype).type
         if path == "solver.iterate.settings":
             tol, rho = (real(value and np.clip(value, 1e-30, 1e30)) for value in (settings.tol or 0, settings.rho or 0))
-            return [{"tol": -1 if settings.tol is None else tol, "rho": rho}]
+            return [{"tol": -1 if settings.tol is None else tol, "rho": rho, "gap": real(settings.gap)}]
         if path == "solver.iterate.max_iter":
-            return np.array([settings.max_iter])
+            return np.array([settings.most_iterations(build.searches)])
         if path == "live":
             return [
                 {

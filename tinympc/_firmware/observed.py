@@ -13,7 +13,7 @@ from .._engine.core import Observer
 from .._problem.fields import FIELDS, check_single
 from .build import Build
 from .generated import GeneratedCode, generate
-from .interface import Interface
+from .interface import Interface, Signal
 from .literals import named
 from .memory import Memory
 from .tuning import setter, tuning_of
@@ -22,6 +22,7 @@ from .tuning import setter, tuning_of
 _SIZES = "order nx nw nu nd ny sensors shifts depth relaxes span modes"
 _CONSTANTS = """start predict measure gain drive target terminal y_op sensor_op u_op d_op u_ref u_min u_max
     gather spread unstable fading at_rest settled drift noise"""
+_SHARED = ("get_status", "get_iterations", "get_gap", "set_max_iter", "set_stop", "prepare")  # with a solver
 _TUNED_MODES = 4  # columns, of which each unstable mode takes two
 
 
@@ -96,8 +97,8 @@ class _ObservedInterface(Interface):
 
     def __init__(self, memory: Memory, name: Any, observed: Observed) -> None:
         super().__init__(memory.build, name)
-        shared = [f for f in self.functions if f.name in ("get_status", "get_iterations", "set_max_iter", "prepare")]
-        sizes, self.functions = observed.observer.sizes, []
+        shared = [f for f in self.functions if f.name in _SHARED]
+        sizes, self.functions, self.signals = observed.observer.sizes, [], {}
         self.constants = dict(NY=sizes["ny"], NU=sizes["nu"], ND=sizes["nd"], NX=sizes["order"])
         self.constants |= dict(HORIZON=observed.horizon, SENSORS=sizes["sensors"])
         self._add_steps(observed)
@@ -116,6 +117,7 @@ class _ObservedInterface(Interface):
             body = f"if (!mpc_all_finite({sizes['nu']}, {key})) return MPC_REFUSED;\n"
             body += f"mpc_copy({sizes['nu']}, {key}, data_observer_{place});\nreturn 0;"
             self.add("int", f"set_{key}", f"const real *{key}", body, meaning)
+            self.signals[key] = Signal(f"set_{key}", 0, 1, (sizes["nu"],), False, True)
         self.add(
             "int",
             "get_estimate",
@@ -137,9 +139,10 @@ class _ObservedInterface(Interface):
         self.functions += shared
 
     def _add_window(self, signal: str, varies: bool) -> None:
+        shape = (self.constants["NY" if signal == "y" else "NU"],)
         if signal == "r":
             body = "return mpc_set_window_prices(&problem, &window_r, r, STAGES);"
-            return self._add_setter("int", "r", "const real *r", body, "The price of each input (NU).", True)
+            return self._add_setter("int", "r", "const real *r", body, "The price of each input (NU).", True, shape)
         body = f"return mpc_set_window(&problem, &window_{signal}, lower, upper, STAGES);"
         if signal == "u":
             body = "return mpc_set_input_window(&problem, &observer, &window_u, lower, upper, STAGES,\n"
@@ -148,7 +151,9 @@ class _ObservedInterface(Interface):
             f"Bounds ({'NY' if signal == 'y' else 'NU'}), where INFINITY is none. A side that is NULL stays as it "
         )
         comment += "is. An entry that had no bound in Python can have none here."
-        self._add_setter("int", f"{signal}_bounds", "const real *lower, const real *upper", body, comment, varies)
+        self._add_setter(
+            "int", f"{signal}_bounds", "const real *lower, const real *upper", body, comment, varies, shape, shape
+        )
 
     def _add_tuning(self, memory: Memory, first: NDArray[Any]) -> None:
         self.constants |= dict(TUNING=len(first), TUNING_LAYOUT=int(first[0]))

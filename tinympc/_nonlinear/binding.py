@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.arrays import Array, shown
+from .._base.indices import holds_at
 from .._base.sizes import Sizes
-from .._problem.layout import holds_at
 from . import symbolic
 from .functions import Function, check_callable, check_flag, takes_parameters
 

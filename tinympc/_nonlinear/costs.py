@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 from numpy.typing import ArrayLike
 
 from .._base.arrays import shown
+from .._base.indices import check_stages
 from .._base.reprs import as_call
 from .._constraints import Indices, Output
 from .._problem import fields
-from .._problem.limits import check_cost, check_stages
+from .._problem.limits import check_cost
 from .binding import Setting, bind
 from .functions import COST, RESIDUAL, Function
 

@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._base import arrays
 from .._base.arrays import shown
+from .._base.indices import check_stages
 from .._base.reprs import as_call
 from .._base.sizes import Sizes
 from .._constraints import Ball, Cone, Indices, Linear
-from .._problem.limits import check_constraint, check_stages
+from .._problem.limits import check_constraint
 from .binding import Setting, bind, counted
 from .functions import LIMIT, Function
 

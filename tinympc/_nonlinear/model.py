@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from .._base import arrays, pickling
 from .._base.arrays import Array, shown, vector
+from .._base.indices import check_indices
 from .._engine import core
-from .._problem.limits import check_indices
 from . import symbolic
 from .functions import Function, Ode, check_callable, check_flag
 

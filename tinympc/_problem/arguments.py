@@ -12,14 +12,16 @@ from .._base.sizes import Sizes
 from .._base.spelling import nearest
 from . import fields
 from .fields import KEYWORDS
+from .internal import HeldInputs
 from .limits import check_constraints, check_costs
+from .rules import check_bounded
 
 Stated = dict[str, Any]
 
 OBJECTS = ("constraints", "costs")
 NAMES = (*KEYWORDS, *OBJECTS)
 BOUNDS = ("du", "u", "x")  # the first groups of rows, each with a _min and a _max
-_FIXED = ("horizon", "method", "dtype", "tol", "max_iter", "rho", "relax", "time_limit")
+_FIXED = ("horizon", "method", "dtype", "tol", "max_iter", "rho", "relax", "time_limit", "gap")
 
 
 def check_keyword(name: str, value: Any, sizes: Sizes) -> Any:
@@ -49,6 +51,9 @@ def restate(stated: Stated, changes: Stated, sizes: Sizes) -> Stated:
     for lower, upper in ((f"{name}_min", f"{name}_max") for name in reversed(BOUNDS)):
         if lower in changes or upper in changes:
             fields.check_order(lower, stated[lower], upper, stated[upper])
+    is_held = any(isinstance(constraint, HeldInputs) for constraint in stated.get("constraints", ()))
+    if not is_held and not changes.keys().isdisjoint(("constraints", "u_min", "u_max")):
+        check_bounded(stated.get("constraints", ()), stated["u_min"], stated["u_max"], sizes.N)
     return stated
 
 
@@ -67,6 +72,7 @@ def check_single(stated: Stated) -> None:
 def _unknown(name: str) -> TypeError:
     if name in _FIXED:
         return TypeError(f"update cannot change {name}; make a new Solver with it.")
-    known = nearest(name, NAMES)
-    advice = f"did you mean {known}?" if known else f"it takes {', '.join(NAMES)}."
+    taken = (*NAMES, "invariant", "disturbance")
+    known = nearest(name, taken)
+    advice = f"did you mean {known}?" if known else f"it takes {', '.join(taken)}."
     return TypeError(f"update has no keyword {name}; {advice}")

@@ -65,7 +65,7 @@ class Batch:
     def run(self, wanted: Mapping[str, Shape] | None = None, **given: Array) -> dict[str, Array]:
         """Solve each, cold. Returns x, u, figures and the other arrays that a `Runner` is `wanted` to fill."""
         count, (N, nx, nu) = len(self.x0s), self.workspace.layout.sizes
-        shapes = {"x": (N + 1, nx), "u": (N, nu), "figures": (6,), **(wanted or {})}
+        shapes = {"x": (N + 1, nx), "u": (N, nu), "figures": (7,), **(wanted or {})}
         _check_room(count, sum(int(np.prod(shape)) for shape in shapes.values()))
         found = {name: np.zeros((count, *shape)) for name, shape in shapes.items()}
         if count:
@@ -82,11 +82,12 @@ class Batch:
 
     def solution(self, found: dict[str, Array]) -> Solution:
         """Of what `run` returns."""
-        cost, primal, dual, iterations, codes, bits = found["figures"].T.copy()
+        cost, primal, dual, iterations, codes, bits, gap = found["figures"].T.copy()
         status = np.array(STATUSES, dtype=object)[codes.astype(int)]
         u, x = (found[name].astype(self.workspace.settings.dtype, copy=False) for name in "ux")
         methods = np.fromiter(map(self.workspace.methods_in, bits.astype(int)), object, len(bits))
-        return Solution(u[:, 0].copy(), u, x, cost, status, iterations.astype(int), Residuals(primal, dual), methods)
+        figures = cost, status, iterations.astype(int), Residuals(primal, dual), methods, gap
+        return Solution(u[:, 0].copy(), u, x, *figures)
 
     def _share_out(self, rows: dict[str, Array]) -> None:
         workspace, count = self.workspace, len(self.x0s)
@@ -96,7 +97,7 @@ class Batch:
         workspace.prepare_constraints()
         slots = slots_of(workspace.layout) if self.each else {}
         each = {slots[name]: members for name, members in (self.each | self._frozen_terminals()).items()}
-        runners = [Runner(workspace, each) for _ in range(threads)]
+        runners = [Runner(workspace, each, self.member) for _ in range(threads)]
 
         def work(runner: Runner) -> None:
             for first in chunks:

@@ -15,6 +15,7 @@ from .._base import arrays
 from .._base.arrays import Array, at_stage
 from .._base.sizes import Sizes
 from .._constraints import Output
+from .._decisions import Peak, Rule
 from .._engine import core
 
 _SINGLE_RANGE = core.constant("NARROW_RANGE")
@@ -23,6 +24,7 @@ _NOUNS = {"STATES": "state", "INPUTS": "input"}
 _TOO_LOW = {
     "soft": "has the weight {:g}; expected zero or more, or np.inf for a hard limit.",
     "price": "has the price {:g}; expected zero or more, or np.inf for none.",
+    "peak_price": "is {:g}; expected zero or more.",
     "slope": "is {:g}; expected the tangent of the half-angle, above zero.",
     "radius": "is {:g}; expected zero or more.",
 }
@@ -54,7 +56,10 @@ KEYWORDS = {
 
 def field_of(owner: object, name: str) -> Field | None:
     """The field that an argument of a constraint or of a cost stands for, if any does."""
-    field = FIELDS.get(f"cost_{name}" if isinstance(owner, Output) else name)
+    if isinstance(owner, Rule):
+        return None
+    prefix = "cost_" if isinstance(owner, Output) else "peak_" if isinstance(owner, Peak) and name not in "CD" else ""
+    field = FIELDS.get(prefix + name)
     return field and field._replace(on_inputs=any(getattr(owner, key, None) is not None for key in ("D", "inputs")))
 
 

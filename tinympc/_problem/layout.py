@@ -8,11 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.arrays import Array
+from .._base.indices import holds_at
 from .._base.sizes import Sizes
 from .._constraints import Ball, Cone, Linear, Output
+from .._decisions import Peak, Rule
 from .._engine.core import constant
 from .arguments import BOUNDS, Stated
 from .fields import field_of
+from .internal import EndSet
+from .rules import Rules
 
 INTERVAL, CONE, BALL = map(constant, ("INTERVAL", "CONE", "BALL"))
 RATE, INPUT, STATE, STATES, WHOLE_STAGE = map(constant, ("RATE", "INPUT", "STATE", "STATES", "WHOLE_STAGE"))
@@ -22,10 +26,10 @@ _NEVER = np.full((1, 1), np.inf)
 
 
 class Group(NamedTuple):
-    """The rows of one limit."""
+    """The rows of one limit, or of one peak."""
 
     name: str
-    """One of `BOUNDS`, or as in "linear_0" and "round_1" for a constraint."""
+    """One of `BOUNDS`, or as in "linear_0" and "round_1" for a constraint, and "peak_0" for a cost."""
     constraint: int
     """Its place in `constraints`, or -1."""
     set: int
@@ -39,6 +43,11 @@ class Group(NamedTuple):
     first: int = 0
     at_end: bool = False
     """Whether the last stage alone has them."""
+
+    @property
+    def is_peak(self) -> bool:
+        """Its rows are then no limit, and the last of them keeps the peak from falling."""
+        return self.name.startswith("peak")
 
     @property
     def rows(self) -> slice:
@@ -75,16 +84,24 @@ class Layout:
         constraints = list(enumerate(stated["constraints"]))
         # A planner's rows may be slopes, which say nothing of what a function involves.
         self._of_states = {i for i, c in constraints if planned and isinstance(c, Linear) and c.C is not None}
+        self._of_states |= {i for i, c in constraints if isinstance(c, EndSet)}
+        self.end: EndSet | None = next((c for _, c in constraints if isinstance(c, EndSet)), None)
+        self.rules = Rules(stated["constraints"], sizes)
+        peaks = [(i, cost) for i, cost in enumerate(stated["costs"]) if isinstance(cost, Peak)]
+        outputs: list[Any] = [cost for cost in stated["costs"] if isinstance(cost, Output)]
         groups = [_bounded(stated, sizes.N, name, reads) for reads, name in enumerate(BOUNDS)]
+        decided = groups[STATE if self.rules.held else INPUT]
+        groups[decided.reads] = decided._replace(entries=tuple(sorted({*decided.entries, *self.rules.entries})))
         groups = [g._replace(entries=tuple(range(g.size))) if all_bounds and g.reads != RATE else g for g in groups]
         groups += [_linear(stated, sizes.N, i, c, whole or planned) for i, c in constraints if isinstance(c, Linear)]
-        groups += [_round(i, c) for i, c in constraints if not isinstance(c, Linear)]
+        groups += [_peak(i, peak) for i, peak in peaks]
+        groups += [_round(i, c) for i, c in constraints if isinstance(c, Cone | Ball)]
         old = {_identity(group): group for group in before.groups} if before else {}
         all_vary = whole and any(group.varies for group in groups)  # so that firmware can set a trajectory of each
 
         for place, group in enumerate(groups):
             was, entries = old.get(_identity(group), group), group.entries
-            if group.set == INTERVAL:
+            if group.set == INTERVAL and not group.is_peak:
                 entries = tuple(sorted({*entries, *was.entries}))
             penalty = max(was.penalty, _penalty(stated, group, entries))
             varies = group.varies or was.varies or (all_vary and group.set == INTERVAL and group.reads > STATE)
@@ -108,17 +125,50 @@ class Layout:
         self.penalty = max(group.penalty for group in self.groups)
         self.soft = self.penalty > HARD
         self.prices: bool = any(stated[name].any() for name in "qr" if name in stated) or bool(before and before.prices)
-        self.costs: list[tuple[int, bool]] = [(cost.target.shape[1], cost.D is None) for cost in stated["costs"]]
-        """For each, its outputs and whether they are of x_1..x_N."""
+        self.peaks = [place for place, group in enumerate(self.groups) if group.is_peak]
+        self.prices |= bool(peaks)
+        self.costs: list[tuple[int, bool]] = [(np.shape(cost.target)[1], cost.D is None) for cost in outputs]
+        """For each `Output`, its entries and whether they are of x_1..x_N."""
         self.rates: bool = bool(self.groups[RATE].entries or stated["R_du"].any() or (before and before.rates))
+        self.rates |= bool(peaks)
         self.varying_model: bool = vary("A", "B") or bool(before and before.varying_model)
         self.varying_weights: bool = vary("Q", "R", "R_du") or bool(before and before.varying_weights)
-        self.varying_weights |= any(c.stages is not None or _varies(c.C, c.D, c.weight) for c in stated["costs"])
+        self.varying_weights |= any(c.stages is not None or _varies(c.C, c.D, c.weight) for c in outputs)
+        self.varying_weights |= self.end is not None
         self.infinite = isinstance(stated["Qf"], str)
         self.varying_rows = any(group.varies for group in self.groups)
         places = {group.constraint: place for place, group in enumerate(self.groups)}
-        self.forms = tuple(_form(c, places[i], self.groups[places[i]].size) for i, c in constraints)
-        self.cost_forms = tuple(_form(cost, i, self.costs[i][0]) for i, cost in enumerate(stated["costs"]))
+        self.forms = tuple(_form(c, places.get(i, 0), self.groups[places.get(i, 0)].size) for i, c in constraints)
+        of_outputs = (_form(cost, i, self.costs[i][0]) for i, cost in enumerate(outputs))
+        of_peaks = (_form(peaks[j][1], place, self.groups[place].size, number=j) for j, place in enumerate(self.peaks))
+        self.cost_forms = tuple(next(of_peaks if isinstance(cost, Peak) else of_outputs) for cost in stated["costs"])
+        self.unsmooth = _unsmooth(stated)
+        """Why the plan has no derivatives, and is not that of one quadratic program; or None."""
+
+    @property
+    def rests(self) -> int:
+        """The entries of its rest point."""
+        return np.shape(self.end.on_rest)[1] if self.end else 0
+
+    @property
+    def inputs(self) -> int:
+        """Those that the core has: the plant's, the peaks and the rest point."""
+        return self.sizes.nu + len(self.peaks) + self.rests
+
+    def constants(self) -> Array:
+        """Those of an mpc_layout, and a spare, since C has no empty arrays."""
+        decided = self.groups[STATE if self.rules.held else INPUT]
+        parts: list[Any] = [
+            self.peaks,
+            self.rules.constants({j: i for i, j in enumerate(decided.entries, decided.first)}),
+        ]
+        if self.end:
+            group = next(g for g in self.groups if g.constraint >= 0 and self.forms[g.constraint][0] is EndSet)
+            on_rest = np.zeros((self.count, self.rests))
+            on_rest[group.rows] = np.asarray(self.end.on_rest)[list(group.entries)]
+            no_rest = [-1] * self.rests  # which the reference does not have
+            parts += [on_rest.ravel(), np.insert(self.end.cost, no_rest, 0, axis=1).ravel()]
+        return np.concatenate([*parts, [0.0]])
 
     def tables(self) -> NDArray[np.intc]:
         """The groups, sizes, rows and costs of an mpc_layout, one after the other."""
@@ -127,9 +177,9 @@ class Layout:
             penalty = max(g.penalty, self.planned and (g.reads > INPUT or g.set != INTERVAL))
             numbers += (g.first, len(g.entries), g.set, penalty, g.varies)
         numbers += (group.size for group in self.groups)
-        numbers += (
-            n for g in self.groups for entry in g.entries for n in (g.reads, entry, self._is_unrelaxable(g, entry))
-        )
+        for g in self.groups:
+            for entry in g.entries:
+                numbers += (WHOLE_STAGE if g.is_peak and entry < 0 else g.reads, entry, self._is_unrelaxable(g, entry))
         first = 0
         for count, ahead in self.costs:
             numbers += (first, count, ahead)
@@ -139,7 +189,7 @@ class Layout:
     def _is_unrelaxable(self, group: Group, entry: int) -> bool:
         if group.ahead:
             return group.constraint < 0 and entry in self.held_inputs
-        return group.constraint not in self._of_states
+        return not group.is_peak and group.constraint not in self._of_states
 
     def rows_in(self, other: Layout) -> NDArray[np.intc]:
         """For each row, the one that stands for the same limit in another layout, or -1."""
@@ -168,11 +218,6 @@ def bounds_of(stated: Stated, N: int, name: str, constraint: int) -> Bounds:
         return Bounds(lower, upper, soft, price)
     holds = holds_at(stages, N)[:, None] & ~is_free(soft, price)
     return Bounds(np.where(holds, lower, -np.inf), np.where(holds, upper, np.inf), soft, price)
-
-
-def holds_at(stages: tuple[int, ...] | None, horizon: int) -> NDArray[np.bool_]:
-    """A mask of these stages, (N,); or (1,) for all."""
-    return np.ones(1, bool) if stages is None else np.isin(np.arange(horizon), stages)
 
 
 def is_free(soft: Array, price: Array) -> NDArray[np.bool_]:
@@ -216,8 +261,23 @@ def _bounded(stated: Stated, N: int, name: str, reads: int, constraint: int = -1
 def _linear(stated: Stated, N: int, index: int, linear: Any, whole: bool) -> Group:
     group = _bounded(stated, N, f"linear_{index}", STATES if linear.D is None else WHOLE_STAGE, index, whole)
     on_states = linear.D is None or (linear.C is not None and linear.C.any(axis=-1).all())
-    at_end = N > 1 and linear.stages == (N - 1,) and bool(on_states)
+    at_end = N > 1 and linear.stages == (N - 1,) and bool(on_states or isinstance(linear, EndSet))
     return group._replace(varies=_varies(linear.C, linear.D), at_end=at_end)
+
+
+def _peak(index: int, peak: Any) -> Group:
+    size, reads = (peak.C if peak.D is None else peak.D).shape[1], STATES if peak.D is None else WHOLE_STAGE
+    return Group(f"peak_{index}", -1, INTERVAL, reads, size, (*range(size), -1), varies=_varies(peak.C, peak.D))
+
+
+def _unsmooth(stated: Stated) -> str | None:
+    for keyword in ("constraints", "costs"):
+        for i, owner in enumerate(stated[keyword]):
+            if isinstance(owner, EndSet):
+                return "invariant or disturbance is given"
+            if isinstance(owner, Rule | Peak):
+                return f"{keyword}[{i}] is a{'n' * (type(owner).__name__[0] == 'E')} {type(owner).__name__}"
+    return None
 
 
 def _round(index: int, limit: Any) -> Group:
@@ -229,13 +289,17 @@ def _round(index: int, limit: Any) -> Group:
     return Group(f"round_{index}", index, kind, reads, size, entries, varies=varies)
 
 
-def _form(owner: Linear | Cone | Ball | Output, place: int, size: int) -> tuple[Any, ...]:
-    """What a constraint or a cost must share with this one to take its place, and the fields that it sets."""
+def _form(owner: Any, place: int, size: int, number: int = 0) -> tuple[Any, ...]:
+    """What a constraint or a cost must share with this one to take its place, and the fields that it sets.
+
+    A peak's rows go by the `place` of their group, and its other fields by its `number` among the peaks.
+    """
     fixed, settable = [], []
     for name, value in vars(owner).items():
         field = field_of(owner, name)
         if field and (value is not None or name == "stages"):
-            settable.append((name, field.number, place, size, isinstance(owner, Cone | Ball)))
+            own = number if field.name.startswith("peak") else place
+            settable.append((name, field.number, own, size, isinstance(owner, Cone | Ball)))
         else:
             fixed.append((name, value))
     return type(owner), tuple(fixed), tuple(settable)

@@ -2,39 +2,48 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from .._base import arrays
 from .._base.arrays import shown
+from .._base.indices import check_indices, check_stages
 from .._base.sizes import Sizes
 from .._constraints import Ball, Cone, Constraint, Linear, Output
+from .._decisions import Peak, Rule
 from . import fields
+from .internal import EndSet, HeldInputs
+from .rules import check_rule
 
 
-def check_constraints(constraints: Any, sizes: Sizes) -> tuple[Constraint, ...]:
+def check_constraints(constraints: Any, sizes: Sizes) -> tuple[Any, ...]:
     """Copies of the constraints, in which every array is checked and has a leading axis."""
-    listed = _listed("constraints", constraints, "Linear, Cone and Ball")
+    listed = _listed("constraints", constraints, "Linear, Cone, Ball, Switch, Levels and Exclusive")
     return tuple(check_constraint(f"constraints[{i}]", constraint, sizes) for i, constraint in enumerate(listed))
 
 
-def check_costs(costs: Any, sizes: Sizes) -> tuple[Output, ...]:
+def check_costs(costs: Any, sizes: Sizes) -> tuple[Any, ...]:
     """Likewise."""
-    return tuple(check_cost(f"costs[{i}]", cost, sizes) for i, cost in enumerate(_listed("costs", costs, "Output")))
+    return tuple(
+        check_cost(f"costs[{i}]", cost, sizes) for i, cost in enumerate(_listed("costs", costs, "Output and Peak"))
+    )
 
 
-def check_constraint(name: str, constraint: Any, sizes: Sizes) -> Constraint:
+def check_constraint(name: str, constraint: Any, sizes: Sizes) -> Any:
     """One of them."""
+    if isinstance(constraint, Rule):
+        return check_rule(name, constraint, sizes)
+    if isinstance(constraint, HeldInputs):
+        return constraint
     if isinstance(constraint, Linear):
         parts = _checked_parts(name, constraint, sizes, _height(name, constraint), "row")
         fields.check_order(f"{name}.lower", parts["lower"], f"{name}.upper", parts["upper"])
-        return Linear(**parts)
+        return replace(constraint, **parts) if isinstance(constraint, EndSet) else Linear(**parts)
     if not isinstance(constraint, Cone | Ball):
-        advice = " An Output goes in costs." * isinstance(constraint, Output)
-        raise TypeError(f"{name} is {shown(constraint)}; expected a tinympc.Linear, Cone or Ball.{advice}")
+        advice = " An Output or a Peak goes in costs." * isinstance(constraint, Output | Peak)
+        kinds = "Linear, Cone, Ball, Switch, Levels or Exclusive"
+        raise TypeError(f"{name} is {shown(constraint)}; expected a tinympc.{kinds}.{advice}")
     by_matrix = constraint.C is not None or constraint.D is not None
     if (constraint.states is not None) + (constraint.inputs is not None) + by_matrix != 1:
         raise ValueError(
@@ -50,55 +59,25 @@ def check_constraint(name: str, constraint: Any, sizes: Sizes) -> Constraint:
     return (Cone if isinstance(constraint, Cone) else Ball)(states, inputs, **parts)
 
 
-def check_cost(name: str, cost: Any, sizes: Sizes) -> Output:
+def check_cost(name: str, cost: Any, sizes: Sizes) -> Any:
     """One of them."""
+    if isinstance(cost, Peak):
+        return Peak(**_checked_parts(name, cost, sizes, _height(name, cost), "quantity"))
     if not isinstance(cost, Output):
-        advice = " A limit goes in constraints, with a price if it may be broken." * isinstance(cost, Constraint)
-        raise TypeError(f"{name} is {shown(cost)}; expected a tinympc.Output.{advice}")
+        advice = " A limit goes in constraints, with a price if it may be broken." * isinstance(cost, Constraint | Rule)
+        raise TypeError(f"{name} is {shown(cost)}; expected a tinympc.Output or Peak.{advice}")
     return Output(**_checked_parts(name, cost, sizes, _height(name, cost), "output"))
 
 
-def check_indices(name: str, value: Any, size: int) -> tuple[int, ...] | None:
-    """Distinct indices below `size`, unless `value` is None."""
-    if value is None:
-        return None
-    if not isinstance(value, Iterable) or getattr(value, "ndim", 1) != 1:
-        raise TypeError(f"{name} is {shown(value)}; expected a list of indices, such as [0, 1].")
-    indices = tuple(arrays.integer(f"{name}[{i}]", index, 0) for i, index in enumerate(value))
-    if not indices or max(indices) >= size or len(set(indices)) < len(indices):
-        raise ValueError(f"{name} is {shown(value)}; expected one or more distinct indices from 0 to {size - 1}.")
-    return indices
-
-
-def check_stages(name: str, value: Any, horizon: int) -> tuple[int, ...] | None:
-    """The stages in order, counted from the first; or None, for all."""
-    if value is None:
-        return None
-    if not isinstance(value, Iterable) or isinstance(value, str | bytes) or getattr(value, "ndim", 1) != 1:
-        raise TypeError(f"{name} is {shown(value)}; expected a list of stages, such as [-1] for the last.")
-    stages = set()
-    for i, stage in enumerate(value):
-        if isinstance(stage, bool) or not isinstance(stage, numbers.Integral):
-            advice = "; for a mask, give np.flatnonzero(mask)" * isinstance(stage, bool | np.bool_)
-            raise TypeError(f"{name}[{i}] is {shown(stage)}; expected an integer{advice}.")
-        if not -horizon <= int(stage) < horizon:
-            raise ValueError(
-                f"{name}[{i}] is {stage}, which is outside the horizon; expected 0 to {horizon - 1}, "
-                f"or -1 to -{horizon} from the end."
-            )
-        stages.add(int(stage) % horizon)
-    return tuple(sorted(stages))
-
-
 def _listed(name: str, value: Any, kinds: str) -> Iterable[Any]:
-    if isinstance(value, Constraint | Output):
+    if isinstance(value, Constraint | Output | Rule | Peak):
         return [value]
     if not isinstance(value, Iterable) or isinstance(value, str | bytes):
         raise TypeError(f"{name} is {shown(value)}; expected a list of {kinds}.")
     return value
 
 
-def _height(name: str, owner: Constraint | Output) -> int:
+def _height(name: str, owner: Constraint | Output | Peak) -> int:
     """The entries of C x + D u."""
     key = "D" if owner.C is None else "C"
     if getattr(owner, key) is None:
@@ -110,9 +89,13 @@ def _height(name: str, owner: Constraint | Output) -> int:
     return int(height)
 
 
-def _checked_parts(name: str, owner: Constraint | Output, sizes: Sizes, entries: int, noun: str) -> dict[str, Any]:
+def _checked_parts(
+    name: str, owner: Constraint | Output | Peak, sizes: Sizes, entries: int, noun: str
+) -> dict[str, Any]:
     """Those of its arguments that are fields. A matrix that is None stays so."""
-    parts: dict[str, Any] = {"stages": check_stages(f"{name}.stages", owner.stages, sizes.N)}
+    parts: dict[str, Any] = {}
+    if not isinstance(owner, Peak):
+        parts["stages"] = check_stages(f"{name}.stages", owner.stages, sizes.N)
     for key in owner.__dataclass_fields__:
         field, value = fields.field_of(owner, key), getattr(owner, key)
         if field and key != "stages" and (value is not None or key not in ("C", "D")):

@@ -9,12 +9,17 @@ from .._engine import core
 from .layout import Layout
 from .settings import Settings
 
-METHODS = tuple(name for name, _ in core.method_table())
+METHODS = tuple(name for name, _ in core.method_table()[: core.constant("METHOD_COUNT")])
 """As in mpc_method, and in the order in which they run."""
 
 
 def methods_for(layout: Layout, settings: Settings) -> list[str]:
     """The interior-point method finishes whatever another leaves, except where the count of iterations is fixed."""
+    if settings.uses_admm and layout.rules.listed:
+        raise ValueError(
+            f"{layout.unsmooth}, and a search over decisions needs exact bounds, which ADMM does not give. "
+            "Leave method and tol at their defaults."
+        )
     if settings.uses_admm:
         return ["ADMM"] if settings.tol == 0 else ["ADMM", "INTERIOR_POINT"]
     if settings.method == "interior-point":
@@ -29,7 +34,11 @@ def as_bits(methods: Iterable[str]) -> int:
 
 def most_active(layout: Layout) -> int:
     """The most rows that can be active and independent."""
-    return layout.all_rows if layout.soft else min(layout.all_rows, layout.sizes.N * layout.sizes.nu)
+    return (
+        layout.all_rows
+        if layout.soft
+        else min(layout.all_rows, layout.sizes.N * (layout.sizes.nu + len(layout.peaks)) + layout.rests)
+    )
 
 
 def chip_capacity(layout: Layout, small: bool = False) -> int:

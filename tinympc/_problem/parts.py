@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from dataclasses import replace
+from dataclasses import is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ def parts_of(keywords: Stated) -> dict[str, Any]:
     parts = {name: keywords[name] for name in KEYWORDS if not isinstance(keywords.get(name), str | None)}
     for kind in OBJECTS:
         listed = keywords.get(kind) or ()
-        for i, owner in enumerate([listed] if hasattr(listed, "stages") else listed):
+        for i, owner in enumerate([listed] if is_dataclass(listed) else listed):
             own = ((key, value) for key, value in vars(owner).items() if key != "stages" and value is not None)
             parts |= {f"{kind}[{i}].{key}": value for key, value in own if field_of(owner, key)}
     return parts

@@ -27,6 +27,13 @@ class Settings:
     relax: bool = False
     time_limit: float | None = None
     names: Names | None = None
+    gap: float = 1e-4
+    capped: bool = False
+    """Whether `max_iter` was given. Otherwise a search has no cap."""
+
+    def most_iterations(self, searches: bool) -> int:
+        """Of one step."""
+        return _MOST_ITERATIONS if searches and not self.capped else self.max_iter
 
     @property
     def uses_admm(self) -> bool:
@@ -45,7 +52,9 @@ def check_dtype(dtype: Any) -> str:
     return str(precision.name)
 
 
-def check_settings(method: Any, dtype: Any, tol: Any, max_iter: Any, rho: Any, relax: Any, time_limit: Any) -> Settings:
+def check_settings(
+    method: Any, dtype: Any, tol: Any, max_iter: Any, rho: Any, relax: Any, time_limit: Any, gap: Any = None
+) -> Settings:
     """The settings of `Solver`, checked."""
     if not isinstance(method, str) or method not in _METHODS:
         raise ValueError(f'method is {shown(method)}; expected "auto", "active-set", "interior-point" or "admm".')
@@ -53,6 +62,8 @@ def check_settings(method: Any, dtype: Any, tol: Any, max_iter: Any, rho: Any, r
         tol = arrays.number("tol", tol, zero=True)
         if tol >= 1:
             raise ValueError(f"tol is {tol:g}; it is a share of each limit's scale, so give less than 1.")
+    gap = Settings.gap if gap is None else arrays.number("gap", gap, zero=True)
+    capped = max_iter is not None
     max_iter = Settings.max_iter if max_iter is None else arrays.integer("max_iter", max_iter, 1)
     rho = None if rho is None else arrays.number("rho", rho)
     if not isinstance(relax, bool | np.bool_):
@@ -61,4 +72,15 @@ def check_settings(method: Any, dtype: Any, tol: Any, max_iter: Any, rho: Any, r
         time_limit = (
             None if isinstance(time_limit, float) and time_limit == np.inf else arrays.number("time_limit", time_limit)
         )
-    return Settings(method, tol, min(max_iter, _MOST_ITERATIONS), rho, check_dtype(dtype), bool(relax), time_limit)
+    return Settings(
+        method,
+        tol,
+        min(max_iter, _MOST_ITERATIONS),
+        rho,
+        check_dtype(dtype),
+        bool(relax),
+        time_limit,
+        None,
+        gap,
+        capped,
+    )

@@ -13,6 +13,7 @@ from .._engine.core import Workspace
 from .arguments import Stated, check_single
 from .layout import INTERVAL, Layout
 from .methods import as_bits, capacity_for, methods_for
+from .schedule import propose
 from .schur import riccati_by_schur
 from .settings import Settings
 
@@ -22,13 +23,14 @@ if TYPE_CHECKING:
 Kind = TypeVar("Kind", bound=Workspace)
 
 _CHEAP_TABLE = 1e7  # multiply-adds
+_PATIENCE = 4  # nodes of a linear schedule, after which cuts and presolve are the quicker
 _FOLLOWED = frozenset({"A", "B", "Q", "R", "Qf"})  # what the default Qf depends on
 
 
 def shape_of(layout: Layout, settings: Settings) -> Shape:
     """The mpc_shape of a problem."""
     N, nx, nu = layout.sizes
-    methods = methods_for(layout, settings)
+    methods, rules = methods_for(layout, settings), layout.rules.shape()
     return {
         "horizon": N,
         "nx": nx,
@@ -42,10 +44,17 @@ def shape_of(layout: Layout, settings: Settings) -> Shape:
         "varying_weights": layout.varying_weights,
         "varying_rows": layout.varying_rows,
         "looks_ahead": any(group.ahead and group.entries for group in layout.groups),
-        "gradient": layout.planned or layout.prices or bool(layout.costs),
+        "gradient": layout.planned or layout.prices or bool(layout.costs or layout.end),
         "prices": layout.prices,
         "costs": len(layout.costs),
         "outputs": sum(count for count, _ in layout.costs),
+        "peaks": len(layout.peaks),
+        "rests": layout.rests,
+        "end_outputs": len(layout.end.cost) if layout.end else 0,
+        "rules": rules["rules"],
+        "rule_values": rules["rule_values"],
+        "depth": rules["depth"],
+        "discrete": rules["discrete"] and not layout.cones and not layout.end_rows and not layout.peaks,
         "infinite": layout.infinite,
         "methods": as_bits(methods),
         "insists": settings.method != "auto",
@@ -66,6 +75,7 @@ def fill(
     )
     check_memory(core.workspace_bytes(shape, layout.planned, kernels), layout.sizes, shape["rows"])
     workspace.create(layout, shape, settings, kernels)
+    runs, stated = stated.get("runs"), {name: value for name, value in stated.items() if name != "runs"}
     if layout.infinite:  # the layout holds that, so any new Qf needs another
         stated, workspace.reserved = stated | {"Qf": None}, frozenset({"Qf"})
     outcome = workspace.update(stated)
@@ -85,6 +95,10 @@ def fill(
     if outcome:
         check_single(stated)
         raise AssertionError(f"The core refused a checked problem: {outcome}.")
+    if runs is not None and layout.rules.listed:  # but not of an input that a new u_prev has switched
+        workspace.runs = np.where(
+            bool(layout.rules.held) | (np.multiply(runs, workspace.runs) > 0), runs, workspace.runs
+        )
     return workspace
 
 
@@ -96,6 +110,8 @@ def build(stated: Stated, layout: Layout, settings: Settings) -> Workspace:
     workspace.tabulate_sweeps()
     if workspace.shape["capacity"] and layout.all_rows * N * (nx + nu) ** 2 < _CHEAP_TABLE:
         workspace.tabulate_responses()
+    if layout.rules.listed and not layout.rules.held and settings.dtype == "float64" and not settings.capped:
+        workspace.hand_over_to(propose, _PATIENCE)
     return workspace
 
 

@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 from .._base import arrays
 from .._base.arrays import MEMORY_LIMIT, Array, shown
 from .._base.labels import all_by_name, by_name, row_spacing
+from .._base.progress import progress_bar
 from .._base.spelling import advice
 from .._controller.controller import Controller
 from .._nonlinear import NonlinearSolver
 from .._solution import SolveError, Status
 from .loops import Side, returned, side_of, truth_of
-from .progress import progress_bar
 from .result import Layout, Simulation
 
 Signal = ArrayLike | Callable[[float], ArrayLike]

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from .._base import arrays
 from .._base.arrays import shown
+from .._base.progress import progress_bar
 from .._base.spelling import advice
-from .progress import progress_bar
 from .result import Simulation
 from .run import seed_sequence, simulate
 

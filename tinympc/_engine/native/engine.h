@@ -21,6 +21,7 @@
     X(void,          prepare_constraints,     (const mpc_problem *)) \
     X(int,           tabulate_responses, (const mpc_problem *)) \
     X(void,          set_stop,          (const mpc_problem *, const mpc_stop *)) \
+    X(mpc_index *,   runs,               (const mpc_problem *)) \
     X(int,           describe,           (const mpc_problem *, long, const mpc_shape *, mpc_array *)) \
     X(size_t,        planner_length,     (const mpc_shape *, const mpc_planner_options *))
 #define MPC_ENGINE_CALLS(X) \
@@ -33,6 +34,9 @@
     X(void,          inherit,            (const mpc_problem *, const mpc_problem *, const mpc_index *)) \
     X(mpc_status,    solve,              (const mpc_problem *, const double *, double *)) \
     X(mpc_status,    attempt,            (const mpc_problem *, const double *)) \
+    X(void,          get_progress,       (const mpc_problem *, double *)) \
+    X(void,          set_patience,       (const mpc_problem *, int)) \
+    X(void,          propose,            (const mpc_problem *, const double *, double)) \
     X(void,          remember_input,     (const mpc_problem *, const double *)) \
     X(int,           plan,               (const mpc_problem *, double *, double *)) \
     X(mpc_quality,   report,             (const mpc_problem *, double *, double *)) \

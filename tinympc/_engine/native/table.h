@@ -40,7 +40,7 @@ static const mpc_keyword_entry mpc_keyword_table[] = {MPC_PROBLEM_FIELDS(MPC_OWN
 static const char *const mpc_option_table[] = {MPC_OPTIONS(MPC_OPTION_NAME)};
 
 #define MPC_METHOD_ENTRY(name, title) #name " " title,
-static const char *const mpc_method_table[] = {MPC_METHODS(MPC_METHOD_ENTRY)};
+static const char *const mpc_method_table[] = {MPC_METHODS(MPC_METHOD_ENTRY) MPC_SEARCHERS(MPC_METHOD_ENTRY)};
 
 typedef struct {
     const char *name;
@@ -52,6 +52,7 @@ typedef struct {
     X(SOLVED) X(INFEASIBLE) X(MAX_ITER) X(NUMERICAL) X(FULL) X(TIME_LIMIT) X(UNBOUNDED) X(REFUSED) \
     X(INTERVAL) X(CONE) X(BALL) X(HARD) X(SQUARE) X(PRICE) X(RATE) X(INPUT) X(STATE) X(STATES) X(WHOLE_STAGE) \
     X(MODEL) X(CONSTRAINT) X(RESIDUAL) X(COST) X(ANY_SCHEME) X(RK4) X(RADAU) X(SQP) X(AL_ILQR) X(PENALTY_ILQR) X(ALM) \
+    X(SWITCH) X(LEVELS) X(EXCLUSIVE) X(LONG_RUN) X(METHOD_COUNT) \
     X(NO_ESTIMATE) X(ESTIMATING) X(CHECK_MODULUS) X(NARROW_RANGE) X(OVER_RELAXATION)
 /* clang-format on */
 #define MPC_CONSTANT_ENTRY(title) {.name = #title, .value = MPC_##title},

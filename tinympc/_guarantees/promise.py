@@ -1,0 +1,110 @@
+"""From a problem as stated to the one that is solved: tighter limits, and an end with its set and its cost."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .._base import arrays
+from .._base.arrays import Array, shown
+from .._base.sizes import Sizes
+from .._problem.arguments import Stated
+from .._problem.internal import EndSet
+
+if TYPE_CHECKING:
+    from .plant import Plant
+    from .tube import Tube
+
+FREE = frozenset({"x_ref", "u_ref", "u_prev"})
+"""The keywords that nothing here depends on."""
+
+
+class Promise(NamedTuple):
+    """The checked keywords."""
+
+    invariant: bool = False
+    disturbance: Array | None = None
+    """As the matrix E."""
+
+    @property
+    def is_made(self) -> bool:
+        return self.invariant or self.disturbance is not None
+
+
+def check_promise(invariant: Any, disturbance: Any, nx: int) -> Promise:
+    """None is the default of either."""
+    if not isinstance(invariant, bool | np.bool_ | None):
+        raise TypeError(f"invariant is {shown(invariant)}; expected True or False.")
+    if disturbance is None:
+        return Promise(bool(invariant))
+    E = arrays.real("disturbance", disturbance)
+    if E.shape[:1] not in ((), (nx,)) or E.ndim > 2:
+        raise ValueError(
+            f"disturbance has shape {E.shape}; expected ({nx},), a bound for each state, or a matrix of {nx} rows."
+        )
+    if E.ndim < 2 and E.min() < 0:
+        raise ValueError(f"{arrays.entry('disturbance', E < 0, E)}; expected bounds of zero or more.")
+    return Promise(bool(invariant), E if E.ndim == 2 else E * np.eye(nx))
+
+
+def guarded(stated: Stated, sizes: Sizes, promise: Promise, dtype: str) -> Stated:
+    """The problem whose plans keep the promise, if there is one, in this precision."""
+    if not promise.is_made:
+        return stated
+    from .plant import Plant  # here, as SciPy is slow to import
+    from .tube import find_tube
+
+    E = np.zeros((sizes.nx, 0)) if promise.disturbance is None else promise.disturbance
+    plant = Plant(stated, sizes, E, dtype)
+    tube = find_tube(plant)
+    tightened = _tightened(stated, plant, tube)
+    end = {"constraints": (*tightened["constraints"], _end(plant, tube)), "Qf": np.zeros((1, sizes.nx, sizes.nx))}
+    return tightened | end
+
+
+def _tightened(stated: Stated, plant: Plant, tube: Tube) -> Stated:
+    """Each hard limit, less what the disturbance can have added to it by each stage."""
+    N, tight, constraints = plant.sizes.N, dict(stated), list(stated["constraints"])
+    for (group, entry, side), margins in zip(plant.hard.places, tube.margins.T, strict=True):
+        if not margins.any():
+            continue
+        key = (
+            ("upper" if side > 0 else "lower")
+            if group.constraint >= 0
+            else f"{group.name}_{'max' if side > 0 else 'min'}"
+        )
+        stages = getattr(constraints[group.constraint], key) if group.constraint >= 0 else tight[key]
+        bounds = np.array(np.broadcast_to(stages, (N, group.size)))
+        bounds[:, entry] -= side * margins.take(np.arange(N) + group.ahead, mode="clip")
+        if group.constraint >= 0:
+            constraints[group.constraint] = replace(constraints[group.constraint], **{key: bounds})
+        else:
+            tight[key] = bounds
+    return tight | {"constraints": constraints}
+
+
+def _end(plant: Plant, tube: Tube) -> EndSet:
+    """Soft limits are paid for at the rest point, for as long as its own cost is."""
+    from .end_cost import find_end_cost, steps_after
+    from .end_set import find_end_set
+
+    (N, nx, nu), nz, soft = plant.sizes, plant.nz, plant.soft
+    rows, (L, T), rests = find_end_set(plant, tube), find_end_cost(plant, tube), plant.rests.shape[1]
+    M = np.vstack([rows.M, np.c_[np.zeros((len(soft.h), nz)), soft.G @ plant.rests]])
+    h = np.r_[rows.h, soft.h - soft.G @ plant.rest]
+
+    # (e, p), from the last stage's (x, u, p, 1).
+    point = np.eye(nz + rests, nx + nu + rests + 1, nx + nu - nz)
+    point[:nz] = np.c_[plant.F[:, :nx], plant.F[:, nz:], -plant.rests[:nz], plant.c - plant.rest[:nz]]
+    C, D, on_rest, constant = np.split(M @ point, [nx, nx + nu, -1], axis=1)
+    T[:, -1] += L @ point[:, -1]
+    soft_costs = (
+        np.r_[np.full(len(rows.h), np.inf), steps_after(tube) * cost][None] for cost in (soft.soft, soft.price)
+    )
+    return EndSet(
+        on_rest, np.c_[L @ point[:, :-1], T], (*rows.labels, *soft.names),
+        C=np.array(C[None]), D=np.array(D[None]), lower=np.full((1, len(h)), -np.inf), upper=h - constant.T,
+        stages=(N - 1,), **dict(zip(("soft", "price"), soft_costs, strict=True)),
+    )  # fmt: skip

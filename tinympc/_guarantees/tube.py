@@ -1,0 +1,139 @@
+"""The feedback that the plan counts on, after its horizon and against a disturbance; and the room that this needs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.linalg import LinAlgError, solve_discrete_are, solve_discrete_lyapunov
+from scipy.optimize import linprog
+
+from .._base.arrays import Array
+from .._problem.layout import INPUT
+from .plant import Plant
+
+_LONGEST_SETTLING = 2000  # steps, to a hundredth. The end's rows grow with them.
+_FADED = 1e-12  # what is left of a response that is taken to have ended
+# A rest point stays off a limit by these shares of its scale and of its margin, or the end's rows would not end.
+# A loop that is pressed against the limit ripples in proportion to the first.
+_OF_SCALE, _OF_MARGIN = 1e-5, 1e-2
+_INPUT_WEIGHTS = (1, 1e-2, 1e2, 1e-4, 1e4)  # by which the fallback's are scaled, in turn
+
+
+class Tube:
+    """Under u = K e, an error e from the plan makes the stage `stage` e, and is `closed` e a step later."""
+
+    def __init__(self, plant: Plant, K: Array, P: Array) -> None:
+        self.P, self.stage = P, np.vstack([np.eye(plant.nz), K])
+        self.closed: Array = plant.F @ self.stage
+        self.settling = _settling(self.closed)
+        self._plant, hard = plant, plant.hard
+
+        # How far an error can go, for its shape: as far as the narrowest room lets it.
+        self.spread: Any = np.linalg.inv(P)
+        widths, distances = _widths(plant), np.abs(hard.h - hard.G @ plant.rest)
+        reach = np.sqrt(np.einsum("ij,jk,ik->i", hard.G @ self.stage, self.spread, hard.G @ self.stage))
+        is_bounded = (widths > 0) & (widths < np.inf) & (reach > 0)
+        rooms = widths[is_bounded] if is_bounded.any() else np.where(distances > 0, distances, 1)[reach > 0]
+        self.radius = float((rooms / reach[is_bounded if is_bounded.any() else reach > 0]).min(initial=np.inf))
+        self.radius = self.radius if self.radius < np.inf else 1
+        most = np.minimum(self.radius * reach, widths)
+        self.scales: Array = np.clip(distances, most / 100, most)
+        """Of each hard limit."""
+        is_clipped = np.array([group.reads <= INPUT for group, *_ in hard.places], bool)
+        sizes = np.maximum(self.scales, np.minimum(widths, distances))
+        self.margins = self.margins_of(hard.G @ self.stage) + plant.rounding * sizes * ~is_clipped
+        self.room_at_rest: Array = (
+            hard.h - hard.G @ plant.rest - (1 + _OF_MARGIN) * self.margins[-1] - _OF_SCALE * self.scales
+        )
+
+    def margins_of(self, rows: Array) -> Array:
+        """Row k has the most that k steps of the disturbance can add to these functions of e. The last is for any k."""
+        steps = [np.zeros(len(rows))]
+        push = self._plant.E
+        while push.size and np.abs(push).max() > _FADED * np.abs(self._plant.E).max():
+            steps.append(np.abs(rows @ push).sum(axis=1))
+            push = self.closed @ push
+        return np.cumsum(steps, axis=0)
+
+    def crowded_limits(self, with_margins: bool = True) -> list[str]:
+        """Those that leave no rest point any room, if any do."""
+        hard, scales = self._plant.hard, np.where(self.scales > 0, self.scales, 1)
+        G = hard.G @ self._plant.rests / scales[:, None]
+        room = (self.room_at_rest + (not with_margins) * (1 + _OF_MARGIN) * self.margins[-1]) / scales
+        if not len(room):
+            return []
+        G[np.abs(G) < 1e-11 * np.abs(G).max(axis=0)] = 0
+        G /= np.where(G.any(axis=0), np.abs(G).max(axis=0), 1)
+        breach = np.eye(G.shape[1] + 1)[-1]
+        found: Any = linprog(breach, np.c_[G, -np.ones(len(G))], room, bounds=[(None, None)] * G.shape[1] + [(0, None)])
+        return [
+            name for name, push in zip(hard.names, found.ineqlin.marginals, strict=True) if push and found.fun > 1e-9
+        ]
+
+
+def find_tube(plant: Plant) -> Tube:
+    """Of the first feedback that leaves some rest point room."""
+    first = None
+    for K, P in _feedbacks(plant):
+        tube = Tube(plant, K, P)
+        if not tube.crowded_limits():
+            return tube
+        first = first or tube
+    if first is None:
+        raise ValueError(
+            f"No feedback brings A and B to rest within {_LONGEST_SETTLING} steps, as invariant and disturbance need. "
+            "Check that the inputs reach every mode that does not decay, or take longer steps."
+        )
+    if crowded := first.crowded_limits(with_margins=False):
+        raise ValueError(f"The model has no rest point strictly inside {', '.join(crowded)}, as invariant needs.")
+    raise ValueError(
+        f"disturbance leaves no rest point any room inside {', '.join(first.crowded_limits())}. "
+        "Widen those limits, or give a smaller one."
+    )
+
+
+def _feedbacks(plant: Plant) -> Iterator[tuple[Array, Array]]:
+    """(K, P) of the weights' LQR; and then of those that weigh each limit by its room, for weights that give none.
+
+    Each settles in time, and P is definite.
+    """
+    nz, hard = plant.nz, plant.hard
+    A, B = plant.F[:, :nz], plant.F[:, nz:]
+    widths, distances = _widths(plant), np.abs(hard.h - hard.G @ plant.rest)
+    sizes = np.where((widths > 0) & (widths < np.inf), widths, np.where(distances > 0, distances, 1))
+    by_room = (hard.G.T / sizes**2) @ hard.G
+    inputs = np.diag(by_room)[nz:]
+    inputs = np.where(inputs > 0, inputs, 1)
+    push, moved = B / np.sqrt(inputs), np.zeros(nz)
+    for _ in range(nz + 20):  # how far the inputs take each state, as its unit
+        moved, push = moved + np.abs(push).sum(axis=1), A @ push / max(1, np.abs(np.linalg.eigvals(A)).max())
+    least = np.diag(np.r_[1e-2 / np.where(moved > 0, moved, 1) ** 2, inputs])
+
+    stated = plant.errors.T @ plant.W @ plant.errors
+    scalings = (np.r_[np.ones(nz), np.full(len(inputs), weight**0.5)] for weight in _INPUT_WEIGHTS)
+    for W in (stated, *((by_room + least) * s * s[:, None] for s in scalings)):
+        try:
+            P = solve_discrete_are(A, B, W[:nz, :nz], W[nz:, nz:], s=W[:nz, nz:])
+            K = -np.linalg.solve(W[nz:, nz:] + B.T @ P @ B, B.T @ P @ A + W[nz:, :nz])
+        except (LinAlgError, ValueError):
+            continue
+        if np.isfinite(K).all() and _settling(A + B @ K) <= _LONGEST_SETTLING:
+            stage = np.vstack([np.eye(nz), K])
+            yield K, solve_discrete_lyapunov((A + B @ K).T, stage.T @ (by_room + least) @ stage)
+
+
+def _settling(closed: Array) -> float:
+    rate = max(float(np.abs(np.linalg.eigvals(closed)).max()), 0.1)
+    return np.log(0.01) / np.log(rate) + len(closed) if rate < 1 else np.inf
+
+
+def _widths(plant: Plant) -> Array:
+    """The most room that each hard limit can have at a rest point that is as far as may be from its other side."""
+    G, h = plant.hard.G, plant.hard.h
+    opposite = (G[:, None] == -G).all(axis=2)
+    halves = np.where(opposite, (h + h[:, None]) / 2, np.inf).min(axis=1, initial=np.inf)
+    is_fixed = (np.abs(G @ plant.rests) <= 1e-11 * (np.abs(G) @ np.abs(plant.rests).max(axis=1))[:, None]).all(axis=1)
+    is_fixed |= ~(G @ plant.rests).any(axis=1)
+    return np.where(is_fixed, np.abs(h - G @ plant.rest), halves.clip(0))
