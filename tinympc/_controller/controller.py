@@ -169,7 +169,8 @@ class Controller(ObservedLoop):
     def plan(self) -> Plan | None:
         """The outputs `y` and the inputs `u` that the last `step` planned, or None before the first."""
         if isinstance(self._last_plan, tuple):
-            workspace, d, given = (*self._last_plan, self._given)[:3]
+            workspace, d, *before = self._last_plan
+            given = before[0] if before else self._given
             self._last_plan = Plan(self._design, given, self._observer, workspace.plan()[0], d)
         plan: Plan | None = self._last_plan
         return plan
