@@ -70,7 +70,7 @@ class Sparse:
         lower, upper, soft, price = (
             np.concatenate([head, np.concatenate(parts)[by_stage]]) for head, parts in zip(heads, vectors, strict=True)
         )
-        stacked: Any = sp.vstack(values, format="csr")
+        stacked = sp.csr_matrix(sp.vstack(values))
         return sp.vstack([A, stacked[by_stage]]), lower, upper, soft, price
 
 
