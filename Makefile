@@ -29,7 +29,7 @@ lint: .venv/package .venv/extra-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/clang-format --dry-run --Werror $(C_FILES) $(CPP_FILES) examples/firmware/*.c
+	$(BIN)/clang-format --dry-run --Werror $(C_FILES) $(CPP_FILES) examples/firmware/*.[ch]
 	for file in $(sort $(UNITS) $(wildcard csrc/qp/*.c)); do \
 	    $(CC) $(WARNINGS) -Icsrc -O2 -c $$file -o /dev/null || exit; \
 	done

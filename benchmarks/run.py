@@ -13,6 +13,8 @@ NAMES = (
     "hard",
     "scaling",
     "overheads",
+    "decisions",
+    "guarantees",
     "nonlinear",
     "derivatives",
     "qp",

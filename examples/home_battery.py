@@ -1,4 +1,8 @@
-"""A home battery buys when power is cheap and sells when it is dear: a linear program in a loop. Needs matplotlib."""
+"""A home battery buys when power is cheap and sells when it is dear: a linear program in a loop.
+
+Around noon it is paid to take power. It would then like to waste some, by charging and discharging at once, which no
+battery can. Needs matplotlib.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -12,8 +16,8 @@ EFFICIENCY, SELLING = 0.95, 0.9  # each way; and the share of the tariff that th
 
 
 def tariff(hour: float) -> float:
-    """The price of a kWh: low at night and around noon, and high in the evening."""
-    return float(np.interp(hour % 24, [0, 5, 8, 13, 19, 22, 24], [0.14, 0.12, 0.3, 0.16, 0.42, 0.2, 0.14]))
+    """The price of a kWh: low at night, below zero around noon, and high in the evening."""
+    return float(np.interp(hour % 24, [0, 5, 8, 13, 19, 22, 24], [0.14, 0.12, 0.3, -0.15, 0.42, 0.2, 0.14]))
 
 
 def prices(hour: float) -> list[float]:
@@ -25,7 +29,7 @@ def trade() -> tinympc.Simulation:
     reserve = tinympc.Linear(C=[1], lower=RESERVE, price=0.01)  # it is used only where that pays more than this
     solver = tinympc.Solver(
         A=1, B=[DT * EFFICIENCY, -DT / EFFICIENCY], Q=0, R=0, horizon=HORIZON, r=prices(0),
-        x_min=0, x_max=CAPACITY, u_min=0, u_max=POWER, constraints=[reserve],
+        x_min=0, x_max=CAPACITY, u_min=0, u_max=POWER, constraints=[reserve, tinympc.Exclusive([0, 1])],
     )  # fmt: skip
     return tinympc.simulate(solver, RESERVE, STEPS, dt=DT, r=prices, preview=True)
 

@@ -8,6 +8,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
+from board import needs_arm
+
 
 def load(name):
     return SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "examples" / f"{name}.py")))
@@ -53,8 +55,46 @@ def test_home_battery():
     run = example.trade()
     assert set(run.status) == {"solved"} and example.profit(run) > 4
     assert run.x.min() > -1e-6 and run.x.max() == pytest.approx(example.CAPACITY)
-    assert np.prod(run.u, axis=1).max() < 1e-6  # it never charges and discharges at once
+    assert not np.prod(run.u, axis=1).any()  # it never charges and discharges at once
     assert_draws(example, run)
+
+
+def test_house():
+    example = load("house")
+    result = example.run()
+    pump, charge, discharge, grid = result["u"].T
+    assert np.all((pump == 0) | (pump >= example.LEAST_POWER)) and not (charge * discharge).any()
+    assert np.diff(np.flatnonzero(np.diff(pump > 0))).min() >= 2
+    assert grid.max() < 3.5 and (example.comfort(result["t"]) - result["x"][:, 0]).max() < 0.3
+    assert_draws(example, result)
+
+
+@needs_arm
+def test_converter():
+    example = load("converter")
+    run = example.drive()
+    assert set(run.u.ravel()) == {-1, 0, 1} and np.abs(np.diff(run.u, axis=0)).max() == 1
+    assert np.abs(run.x - run.reference).max() < 0.1 * example.AMPS
+    assert set(example.profile(run).status) == {"solved"}
+    assert_draws(example, run)
+
+
+def test_wall():
+    example = load("wall")
+    runs = example.compare()
+    assert runs["plain"].x[:, 0].max() > example.WALL + 0.1
+    assert set(runs["robust"].status) == {"solved"} and 0.95 < runs["robust"].x[:, 0].max() <= example.WALL + 1e-9
+    assert_draws(example, runs)
+
+
+@needs_arm
+def test_shield(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "examples/firmware")
+    example = load("firmware/shield")
+    flight = example.fly()
+    assert not flight["status"].any() and 1.9 < flight["distance"].max() <= example.WALL
+    assert flight["change"][60:125].max() < 1e-4 < flight["change"][200:250].min()
+    assert_draws(example, flight)
 
 
 def test_rendezvous():

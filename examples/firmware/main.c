@@ -1,9 +1,9 @@
-/* Flies a simulated quadrotor through some waypoints. On a real one, sensors give x and the motors take u. */
+/* Flies a simulated quadrotor through some waypoints. */
 #include "board.h"
 #include "controller.h"
-#include "plant.h"
+#include "quadrotor.h"
 
-enum { NX = CONTROLLER_NX, NU = CONTROLLER_NU, STEPS_PER_LEG = 125 };
+enum { STEPS_PER_LEG = 125 };
 
 static const float waypoints[][NX] = {{0, 0, 1.5f}, {3, 0, 1.5f}, {-1, 2, 3}};
 
@@ -12,17 +12,6 @@ enum { BUDGET = 60000 };
 static uint32_t began, allowed;
 
 static int is_late(void) { return board_ticks() - began >= allowed; }
-
-static void advance_plant(float *x, const float *u)
-{
-    float next[NX];
-    for (int i = 0; i < NX; i++) {
-        next[i] = c[i];
-        for (int j = 0; j < NX; j++) next[i] += A[i * NX + j] * x[j];
-        for (int j = 0; j < NU; j++) next[i] += B[i * NU + j] * u[j];
-    }
-    for (int i = 0; i < NX; i++) x[i] = next[i];
-}
 
 static uint32_t millimetres_off(const float *x, const float *goal)
 {

@@ -92,9 +92,6 @@ def _parser() -> argparse.ArgumentParser:
     solve = add("solve", _solve, "print the optimal plan from one state")
     loop = add("simulate", _simulate, "run the closed loop on the problem's own model")
     for command in (solve, loop):
-        command.add_argument(
-            "--reference", type=Path, metavar="TABLE", help="a CSV file with a row of references for each step"
-        )
         command.add_argument("--format", choices=FORMATS, default="table", help="of the results (default: table)")
     loop.add_argument("--plot", type=Path, metavar="IMAGE", help="also draw them, to a .png, .svg or .pdf file")
     loop.add_argument("--force", action="store_true", help="replace IMAGE if it exists")
@@ -106,12 +103,18 @@ def _parser() -> argparse.ArgumentParser:
     codegen.add_argument(
         "--layout", choices=("plain", "arduino", "platformio"), default="plain", help="(default: plain)"
     )
+    codegen.add_argument("--simd", choices=("avx2", "neon", "helium"), help="use the vector kernels of that CPU")
     profile = add(
         "profile", _profile, "count the instructions and the memory of its closed loop on an emulated Cortex-M"
     )
     profile.add_argument(
         "--core", nargs="+", choices=tuple(CORES), default=_USUAL_CORES, help=f"(default: {' '.join(_USUAL_CORES)})"
     )
+    profile.add_argument("--simd", choices=("helium",), help="use the vector kernels, with --core m55")
+    profile.add_argument("--budget", type=int, metavar="COUNT", help="stop each step after so many instructions")
+    for side in ("low", "high"):
+        purpose = f"search for the worst step in place of the loop: the {side} corner of a box of states"
+        profile.add_argument(f"--{side}", type=_numbers, nargs="+", metavar="X", help=purpose)
     for command in (codegen, profile):
         command.add_argument("--dtype", choices=("float32", "float64"), default="float32", help="(default: float32)")
         command.add_argument("--optimize", choices=("speed", "size"), default="speed", help="(default: speed)")
@@ -129,7 +132,9 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument(
             "--x0", type=_numbers, nargs="+", metavar="X", help="the first state; by default the file's"
         )
-    profile.set_defaults(reference=None)
+        command.add_argument(
+            "--reference", type=Path, metavar="TABLE", help="a CSV file with a row of references for each step"
+        )
     return parser
 
 
@@ -243,7 +248,7 @@ def _generate(problem: Problem, options: argparse.Namespace, folder: Path | str)
     keywords = {
         key: value
         for key, value in vars(options).items()
-        if key in ("name", "dtype", "layout", "capacity", "fallback", "optimize", "runtime_model")
+        if key in ("name", "dtype", "layout", "capacity", "fallback", "optimize", "runtime_model", "simd")
     }
     return problem.controller.generate_code(folder, **keywords)
 
@@ -254,13 +259,24 @@ def _codegen(options: argparse.Namespace) -> int:
 
 
 def _profile(options: argparse.Namespace) -> int:
-    problem = _start(options)
+    searches = options.low is not None or options.high is not None
+    if searches and (options.low is None or options.high is None or options.budget is not None):
+        raise ValueError("a search for the worst step needs both --low and --high, and takes no --budget.")
+    problem = read_problem(options.file) if searches else _start(options)
     with tempfile.TemporaryDirectory() as folder:
         code = _generate(problem, options, folder)
-    profiles = runs.profiles(problem, code, options.steps, options.core)
+    if searches:
+        profiles = runs.worst_cases(
+            problem, code, np.concatenate(options.low), np.concatenate(options.high), options.core
+        )
+    else:
+        profiles = runs.profiles(problem, code, options.steps, options.core, options.budget)
     print(f"{'core':8}{'mean':>14}{'worst':>14}{'flash':>10}{'RAM':>10}{'stack':>8}{'solved':>8}")
     for p in profiles:
         counts = f"{p.instructions.mean():14,.0f}{p.instructions.max():14,}{p.flash:10,}{p.ram:10,}{p.stack:8,}"
         print(f"{p.core:8}{counts}{(p.status == 'solved').sum():8}")
-    print(f"Instructions a step, over {options.steps} steps, and bytes. RAM includes the stack. These are not cycles.")
-    return 0 if all((p.status == "solved").all() for p in profiles) else _UNSOLVED
+    over = f"the {len(profiles[0].u)} dearest steps found" if searches else f"{options.steps} steps"
+    print(f"Instructions a step, over {over}, and bytes. RAM includes the stack. These are not cycles.")
+    for p in profiles if searches else ():
+        print(f"The worst on {p.core} is from {' '.join(f'{x:g}' for x in p.x0s[p.instructions.argmax()])}.")
+    return 0 if searches or all((p.status == "solved").all() for p in profiles) else _UNSOLVED

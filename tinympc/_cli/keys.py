@@ -57,9 +57,9 @@ def _table(name: str, table: Any, kinds: Mapping[str, type]) -> Table:
     # MATLAB gives every struct of an array the fields of all, and leaves them empty.
     given = {key: value for key, value in table.items() if value is not None} if isinstance(table, dict) else None
     kind = next((value for key, value in (given or {}).items() if key.lower() == "type"), None)
-    if given is None or (kind is None and len(kinds) > 1):
+    if given is None or (kind is None and "output" not in kinds):
         raise ValueError(f"{name} is {shown(table)}; expected a table with a type: {', '.join(kinds)}.")
-    word = str(next(iter(kinds)) if kind is None else kind).strip().lower()
+    word = str("output" if kind is None else kind).strip().lower()
     if word not in kinds:
         raise ValueError(f"{name}.type is {shown(kind)}; {advice(word, kinds)}")
     return spelt(given, ["type", *(field.name for field in dataclasses.fields(kinds[word]))], f"{name}.") | {

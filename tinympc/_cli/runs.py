@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +28,7 @@ def first_plan(problem: Problem) -> tuple[dict[str, Any], dict[str, Array], str]
     else:
         solution = controller.solve(problem.x0)
         summary, signals = {"status": solution.status, "cost": solution.cost}, {"x": solution.x, "u": solution.u}
+        summary |= {"gap": solution.gap} if controller._workspace.layout.rules.listed else {}
     return summary | {"iterations": solution.iterations}, signals, solution.message
 
 
@@ -43,16 +43,28 @@ def closed_loop(problem: Problem, steps: int) -> Simulation:
     return simulate(controller, x0, steps, dt=problem.dt, preview=bool(problem.signals), limits=limits, **signals)
 
 
-def profiles(problem: Problem, code: GeneratedCode, steps: int, cores: list[str]) -> list[Profile]:
-    """Of the closed loop's steps. Firmware follows a `Controller`'s references, and otherwise keeps its first data."""
-    controller, y_ref = problem.controller, problem.signals.get("y_ref")
-    if not isinstance(controller, Controller):
-        states = closed_loop(replace(problem, signals={}), steps).x[:-1]
-        return [code.profile(states, core) for core in cores]
-    given, run = controller._given, closed_loop(problem, steps)
-    y_ref = None if y_ref is None else np.take(y_ref, np.arange(steps), axis=0, mode="clip")
-    d = given["d_op"] if given["disturbances"] else None
-    return [code.profile(run.y[:-1, given["measured"]], core, y_ref=y_ref, d=d) for core in cores]
+def profiles(problem: Problem, code: GeneratedCode, steps: int, cores: list[str], budget: int | None) -> list[Profile]:
+    """Of the closed loop's steps. Firmware gets each signal that it has a setter for, with a preview if that takes one."""
+    controller, run, setters = problem.controller, closed_loop(problem, steps), code._written().signals
+    signals: dict[str, Any] = _held(problem)
+    for key in problem.signals.keys() & {*setters, "y_ref"}:
+        windows = np.array([problem.at(k)[key] for k in range(steps)])
+        now = np.take(problem.signals[key], np.arange(steps), axis=0, mode="clip")
+        signals[key] = windows if key in setters and setters[key].has_trajectory else now
+    readings = run.y[:-1, controller._given["measured"]] if isinstance(controller, Controller) else run.x[:-1]
+    return [code.profile(readings, core, budget, **signals) for core in cores]
+
+
+def worst_cases(problem: Problem, code: GeneratedCode, low: Array, high: Array, cores: list[str]) -> list[Profile]:
+    """With the signals as they are at first."""
+    first = {"y_ref": problem.signals["y_ref"][0]} if "y_ref" in problem.signals else {}
+    return [code.worst_case(low, high, core, 0, **_held(problem) | first) for core in cores]
+
+
+def _held(problem: Problem) -> dict[str, Any]:
+    controller = problem.controller
+    has_disturbances = isinstance(controller, Controller) and controller._given["disturbances"]
+    return {"d": controller._given["d_op"]} if has_disturbances else {}
 
 
 def first_conflict(problem: Problem, run: Simulation) -> str:

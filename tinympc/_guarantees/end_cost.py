@@ -6,11 +6,11 @@ that of an endless horizon. Where no state has a weight that time costs nothing,
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import block_diag, solve_discrete_lyapunov
+from scipy.linalg import block_diag
 
 from .._base.arrays import Array
 from .plant import Plant
-from .tube import Tube
+from .tube import Tube, summed_squares
 
 _SETTLINGS = 2  # that the long while lasts
 _ANCHOR = 1e-4  # the weight that keeps an idle rest point near the plan's end, as a share of what moving there costs
@@ -29,7 +29,7 @@ def find_end_cost(plant: Plant, tube: Tube) -> tuple[Array, Array]:
 
     # A stage's errors are by_error closed^t e + by_rest p + by_reference (x_ref, u_ref, 1), and the first part fades.
     summed = by_error @ np.linalg.inv(np.eye(nz) - tube.closed)
-    fading, M = solve_discrete_lyapunov(tube.closed.T, by_error.T @ W @ by_error), steps_after(tube)
+    fading, M = summed_squares(tube.closed, by_error.T @ W @ by_error), steps_after(tube)
     cross, steady = summed.T @ W @ by_rest, by_rest.T @ W @ by_rest
     H = np.block([[fading, cross], [cross.T, M * steady]])
     slope = np.vstack([summed.T @ W @ by_reference, M * by_rest.T @ W @ by_reference])

@@ -1,11 +1,14 @@
-"""A problem that does not vary, over stages v = (z, u). The state z is x, and then the last input if rates need it."""
+"""A problem that does not vary, over stages v = (z, u) in natural units.
+
+The state z is x, and then the last input if rates need it.
+"""
 
 from __future__ import annotations
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, matrix_balance, null_space
+from scipy.linalg import block_diag, null_space
 
 from .._base.arrays import Array
 from .._base.sizes import Sizes
@@ -59,25 +62,33 @@ class Plant:
                 f"this model has {self.nz + nu}."
             )
         self.rounding = _SINGLE_ROUNDING if dtype == "float32" else 0
-        X, last, U = np.split(np.eye(self.nz + nu), [nx, self.nz])
-        du = U - last if layout.rates else 0 * U
         A, B, c = (stated[name][0] for name in "ABc")
-        self.F = np.vstack([A @ X + B @ U, U])[: self.nz]
-        self.c, self.E = np.pad(c, (0, self.nz - nx)), np.pad(E, ((0, self.nz - nx), (0, 0)))
+        x_units, u_units = _units(stated)
+        self.units = np.r_[np.r_[x_units, u_units][: self.nz], u_units]
+        """A stage is these times v."""
+        X, last, U = np.split(np.diag(self.units), [nx, self.nz])
+        du, per_unit = U - last if layout.rates else 0 * U, np.eye(self.nz, nx) / x_units
+        self.F = np.vstack([A @ X + B @ U, U])[: self.nz] / self.units[: self.nz, None]
+        self.c, self.E = per_unit @ c, per_unit @ E
         self.errors, self.W = np.vstack([X, U, du]), block_diag(*(stated[name][0] for name in ("Q", "R", "R_du")))
 
         limits = _limits(stated, layout, {RATE: du, INPUT: U, STATE: X})
         is_hard = np.isinf(limits.soft) & np.isinf(limits.price)
         self.hard, self.soft = limits.where(is_hard), limits.where(~is_hard)
 
-        # Balanced, so that a state's units do not decide what counts as no motion.
-        units = np.diag(matrix_balance(np.block([[A - np.eye(nx), B], [np.zeros((nu, nx + nu))]]), permute=False)[1])
-        motion = np.c_[A - np.eye(nx), B] * units / units[:nx, None]
-        size = np.linalg.norm(motion, axis=1, keepdims=True)
-        size[size == 0] = 1
-        as_stage = (np.vstack([X, U]) + np.pad(last, ((nx + nu - len(last), 0), (0, 0)))).T * units
-        self.rests: Array = as_stage @ null_space(motion / size, rcond=1e-12)
-        self.rest: Array = as_stage @ np.linalg.lstsq(motion / size, -c / units[:nx] / size[:, 0], rcond=1e-12)[0]
+        motion = self.F - np.eye(self.nz, self.nz + nu)
+        self.rests: Array = null_space(motion, rcond=1e-12)
+        self.rest: Array = np.linalg.lstsq(motion, -self.c, rcond=1e-12)[0]
+
+
+def _units(stated: Stated) -> tuple[Array, Array]:
+    """How far each input may go; and how far that takes each state, with any growth taken out."""
+    A, B, R, room = stated["A"][0], stated["B"][0], stated["R"][0].diagonal(), (stated["u_max"] - stated["u_min"])[0]
+    inputs = np.where((room > 0) & (room < np.inf), room / 2, np.where(R > 0, R, 1) ** -0.5)
+    push, states, growth = B * inputs, np.zeros(len(A)), max(1, np.abs(np.linalg.eigvals(A)).max())
+    for _ in range(len(A) + 20):
+        states, push = states + np.abs(push).sum(axis=1), A @ push / growth
+    return np.where(states > 0, states, 1), inputs
 
 
 def _limits(stated: Stated, layout: Layout, picks: dict[int, Array]) -> Limits:
@@ -110,7 +121,7 @@ def _check_steady(stated: Stated) -> None:
             raise ValueError(f"constraints[{i}] has stages, but {_NEEDS} limits that hold at every step.")
     if stated["costs"]:
         raise ValueError(
-            f"costs has a {type(stated['costs'][0]).__name__}, but {_NEEDS} a cost of Q, R and R_du alone."
+            f"costs[0] is of the class {type(stated['costs'][0]).__name__}, but {_NEEDS} a cost of Q, R and R_du alone."
         )
     for name, array in parts_of(stated).items():
         if name in ("q", "r") and array.any():

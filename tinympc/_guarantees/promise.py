@@ -92,19 +92,19 @@ def _end(plant: Plant, tube: Tube) -> EndSet:
 
     (N, nx, nu), nz, soft = plant.sizes, plant.nz, plant.soft
     rows, (L, T), rests = find_end_set(plant, tube), find_end_cost(plant, tube), plant.rests.shape[1]
-    M = np.vstack([rows.M, np.c_[np.zeros((len(soft.h), nz)), soft.G @ plant.rests]])
-    h = np.r_[rows.h, soft.h - soft.G @ plant.rest]
+    M = np.vstack([rows.M, np.c_[np.zeros((len(soft.h), nz)), soft.G @ plant.rests], np.zeros(nz + rests)])
+    h = np.r_[rows.h, soft.h - soft.G @ plant.rest, np.inf]  # the last limits nothing, as C has no empty arrays
 
     # (e, p), from the last stage's (x, u, p, 1).
     point = np.eye(nz + rests, nx + nu + rests + 1, nx + nu - nz)
-    point[:nz] = np.c_[plant.F[:, :nx], plant.F[:, nz:], -plant.rests[:nz], plant.c - plant.rest[:nz]]
+    point[:nz] = np.c_[np.delete(plant.F / plant.units, np.s_[nx:nz], axis=1), -plant.rests[:nz], plant.c - plant.rest[:nz]]
     C, D, on_rest, constant = np.split(M @ point, [nx, nx + nu, -1], axis=1)
     T[:, -1] += L @ point[:, -1]
     soft_costs = (
-        np.r_[np.full(len(rows.h), np.inf), steps_after(tube) * cost][None] for cost in (soft.soft, soft.price)
+        np.r_[np.full(len(rows.h), np.inf), steps_after(tube) * cost, np.inf][None] for cost in (soft.soft, soft.price)
     )
     return EndSet(
-        on_rest, np.c_[L @ point[:, :-1], T], (*rows.labels, *soft.names),
+        on_rest, np.c_[L @ point[:, :-1], T], (*rows.labels, *soft.names, ""),
         C=np.array(C[None]), D=np.array(D[None]), lower=np.full((1, len(h)), -np.inf), upper=h - constant.T,
         stages=(N - 1,), **dict(zip(("soft", "price"), soft_costs, strict=True)),
     )  # fmt: skip

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy.linalg import LinAlgError, solve_discrete_are, solve_discrete_lyapunov
+from scipy.linalg import LinAlgError, solve_discrete_are
 from scipy.optimize import linprog
 
 from .._base.arrays import Array
@@ -64,7 +64,7 @@ class Tube:
         room = (self.room_at_rest + (not with_margins) * (1 + _OF_MARGIN) * self.margins[-1]) / scales
         if not len(room):
             return []
-        G[np.abs(G) < 1e-11 * np.abs(G).max(axis=0)] = 0
+        G[np.abs(G) < 1e-11 * np.linalg.norm(hard.G, axis=1, keepdims=True) / scales[:, None]] = 0
         G /= np.where(G.any(axis=0), np.abs(G).max(axis=0), 1)
         breach = np.eye(G.shape[1] + 1)[-1]
         found: Any = linprog(breach, np.c_[G, -np.ones(len(G))], room, bounds=[(None, None)] * G.shape[1] + [(0, None)])
@@ -104,15 +104,10 @@ def _feedbacks(plant: Plant) -> Iterator[tuple[Array, Array]]:
     widths, distances = _widths(plant), np.abs(hard.h - hard.G @ plant.rest)
     sizes = np.where((widths > 0) & (widths < np.inf), widths, np.where(distances > 0, distances, 1))
     by_room = (hard.G.T / sizes**2) @ hard.G
-    inputs = np.diag(by_room)[nz:]
-    inputs = np.where(inputs > 0, inputs, 1)
-    push, moved = B / np.sqrt(inputs), np.zeros(nz)
-    for _ in range(nz + 20):  # how far the inputs take each state, as its unit
-        moved, push = moved + np.abs(push).sum(axis=1), A @ push / max(1, np.abs(np.linalg.eigvals(A)).max())
-    least = np.diag(np.r_[1e-2 / np.where(moved > 0, moved, 1) ** 2, inputs])
+    least = np.diag(np.r_[np.full(nz, 1e-2), np.ones(plant.sizes.nu)])
 
     stated = plant.errors.T @ plant.W @ plant.errors
-    scalings = (np.r_[np.ones(nz), np.full(len(inputs), weight**0.5)] for weight in _INPUT_WEIGHTS)
+    scalings = (np.r_[np.ones(nz), np.full(plant.sizes.nu, weight**0.5)] for weight in _INPUT_WEIGHTS)
     for W in (stated, *((by_room + least) * s * s[:, None] for s in scalings)):
         try:
             P = solve_discrete_are(A, B, W[:nz, :nz], W[nz:, nz:], s=W[:nz, nz:])
@@ -121,7 +116,14 @@ def _feedbacks(plant: Plant) -> Iterator[tuple[Array, Array]]:
             continue
         if np.isfinite(K).all() and _settling(A + B @ K) <= _LONGEST_SETTLING:
             stage = np.vstack([np.eye(nz), K])
-            yield K, solve_discrete_lyapunov((A + B @ K).T, stage.T @ (by_room + least) @ stage)
+            yield K, summed_squares(A + B @ K, stage.T @ (by_room + least) @ stage)
+
+
+def summed_squares(closed: Array, W: Array) -> Array:
+    """The weight on e of e' W e over all later steps, by doubling. Unlike a linear solve, that stays semidefinite."""
+    for _ in range(_LONGEST_SETTLING.bit_length() + 3):
+        W, closed = W + closed.T @ W @ closed, closed @ closed
+    return W
 
 
 def _settling(closed: Array) -> float:
@@ -134,6 +136,5 @@ def _widths(plant: Plant) -> Array:
     G, h = plant.hard.G, plant.hard.h
     opposite = (G[:, None] == -G).all(axis=2)
     halves = np.where(opposite, (h + h[:, None]) / 2, np.inf).min(axis=1, initial=np.inf)
-    is_fixed = (np.abs(G @ plant.rests) <= 1e-11 * (np.abs(G) @ np.abs(plant.rests).max(axis=1))[:, None]).all(axis=1)
-    is_fixed |= ~(G @ plant.rests).any(axis=1)
+    is_fixed = np.linalg.norm(G @ plant.rests, axis=1) <= 1e-11 * np.linalg.norm(G, axis=1)
     return np.where(is_fixed, np.abs(h - G @ plant.rest), halves.clip(0))

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.sizes import Sizes
+from .._constraints import Output
 from .arguments import Stated
 from .lqr import unlimited
 
@@ -17,7 +18,8 @@ _GROWS = 1 + 1e-6  # a repeated mode on the unit circle comes out a little off i
 
 def _closed_loop(stated: Stated, sizes: Sizes) -> Array:
     """The first stage's, without limits; over x, and u_prev if `R_du` needs it."""
-    K = unlimited({name: stated[name] for name in _WEIGHED}, sizes).policy()[0][0]
+    outputs = [cost for cost in stated["costs"] if isinstance(cost, Output)]
+    K = unlimited({name: stated[name] for name in _WEIGHED} | {"costs": outputs}, sizes).policy()[0][0]
     z, nx = K.shape[1], sizes.nx
     A, B = np.pad(stated["A"][0], (0, z - nx)), np.vstack([stated["B"][0], np.eye(z - nx, sizes.nu)])
     closed: Array = A - B @ K

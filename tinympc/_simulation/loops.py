@@ -17,6 +17,7 @@ from .._controller.plant import check_delay, sample
 from .._controller.specification import labels_of
 from .._controller.systems import System, is_from, read_system, time_base
 from .._nonlinear import Model, NonlinearSolver
+from .._solver import Solver
 from .result import Layout
 
 
@@ -79,6 +80,9 @@ def side_of(controller: Any, x0: Any, dt: Any) -> Side:
         else None
     )
     layout = Layout("x", bool(dt), (now["x_min"], now["x_max"]), (now["u_min"], now["u_max"]), names)
+    if isinstance(controller, Solver) and controller._promise.disturbance is not None:
+        solved = controller._workspace.stated
+        layout = layout._replace(tightened={key: solved[key][-1] for key in now if key.endswith(("_min", "_max"))})
     return Side(
         copy.deepcopy(controller), N, model, layout, now["u_prev"], now["x_ref"], np.zeros((nx, nu)),
         [], list(range(nx)), (np.zeros(nx), np.zeros(nu)), now["c"],

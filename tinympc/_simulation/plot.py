@@ -51,6 +51,8 @@ def draw(run: Any, figure: Figure) -> Figure:
         else:
             panel.step(run.t, np.r_[run.u[:, i - ny], run.u[-1, i - ny]], where="post", color="tab:green")
             _finish(panel, run, label(layout.names, "u", i - ny), [side[..., i - ny] for side in layout.u_limits])
+        if layout.tightened and i < ny + nu:
+            _draw_tightened(panel, layout.tightened, *(("x", i) if i < ny else ("u", i - ny)))
         if row == rows - 1 or i == count - 1:
             panel.set_xlabel("time" if layout.timed else "step")
         else:
@@ -61,6 +63,13 @@ def draw(run: Any, figure: Figure) -> Figure:
         figure.legend(keys.values(), keys.keys(), loc="outside upper right", ncols=len(keys), frameon=False)
     figure.align_ylabels()
     return figure
+
+
+def _draw_tightened(panel: Axes, bounds: dict[str, Array], letter: str, i: int) -> None:
+    low, high = panel.get_ylim()
+    for bound in (bounds[f"{letter}_{side}"][i] for side in ("min", "max")):
+        if low <= bound <= high:
+            panel.axhline(bound, linestyle="-.", color="tab:orange", linewidth=1, label="tightened limit")
 
 
 def _draw_driver(panel: Axes, run: Any, key: str, rows: Array) -> None:

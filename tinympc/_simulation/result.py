@@ -31,6 +31,8 @@ class Layout(NamedTuple):
     """Whether each output's reference has a weight."""
     drivers: dict[str, Array] | None = None
     """The prices and the disturbances, by their keywords, with a row for each time."""
+    tightened: dict[str, Array] | None = None
+    """Under a disturbance: the bounds that a plan's last stage keeps, by their keywords."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

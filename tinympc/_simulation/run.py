@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from time import perf_counter
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,7 @@ from .._base.spelling import advice
 from .._controller.controller import Controller
 from .._nonlinear import NonlinearSolver
 from .._solution import SolveError, Status
+from .._solver import Solver
 from .loops import Side, returned, side_of, truth_of
 from .result import Layout, Simulation
 
@@ -52,6 +53,7 @@ def simulate(
     sensor_period: ArrayLike = 1,
     p: Signal | None = None,
     c: Signal | None = None,
+    disturbance: Literal["uniform", "corners"] | None = None,
 ) -> Simulation:
     """Run a fresh copy of `controller` in closed loop for `steps`, with the plant starting from the state `x0`.
 
@@ -77,6 +79,7 @@ def simulate(
         preview: Whether the controller sees the references, the prices, the limits, c, p and d ahead of time.
         process_noise: The standard deviation of the Gaussian noise added to each state in each step.
         measurement_noise: The same for each value that the controller reads.
+        disturbance: For a `Solver` that has one: adds a w from its set in each step, from anywhere or from its corners.
         seed: Makes the noise repeatable.
         progress: Whether a run of more than a second shows its progress, if stderr is a terminal.
     """
@@ -99,8 +102,10 @@ def simulate(
 
     # Each noise has its own stream, so a longer run starts as a shorter one does.
     sequence = seed_sequence(seed)
-    streams = np.random.default_rng(sequence).integers(2**63, size=2)
+    streams = np.random.default_rng(sequence).integers(2**63, size=3)
     pushes = _noise("process_noise", process_noise, (steps, truth.order), streams[0])
+    if disturbance is not None:
+        pushes += _disturbances(disturbance, side, pushes.shape, streams[2])
     if truth.linear and (c is not None or side.c.any()):
         if truth.order != ny:
             raise ValueError(f"plant has {truth.order} states, but c has a value for each of the solver's {ny}.")
@@ -246,6 +251,17 @@ def _noise(name: str, deviation: Any, shape: tuple[int, int], seed: int) -> Arra
     if sizes.min() < 0:
         raise ValueError(f"{name} is {shown(deviation)}; expected standard deviations, zero or more.")
     return sizes * np.random.default_rng(seed).standard_normal(shape)
+
+
+def _disturbances(kind: Any, side: Side, shape: tuple[int, ...], seed: int) -> Array:
+    E = side.controller._promise.disturbance if isinstance(side.controller, Solver) else None
+    if not isinstance(kind, str) or kind not in ("uniform", "corners"):
+        raise ValueError(f'disturbance is {shown(kind)}; expected "uniform" or "corners". The set is the solver\'s.')
+    if E is None or len(E) != shape[1]:
+        raise ValueError("disturbance is given, which needs a Solver that has one, and a plant with the same states.")
+    d = np.random.default_rng(seed).uniform(-1, 1, (shape[0], E.shape[1]))
+    pushes: Array = (np.sign(d) if kind == "corners" else d) @ E.T
+    return pushes
 
 
 def _step(controller: Any, reading: Array, seen: dict[str, Array], last: Array) -> tuple[Array, Any, float]:
