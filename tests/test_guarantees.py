@@ -87,6 +87,11 @@ def test_a_filter_changes_only_what_is_unsafe():
     assert max(changes[:3]) < 1e-5 and x[0] > 1.8
 
 
+def test_a_filter_passes_a_wish_that_is_safe_now_but_could_not_be_held():
+    solver = Solver(**WALLED | dict(Q=0, horizon=10, x_max=[2, 0.5]), u_ref=1.2, invariant=True)
+    assert solver.step([0, 0]) == pytest.approx(1.2, abs=0.01)
+
+
 def test_a_conflict_after_the_horizon_names_its_limit():
     plan = Solver(**WALLED, invariant=True, names={"x": ["place", "speed"]}).solve([-1, 3.5])
     assert plan.status == "infeasible" and plan.u0[0] == pytest.approx(-1.5, abs=1e-4)

@@ -13,6 +13,9 @@ from .plant import Plant
 from .tube import Tube, summed_squares
 
 _SETTLINGS = 2  # that the long while lasts
+# A filter's later inputs weigh this share of its first. With equal weights it would first do the opposite of a wish
+# that cannot be held, to have room for more of it later.
+LATER_SHARE = 1e-3
 _ANCHOR = 1e-4  # the weight that keeps an idle rest point near the plan's end, as a share of what moving there costs
 
 
@@ -38,7 +41,7 @@ def find_end_cost(plant: Plant, tube: Tube) -> tuple[Array, Array]:
     unrestful = by_reference - by_rest @ np.linalg.pinv(steady, 1e-12, hermitian=True) @ by_rest.T @ W @ by_reference
     slope[nz:] += plant.rests[:nz].T @ summed.T @ W @ unrestful
 
-    anchor = _anchor(plant, tube)
+    anchor = _anchor(plant, tube) * (1 if W.any() else LATER_SHARE)
     H += block_diag(anchor[:nz, :nz], anchor[nz:, nz:])
     units = np.sqrt(np.where(np.diag(H) > 0, np.diag(H), 1))
     sizes, directions = np.linalg.eigh(H / units / units[:, None])

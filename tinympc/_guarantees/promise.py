@@ -53,6 +53,7 @@ def guarded(stated: Stated, sizes: Sizes, promise: Promise, dtype: str) -> State
     """The problem whose plans keep the promise, if there is one, in this precision."""
     if not promise.is_made:
         return stated
+    from .end_cost import LATER_SHARE
     from .plant import Plant  # here, as SciPy is slow to import
     from .tube import find_tube
 
@@ -60,7 +61,10 @@ def guarded(stated: Stated, sizes: Sizes, promise: Promise, dtype: str) -> State
     plant = Plant(stated, sizes, E, dtype)
     tube = find_tube(plant)
     tightened = _tightened(stated, plant, tube)
-    end = {"constraints": (*tightened["constraints"], _end(plant, tube)), "Qf": np.zeros((1, sizes.nx, sizes.nx))}
+    end: Stated = {"constraints": (*tightened["constraints"], _end(plant, tube)), "Qf": np.zeros((1, sizes.nx, sizes.nx))}
+    if not stated["Q"].any():
+        shares = np.where(np.arange(sizes.N) > 0, LATER_SHARE, 1)[:, None, None]
+        end |= {name: shares * stated[name] for name in ("R", "R_du")}
     return tightened | end
 
 
