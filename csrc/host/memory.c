@@ -58,7 +58,7 @@ static void share_without_plan(mpc_array *arrays, mpc_dims n, int admm, int inte
 }
 
 /* Either method starts afresh after the other, so the interior point's arrays lie on the active set's. */
-static void share_with_interior(mpc_array *arrays, int capacity)
+static void share_with_interior(mpc_array *arrays, int capacity, int planned)
 {
 #define J solver.active_set.J
     int end = mpc_triangle(capacity) + MPC_OVERRUN;
@@ -66,7 +66,8 @@ static void share_with_interior(mpc_array *arrays, int capacity)
     end = STACK(solver.active_set.coupling, J, end);
     end = STACK(solver.active_set.direction, J, end);
     end = STACK(solver.active_set.carry, J, end);
-    STACK(solver.active_set.remainder, J, end);
+    end = STACK(solver.active_set.remainder, J, end);
+    if (planned) STACK(solver.active_set.responses, J, end); /* which last no longer than its factor does */
     end = STACK(ITERATE.last_lambda, J, 0);
 #define STACK_INTERIOR(type, name, length, needed, life) end = STACK(solver.interior.name, J, end);
     MPC_INTERIOR_ARRAYS(STACK_INTERIOR, STACK_INTERIOR)
@@ -84,7 +85,10 @@ static void share(mpc_array *arrays, mpc_shape shape, int planned, long features
         SHARE(softness, QP.softness, 0);
     }
     if (!HAS(HOST) && !MPC_NARROWS && !MPC_BATCHES) SHARE(room, FACTOR.matrix0, 0);
-    if (!HAS(HOST) && !MPC_BATCHES && shape.span && shape.capacity) share_with_interior(arrays, shape.capacity);
+    if (!HAS(HOST) && !MPC_BATCHES && shape.span && shape.capacity)
+        share_with_interior(arrays, shape.capacity, planned);
+    if (!HAS(EACH_F)) SHARE(QP.F, FACTOR.matrix4, 0);
+    if (!HAS(EACH_STAGE) && !shape.cones) SHARE(QP.W, FACTOR.matrix3, 0);
     if (!HAS(PLAN)) {
         share_without_plan(arrays, mpc_measure_shape(shape), admm, shape.span);
         return;

@@ -24,6 +24,8 @@
     X(STAGE_BOUNDS)  /* each stage has bounds of its own; otherwise lower and upper hold one stage */ \
     X(PLAN)          /* a solve keeps its whole plan; otherwise it keeps the first stage, and uses up the QP's vectors */ \
     X(F_ARRAY) X(G_ARRAY) X(W_ARRAY) /* products read this matrix; otherwise it is folded into their code */ \
+    X(EACH_F)        /* F is held for each stage; otherwise it is transposed from Ft as it is read */ \
+    X(EACH_STAGE)    /* so are W and Gt; otherwise a planner composes them as they are read */ \
     X(TABLES)        /* a vector build can spend a computer's memory on shortcuts; it needs FACTORING and POOL */ \
     X(REPORTS)       /* a plan's cost can be asked for */ \
     X(HOST)          /* whatever no firmware has */

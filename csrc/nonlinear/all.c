@@ -4,6 +4,7 @@
 #include "distance.c"
 #include "escape.c"
 #include "functions.c"
+#include "gains.c"
 #include "guess.c"
 #include "ilqr.c"
 #include "lagrangian.c"
@@ -15,3 +16,5 @@
 #include "progress.c"
 #include "quadratic.c"
 #include "sqp.c"
+#include "stage.c"
+#include "subproblem.c"

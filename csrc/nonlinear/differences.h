@@ -33,7 +33,10 @@ static MPC_UNUSED int mpc_take_differences(const mpc_function *f, int nx, int co
     int stop = 0;
     for (int j = 0; j < columns; j++) argument[j] = j < nx ? e->x[j] : e->u[j - nx];
     for (int j = 0; j < columns && !stop; j++) {
-        const mpc_io v = argument[j], h = mpc_difference_step(MPC_FIRST_DIFFERENCE, v), above = v + h, below = v - h;
+        const mpc_io v = argument[j],
+                     h = mpc_difference_step(
+                         f->noise ? MPC_IO(fmax)(f->noise->step, MPC_FIRST_DIFFERENCE) : MPC_FIRST_DIFFERENCE, v),
+                     above = v + h, below = v - h;
         argument[j] = above;
         near.value = high;
         stop = f->call(f->context, &near);
@@ -49,6 +52,58 @@ static MPC_UNUSED int mpc_take_differences(const mpc_function *f, int nx, int co
         }
     }
     return stop;
+}
+
+/* Noise shows in the fourth differences along a short curve, as in More and Wild's method. They change sign at random,
+ * unlike a smooth function's; and all along the curve, unlike a kink's. */
+#define MPC_NOISE_POINTS 13
+#define MPC_NOISE_SPACING ((mpc_io)3e-5)
+#define MPC_LEAST_NOISE ((mpc_io)1e-12) /* as a share of a value */
+#define MPC_MOST_NOISE ((mpc_io)1e-3)
+#define MPC_NOISE_SPARE(size, columns) (MPC_NOISE_POINTS * (size) + (columns))
+
+MPC_INLINE int mpc_is_noisy(const mpc_function *f) { return f->noise && f->noise->step > 0; }
+
+/* About the last digit of these values, which are `stride` apart and are destroyed. */
+MPC_INLINE mpc_io mpc_noise_in(mpc_io *values, int stride)
+{
+    mpc_io least = (mpc_io)INFINITY, largest = 0;
+    int turns = 0;
+    for (int count = MPC_NOISE_POINTS - 1; count >= MPC_NOISE_POINTS - 4; count--)
+        for (int j = 0; j < count; j++) values[j * stride] -= values[(j + 1) * stride];
+    for (int j = 0; j < MPC_NOISE_POINTS - 4; j++, values += stride) {
+        turns += j && values[0] * values[-stride] < 0;
+        largest = MPC_IO(fmax)(j % 3 ? largest : 0, MPC_IO(fabs)(*values));
+        if (j % 3 == 2) least = MPC_IO(fmin)(least, largest);
+    }
+    return turns >= 3 ? least / 2 : 0;
+}
+
+/* Raises f's noise to what its values show near e's argument. Returns as its call. Scratch: MPC_NOISE_SPARE. */
+static MPC_UNUSED int mpc_measure_noise(const mpc_function *f, int nx, int columns, const mpc_evaluation *e,
+                                        mpc_io *spare)
+{
+    mpc_io *argument = spare + MPC_NOISE_POINTS * f->size;
+    mpc_evaluation near = {.x = argument, .u = e->u ? argument + nx : e->u, .p = e->p};
+    for (int point = 0; point < MPC_NOISE_POINTS; point++) {
+        const mpc_io along =
+            (mpc_io)(point + 1) * (1 + (mpc_io)0.0618 * (mpc_io)point); /* so that no rounding repeats */
+        for (int j = 0; j < columns; j++) {
+            const mpc_io v = j < nx ? e->x[j] : e->u[j - nx], share = along * (1 - (mpc_io)0.137 * (mpc_io)(j % 5));
+            argument[j] = v + (v < 0 ? -share : share) * mpc_difference_step(MPC_NOISE_SPACING, v);
+        }
+        near.value = spare + point * f->size;
+        if (f->call(f->context, &near)) return 1;
+    }
+    for (int i = 0; i < f->size; i++) {
+        const mpc_io size = MPC_IO(fabs)(spare[(MPC_NOISE_POINTS - 1) * f->size + i]),
+                     noise = mpc_noise_in(spare + i, f->size);
+        const mpc_io share = noise / MPC_IO(fmax)(size, 1);
+        if (!(noise > MPC_LEAST_NOISE * size && share > f->noise->share && share < MPC_MOST_NOISE)) continue;
+        f->noise->share = share;
+        f->noise->step = share > MPC_LEAST_NOISE / 100 ? MPC_IO(cbrt)(share) : 0;
+    }
+    return 0;
 }
 
 /* As f's call, of `size` values. Differences stand in for the slopes that it does not know, or that are not finite, as

@@ -52,7 +52,7 @@ MPC_API void nl_measure_distances(mpc_planner *p, const mpc_function *f, nl_poin
         mpc_real *held = nl_row(p, n, k, f->row), *row = depth == NL_SHEAR ? nl_qp(p)->stage0 : held;
         nl_distance_slopes(n, table, centre, stage, distance, p->iterations == 0 && point->y[at] < nl_qp(p)->lower[at],
                            row);
-        if (depth == NL_HESSIANS && multiplier != 0 && distance > 0)
+        if (nl_has_curvature() && depth == NL_HESSIANS && multiplier != 0 && distance > 0)
             nl_distance_curvature(n, table, row, multiplier / distance, p->curvature + (k + f->ahead) * nl_block(n));
         row[t] -= (mpc_real)centre[count];
         if (depth != NL_SHEAR) continue;

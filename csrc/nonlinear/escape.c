@@ -17,10 +17,10 @@ static const mpc_real nl_bold_shares[] = {MPC_REAL(0.1),  MPC_REAL(0.25),  MPC_R
 
 static mpc_real nl_effect(const mpc_planner *p, mpc_dims n, int k, int j)
 {
-    const mpc_real *column = mpc_F(nl_qp(p), n, k) + (n.z + j) * n.zp;
-    mpc_vec sum = vec_all(0);
-    VEC_FOR (i, n.x) sum = vec_add(sum, vec_first(n.x - i, vec_abs(vec_load(column + i))));
-    return vec_sum(sum);
+    const mpc_real *column = mpc_Ft(nl_qp(p), n, k) + n.z + j;
+    mpc_real sum = 0;
+    for (int i = 0; i < n.x; i++) sum += mpc_abs(column[i * n.sp]);
+    return sum;
 }
 
 /* How much the Lagrangian falls if input j of stage k alone moves to `stage`'s, as far as that keeps its
@@ -33,11 +33,12 @@ static mpc_real nl_probe_input(mpc_planner *p, int k, int j, mpc_real *stage)
     mpc_real *next = stage + n.sp, rounding = 0;
     mpc_clip_input(p->problem, k, stage + n.x, stage + n.z);
     const mpc_real move = stage[entry] - p->now.plan[at + entry];
-    mpc_real rise = move * (p->slope[at + entry] + move * nl_weight(p->weights, n, k)[entry * n.sp + entry] / 2);
+    nl_compose_weights(p, k, 0, nl_factor(p)->matrix3);
+    mpc_real rise = move * (p->slope[at + entry] + move * nl_factor(p)->matrix3[entry * n.sp + entry] / 2);
     if (move == 0 || !nl_advance(p, k, stage, next, 0)) return 0;
     for (int i = 0; i < n.z; i++) {
         rise += costate[i] * (next[i] - after[i] - p->now.defect[at + n.sp + i]);
-        rounding += MPC_ROUNDING * mpc_abs(costate[i] * after[i]);
+        rounding += (MPC_ROUNDING + 4 * nl_blur(p)) * mpc_abs(costate[i] * after[i]);
     }
     return -rise - rounding;
 }
@@ -47,7 +48,7 @@ static mpc_real nl_probe_input(mpc_planner *p, int k, int j, mpc_real *stage)
 static int nl_wake_inputs(mpc_planner *p)
 {
     const mpc_dims n = nl_dims(p);
-    const mpc_real enough = (mpc_real)p->options.tol * mpc_abs(p->now.cost);
+    const mpc_real enough = p->tol * mpc_abs(p->now.cost);
     int woken = 0;
     for (int j = 0; j < n.u; j++) {
         mpc_real lower, upper, largest = 0, least = MPC_INFINITY;
@@ -57,6 +58,7 @@ static int nl_wake_inputs(mpc_planner *p)
             least = mpc_min(least, effect);
         }
         if (least > NL_DEAD * largest) continue;
+        if (nl_is_late(p)) return 0;
         const mpc_real size = NL_PROBE * nl_input_range(p, j, &lower, &upper);
         for (int k = 0; k < n.N; k++) {
             for (int side = 1; side >= -1 && nl_effect(p, n, k, j) <= NL_DEAD * largest && !p->fault.stopped;
@@ -79,9 +81,7 @@ static int nl_has_no_grip(const mpc_planner *p, int j, int cold)
     const mpc_dims n = nl_dims(p);
     const mpc_real scale = nl_factor(p)->input_scale[j];
     mpc_real grip = 0;
-    if (!cold && !nl_factor(p)->is->regularised_by_rows &&
-        scale > (1 + NL_GRIP) * p->weights.W[(n.z + j) * n.sp + n.z + j])
-        return 0;
+    if (!cold && !nl_factor(p)->is->regularised_by_rows && scale > (1 + NL_GRIP) * p->diagonal[n.z + j]) return 0;
     for (int k = 0; k < n.N; k++) {
         mpc_real pull = 0;
         for (int i = 0; i < n.x; i++)
@@ -115,10 +115,11 @@ static int nl_simulate_with(mpc_planner *p, const mpc_real *idle, mpc_real share
 /* Sets `trial` to the best of a few bold plans, if that gains on `now`: in its violation, or else in its cost. */
 static int nl_try_bold_inputs(mpc_planner *p, const mpc_real *idle, mpc_real violation)
 {
-    mpc_real least = nl_stated_cost(p), best = 0;
+    mpc_real least = nl_stated_cost(p, &p->now), best = 0;
     least -= MPC_REAL(1e-3) * mpc_abs(least);
     for (int i = 0; i <= NL_BOLD_PLANS && (i < NL_BOLD_PLANS || best != 0); i++) {
         const mpc_real share = i < NL_BOLD_PLANS ? nl_bold_shares[i] : best;
+        if (nl_is_late(p)) break;
         if (!nl_simulate_with(p, idle, share, nl_dims(p).N) || !nl_evaluate(p, &p->trial, NL_VALUES, 1)) continue;
         if (i == NL_BOLD_PLANS) return 1;
         const mpc_real own = violation > 0 ? nl_largest_violation(p, &p->trial) : 0;
@@ -148,7 +149,7 @@ static int nl_starts_crooked(mpc_planner *p, const mpc_real *every)
     }
     for (int i = 0; i < n.x; i++) {
         changes += mpc_abs(change[i]);
-        bends += mpc_abs(bend[i]) - MPC_ROUNDING * mpc_abs(end[i]);
+        bends += mpc_abs(bend[i]) - (MPC_ROUNDING + 4 * nl_blur(p)) * mpc_abs(end[i]);
     }
     return changes == 0 || bends > NL_CROOKED * changes;
 }

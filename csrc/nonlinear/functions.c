@@ -9,6 +9,9 @@
 /* Slopes that change by this share of themselves within that difference may have met a kink. */
 #define NL_SUDDEN MPC_REAL(0.05)
 
+/* The least tolerance, over the error that noise leaves in a slope. */
+#define NL_NOISY_TOL 2
+
 /* A function, with what the loops over it depend on: as values, which may be constants. */
 typedef struct {
     const mpc_function *f;
@@ -27,13 +30,6 @@ MPC_INLINE void nl_set_argument(mpc_planner *p, mpc_dims n, const mpc_real *stag
 {
     for (int i = 0; i < n.x; i++) p->argument[i] = (mpc_io)stage[i];
     for (int j = 0; j < n.u; j++) p->argument[n.x + j] = (mpc_io)stage[n.z + j];
-}
-
-/* stage += share * a vector over a function's columns. */
-MPC_INLINE void nl_add_columns(mpc_dims n, int columns, mpc_real share, const mpc_io *values, mpc_real *stage)
-{
-    for (int j = 0; j < n.x; j++) stage[j] += share * (mpc_real)values[j];
-    for (int j = n.x; j < columns; j++) stage[j + n.z - n.x] += share * (mpc_real)values[j];
 }
 
 /* Sets value, and as many derivatives as are wanted, at the argument. */
@@ -98,7 +94,10 @@ static mpc_real nl_difference_slopes(mpc_planner *p, const mpc_function *f, int 
 {
     const mpc_dims n = nl_dims(p);
     const mpc_io v = p->argument[j];
-    p->argument[j] += (mpc_io)side * mpc_difference_step(NL_SECOND_DIFFERENCE, v);
+    p->argument[j] += (mpc_io)side * mpc_difference_step(nl_is_hosted() && mpc_is_noisy(f)
+                                                             ? MPC_IO(fmax)(NL_SECOND_DIFFERENCE, 4 * f->noise->step)
+                                                             : NL_SECOND_DIFFERENCE,
+                                                         v);
     const mpc_real h = (mpc_real)(p->argument[j] - v);
     const int finite = nl_call_again(p, f, k, 1, 0);
     mpc_real largest = 0;
@@ -153,23 +152,6 @@ static mpc_real nl_price_value(mpc_planner *p, const mpc_function *f, int k)
     return cost;
 }
 
-/* block += J' W J */
-static void nl_add_residual_weight(mpc_planner *p, const mpc_function *f, int k, mpc_real *block)
-{
-    const mpc_dims n = nl_dims(p);
-    const int columns = nl_columns(n, nl_callee_of(f));
-    const mpc_io *W = mpc_stage_of(f->weight, k, f->size * f->size);
-    mpc_real *weighted = nl_qp(p)->stage0;
-    for (int i = 0; i < f->size; i++) {
-        mpc_zero(n.sp, weighted);
-        for (int j = 0; j < f->size; j++)
-            if (W[i * f->size + j] != 0)
-                nl_add_columns(n, columns, (mpc_real)W[i * f->size + j], p->jacobian + j * columns, weighted);
-        for (int j = 0; j < columns; j++)
-            mpc_axpy(n.sp, (mpc_real)p->jacobian[i * columns + j], weighted, block + nl_entry(n, j) * n.sp);
-    }
-}
-
 /* Takes in the value and the Jacobian of the model or of a constraint. */
 MPC_INLINE void nl_take_rows(mpc_planner *p, mpc_dims n, nl_callee c, int k, nl_point *point, nl_depth depth,
                              const mpc_real *weights, int weighed)
@@ -178,7 +160,7 @@ MPC_INLINE void nl_take_rows(mpc_planner *p, mpc_dims n, nl_callee c, int k, nl_
     mpc_real *held = model ? MPC_EDIT(nl_qp(p), Ft, mpc_Ft(nl_qp(p), n, k)) : nl_row(p, n, k, c.f->row);
     mpc_real *out = model ? point->defect + (k + 1) * n.sp : point->y + k * n.rp + c.f->row;
     for (int i = 0; i < c.size; i++) out[i] = (mpc_real)p->value[i] - (model ? point->plan[(k + 1) * n.sp + i] : 0);
-    if (depth == NL_SHEAR && weighed) {
+    if (nl_has_curvature() && depth == NL_SHEAR && weighed) {
         mpc_real *shear = p->shear + (k + c.ahead) * n.sp;
         nl_add_slopes(p, n, c, 1, weights, shear);
         mpc_matvec(n.s, c.size, held, weights, NULL, nl_qp(p)->stage0);
@@ -207,17 +189,18 @@ MPC_INLINE int nl_call_at(mpc_planner *p, mpc_dims n, nl_callee c, int k, nl_poi
         weighed |= weights[i] != 0;
         p->value_weights[i] = (mpc_io)weights[i];
     }
-    const int curves = depth == NL_HESSIANS && weighed, knows = curves && c.f->differentiates > 1;
+    const int curves = nl_has_curvature() && depth == NL_HESSIANS && weighed, knows = curves && c.f->differentiates > 1;
     if (!nl_call(p, n, c, k, knows + (depth >= NL_JACOBIANS || (depth == NL_SHEAR && weighed)), depth >= NL_JACOBIANS))
         return 0;
 
     if (is_term) point->cost += nl_price_value(p, c.f, k);
     else nl_take_rows(p, n, c, k, point, depth, weights, weighed);
     if (is_term && depth != NL_VALUES) nl_add_slopes(p, n, c, 1, weights, point->gradient + stage * n.sp);
-    if (c.role == MPC_RESIDUAL && depth >= NL_JACOBIANS)
-        nl_add_residual_weight(p, c.f, k, nl_weight(p->weights, n, stage));
+    for (int i = 0; i < c.size * columns && c.role == MPC_RESIDUAL && depth >= NL_JACOBIANS; i++)
+        p->slopes[k * p->options.slopes + c.f->row + i] = p->jacobian[i];
+    if (!curves) return 1;
     mpc_real *block = p->curvature + stage * nl_block(n);
-    if (!knows) return !curves || nl_difference_curvature(p, c.f, k, weights, block);
+    if (!knows) return nl_difference_curvature(p, c.f, k, weights, block);
     if (mpc_is_sound(columns * columns, p->hessian))
         for (int j = 0; j < columns; j++)
             nl_add_columns(n, columns, 1, p->hessian + j * columns, block + nl_entry(n, j) * n.sp);
@@ -262,6 +245,33 @@ static MPC_SHARED int nl_call_model(mpc_planner *p, nl_point *point, nl_depth de
 #define MODEL(nx, nu) return nl_model_sized(p, nl_dims(p), nx, nu, point, depth)
     MPC_WITH_SMALL_SIZES(MODEL, sizes)
 #undef MODEL
+}
+
+MPC_API int nl_measure_noise(mpc_planner *p, int k)
+{
+    const mpc_dims n = nl_dims(p);
+    int grew = 0;
+    for (const mpc_function *f = p->functions.list; f < p->functions.list + p->functions.count; f++) {
+        if (!f->noise) continue;
+        int at = k;
+        while (f->counted && f->counted[at] == 0 && (at = (at + 1) % n.N) != k) {
+        }
+        const mpc_io known = f->noise->share;
+        const mpc_evaluation e = {.x = p->argument,
+                                  .u = f->ahead ? NULL : p->argument + n.x,
+                                  .p = p->options.parameters ? p->functions.p + at * p->options.parameters : NULL};
+        nl_set_argument(p, n, p->now.plan + (at + f->ahead) * n.sp);
+        if (mpc_measure_noise(f, n.x, nl_columns(n, nl_callee_of(f)), &e, p->spare)) {
+            p->fault.function = (int)(f - p->functions.list);
+            p->fault.stopped = 1;
+            return 0;
+        }
+        if (!mpc_is_noisy(f)) continue;
+        grew |= f->noise->share > 10 * known;
+        p->blur = mpc_max(p->blur, (mpc_real)f->noise->share);
+        p->tol = mpc_max(p->tol, NL_NOISY_TOL * (mpc_real)(f->noise->step * f->noise->step));
+    }
+    return grew;
 }
 
 MPC_API int nl_call_functions(mpc_planner *p, nl_point *point, nl_depth depth, int simulated)

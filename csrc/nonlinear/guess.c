@@ -7,7 +7,19 @@
 /* A simulation that costs this much more than staying put has run away. */
 #define NL_RUNAWAY 9
 
-MPC_API void mpc_planner_reset(mpc_planner *p) { p->warm = p->guessed = 0; }
+MPC_API void mpc_planner_outdate(mpc_planner *p) { p->ready = 0; }
+
+MPC_API void mpc_planner_reset(mpc_planner *p) { p->warm = p->guessed = p->paused = p->shifted = p->ready = 0; }
+
+MPC_API void nl_give_up(mpc_planner *p)
+{
+    if (!p->paused) return;
+    mpc_copy(nl_dims(p).trajectory, p->best, p->now.plan);
+    if (p->course.attempts) mpc_zero(nl_dims(p).all_rows, p->lambda); /* which are another plan's */
+    p->now.evaluated = p->paused = p->ready = 0;
+    p->warm = 1;
+    p->last_stake = p->stake;
+}
 
 MPC_API void mpc_planner_guess(mpc_planner *p, const mpc_io *x, const mpc_io *u)
 {
@@ -17,18 +29,21 @@ MPC_API void mpc_planner_guess(mpc_planner *p, const mpc_io *x, const mpc_io *u)
         for (int i = 0; i < n.x && x; i++) stage[n.sp + i] = (mpc_real)x[k * n.x + i];
         for (int j = 0; j < n.u && u; j++) stage[n.z + j] = (mpc_real)u[k * n.u + j];
     }
-    p->warm = 0;
+    mpc_planner_reset(p);
     p->guessed = (x ? NL_GUESSED_X : 0) | (u ? NL_GUESSED_U : 0);
 }
 
 MPC_API void mpc_planner_inherit(mpc_planner *p, const mpc_planner *from)
 {
     const mpc_dims n = nl_dims(p), old = nl_dims(from);
+    const mpc_real *plan = from->paused ? from->best : from->now.plan;
     for (int k = 0; k <= n.N; k++) {
-        mpc_copy(n.x, from->now.plan + k * old.sp, p->now.plan + k * n.sp);
-        mpc_copy(n.u, from->now.plan + k * old.sp + old.z, p->now.plan + k * n.sp + n.z);
+        mpc_copy(n.x, plan + k * old.sp, p->now.plan + k * n.sp);
+        mpc_copy(n.u, plan + k * old.sp + old.z, p->now.plan + k * n.sp + n.z);
     }
-    p->warm = from->warm;
+    mpc_copy(n.x, from->problem->start, p->problem->start);
+    p->warm = from->warm || from->paused;
+    p->shifted = from->shifted;
     p->guessed = from->guessed;
 }
 
@@ -117,8 +132,10 @@ static void nl_forget_multipliers(mpc_planner *p)
     mpc_reset(p->problem);
 }
 
-MPC_API int nl_begin_afresh(mpc_planner *p, mpc_real noise)
+MPC_API int nl_begin_afresh(mpc_planner *p, int restart)
 {
+    const mpc_real noise = (mpc_real)restart / NL_RESTARTS;
+    mpc_copy(nl_dims(p).z, p->problem->start, p->now.plan);
     p->firm = noise > 0;
     nl_forget_multipliers(p);
     nl_invent_inputs(p, mpc_max(noise, NL_NUDGE));
@@ -126,19 +143,21 @@ MPC_API int nl_begin_afresh(mpc_planner *p, mpc_real noise)
     return nl_invent_states(p, 0);
 }
 
-/* Moves the plan one stage on, with the last input held. A constraint that is active at the last stage alone stays
- * there. */
-static void nl_shift(mpc_planner *p)
+/* The last input is held, and nl_begin finds the state that it leads to. A constraint that is active at the last stage
+ * alone stays there. */
+MPC_API void nl_shift(mpc_planner *p)
 {
     const mpc_dims n = nl_dims(p);
     mpc_real *last = p->now.plan + (n.N - 1) * n.sp;
+    if (p->shifted) return;
+    p->shifted = 1;
     mpc_copy((n.N - 1) * n.sp, p->now.plan + n.sp, p->now.plan);
     mpc_copy(n.z, last + n.sp, last);
     mpc_copy((n.N - 1) * n.sp, p->costate + n.sp, p->costate);
-    nl_advance(p, n.N - 1, last, last + n.sp, 1); /* should it fail, the state is held too */
     for (int i = 0; i < n.all_rows - n.rp; i++)
         if (i < n.all_rows - 2 * n.rp || p->lambda[i] != 0) p->lambda[i] = p->lambda[i + n.rp];
-    if (p->trust > 0 && !p->exact) mpc_copy((n.N - 1) * nl_block(n), p->curvature + nl_block(n), p->curvature);
+    if (nl_has_curvature() && p->trust > 0 && !p->exact)
+        mpc_copy((n.N - 1) * nl_block(n), p->curvature + nl_block(n), p->curvature);
 }
 
 /* A measured angle may have wrapped since the last solve, and a guess may wrap anywhere. */
@@ -151,17 +170,27 @@ static void nl_unwrap(mpc_planner *p)
     }
 }
 
-MPC_API int nl_begin(mpc_planner *p, const mpc_io *x0)
+MPC_API void nl_follow_angles(mpc_planner *p)
+{
+    const mpc_dims n = nl_dims(p);
+    for (int i = 0; i < p->functions.angle_count; i++) {
+        const int angle = p->functions.angles[i];
+        const mpc_real turns = nl_turns(p->problem->start[angle] - p->now.plan[angle]);
+        for (int at = angle; at < n.trajectory; at += n.sp) p->now.plan[at] += turns;
+    }
+}
+
+MPC_API int nl_begin(mpc_planner *p, int ahead)
 {
     const mpc_dims n = nl_dims(p);
     const int guessed = p->guessed;
-    int moved = 0;
+    mpc_real *last = p->now.plan + (n.N - 1) * n.sp;
     for (int k = 0; k < n.N && p->options.integrates; k++) p->meshes[k] = 0;
-    for (int i = 0; i < n.x; i++) moved |= (mpc_real)x0[i] != p->now.plan[i];
-    if (p->warm && moved) nl_shift(p);
-    for (int i = 0; i < n.z; i++) p->now.plan[i] = i < n.x ? (mpc_real)x0[i] : p->problem->u_prev[i - n.x];
+    if (p->shifted) nl_advance(p, n.N - 1, last, last + n.sp, 1); /* should it fail, the state is held too */
+    if (!ahead) mpc_copy(n.z, p->problem->start, p->now.plan);
     p->noise = p->options.seed * 2654435761u; /* so that near seeds start far apart */
     p->guessed = 0;
+    p->stake = p->last_stake;
     if (p->fault.stopped) return 0;
     if (!p->warm && !guessed) return nl_begin_afresh(p, 0);
 
@@ -173,7 +202,7 @@ MPC_API int nl_begin(mpc_planner *p, const mpc_io *x0)
             if (p->lambda[i] != 0 && !mpc_is_finite(p->lambda[i] > 0 ? nl_qp(p)->upper[i] : nl_qp(p)->lower[i]))
                 p->lambda[i] = 0;
     if (guessed == NL_GUESSED_X) nl_invent_inputs(p, NL_NUDGE);
-    nl_clip_inputs(p, p->now.plan);
+    if (!ahead) nl_clip_inputs(p, p->now.plan);
     p->now.evaluated = 0;
     return guessed != NL_GUESSED_U || nl_invent_states(p, 1);
 }

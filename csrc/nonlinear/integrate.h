@@ -126,7 +126,8 @@ static MPC_UNUSED void mpc_radau_step(mpc_flow *w, mpc_io h)
         settled = 1; /* what is left is then about the square of this */
         for (int i = 0; i < 2 * n; i++) {
             const mpc_io size = MPC_IO(fabs)(Z[i]) + MPC_IO(fabs)(w->x[i % n]) + largest / 1000;
-            settled &= MPC_IO(fabs)(M[i * width + 2 * n]) <= MPC_BY_IO(1e-8, 3e-4) * size;
+            settled &= MPC_IO(fabs)(M[i * width + 2 * n]) <=
+                       (MPC_BY_IO(1e-8, 3e-4) + (w->f->noise ? 100 * w->f->noise->share : 0)) * size;
         }
     }
     for (int i = 0; i < n; i++) {

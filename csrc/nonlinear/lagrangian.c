@@ -161,7 +161,7 @@ MPC_API mpc_status nl_lagrangian(mpc_planner *p)
         const mpc_real size = nl_ilqr_direction(p); /* Newton's decrement, which judges L-BFGS too */
         ratio = nl_measure_step(p, size);
 
-        const int stationary = p->error <= (mpc_real)p->options.tol;
+        const int stationary = p->error <= p->tol;
         const int rested = stationary || (size <= NL_INNER_SHARE * unsettled && round.idle < 2);
         if (stationary && error <= 1) {
             mpc_copy(nl_dims(p).trajectory, p->slope, p->costate);

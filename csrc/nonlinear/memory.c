@@ -25,25 +25,28 @@ static size_t nl_lay_out(mpc_planner *p, mpc_shape shape, const mpc_planner_opti
     const mpc_dims n = mpc_measure_shape(shape);
     const size_t outputs = (size_t)mpc_more(mpc_more(n.x, n.rows), options->outputs),
                  blocks = (size_t)n.trajectory * (size_t)n.s;
+    const size_t on_host = options->thrift == MPC_ON_HOST, curves = options->thrift != MPC_IN_LEAST_MEMORY;
     mpc_real **const trajectories[] = {&p->now.plan,     &p->now.defect,     &p->now.gradient, &p->trial.plan,
                                        &p->trial.defect, &p->trial.gradient, &p->step,         &p->correction,
-                                       &p->slope,        &p->costate,        &p->best,         &p->scratch,
-                                       &p->shear};
-    mpc_real **const row_arrays[] = {&p->now.y,    &p->trial.y,    &p->offset, &p->estimate,   &p->lambda,
-                                     &p->firmness, &p->stiffening, &p->dy,     &p->best_lambda};
+                                       &p->slope,        &p->costate,        &p->best};
+    mpc_real **const row_arrays[] = {&p->now.y,    &p->trial.y, &p->offset,     &p->lambda,
+                                     &p->firmness, &p->dy,      &p->best_lambda};
     nl_arena a = {.block = block, .used = 0};
 
     for (size_t i = 0; i < sizeof trajectories / sizeof *trajectories; i++)
         *trajectories[i] = nl_take(&a, (size_t)n.trajectory);
     for (size_t i = 0; i < sizeof row_arrays / sizeof *row_arrays; i++)
         *row_arrays[i] = nl_take(&a, (size_t)n.all_rows);
-    p->tracking.W = nl_take(&a, blocks - (size_t)nl_block(n));
-    p->weights = p->tracking;
-    if (options->outputs || shape.costs) {
-        p->weights.W = nl_take(&a, blocks);
-        p->weights.terminal = block ? p->weights.W + n.N * nl_block(n) : NULL;
-    }
-    p->curvature = nl_take(&a, blocks);
+    p->scratch = nl_take(&a, curves * (size_t)n.trajectory);
+    p->shear = nl_take(&a, curves * (size_t)n.trajectory);
+    p->estimate = nl_take(&a, on_host * (size_t)n.all_rows);
+    p->stiffening = nl_take(&a, curves * (size_t)n.all_rows);
+    p->tracking = nl_take(&a, (size_t)((on_host ? n.N : 1) * nl_block(n)));
+    p->curvature = nl_take(&a, curves * blocks);
+    p->diagonal = nl_take(&a, 2 * (size_t)n.sp);
+    p->damper = nl_take(&a, (size_t)n.sp);
+    p->row = nl_take(&a, (size_t)n.sp);
+    p->slopes = nl_take_io(&a, (size_t)n.N * (size_t)options->slopes);
     p->defect_price = nl_take(&a, (size_t)n.sp);
     p->row_price = nl_take(&a, (size_t)n.rp);
     p->pairs = nl_take(&a, options->method == MPC_ALM ? (2 * NL_PAIRS + 3) * (size_t)mpc_pad(n.all_inputs) : 0);
@@ -52,9 +55,10 @@ static size_t nl_lay_out(mpc_planner *p, mpc_shape shape, const mpc_planner_opti
     p->jacobian = nl_take_io(&a, outputs * (size_t)n.s);
     p->pull = nl_take(&a, outputs);
     p->value_weights = nl_take_io(&a, outputs);
-    p->hessian = nl_take_io(&a, (size_t)(n.s * n.s));
-    p->spare = nl_take_io(&a, MPC_DIFFERENCE_SPARE(outputs, (size_t)n.s) +
-                                  (size_t)(options->integrates * MPC_INTEGRATION_SPARE(n.x, n.x + n.u)));
+    p->hessian = nl_take_io(&a, curves * (size_t)(n.s * n.s));
+    p->spare =
+        nl_take_io(&a, (on_host ? MPC_NOISE_SPARE(outputs, (size_t)n.s) : MPC_DIFFERENCE_SPARE(outputs, (size_t)n.s)) +
+                           (size_t)(options->integrates * MPC_INTEGRATION_SPARE(n.x, n.x + n.u)));
     p->meshes = (int *)(void *)nl_take(&a, (size_t)(options->integrates * n.N));
     return a.used;
 }
@@ -72,12 +76,20 @@ MPC_API size_t mpc_planner_bytes(const mpc_shape *shape, const mpc_planner_optio
 
 MPC_API void nl_start(mpc_planner *p, const mpc_problem *problem, const mpc_planner_options *options, mpc_real *block)
 {
+    const mpc_qp *qp = mpc_qp_of(problem);
+    const mpc_dims n = mpc_dims_of(qp);
     p->problem = problem;
-    p->tracking.terminal = problem->edit_Qf;
+    p->rows_at = -1;
+    p->judged = 1;
     p->options = *options;
     p->fault.function = -1;
-    problem->live->dirty |= MPC_DIRTY_HESSIAN | MPC_DIRTY_TAIL; /* this planner has not read them */
-    nl_lay_out(p, mpc_shape_of(mpc_qp_of(problem)), options, block);
+    problem->live->dirty |= MPC_DIRTY_HESSIAN | MPC_DIRTY_TAIL | MPC_DIRTY_ROWS; /* this planner has not read them */
+    nl_lay_out(p, mpc_shape_of(qp), options, block);
+    if (!nl_has_curvature()) p->scratch = nl_factor(p)->adjoint;
+    if (mpc_is_composed()) *qp->composer = nl_composer(p);
+    for (int j = 0; j < n.u; j++) nl_factor(p)->edit_input_scale[j] = 1; /* until there is a model to measure */
+    for (int k = 0; k < n.N; k++) /* firmware spends no flash on the model's first values */
+        for (int j = 0; j < n.z - n.x; j++) MPC_EDIT(qp, Ft, mpc_Ft(qp, n, k))[(n.x + j) * n.sp + n.z + j] = 1;
 }
 
 MPC_API mpc_planner *mpc_planner_create(const mpc_problem *problem, const mpc_planner_options *options, void *memory)
@@ -93,5 +105,6 @@ MPC_API void mpc_planner_use(mpc_planner *p, const mpc_functions *functions)
 {
     p->functions = *functions;
     p->exact = 1;
+    p->ready = 0;
     for (int i = 0; i < functions->count; i++) p->exact &= functions->list[i].differentiates > 1;
 }

@@ -5,7 +5,7 @@
  *
  *     mpc_planner *p = mpc_planner_create(problem, &options, <mpc_planner_bytes(&shape, &options) bytes>);
  *     mpc_planner_use(p, &functions);
- *     each period:  mpc_planner_solve(p, x0, u0);
+ *     each period:  mpc_planner_solve(p, x0, u0);  apply u0;  mpc_planner_prepare(p);
  *
  * docs/nonlinear.md describes the methods. */
 #ifndef MPC_PLANNER_H
@@ -23,8 +23,11 @@ MPC_API mpc_planner *mpc_planner_create(const mpc_problem *problem, const mpc_pl
 /* For callers that hold the planner apart from its arrays, which take this many reals. */
 MPC_API size_t mpc_planner_length(const mpc_shape *shape, const mpc_planner_options *options);
 
-/* The arrays are not copied. The parameters may change between solves. */
+/* The arrays are not copied. */
 MPC_API void mpc_planner_use(mpc_planner *p, const mpc_functions *functions);
+
+/* After a change in those arrays, such as the parameters. */
+MPC_API void mpc_planner_outdate(mpc_planner *p);
 
 /* Forgets the warm start. */
 MPC_API void mpc_planner_reset(mpc_planner *p);
@@ -35,9 +38,12 @@ MPC_API void mpc_planner_guess(mpc_planner *p, const mpc_io *x, const mpc_io *u)
 /* Takes over the warm start of a planner with the same horizon, states and inputs, but for its multipliers. */
 MPC_API void mpc_planner_inherit(mpc_planner *p, const mpc_planner *from);
 
-/* As mpc_solve and mpc_report. */
+/* Moves the plan one stage on, and does all of the next solve that needs no state. Returns what kept it from that. */
+MPC_API mpc_fault mpc_planner_prepare(mpc_planner *p);
+
+/* As mpc_solve and mpc_report. The second calls the functions, if the solve has left its plan unjudged. */
 MPC_API mpc_status mpc_planner_solve(mpc_planner *p, const mpc_io *x0, mpc_io *u0);
-MPC_API mpc_quality mpc_planner_report(const mpc_planner *p, mpc_io *x, mpc_io *u, mpc_fault *fault);
+MPC_API mpc_quality mpc_planner_report(mpc_planner *p, mpc_io *x, mpc_io *u, mpc_fault *fault);
 
 /* As mpc_multipliers. */
 MPC_API void mpc_planner_multipliers(const mpc_planner *p, mpc_io *lambda);

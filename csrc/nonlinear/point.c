@@ -3,17 +3,6 @@
 
 #define NL_TURN MPC_REAL(6.283185307179586)
 
-MPC_API void nl_weigh(const mpc_planner *p, mpc_hessian H, const mpc_real *v, mpc_real *out)
-{
-    const mpc_dims n = nl_dims(p);
-    if (!MPC_BATCHES || !p->uniform || H.W != p->tracking.W) {
-        mpc_hessian_times(nl_qp(p), H, v, out);
-        return;
-    }
-    mpc_matmul(n.s, n.N, n.s, H.W, n.sp, v, 1, n.sp, NULL, out, n.sp);
-    mpc_matvec(n.s, n.z, H.terminal, v + n.N * n.sp, NULL, out + n.N * n.sp);
-}
-
 MPC_API mpc_real nl_turns(mpc_real angle)
 {
     const mpc_real turns = mpc_clip(angle / NL_TURN, MPC_REAL(-1e9), MPC_REAL(1e9));
@@ -34,7 +23,7 @@ static void nl_price_plan(mpc_planner *p, nl_point *point)
     for (int i = 0; i < p->functions.angle_count; i++)
         for (int at = p->functions.angles[i]; at < n.trajectory; at += n.sp) error[at] -= nl_turns(error[at]);
     mpc_zero(n.x, error); /* x_0 costs nothing */
-    nl_weigh(p, nl_hessian(p->tracking), error, point->gradient);
+    nl_weigh(p, error, point->gradient);
     point->cost = mpc_dot(n.trajectory, error, point->gradient) / 2;
     for (int k = 0; k < n.N && (shape.prices || shape.costs); k++)
         for (int ahead = 0, at = k * n.sp; ahead < 2; ahead++, at += n.sp)
@@ -52,25 +41,21 @@ MPC_API int nl_evaluate(mpc_planner *p, nl_point *point, nl_depth depth, int sim
         nl_row_changes(p, point->plan, point->y); /* which is right for the linear rows */
         nl_price_plan(p, point);
     }
-    if (depth == NL_SHEAR) mpc_zero(n.trajectory, p->shear);
+    if (nl_has_curvature() && depth == NL_SHEAR) mpc_zero(n.trajectory, p->shear);
     return point->evaluated = nl_call_functions(p, point, depth, simulated) && mpc_is_finite(point->cost);
 }
 
 MPC_API int nl_linearise(mpc_planner *p, nl_depth depth)
 {
     const mpc_dims n = nl_dims(p);
-    if (nl_has_terms(p)) {
-        mpc_fill_weights(p->problem, p->weights.W);
-        mpc_copy(n.sp * n.z, p->tracking.terminal, p->weights.terminal);
-        mpc_add_cost_weights(p->problem, n.N - 1, 1, p->weights.terminal);
-    }
     if (depth == NL_HESSIANS) mpc_zero(n.trajectory * n.s, p->curvature);
     if (!nl_evaluate(p, &p->now, depth, 0)) return 0;
     if (depth == NL_HESSIANS) p->trust = 1;
     for (const mpc_function *f = p->functions.list; f < p->functions.list + p->functions.count; f++)
         for (int i = 0; i < f->size && f->role == MPC_CONSTRAINT; i++) nl_qp(p)->unchanged[f->row + i] = 0;
-    mpc_finish_dynamics(nl_qp(p));
-    mpc_fill_rows(p->problem, 1);
+    if (mpc_holds_each_F()) mpc_finish_dynamics(nl_qp(p));
+    if (!mpc_is_composed()) mpc_fill_rows(p->problem, 1);
+    p->rows_at = -1;
     nl_measure_inputs(p);
     return 1;
 }

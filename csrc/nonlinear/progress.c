@@ -21,12 +21,12 @@ MPC_INLINE mpc_vec nl_outside(const mpc_planner *p, const nl_point *point, int a
     return vec_max(vec_sub(y, vec_load(nl_qp(p)->upper + at)), vec_sub(vec_load(nl_qp(p)->lower + at), y));
 }
 
-MPC_API mpc_real nl_stated_cost(const mpc_planner *p)
+MPC_API mpc_real nl_stated_cost(const mpc_planner *p, const nl_point *point)
 {
-    mpc_real cost = p->now.cost;
-    for (int i = 0; i < nl_dims(p).all_rows && (mpc_is_soft(nl_qp(p)) || p->options.method != MPC_SQP); i++) {
+    mpc_real cost = point->cost;
+    for (int i = 0; i < nl_dims(p).all_rows && (mpc_is_soft(nl_qp(p)) || nl_shoots(p)); i++) {
         if (p->problem->softness[i] == 0) continue;
-        const mpc_real excess = nl_excess(p, i, p->now.y[i]);
+        const mpc_real excess = nl_excess(p, i, point->y[i]);
         cost += mpc_abs(excess) * (mpc_price(nl_qp(p), i) + mpc_abs(excess) / (2 * p->problem->softness[i]));
     }
     return cost;
@@ -37,7 +37,7 @@ MPC_API mpc_real nl_stated_cost(const mpc_planner *p)
 static mpc_real nl_plan_size(const mpc_planner *p)
 {
     const mpc_dims n = nl_dims(p);
-    const mpc_real cost = 2 * mpc_abs(nl_stated_cost(p)), blur = 4 * MPC_EPSILON / (mpc_real)p->options.tol;
+    const mpc_real cost = 2 * mpc_abs(nl_stated_cost(p, &p->now)), blur = 4 * (MPC_EPSILON + nl_blur(p)) / p->tol;
     mpc_real inputs = 0, rounding = 0, least = MPC_INFINITY;
     VEC_FOR (i, n.s) { /* by the first stage's weights, but for the last */
         mpc_vec squares = vec_all(0);
@@ -48,7 +48,7 @@ static mpc_real nl_plan_size(const mpc_planner *p)
     for (int j = 0; j < n.u; j++) inputs += nl_factor(p)->input_scale[j] * p->scratch[n.z + j];
     for (int i = 0; i < n.x; i++) {
         const mpc_real last = p->now.plan[n.N * n.sp + i];
-        rounding += p->weights.W[i * n.sp + i] * p->scratch[i] + p->weights.terminal[i * n.sp + i] * last * last;
+        rounding += p->diagonal[i] * p->scratch[i] + p->diagonal[n.sp + i] * last * last;
     }
     for (int j = 0; j < n.u; j++) least = mpc_min(least, nl_factor(p)->input_scale[j]);
     return p->stake * (mpc_real)n.N / 10 + mpc_clip(inputs, MPC_REAL(1e-4) * cost, cost) +
@@ -71,8 +71,9 @@ static mpc_real nl_tolerance(const mpc_planner *p, const mpc_real *values, int c
         top = mpc_max(top, values[k * stride]);
         bottom = mpc_min(bottom, values[k * stride]);
     }
+    const mpc_real size = mpc_max(top, -bottom);
     const mpc_real travel = top - bottom, scale = mpc_clip(1, travel / 100, mpc_max(travel, least));
-    return (mpc_real)p->options.tol * mpc_max(scale, NL_LEAST_SCALE) + MPC_ROUNDING / 4 * mpc_max(top, -bottom);
+    return p->tol * mpc_max(scale, NL_LEAST_SCALE) + MPC_ROUNDING / 4 * size + 4 * nl_blur(p) * mpc_max(size, 1);
 }
 
 MPC_API mpc_real nl_row_error(const mpc_planner *p, const mpc_real *errors)
@@ -89,7 +90,7 @@ MPC_API mpc_real nl_row_error(const mpc_planner *p, const mpc_real *errors)
     }
     for (int i = 0; i < n.rows; i++) {
         mpc_real error = 0, row_scale = 0;
-        if (i < mpc_interval_rows(nl_qp(p)) && !(worst[i] > (mpc_real)p->options.tol * NL_LEAST_SCALE)) continue;
+        if (i < mpc_interval_rows(nl_qp(p)) && !(worst[i] > p->tol * NL_LEAST_SCALE)) continue;
         for (int at = i; at < n.all_rows; at += n.rp) {
             const mpc_real own = mpc_abs(errors ? errors[at] : nl_excess_in(p, p->now.y, at));
             if (p->problem->softness[at] == 0)
@@ -114,7 +115,7 @@ MPC_API int nl_is_feasible(const mpc_planner *p)
         vec_store(worst + i, most);
     }
     for (int i = 0; i < n.x; i++) {
-        if (worst[i] <= (mpc_real)p->options.tol * NL_LEAST_TRAVEL) continue;
+        if (worst[i] <= p->tol * NL_LEAST_TRAVEL) continue;
         if (worst[i] > nl_tolerance(p, p->now.plan + i, n.N + 1, n.sp, NL_LEAST_TRAVEL)) return 0;
     }
     return nl_row_error(p, NULL) <= 1;
@@ -142,10 +143,11 @@ MPC_API mpc_status nl_stall(const mpc_planner *p)
 /* By differences it costs a Jacobian for each variable, which it has to save in steps. */
 MPC_API int nl_wants_curvature(const mpc_planner *p, mpc_real ratio)
 {
-    if (nl_is_economic(p) && p->options.method == MPC_SQP) return 1;
-    if (p->exact && p->options.method == MPC_SQP) return p->error > 0 ? p->error < 2 * NL_NEAR : p->warm;
+    if (!nl_has_curvature()) return 0;
+    if (nl_is_economic(p) && !nl_shoots(p)) return 1;
+    if (p->exact && !nl_shoots(p)) return p->error > 0 ? p->error < 2 * NL_NEAR : p->warm;
     const mpc_dims n = nl_dims(p);
     mpc_real left = p->error * ratio * ratio;
     for (int i = NL_JACOBIANS_IN_A_STEP; i <= n.x + n.u; i += NL_JACOBIANS_IN_A_STEP) left *= mpc_min(ratio, 1);
-    return p->error < NL_NEAR && left > (mpc_real)p->options.tol;
+    return p->error < NL_NEAR && left > p->tol;
 }

@@ -12,25 +12,11 @@
 #define NL_FIRST_DOUBT MPC_REAL(0.1)
 #define NL_LEAST_TRUST MPC_REAL(0.2)
 
+/* A whole step has the curvature only if this multiple of it would be convex too. */
+#define NL_MARGIN MPC_REAL(1.5)
+
 /* A row's firmness is at most this multiple of its least over the horizon: the first stages are barely in reach. */
 #define NL_FIRMNESS_RANGE MPC_REAL(1e2)
-
-MPC_API void nl_read_weights(mpc_planner *p)
-{
-    const mpc_problem *problem = p->problem;
-    const mpc_dims n = nl_dims(p);
-    const int dirty = problem->live->dirty;
-    p->uniform |= (dirty & MPC_DIRTY_HESSIAN) != 0;
-    for (int k = 0; k < n.N && (dirty & MPC_DIRTY_HESSIAN); k++) {
-        mpc_real *W = nl_weight(p->tracking, n, k);
-        mpc_tracking_weights(problem, k, W);
-        for (int i = 0; i < nl_block(n); i++) p->uniform &= W[i] == p->tracking.W[i];
-    }
-    if ((dirty & MPC_DIRTY_TAIL) && problem->live->follows) /* with no model to follow, the last Q stands in */
-        mpc_transpose(n.x, n.x, problem->Q + (n.N - 1) * n.x * n.x, n.x, p->tracking.terminal, n.sp);
-    if (mpc_has_cones(nl_iterate(p))) mpc_fill_slopes(problem);
-    problem->live->dirty = 0;
-}
 
 /* What moving the inputs across their ranges would do to the cost at a stage, were nothing to cancel. */
 static mpc_real nl_find_stake(mpc_planner *p)
@@ -52,6 +38,12 @@ static mpc_real nl_find_stake(mpc_planner *p)
     return stake / (mpc_real)(n.N * n.u);
 }
 
+static void nl_compose_all(mpc_planner *p)
+{
+    const mpc_dims n = nl_dims(p);
+    for (int k = mpc_is_composed() ? n.N : 0; k <= n.N; k++) nl_compose_weights(p, k, p->damped, nl_weight(p, n, k));
+}
+
 MPC_API void nl_measure_inputs(mpc_planner *p)
 {
     const mpc_factor *f = nl_factor(p);
@@ -61,37 +53,43 @@ MPC_API void nl_measure_inputs(mpc_planner *p)
     for (int i = 0; i < p->functions.count; i++) linear |= p->functions.list[i].role == MPC_COST;
     for (int j = 0; j < n.u && mpc_has_prices(&f->qp); j++)
         f->edit_proximal_basis[MPC_SPANS + j] = nl_input_range(p, j, &lower, &upper);
-    mpc_measure_inputs(f, nl_hessian(p->weights), p->problem->softness);
+    const int is_plain = nl_is_hosted() && !nl_has_terms(p);
+    const mpc_hessian plain = {.W = p->tracking, .terminal = p->problem->Qf},
+                      H = is_plain ? plain : mpc_hessian_of(&f->qp);
+    p->damped = 0;
+    if (!is_plain) nl_compose_all(p);
+    const mpc_real *first = mpc_W(&f->qp, n, H, 0);
+    for (int i = 0; i < n.s; i++) p->diagonal[i] = first[i * n.sp + i];
+    for (int i = 0; i < n.x; i++) p->diagonal[n.sp + i] = H.terminal[i * n.sp + i];
+    mpc_measure_inputs(f, H, p->problem->softness);
     if (!linear && !f->is->regularised_by_rows) {
         p->stake = 0;
         return;
     }
     p->stake = mpc_max(p->iterations ? p->stake : p->stake / 2, nl_find_stake(p)); /* which is zero at an optimum */
     for (int j = 0; j < n.u && p->stake > 0; j++) {
-        const mpc_real range = nl_input_range(p, j, &lower, &upper), own = p->weights.W[(n.z + j) * n.sp + n.z + j];
+        const mpc_real range = nl_input_range(p, j, &lower, &upper), own = p->diagonal[n.z + j];
         f->edit_input_scale[j] =
             mpc_max(f->is->regularised_by_rows ? own : f->input_scale[j], p->stake / (range * range));
     }
 }
 
 /* A weight on x_k is the same on the cost-to-go from stage k. A state that costs nothing takes the least weight. */
-static void nl_damp_states(mpc_planner *p)
+static void nl_damp_states(mpc_planner *p, mpc_real damping)
 {
     const mpc_dims n = nl_dims(p);
-    mpc_real *weight = p->scratch, least = nl_factor(p)->input_scale[0];
+    mpc_real *weight = p->damper, least = nl_factor(p)->input_scale[0];
     for (int i = 0; i < n.x; i++) {
-        weight[i] = mpc_max(p->weights.W[i * n.sp + i], p->weights.terminal[i * n.sp + i]);
+        weight[i] = mpc_max(p->diagonal[i], p->diagonal[n.sp + i]);
         if (weight[i] > 0) least = mpc_min(least, weight[i]);
     }
-    for (int k = 1; k <= n.N; k++)
-        for (int i = 0; i < n.x; i++)
-            nl_weight(nl_step_weights(p), n, k)[i * n.sp + i] += p->damping * mpc_max(weight[i], least);
+    for (int i = 0; i < n.x; i++) weight[i] = damping * mpc_max(weight[i], least);
 }
 
 MPC_API void nl_add_row_square(mpc_planner *p, int k, int i, const mpc_real *row, mpc_real weight)
 {
     const mpc_dims n = nl_dims(p);
-    mpc_real *block = nl_weight(nl_step_weights(p), n, nl_stage_read(p, k, i));
+    mpc_real *block = nl_weight(p, n, nl_stage_read(p, k, i));
     for (int j = 0; j < n.s; j++)
         if (row[j] != 0) mpc_axpy(n.sp, weight * row[j], row, block + j * n.sp);
 }
@@ -100,20 +98,15 @@ MPC_API void nl_assemble(mpc_planner *p, mpc_real trust, const mpc_real *stiffen
 {
     const mpc_dims n = nl_dims(p);
     const mpc_real on_inputs = p->least_damping + (trust > 0 ? p->bend : 0) + (p->options.damp_states ? 0 : p->damping);
-    const nl_weights H = nl_step_weights(p);
-    if (trust > 0) {
-        VEC_FOR (i, n.N * nl_block(n))
-            vec_store(H.W + i, vec_fma(vec_all(trust), vec_load(p->curvature + i), vec_load(p->weights.W + i)));
-    } else {
-        mpc_copy(n.N * nl_block(n), p->weights.W, H.W);
-    }
-    mpc_copy(n.sp * n.z, p->weights.terminal, H.terminal);
-    if (trust > 0) mpc_axpy(n.sp * n.z, trust, p->curvature + n.N * nl_block(n), H.terminal);
-    if (p->options.damp_states) nl_damp_states(p);
-    for (int k = 0; k < n.N && (on_inputs > 0 || stiffening); k++) {
-        for (int j = n.z; j < n.s; j++)
-            H.W[k * nl_block(n) + j * n.sp + j] += on_inputs * nl_factor(p)->input_scale[j - n.z];
-        for (int i = 0; i < mpc_interval_rows(nl_qp(p)) && stiffening; i++)
+    if (p->options.damp_states) nl_damp_states(p, p->damping);
+    for (int j = 0; j < n.u; j++) p->damper[n.z + j] = on_inputs * nl_factor(p)->input_scale[j];
+    p->damped = on_inputs > 0 || p->damping > 0;
+    nl_compose_all(p);
+    if (!nl_has_curvature()) return;
+    if (trust > 0) mpc_axpy(n.N * nl_block(n), trust, p->curvature, nl_weight(p, n, 0));
+    if (trust > 0) mpc_axpy(n.sp * n.z, trust, p->curvature + n.N * nl_block(n), nl_weight(p, n, n.N));
+    for (int k = 0; k < n.N && stiffening; k++) {
+        for (int i = 0; i < mpc_interval_rows(nl_qp(p)); i++)
             if (stiffening[k * n.rp + i] != 0) nl_add_row_square(p, k, i, nl_row(p, n, k, i), stiffening[k * n.rp + i]);
     }
     if (mpc_has_cones(nl_iterate(p)) && stiffening) nl_stiffen_cones(p, stiffening);
@@ -121,19 +114,19 @@ MPC_API void nl_assemble(mpc_planner *p, mpc_real trust, const mpc_real *stiffen
 
 static int nl_factorise_convex(mpc_planner *p, const mpc_real *stiffening)
 {
-    for (;;) {
+    while (!nl_is_late(p)) {
         nl_assemble(p, 0, stiffening);
-        if (mpc_factorise_plainly(nl_factor(p),
-                                  stiffening && p->options.method != MPC_SQP ? MPC_ROUNDING : MPC_LEAST_PIVOT))
-            return 1;
+        if (mpc_factorise_plainly(nl_factor(p), stiffening && nl_shoots(p) ? MPC_ROUNDING : MPC_LEAST_PIVOT)) return 1;
         p->least_damping =
             mpc_max(nl_is_economic(p) ? NL_ECONOMIC_DAMPING : NL_SINGULAR_DAMPING, 100 * p->least_damping);
-        if (p->least_damping > NL_TOP_DAMPING) return 0;
+        if (p->least_damping > NL_TOP_DAMPING) break;
     }
+    return 0;
 }
 
 static int nl_is_convex(mpc_planner *p, const mpc_real *stiffening)
 {
+    if (nl_is_late(p)) return 0;
     nl_assemble(p, p->trust, stiffening);
     return mpc_factorise_plainly(nl_factor(p), nl_is_economic(p) ? NL_ECONOMIC_DAMPING / 2 : MPC_LEAST_PIVOT);
 }
@@ -163,12 +156,22 @@ static int nl_try_stiffening(mpc_planner *p, const mpc_real **stiffening)
     return p->stiffens == 2;
 }
 
+/* Weights that are barely convex would throw a step far, and no search follows a whole one. */
+static int nl_factorise_with_margin(mpc_planner *p)
+{
+    p->trust = NL_MARGIN;
+    p->trust = nl_is_convex(p, NULL) ? 1 : 0;
+    return (p->trust > 0 && nl_is_convex(p, NULL)) || nl_factorise_convex(p, NULL);
+}
+
 MPC_API int nl_factorise(mpc_planner *p)
 {
-    const int sqp = p->options.method == MPC_SQP;
+    const int sqp = !nl_shoots(p);
     const mpc_real *stiffening = sqp ? NULL : p->stiffening, last_bend = p->bend;
     p->bend = 0;
     if (nl_is_economic(p)) p->least_damping = mpc_max(p->least_damping, NL_ECONOMIC_DAMPING);
+    if (!nl_has_curvature()) return nl_factorise_convex(p, NULL);
+    if (p->trust > 0 && p->sqp.whole && !nl_is_economic(p)) return nl_factorise_with_margin(p);
     if (p->trust > 0 && (sqp ? nl_try_stiffening(p, &stiffening) : nl_is_convex(p, stiffening))) return 1;
 
     /* Squares are convex without their curvature. Any other cost would be left with nothing, so that is damped. */
@@ -194,15 +197,21 @@ MPC_API int nl_measure_firmness(mpc_planner *p)
     p->damping = nl_is_economic(p) ? 1 : 0;
     const int factorised = nl_factorise_convex(p, NULL);
     p->damping = damping;
-    if (!factorised) return 0;
+    if (!factorised || nl_is_late(p)) return 0;
     mpc_measure_row_scale(nl_factor(p), 0);
+    nl_read_firmness(p);
+    return 1;
+}
+
+MPC_API void nl_read_firmness(mpc_planner *p)
+{
+    const mpc_dims n = nl_dims(p);
     for (int i = 0; i < n.rows; i++) {
         mpc_real least = MPC_INFINITY;
         for (int at = i; at < n.all_rows; at += n.rp) least = mpc_min(least, nl_factor(p)->inverse_variance[at]);
         for (int at = i; at < n.all_rows; at += n.rp)
             p->firmness[at] = mpc_min(nl_factor(p)->inverse_variance[at], NL_FIRMNESS_RANGE * least);
     }
-    return 1;
 }
 
 MPC_API int nl_adapt_damping(mpc_planner *p, mpc_real length)

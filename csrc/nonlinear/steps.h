@@ -7,6 +7,7 @@
 #include "../stages/products.h"
 #include "planner.h"
 
+#define NL_RESTARTS 3
 #define NL_PAIRS 8 /* that L-BFGS remembers */
 
 /* Multipliers mean little until steps are this small, so the curvature waits for that. */
@@ -32,10 +33,42 @@ typedef enum {
     NL_HESSIANS /* and the curvature, for the costates and multipliers */
 } nl_depth;
 
-/* As an mpc_hessian, to be written. */
+/* The parts of an iteration of SQP. A solve can stop before any of them, and go on from there. */
+typedef enum { NL_LINEARISE, NL_RELAX, NL_FACTORISE, NL_SOLVE, NL_TRY, NL_CORRECT, NL_SEARCH, NL_ENDED } nl_phase;
+
 typedef struct {
-    mpc_real *W, *terminal;
-} nl_weights;
+    nl_phase phase;
+    mpc_status status;      /* once it has ended */
+    mpc_real penalty;       /* of the last elastic spell */
+    mpc_real ratio;         /* of the last step to the one before */
+    mpc_real length;        /* the share of the last step that was taken */
+    mpc_real descent;       /* the rate at which the merit starts to fall along this one */
+    mpc_real least;         /* the smallest error so far */
+    int steps;              /* that have been begun */
+    int elastic;            /* steps into this spell, or 0 outside one */
+    int flat, lost;         /* steps that have gained next to nothing, and that were lost in rounding */
+    char chord, next_chord; /* this step, or the next, keeps the last factor */
+    char at_rest, forgiven;
+    char ahead; /* this step is linearised along the last plan, whose z_0 is only a forecast */
+    char whole; /* and is taken with no look at where it leads: the real-time iteration */
+} nl_sqp_state;
+
+typedef struct {
+    mpc_status status;
+    mpc_real cost, violation;
+    int feasible;
+} nl_outcome;
+
+typedef enum { NL_DONE, NL_LEAVING, NL_RUNNING, NL_RESTARTING, NL_ESCAPING } nl_task;
+
+/* How far a solve has come among its starts. */
+typedef struct {
+    nl_task task;
+    nl_outcome best;
+    mpc_fault fault; /* that goes with it */
+    mpc_real error;  /* likewise, during an escape */
+    int cold, attempts, escapes;
+} nl_course;
 
 enum { NL_GUESSED_X = 1, NL_GUESSED_U = 2 };
 
@@ -50,7 +83,7 @@ struct mpc_planner {
     mpc_real *slope;             /* the merit's gradient, less the dynamics */
     mpc_real *costate;           /* the multipliers of the dynamics */
     mpc_real *shear;             /* what the Jacobians' change since the factor adds to the Lagrangian's gradient */
-    mpc_real *best;              /* the plan to fall back on after a restart */
+    mpc_real *best;              /* the plan to fall back on after a restart, or the one set `aside` */
     mpc_real *scratch;
 
     /* Row arrays. */
@@ -61,8 +94,11 @@ struct mpc_planner {
     mpc_real *stiffening; /* what each row adds to the Hessian */
     mpc_real *dy, *best_lambda;
 
-    nl_weights tracking; /* the weights on the error from the reference */
-    nl_weights weights;  /* those, with the outputs' and with Gauss and Newton's for the residuals */
+    mpc_real *tracking;  /* blocks: the weights on the error from the reference. Firmware holds the first alone */
+    mpc_real *diagonal;  /* two stages: that of Gauss and Newton's weights, at the first stage and at the last */
+    mpc_real *damper;    /* a stage: what the damping adds to each diagonal */
+    mpc_real *row;       /* a stage of scratch, for composing */
+    mpc_io *slopes;      /* the residuals' Jacobians at each stage */
     mpc_real *curvature; /* blocks: the second derivatives of the functions, weighted by their multipliers */
 
     mpc_real *defect_price, *row_price; /* of a unit of error in the merit, for each state and each enforced row */
@@ -77,7 +113,9 @@ struct mpc_planner {
     mpc_real stake;                  /* what an input's range is worth at a stage, where weights do not say */
     mpc_real leeway;                 /* the share of the cost by which a step may yet raise the merit */
     mpc_real error;                  /* the last step, as a share of the plan */
-    mpc_real cost, violation;        /* of the finished plan */
+    mpc_real last_stake;             /* as the last solve left it */
+    mpc_real blur;                   /* the largest noise of any function, as a share */
+    mpc_real tol;                    /* the user's, or as much as that noise calls for */
     unsigned noise;
     int iterations, methods; /* the second as in mpc_quality, for all of its subproblems */
     int firm; /* this attempt is to stay near its first guess: the last plan, the caller's, or a way out of a stall */
@@ -87,7 +125,19 @@ struct mpc_planner {
     int uniform;  /* the tracking weights are the same at every stage */
     int stiffens; /* the curvature needs the active rows stiffened; 2 if that last did, on the firmness at hand */
     int refined;  /* a mesh has changed */
+    int damped;   /* the damper is not zero */
+    int rows_at;  /* the stage whose rows a composed QP holds, or -1 */
     mpc_fault fault;
+
+    nl_course course;
+    nl_sqp_state sqp;
+    mpc_quality quality; /* of the last solve */
+    char judged;         /* its cost and its violation are known */
+    char aside;          /* its plan is in `best`, as `now` has other work */
+    char paused;         /* it was stopped, so `best` is the plan to start from unless it goes on */
+    char held_method;    /* then, the core's own note of a pause */
+    char shifted;        /* `now` is one stage on already */
+    char ready;          /* the work that was prepared or paused is still that of the problem */
 };
 
 MPC_INLINE const mpc_iterate *nl_iterate(const mpc_planner *p) { return &p->problem->solver.iterate; }
@@ -99,21 +149,29 @@ MPC_INLINE int nl_block(mpc_dims n) { return n.sp * n.s; }
 /* The entry of a stage that a function's column stands for. */
 MPC_INLINE int nl_entry(mpc_dims n, int column) { return column < n.x ? column : column + n.z - n.x; }
 
-MPC_INLINE mpc_hessian nl_hessian(nl_weights weights)
+/* stage += share * a vector over a function's columns. */
+MPC_INLINE void nl_add_columns(mpc_dims n, int columns, mpc_real share, const mpc_io *values, mpc_real *stage)
 {
-    const mpc_hessian H = {.W = weights.W, .terminal = weights.terminal};
-    return H;
+    for (int j = 0; j < n.x; j++) stage[j] += share * (mpc_real)values[j];
+    for (int j = n.x; j < columns; j++) stage[j + n.z - n.x] += share * (mpc_real)values[j];
 }
 
-/* Those of a step's QP. */
-MPC_INLINE nl_weights nl_step_weights(const mpc_planner *p)
+/* Stage k of the QP's weights, to be written. Stage N has only its columns for z. */
+MPC_INLINE mpc_real *nl_weight(const mpc_planner *p, mpc_dims n, int k)
 {
-    const nl_weights H = {.W = nl_qp(p)->edit_W, .terminal = nl_qp(p)->edit_terminal};
-    return H;
+    return k < n.N ? nl_qp(p)->edit_W + k * nl_block(n) : nl_qp(p)->edit_terminal;
 }
 
-/* Stage k of some weights, where stage N has only its columns for z. */
-MPC_INLINE mpc_real *nl_weight(nl_weights H, mpc_dims n, int k) { return k < n.N ? H.W + k * nl_block(n) : H.terminal; }
+MPC_INLINE int nl_is_hosted(void) { return MPC_HAS(HOST); }
+MPC_INLINE int nl_has_curvature(void) { return !mpc_is_composed(); }
+MPC_INLINE mpc_real nl_blur(const mpc_planner *p) { return nl_is_hosted() ? p->blur : 0; }
+
+/* Whether its method runs the model from x_0. Firmware has SQP alone. */
+MPC_INLINE int nl_shoots(const mpc_planner *p) { return nl_is_hosted() && p->options.method != MPC_SQP; }
+
+/* As mpc_is_late and mpc_was_late. */
+MPC_INLINE int nl_is_late(const mpc_planner *p) { return mpc_is_late(nl_iterate(p)); }
+MPC_INLINE int nl_was_late(const mpc_planner *p) { return mpc_was_late(nl_iterate(p)); }
 
 /* The softness of a step's QP: 1 / penalty, and zero where a row is enforced. */
 MPC_INLINE mpc_real *nl_give(const mpc_planner *p) { return nl_qp(p)->edit_softness; }
@@ -140,6 +198,8 @@ MPC_INLINE int nl_is_spent(const mpc_planner *p)
 {
     return p->iterations >= p->options.max_iter || mpc_is_told_to_stop(nl_iterate(p));
 }
+
+MPC_INLINE const mpc_real *nl_last_plan(const mpc_planner *p) { return p->aside ? p->best : p->now.plan; }
 
 /* Makes the trial the plan. */
 MPC_INLINE void nl_accept(mpc_planner *p)
@@ -187,9 +247,6 @@ MPC_API int nl_call_functions(mpc_planner *p, nl_point *point, nl_depth depth, i
 
 /* ---- point.c. Likewise. ---- */
 
-/* out = H v */
-MPC_API void nl_weigh(const mpc_planner *p, mpc_hessian H, const mpc_real *v, mpc_real *out);
-
 /* The nearest whole number of turns. */
 MPC_API mpc_real nl_turns(mpc_real angle);
 
@@ -199,13 +256,27 @@ MPC_API int nl_evaluate(mpc_planner *p, nl_point *point, nl_depth depth, int sim
 /* Completes `now`, and puts its Jacobians into the QP. */
 MPC_API int nl_linearise(mpc_planner *p, nl_depth depth);
 
+/* Measures the noise of each black box at a stage. Returns whether there is far more than was known. */
+MPC_API int nl_measure_noise(mpc_planner *p, int k);
+
+/* ---- stage.c ---- */
+
+/* Takes in what has been set in the problem since the last call. */
+MPC_API void nl_read_changes(mpc_planner *p);
+
+/* out = the tracking weights times the trajectory v */
+MPC_API void nl_weigh(const mpc_planner *p, const mpc_real *v, mpc_real *out);
+
+/* W = the stated weights of stage k, with Gauss and Newton's for the residuals; and with the damper, if it `damps`. */
+MPC_API void nl_compose_weights(const mpc_planner *p, int k, int damps, mpc_real *W);
+
+/* Those of a planner. */
+MPC_API mpc_composer nl_composer(mpc_planner *p);
+
 /* ---- quadratic.c ---- */
 
-/* Takes in the stated weights, if they have changed. */
-MPC_API void nl_read_weights(mpc_planner *p);
-
 /* Puts into the QP, and factorises, the stated weights plus the damping, the stiffening, and as much of the curvature
- * as leaves them convex. Raises the damping if need be. Returns 0 if no damping is enough. */
+ * as leaves them convex. Raises the damping if need be. Returns 0 if no damping is enough, or if it is late. */
 MPC_API int nl_factorise(mpc_planner *p);
 
 /* Puts into the QP those weights, with this share of the curvature. `stiffening` may be NULL. */
@@ -214,11 +285,14 @@ MPC_API void nl_assemble(mpc_planner *p, mpc_real trust, const mpc_real *stiffen
 /* Adds weight row row' to the QP's weights, at the stage that row i of stage k reads. */
 MPC_API void nl_add_row_square(mpc_planner *p, int k, int i, const mpc_real *row, mpc_real weight);
 
-/* Sets the factor's input_scale, and the stake. */
+/* Sets the diagonal, the factor's input_scale, and the stake. */
 MPC_API void nl_measure_inputs(mpc_planner *p);
 
 /* Sets firmness, and the solver's row scale. Destroys the factor. Returns as nl_factorise. */
 MPC_API int nl_measure_firmness(mpc_planner *p);
+
+/* Sets firmness, from that row scale. */
+MPC_API void nl_read_firmness(mpc_planner *p);
 
 /* After a search that went this share of the way, or 0. Returns 0 if the damping can rise no more. */
 MPC_API int nl_adapt_damping(mpc_planner *p, mpc_real length);
@@ -239,18 +313,24 @@ MPC_API void nl_find_costates(const mpc_planner *p, int closed, mpc_real *g);
 MPC_API mpc_real nl_row_merit(const mpc_planner *p, const mpc_real *y, const mpc_real *dy);
 MPC_API mpc_real nl_defect_merit(const mpc_planner *p, const mpc_real *defect);
 
+/* What rounding the plan and the functions' values could do to a merit of this size. */
+MPC_API mpc_real nl_merit_rounding(const mpc_planner *p, mpc_real merit);
+
+/* Sets the prices, for `step`. Returns the merit's fall over it, were all but the rows' penalties linear. */
+MPC_API mpc_real nl_price_step(mpc_planner *p);
+
 /* Sets `trial` to the point at this share of a step. Returns 0 if there is none. */
 typedef int (*nl_mover)(mpc_planner *p, mpc_real length);
 
 /* Backs off from the whole step until the merit falls by enough of what is expected, given that it starts to fall at
- * the rate `descent`. Makes that point `now`, and returns its share of the step, or else 0. */
+ * the rate `descent`. Makes that point `now`, and returns its share of the step; or else 0, as it does once it is
+ * late. */
 MPC_API mpc_real nl_search(mpc_planner *p, nl_mover move, mpc_real descent, mpc_real shortest);
 #define NL_SHORTEST MPC_REAL(1e-4)
 
 /* ---- progress.c ---- */
 
-/* The stated cost at `now`. */
-MPC_API mpc_real nl_stated_cost(const mpc_planner *p);
+MPC_API mpc_real nl_stated_cost(const mpc_planner *p, const nl_point *point);
 
 /* Sets error, for a step whose square is `size` in the cost's units. Returns its ratio to the last. */
 MPC_API mpc_real nl_measure_step(mpc_planner *p, mpc_real size);
@@ -273,11 +353,20 @@ MPC_API int nl_wants_curvature(const mpc_planner *p, mpc_real ratio);
 
 /* ---- guess.c. Each sets the plan of `now`, and returns 0 if a function failed. ---- */
 
-/* From the caller's guess, the last plan, or nothing. */
-MPC_API int nl_begin(mpc_planner *p, const mpc_io *x0);
+/* From the caller's guess, the last plan, or nothing. A plan that is taken `ahead` of the state keeps its own z_0. */
+MPC_API int nl_begin(mpc_planner *p, int ahead);
 
-/* From nothing, but for noise of this share of each input's range. */
-MPC_API int nl_begin_afresh(mpc_planner *p, mpc_real noise);
+/* Moves the last plan one stage on, unless that has been done. */
+MPC_API void nl_shift(mpc_planner *p);
+
+/* Makes the plan of a stopped solve the last plan. */
+MPC_API void nl_give_up(mpc_planner *p);
+
+/* Turns the plan's angles to meet the problem's start, where they may have wrapped. */
+MPC_API void nl_follow_angles(mpc_planner *p);
+
+/* From nothing, with more noise at each restart. */
+MPC_API int nl_begin_afresh(mpc_planner *p, int restart);
 
 /* An input's bounds at the first stage. Returns half the room between them, unless that is more than it is likely to
  * need. */
@@ -295,9 +384,33 @@ MPC_API int nl_leave_flat_start(mpc_planner *p);
  * `now` is set to another start, and this returns 1. */
 MPC_API int nl_escape(mpc_planner *p, int cold);
 
+/* ---- subproblem.c: the stage QP of a step of SQP ---- */
+
+/* Sets the give, for this penalty or with zero for none. */
+MPC_API void nl_relax(mpc_planner *p, mpc_real penalty);
+
+/* Each completes the QP, on its factor: for a step, on a new one or as a `chord` on the last; for that step with the
+ * rows that hold to the tolerance moved to hold exactly, if there are any; and for its second-order correction. */
+MPC_API void nl_pose_step(mpc_planner *p, int chord);
+MPC_API int nl_pose_forgiven(mpc_planner *p);
+MPC_API void nl_pose_correction(mpc_planner *p);
+
+/* Out: step. After MPC_TIME_LIMIT, another call goes on from there. */
+MPC_API mpc_status nl_solve_subproblem(mpc_planner *p, mpc_real *step);
+
+/* Sets lambda, as far as the core has found it. */
+MPC_API void nl_read_multipliers(mpc_planner *p);
+
+/* For a solved step, sets lambda, dy, slope and costate. Returns its square, in the cost's units. */
+MPC_API mpc_real nl_read_step(mpc_planner *p, int chord);
+
 /* ---- The methods. Each improves `now`. ---- */
 
-MPC_API mpc_status nl_sqp(mpc_planner *p);
+MPC_API void nl_start_sqp(mpc_planner *p, int ahead);
+
+/* Goes on until it comes to the phase `until`, or ends. Short of its end it returns MPC_TIME_LIMIT. */
+MPC_API mpc_status nl_sqp(mpc_planner *p, nl_phase until);
+
 MPC_API mpc_status nl_lagrangian(mpc_planner *p);
 
 /* The inner steps of nl_lagrangian, from the slope and the factor. Each returns the rate of descent along the step

@@ -19,6 +19,12 @@ typedef int (*mpc_call)(const void *context, const mpc_evaluation *e);
 typedef enum { MPC_MODEL, MPC_CONSTRAINT, MPC_RESIDUAL, MPC_COST } mpc_role;
 typedef enum { MPC_ANY_SCHEME, MPC_RK4, MPC_RADAU } mpc_scheme;
 
+/* The rounding in the values of a black box. Both are zero until that has been measured. */
+typedef struct {
+    mpc_io share; /* of a value, or of 1 if that is more */
+    mpc_io step;  /* for its differences, likewise */
+} mpc_noise;
+
 typedef struct mpc_function mpc_function;
 
 /* As integrate.h describes. */
@@ -32,9 +38,10 @@ struct mpc_function {
     int differentiates;        /* how often: it is never asked for more */
     int role;                  /* an mpc_role */
     int ahead;                 /* it is a function of x_{k+1}, and not of (x_k, u_k) */
-    int row;                   /* the first of a constraint's rows */
+    int row;                   /* the first of a constraint's rows; or a residual's place in a stage's `slopes` */
     const mpc_io *counted;     /* (horizon), zero where it does not hold; or NULL */
     mpc_values weight, target; /* of a residual */
+    mpc_noise *noise;          /* of a black box; NULL if its values have all their digits */
 
     /* Where the model's call gives the state's rates. With no substeps, there are as many as it needs. */
     mpc_integrator integrate;
@@ -48,9 +55,16 @@ typedef struct {
     const mpc_io *p;   /* (horizon, parameters) */
     const int *angles; /* the states whose error is taken modulo a turn */
     int angle_count;
+
+    /* Unless it is NULL, the problem holds one stage of Q, R and R_du, and this has their diagonals in turn, for each
+     * stage. */
+    const mpc_io *diagonals;
 } mpc_functions;
 
 typedef enum { MPC_SQP = 0, MPC_AL_ILQR = 1, MPC_PENALTY_ILQR = 2, MPC_ALM = 3 } mpc_planning;
+
+/* How much memory a planner's build has. The last has no curvature. */
+typedef enum { MPC_ON_HOST, MPC_IN_FIRMWARE, MPC_IN_LEAST_MEMORY } mpc_thrift;
 
 typedef struct {
     int method;      /* an mpc_planning */
@@ -62,7 +76,9 @@ typedef struct {
     /* What the functions need room for. */
     int parameters;
     int outputs;    /* the most of any residual or cost; zero if there is none */
+    int slopes;     /* the entries of all the residuals' Jacobians */
     int integrates; /* the model does */
+    int thrift;     /* an mpc_thrift */
 } mpc_planner_options;
 
 /* Why a solve was cut short. */

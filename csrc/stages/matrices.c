@@ -1,7 +1,7 @@
 /* Completes the QP's matrices from what is written into them. */
 #include "../linalg/sizes.h"
 #include "../linalg/tiles.h"
-#include "qp.h"
+#include "products.h"
 
 MPC_INLINE void transpose_dynamics(const mpc_qp *qp, mpc_dims n)
 {
@@ -42,21 +42,6 @@ MPC_API void mpc_find_runs(const mpc_qp *qp)
     qp->live->has_runs = 2 * runs <= n.N;
 }
 
-/* g = F' row, for a row that is zero outside entries first..end-1. What cancels to rounding is zero, lest an input seem
- * to reach a row that it cannot. */
-MPC_INLINE void look_ahead(mpc_dims n, const mpc_real *Ft, const mpc_real *row, int first, int end, mpc_real *g)
-{
-    VEC_FOR (j, n.sp) {
-        mpc_vec sum = vec_all(0), mass = vec_all(0);
-        for (int a = first; a < end; a++) {
-            const mpc_vec term = vec_mul(vec_all(row[a]), vec_load(Ft + a * n.sp + j));
-            sum = vec_add(sum, term);
-            mass = vec_add(mass, vec_abs(term));
-        }
-        vec_store(g + j, vec_if_above(vec_mul(vec_all(8 * MPC_EPSILON), mass), vec_abs(sum), vec_all(0), sum));
-    }
-}
-
 /* Bounds on an input or on the next state need no product. */
 static int pick_of(mpc_dims n, const mpc_real *row, int ahead)
 {
@@ -78,7 +63,7 @@ MPC_API void mpc_put_row(const mpc_qp *qp, int i, const mpc_real *row, int strid
             for (first = 0; first < n.z && row[first] == 0;) first++;
             for (end = n.z; end > first && row[end - 1] == 0;) end--;
         }
-        if (ahead) look_ahead(n, mpc_Ft(qp, n, k), row, first, end, g);
+        if (ahead) mpc_look_ahead(n, mpc_Ft(qp, n, k), row, first, end, g);
         else mpc_copy_stage(n.sp, row, g);
     }
 }

@@ -26,7 +26,7 @@
 MPC_PRODUCT(mpc_times_F)
 {
     if (mpc_is_sparse(qp, n)) mpc_times_sparse(qp, MPC_OF_F, k, x, add, out);
-    else mpc_matvec_either(n.z, n.s, mpc_F(qp, n, k), mpc_Ft(qp, n, k), x, add, out);
+    else mpc_matvec_either(n.z, n.s, MPC_BATCHES ? mpc_F(qp, n, k) : NULL, mpc_Ft(qp, n, k), x, add, out);
 }
 MPC_PRODUCT(mpc_times_Ft)
 {
@@ -43,6 +43,21 @@ MPC_PRODUCT(mpc_times_Gt) { mpc_matvec_strided(n.s, n.rows, mpc_Gt(qp, n, k), 1,
 #ifndef MPC_FOLDED_W
 MPC_WEIGHT_PRODUCT(mpc_times_W) { mpc_matvec_strided(n.s, n.s, mpc_W(qp, n, H, k), 1, n.sp, x, NULL, out); }
 #endif
+
+/* g = F' row, for a row that is zero outside entries first..end-1. What cancels to rounding is zero, lest an input seem
+ * to reach a row that it cannot. */
+MPC_INLINE void mpc_look_ahead(mpc_dims n, const mpc_real *Ft, const mpc_real *row, int first, int end, mpc_real *g)
+{
+    VEC_FOR (j, n.sp) {
+        mpc_vec sum = vec_all(0), mass = vec_all(0);
+        for (int a = first; a < end; a++) {
+            const mpc_vec term = vec_mul(vec_all(row[a]), vec_load(Ft + a * n.sp + j));
+            sum = vec_add(sum, term);
+            mass = vec_add(mass, vec_abs(term));
+        }
+        vec_store(g + j, vec_if_above(vec_mul(vec_all(8 * MPC_EPSILON), mass), vec_abs(sum), vec_all(0), sum));
+    }
+}
 
 /* The end rows' share of y = add + G trajectory, from stage N - 1. y and add are whole row arrays. */
 MPC_INLINE void mpc_end_values(const mpc_qp *qp, mpc_dims n, const mpc_real *stage, const mpc_real *add, mpc_real *y)

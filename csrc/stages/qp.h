@@ -35,43 +35,50 @@ typedef struct {
     int gain;  /* length of one stage of a factor */
 } mpc_dims;
 
+/* For a QP that holds one stage of W and of Gt. Each function writes stage k there. */
+typedef struct {
+    void (*weights)(void *context, int k), (*rows)(void *context, int k);
+    void *context;
+} mpc_composer;
+
 /* clang-format off */
 #define MPC_QP_ARRAYS(X, K) \
-    K(mpc_qp_traits, is,            1,                    1,                         MPC_SEEDED | MPC_DIRTY_PENALTIES | MPC_DIRTY_TAIL) \
-    X(mpc_qp_live,   live,          1,                    1,                         MPC_BATCHES ? MPC_SET_UP : MPC_WORKING) \
-    K(mpc_group,     groups,        shape.groups,         1,                         MPC_CONSTANT) \
-    K(char,          varies,        n.rows,               shape.varying_rows,        MPC_CONSTANT) /* as its group */ \
-    K(char,          unrelaxable,   n.kinds,              1,                         MPC_DIRTY_ROWS) /* it is an input constraint */ \
-    X(char,          unchanged,     mpc_row_count(n),     HAS(ROWS),                 MPC_WORKING) /* since a method saw it */ \
-    K(mpc_real,      W,             weights * n.sp * n.s, HAS(W_ARRAY) || HAS(FACTORING), MPC_DIRTY_FACTOR) \
+    K(mpc_qp_traits, is,            1,                   1,                         MPC_SEEDED | MPC_DIRTY_PENALTIES | MPC_DIRTY_TAIL) \
+    X(mpc_qp_live,   live,          1,                   1,                         MPC_BATCHES ? MPC_SET_UP : MPC_WORKING) \
+    K(mpc_group,     groups,        shape.groups,        1,                         MPC_CONSTANT) \
+    K(char,          varies,        n.rows,              shape.varying_rows,        MPC_CONSTANT) /* as its group */ \
+    K(char,          unrelaxable,   n.kinds,             1,                         MPC_DIRTY_ROWS) /* it is an input constraint */ \
+    X(char,          unchanged,     mpc_row_count(n),    HAS(ROWS),                 MPC_WORKING) /* since a method saw it */ \
+    K(mpc_real,      W,             (HAS(EACH_STAGE) ? weights : 1) * n.sp * n.s, HAS(W_ARRAY) || HAS(FACTORING), MPC_DIRTY_FACTOR) \
     K(mpc_real,      terminal,      HAS(FACTORING) || MPC_BATCHES ? n.sp * n.z : n.z * (n.z + 1) / 2, 1, MPC_SEEDED | MPC_DIRTY_TAIL) /* (z, z), columns sp apart */ \
-    K(mpc_real,      tail,          n.sp * n.s,           HAS(DARE),                 MPC_DIRTY_TAIL) \
-    K(mpc_real,      tail_cost,     n.sp * n.z,           HAS(MODEL) || weighs,      MPC_SEEDED | MPC_DIRTY_TAIL) /* terminal, less end_weight */ \
-    K(mpc_real,      end_weight,    n.sp * n.z,           shape.costs && HAS(MODEL), MPC_DIRTY_HESSIAN) \
-    X(mpc_real,      tail_gradient, n.sp,                 shape.infinite && shape.gradient, MPC_WORKING) \
-    X(mpc_real,      tail_drift,    n.zp,                 shape.infinite,            MPC_WORKING) \
-    X(mpc_real,      gradient,      n.trajectory,         shape.gradient,            MPC_WORKING) \
-    K(mpc_real,      F,             models * n.zp * n.s,  HAS(ROWS) || HAS(FACTORING) || MPC_BATCHES, MPC_DIRTY_DYNAMICS) \
-    K(mpc_real,      Ft,            models * n.sp * n.z,  HAS(F_ARRAY) || HAS(ROWS) || HAS(FACTORING), MPC_CONSTANT) /* F' */ \
-    X(mpc_index,     run_end,       N,                    MPC_BATCHES && shape.varying_model, MPC_WORKING) /* the next stage with another F */ \
-    X(mpc_index,     patterns,      3.0 * mpc_pattern_room(n.s), HAS(TABLES),        MPC_SET_UP) /* see mpc_pattern */ \
-    X(mpc_real,      drift,         n.trajectory,         1,                         MPC_WORKING) \
-    X(mpc_real,      slip,          n.zp,                 may_slide,                 MPC_WORKING) /* drift_1, less the last drift_2 */ \
-    X(mpc_real,      start,         n.zp,                 1,                         MPC_WORKING) \
-    K(mpc_real,      G,             n.rp * n.s,           HAS(ROWS) || MPC_BATCHES,  mpc_rows_vary(shape) && MPC_BATCHES ? MPC_SET_UP : MPC_DIRTY_ROWS) /* of any one stage; see mpc_G */ \
-    K(mpc_real,      Gt,            (row_sets + n.sets - N) * n.sp * n.rows, HAS(G_ARRAY) || HAS(CONFLICTS) || HAS(POOL) || HAS(FACTORING) || interior, MPC_DIRTY_ROWS) \
-    X(mpc_index,     picks,         n.rp,                 MPC_BATCHES,               MPC_SET_UP) /* the entry of a trajectory that a row is, from its stage on; or 0 */ \
-    X(mpc_real,      bias,          n.all_rows,           1,                         MPC_WORKING) \
-    K(mpc_real,      lower,         bounds,               1,                         MPC_CONSTANT) /* infinite on a cone's rows */ \
-    K(mpc_real,      upper,         bounds,               1,                         MPC_CONSTANT) \
-    K(mpc_real,      softness,      n.all_rows,           HAS(SOFT),                 MPC_DIRTY_PENALTIES) \
-    K(mpc_real,      price,         n.all_rows,           HAS(PRICED),               MPC_DIRTY_PENALTIES) /* a cone's rows all have its own */ \
-    K(mpc_real,      slope,         N * shape.cones,      1,                         MPC_DIRTY_ROWS | MPC_DIRTY_PENALTIES) /* infinite where it is lifted */ \
-    K(mpc_real,      origin,        1,                    !HAS(PLAN),                MPC_CONSTANT) /* this and the next two: see mpc_restore_vectors */ \
-    K(mpc_real,      constant,      1,                    !HAS(PLAN),                MPC_CONSTANT) \
-    K(mpc_real,      offset,        1,                    !HAS(PLAN),                MPC_CONSTANT) \
-    X(mpc_real,      stage0,        n.sp,                 1,                         MPC_WORKING) /* scratch */ \
-    X(mpc_real,      stage1,        n.sp,                 1,                         MPC_WORKING)
+    K(mpc_real,      tail,          n.sp * n.s,          HAS(DARE),                 MPC_DIRTY_TAIL) \
+    K(mpc_real,      tail_cost,     n.sp * n.z,          HAS(MODEL) || weighs,      MPC_SEEDED | MPC_DIRTY_TAIL) /* terminal, less end_weight */ \
+    K(mpc_real,      end_weight,    n.sp * n.z,          shape.costs && HAS(MODEL), MPC_DIRTY_HESSIAN) \
+    X(mpc_real,      tail_gradient, n.sp,                shape.infinite && shape.gradient, MPC_WORKING) \
+    X(mpc_real,      tail_drift,    n.zp,                shape.infinite,            MPC_WORKING) \
+    X(mpc_real,      gradient,      n.trajectory,        shape.gradient,            MPC_WORKING) \
+    K(mpc_real,      F,             (HAS(EACH_F) ? models : 1) * n.zp * n.s, HAS(ROWS) || HAS(FACTORING) || MPC_BATCHES, MPC_DIRTY_DYNAMICS) \
+    K(mpc_real,      Ft,            models * n.sp * n.z, HAS(F_ARRAY) || HAS(ROWS) || HAS(FACTORING), MPC_CONSTANT) /* F' */ \
+    X(mpc_index,     run_end,       N,                   MPC_BATCHES && shape.varying_model, MPC_WORKING) /* the next stage with another F */ \
+    X(mpc_index,     patterns,      3.0 * mpc_pattern_room(n.s), HAS(TABLES),       MPC_SET_UP) /* see mpc_pattern */ \
+    X(mpc_real,      drift,         n.trajectory,        1,                         MPC_WORKING) \
+    X(mpc_real,      slip,          n.zp,                may_slide,                 MPC_WORKING) /* drift_1, less the last drift_2 */ \
+    X(mpc_real,      start,         n.zp,                1,                         MPC_WORKING) \
+    K(mpc_real,      G,             n.rp * n.s,          HAS(ROWS) || MPC_BATCHES,  mpc_rows_vary(shape) && MPC_BATCHES ? MPC_SET_UP : MPC_DIRTY_ROWS) /* of any one stage; see mpc_G */ \
+    K(mpc_real,      Gt,            (HAS(EACH_STAGE) ? row_sets + n.sets - N : 1) * n.sp * n.rows, HAS(G_ARRAY) || HAS(CONFLICTS) || HAS(POOL) || HAS(FACTORING) || interior, MPC_DIRTY_ROWS) \
+    X(mpc_composer,  composer,      1,                   !HAS(EACH_STAGE),          MPC_WORKING) \
+    X(mpc_index,     picks,         n.rp,                MPC_BATCHES,               MPC_SET_UP) /* the entry of a trajectory that a row is, from its stage on; or 0 */ \
+    X(mpc_real,      bias,          n.all_rows,          1,                         MPC_WORKING) \
+    K(mpc_real,      lower,         bounds,              1,                         MPC_CONSTANT) /* infinite on a cone's rows */ \
+    K(mpc_real,      upper,         bounds,              1,                         MPC_CONSTANT) \
+    K(mpc_real,      softness,      n.all_rows,          HAS(SOFT),                 MPC_DIRTY_PENALTIES) \
+    K(mpc_real,      price,         n.all_rows,          HAS(PRICED),               MPC_DIRTY_PENALTIES) /* a cone's rows all have its own */ \
+    K(mpc_real,      slope,         N * shape.cones,     1,                         MPC_DIRTY_ROWS | MPC_DIRTY_PENALTIES) /* infinite where it is lifted */ \
+    K(mpc_real,      origin,        1,                   !HAS(PLAN),                MPC_CONSTANT) /* this and the next two: see mpc_restore_vectors */ \
+    K(mpc_real,      constant,      1,                   !HAS(PLAN),                MPC_CONSTANT) \
+    K(mpc_real,      offset,        1,                   !HAS(PLAN),                MPC_CONSTANT) \
+    X(mpc_real,      stage0,        n.sp,                1,                         MPC_WORKING) /* scratch */ \
+    X(mpc_real,      stage1,        n.sp,                1,                         MPC_WORKING)
 /* clang-format on */
 
 typedef struct {
@@ -133,6 +140,8 @@ MPC_INLINE int mpc_has_stage_bounds(void) { return MPC_HAS(STAGE_BOUNDS); }
 MPC_INLINE int mpc_packs_terminal(void) { return !MPC_HAS(FACTORING) && !MPC_BATCHES; }
 MPC_INLINE int mpc_has_room_for_tables(void) { return MPC_BATCHES && MPC_HAS(TABLES); }
 MPC_INLINE int mpc_holds_weights(void) { return MPC_HAS(W_ARRAY) || MPC_HAS(FACTORING); }
+MPC_INLINE int mpc_holds_each_F(void) { return MPC_HAS(EACH_F); }
+MPC_INLINE int mpc_is_composed(void) { return !MPC_HAS(EACH_STAGE); }
 MPC_INLINE int mpc_is_soft(const mpc_qp *qp) { return MPC_HAS(SOFT) && qp->is->soft; }
 MPC_INLINE int mpc_is_endless(const mpc_qp *qp) { return MPC_HAS(DARE) && qp->is->endless; }
 MPC_INLINE mpc_real mpc_softness(const mpc_qp *qp, int i) { return MPC_HAS(SOFT) ? qp->softness[i] : 0; }
@@ -219,7 +228,8 @@ MPC_INLINE const mpc_real *mpc_at(const mpc_real *first, int varies, int k, int 
 
 MPC_INLINE const mpc_real *mpc_F(const mpc_qp *qp, mpc_dims n, int k)
 {
-    return mpc_at(qp->F, mpc_shape_of(qp).varying_model, k, n.zp * n.s);
+    if (!mpc_holds_each_F()) mpc_transpose(n.s, n.z, qp->Ft + k * n.sp * n.z, n.sp, qp->edit_F, n.zp);
+    return mpc_at(qp->F, mpc_holds_each_F() && mpc_shape_of(qp).varying_model, k, n.zp * n.s);
 }
 MPC_INLINE const mpc_real *mpc_Ft(const mpc_qp *qp, mpc_dims n, int k)
 {
@@ -229,6 +239,8 @@ MPC_INLINE const mpc_real *mpc_Ft(const mpc_qp *qp, mpc_dims n, int k)
 /* Of any set. The end rows follow the last stage's. */
 MPC_INLINE const mpc_real *mpc_Gt(const mpc_qp *qp, mpc_dims n, int set)
 {
+    if (mpc_is_composed()) qp->composer->rows(qp->composer->context, set);
+    if (mpc_is_composed()) return qp->Gt;
     if (mpc_has_end_rows(n) && !mpc_rows_vary(mpc_shape_of(qp)))
         return qp->Gt + mpc_more(set - n.N + 1, 0) * n.sp * n.rows;
     return mpc_at(qp->Gt, mpc_rows_vary(mpc_shape_of(qp)), set, n.sp * n.rows);
@@ -261,7 +273,8 @@ MPC_INLINE mpc_hessian mpc_hessian_of(const mpc_qp *qp)
 }
 MPC_INLINE const mpc_real *mpc_W(const mpc_qp *qp, mpc_dims n, mpc_hessian H, int k)
 {
-    return mpc_at(H.W, mpc_shape_of(qp).varying_weights, k, n.sp * n.s);
+    if (mpc_is_composed()) qp->composer->weights(qp->composer->context, k);
+    return mpc_at(H.W, !mpc_is_composed() && mpc_shape_of(qp).varying_weights, k, n.sp * n.s);
 }
 
 /* How far `value` lies outside the bounds of entry i of a row array. */

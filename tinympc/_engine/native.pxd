@@ -140,12 +140,16 @@ cdef extern from "engine.h" nogil:
     ctypedef int (*mpc_call)(const void *, const mpc_evaluation *) noexcept nogil
     ctypedef void *mpc_integrator
 
+    ctypedef struct mpc_noise:
+        double share, step
+
     ctypedef struct mpc_function:
         mpc_call call
         const void *context
         int size, differentiates, role, ahead, row
         const double *counted
         mpc_values weight, target
+        mpc_noise *noise
         mpc_integrator integrate
         double dt
         int scheme, substeps
@@ -156,13 +160,14 @@ cdef extern from "engine.h" nogil:
         const double *p
         const int *angles
         int angle_count
+        const double *diagonals
 
     ctypedef struct mpc_planner_options:
         int method, damp_states
         unsigned seed
         int max_iter
         double tol
-        int parameters, outputs, integrates
+        int parameters, outputs, slopes, integrates, thrift
 
     ctypedef struct mpc_fault:
         int function, stage, stopped
@@ -204,13 +209,15 @@ cdef extern from "engine.h" nogil:
         size_t (*planner_length)(const mpc_shape *, const mpc_planner_options *) noexcept nogil
         mpc_planner *(*planner_create)(const mpc_problem *, const mpc_planner_options *, void *) noexcept nogil
         void (*planner_use)(mpc_planner *, const mpc_functions *) noexcept nogil
+        void (*planner_outdate)(mpc_planner *) noexcept nogil
+        mpc_fault (*planner_prepare)(mpc_planner *) noexcept nogil
         void (*planner_reset)(mpc_planner *) noexcept nogil
         void (*planner_guess)(mpc_planner *, const double *, const double *) noexcept nogil
         void (*planner_inherit)(mpc_planner *, const mpc_planner *) noexcept nogil
         int (*planner_solve)(mpc_planner *, const double *, double *) noexcept nogil
         void (*planner_multipliers)(const mpc_planner *, double *) noexcept nogil
         int (*planner_gains)(mpc_planner *, double *) noexcept nogil
-        mpc_quality (*planner_report)(const mpc_planner *, double *, double *, mpc_fault *) noexcept nogil
+        mpc_quality (*planner_report)(mpc_planner *, double *, double *, mpc_fault *) noexcept nogil
 
     int mpc_count_of(int extent, int nx, int nu, int entries, int is_round)
 

@@ -1,7 +1,10 @@
 # Passes arrays and functions to csrc/nonlinear.
 
 cdef extern from "nonlinear/integrate.h" nogil:
+    int memcmp(const void *, const void *, size_t)
     int MPC_DIFFERENCE_SPARE(int size, int columns)
+    int MPC_NOISE_SPARE(int size, int columns)
+    int mpc_measure_noise(const mpc_function *, int, int, const mpc_evaluation *, double *) noexcept
     int MPC_INTEGRATION_SPARE(int nx, int columns)
     int mpc_differentiate(const mpc_function *, int, int, int, const mpc_evaluation *, double *) noexcept
     int mpc_integrate(const mpc_function *, int, const mpc_evaluation *, int *, int, double *) noexcept
@@ -34,6 +37,7 @@ cdef class Binding:
     """A `Function` as an mpc_function. It keeps an exception until C has returned."""
 
     cdef mpc_function native
+    cdef mpc_noise noise
     cdef object function, error
     cdef int nx, nu, parameters
 
@@ -46,7 +50,7 @@ cdef class Binding:
         if function.ode:
             f.integrate, (f.dt, f.scheme, f.substeps) = <mpc_integrator>&mpc_integrate, function.ode
         if function.address is None:
-            f.call, f.context = call_python, <void *>self
+            f.call, f.context, f.noise = call_python, <void *>self, &self.noise
         else:
             f.call, f.context = <mpc_call><size_t>function.address, doubles(function.table)
 
@@ -81,6 +85,10 @@ cdef class Binding:
         e.x, e.u, e.p, e.value = x, x + self.nx, x + columns, &value[0]
         if jacobian is not None:
             e.jacobian = &jacobian[0, 0]
+            if self.native.noise and not self.native.differentiates:
+                spare = new_array(1, MPC_NOISE_SPARE(self.native.size, columns))
+                mpc_measure_noise(&self.native, self.nx, columns, &e, doubles(spare))
+                self.raise_error()
         if self.native.integrate:
             spare = new_array(1, MPC_INTEGRATION_SPARE(self.nx, columns))
             mpc_integrate(&self.native, columns, &e, &mesh, True, doubles(spare))
@@ -119,6 +127,8 @@ cdef class Planner(Workspace):
     cdef int set_parameters(self, p) except -1:
         """A new array that has been checked."""
         cdef int k, count = self.options.parameters
+        if self.p is None or length_of(p) != length_of(self.p) or memcmp(doubles(p), doubles(self.p), length_of(p) * count * sizeof(double)):
+            self.engine.planner_outdate(self.planner)
         self.p = p
         for k in range(self.shape.horizon):
             memcpy(doubles(self.every_p) + k * count, doubles(p) + (k * count if length_of(p) > 1 else 0), count * sizeof(double))
@@ -137,7 +147,7 @@ cdef class Planner(Workspace):
             self.natives[i] = (<Binding>bindings[i]).native
             self.calls_python |= self.natives[i].call == call_python
         cdef mpc_functions used = mpc_functions(
-            self.natives, <int>len(bindings), doubles(self.every_p), <const int *>doubles(self.angles), <int>len(angles))
+            self.natives, <int>len(bindings), doubles(self.every_p), <const int *>doubles(self.angles), <int>len(angles), NULL)
         self.engine.planner_use(self.planner, &used)
 
     def clone(self):
@@ -154,6 +164,20 @@ cdef class Planner(Workspace):
 
     def reset(self):
         self.engine.planner_reset(self.planner)
+
+    def look_ahead(self):
+        """As mpc_planner_prepare. The time limit is for solves."""
+        cdef mpc_fault fault
+        self.watch.wind()
+        self.watch.deadline = INFINITY
+        if self.calls_python:
+            fault = self.engine.planner_prepare(self.planner)
+        else:
+            with nogil:
+                fault = self.engine.planner_prepare(self.planner)
+        self.watch.raise_error()
+        if fault.stopped:
+            (<Binding>self.bindings[fault.function]).raise_error()
 
     def guess(self, const double[:, ::1] x, const double[:, ::1] u):
         self.engine.planner_guess(self.planner, &x[0, 0] if x is not None else NULL, &u[0, 0] if u is not None else NULL)

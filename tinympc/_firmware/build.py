@@ -22,6 +22,7 @@ from .simd import choose_kernels
 
 _FLASH_PER_RAM = 4  # what a byte of RAM is worth on a typical chip
 _SPARE_RESPONSES = 8  # in the pool, besides those of a full working set
+_LEAST_PLANNED_CAPACITY = 24
 _LARGEST_CAPACITY = 4096
 _RELAXED_ROWS = range(24, 513)  # fewer leave little RAM to save, and more make each pass long
 _LARGEST_TABLE = 1024  # reals of responses that a small build keeps in flash, if RAM could hold them cheaply
@@ -37,7 +38,8 @@ QP = f"{FACTOR}.qp"
 class Build:
     """`features` are those of options.h, and `values` what each array holds, by its path in an mpc_problem.
 
-    With `planned`, a planner fills in the stage QP on the device. With `all_bounds`, firmware can bound any state
+    With `planned`, a planner fills in the stage QP on the device, from a cost that is more than squares if it is
+    `curved`. With `all_bounds`, firmware can bound any state
     or input at any stage.
     """
 
@@ -55,6 +57,7 @@ class Build:
         optimize: Any = "speed",
         simd: Any = None,
         planned: bool = False,
+        curved: bool = False,
         all_bounds: bool = False,
         held_inputs: range = range(0),
     ) -> None:
@@ -80,6 +83,10 @@ class Build:
                 if kernels.on_computer
                 else chip_capacity(self.layout, self.small)
             )
+        self.is_composed = planned and self.small and not (curved or self.layout.prices)
+        """Whether the QP holds one stage of its weights and of its rows, and so has no curvature."""
+        if planned and self.small and capacity is None:
+            room = max(2 * (sizes.nx + sizes.nu), _LEAST_PLANNED_CAPACITY)
         if self.uses_active_set:
             self.shape["capacity"] = min(room, most_active(self.layout))
         self.z = sizes.nx + sizes.nu * self.shape["rates"]
@@ -94,7 +101,11 @@ class Build:
         if self.values[f"{FACTOR}.is"][0]["doubtful"]:
             wider = "; or give dtype=np.float64" if self.settings.dtype == "float32" else ""
             raise ValueError(_CANNOT_HOLD.format(self.settings.dtype, wider))
-        responses = self.shape["capacity"] + _SPARE_RESPONSES + self.layout.count * bool(simd)
+        responses = (
+            self.shape["capacity"]
+            + (1 if planned and self.small else _SPARE_RESPONSES)
+            + self.layout.count * bool(simd)
+        )
         self._pool = responses * kernels.padded(sizes.N * sizes.nu)
         if kernels.on_computer:
             self._pool = len(self.values["solver.active_set.responses"])
@@ -138,7 +149,7 @@ class Build:
             traits["regularised"] and (self.settings.dtype == "float32" or self._has_prices)
         )
         is_crowded = 0 < self.shape["capacity"] < most_active(self.layout)
-        is_of_no_use = (is_passed_over and not model) or (self.small and is_crowded)
+        is_of_no_use = (is_passed_over and not model) or (self.small and is_crowded and not self.layout.planned)
         if not self.layout.count and not (
             model or traits["regularised"] or traits["ill_conditioned"] or first == "ADMM"
         ):
@@ -180,7 +191,11 @@ class Build:
     def _choose_span(self) -> int:
         """The less of its factor the interior-point method holds, the more often it works each stage out."""
         (N, _, nu), z = self.sizes, self.z
-        return min(max(round(math.sqrt(N * z * (z + 1) / (2 * nu * (z + nu)))), 1), N) if self.small else N
+        return (
+            min(max(round(math.sqrt(N * z * (z + 1) / (2 * nu * (z + nu)))), 1), N)
+            if self.small and not self.layout.planned
+            else N
+        )
 
     @property
     def is_seldom_crowded(self) -> bool:

@@ -24,6 +24,8 @@ class Memory:
     def __init__(self, build: Build) -> None:
         self.build, self.folded = build, foldable(build)
         self.features = build.features + [f"{name}_ARRAY" for name in "FGW" if name not in self.folded]
+        self.features += ["EACH_F"] * (not build.layout.planned or build.kernels.lanes > 1)
+        self.features += ["EACH_STAGE"] * (not build.is_composed)
         self.declarations: list[str] = []
         self.seeds: dict[str, NDArray[Any]] = {}
         """The first values of the reals in RAM that state the problem, by their names in C."""

@@ -30,6 +30,8 @@ def bind(
     """`owner` has the `function` and `states_only`. Without a `size`, a Python function is called to find that."""
     (N, nx, nu), count = setting.sizes, len(setting.p)
     alone = check_flag(f"{name}.states_only", owner.states_only)
+    if jacobians is not None:
+        check_callable(f"{name}.jacobians", jacobians, "lambda x, u: (by_x, by_u)")
     if symbolic.is_symbolic(owner.function):
         function = symbolic.from_casadi(name, owner.function, "x xp" if alone and count else "x xu xup")
         if function.nx != nx or function.nu not in (0, nu):
@@ -40,8 +42,6 @@ def bind(
             raise ValueError(f"{name}.function takes {function.parameters} parameters, but p has {count}.")
     else:
         check_callable(f"{name}.function", owner.function, "lambda x, u: x[0] * u[0]")
-        if jacobians is not None:
-            check_callable(f"{name}.jacobians", jacobians, "lambda x, u: (by_x, by_u)")
         takes = count * takes_parameters(owner.function, 2 - alone)
         arguments = [setting.x, *[setting.u] * (not alone), *[setting.p] * bool(takes)]
         size = size or _size(name, owner.function, arguments)

@@ -12,11 +12,23 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from .._engine.core import fastest_kernels
 
-_FLAGS = ("-O2", "-fno-math-errno", "-fPIC", "-shared", *["-mavx2", "-mfma"] * (fastest_kernels() == "avx2"))
+# Straight-line code gains nothing from -O2 but fused multiply-adds, and takes twice as long to compile.
+_FLAGS = (
+    "-O1",
+    "-fexpensive-optimizations",
+    "-fno-math-errno",
+    "-fPIC",
+    "-w",
+    *["-mavx2", "-mfma"] * (fastest_kernels() == "avx2"),
+)
+_PATIENCE = 2  # seconds before progress is shown
 _SUFFIX = ".dll" if sys.platform == "win32" else ".so"
 
 
@@ -24,9 +36,16 @@ class CannotCompile(Exception):
     """Its message is a clause that says why."""
 
 
-def address_of(source: str, symbol: str) -> int:
-    """The address of a function of `source`. Its library stays loaded."""
-    return ctypes.cast(_library(source, tuple(_compiler()))[symbol], ctypes.c_void_p).value or 0
+def progress_bar(name: str, at_once: bool) -> Any:
+    """For `address_of`. It shows on stderr, unless the work is soon done."""
+    quiet = type("Bar", (import_module("tqdm").tqdm,), {"monitor_interval": 0})  # which leaves no thread behind
+    delay, is_mute = 0 if at_once else _PATIENCE, sys.stderr is None
+    return quiet(desc=f"Compiling {name}", unit=" files", delay=delay, leave=False, disable=is_mute)
+
+
+def address_of(files: list[str], symbol: str, bar: Any) -> int:
+    """The address of a function of these files of C. Its library stays loaded."""
+    return ctypes.cast(_library(files, tuple(_compiler()), bar)[symbol], ctypes.c_void_p).value or 0
 
 
 @functools.cache
@@ -39,24 +58,24 @@ def _identity(compiler: tuple[str, ...]) -> tuple[object, ...]:
     return compiler, version.stdout, version.stderr, _FLAGS, sys.platform, platform.machine()
 
 
-@functools.cache
-def _library(source: str, compiler: tuple[str, ...]) -> ctypes.CDLL:
-    key = hashlib.sha256(repr((source, _identity(compiler))).encode()).hexdigest()
+def _library(files: list[str], compiler: tuple[str, ...], bar: Any) -> ctypes.CDLL:
+    key = hashlib.sha256(repr((files, _identity(compiler))).encode()).hexdigest()
     try:
         path = _cache_folder() / f"{key}{_SUFFIX}"
-        return _load_cached(path) or _build(source, compiler, path)
+        return _load_cached(path) or _build(files, compiler, path, bar)
     except (OSError, RuntimeError):  # no home, or one that cannot be written or run from
         pass
     try:
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-            return _build(source, compiler, Path(folder, f"{key}{_SUFFIX}"))
+            return _build(files, compiler, Path(folder, f"{key}{_SUFFIX}"), bar)
     except OSError as error:
         raise CannotCompile(f"the compiled library could not be made or loaded ({error})") from error
 
 
 def _cache_folder() -> Path:
     usual = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
-    folder = Path(os.environ.get("TINYMPC_CACHE") or Path(usual or Path.home() / ".cache", "tinympc")).absolute()
+    folder = Path(os.environ.get("TINYMPC_CACHE") or Path(usual or Path.home() / ".cache", "tinympc"))
+    folder = folder.expanduser().absolute()
     folder.mkdir(0o700, parents=True, exist_ok=True)
     return folder
 
@@ -74,18 +93,33 @@ def _checksum(path: Path) -> bytes:
     return hashlib.sha256(path.read_bytes()).hexdigest().encode()
 
 
-def _build(source: str, compiler: tuple[str, ...], path: Path) -> ctypes.CDLL:
+def _build(files: list[str], compiler: tuple[str, ...], path: Path, bar: Any) -> ctypes.CDLL:
     """The library appears whole, so that processes can share a cache."""
+    is_msvc = Path(compiler[0]).stem.lower() == "cl"
+    flags = ("/nologo", "/O2") if is_msvc else _FLAGS
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-        Path(folder, "function.c").write_text(source, "utf-8")
-        if Path(compiler[0]).stem.lower() == "cl":
-            arguments = ["/nologo", "/O2", "/LD", "function.c", f"/Fe:{path.name}"]
-        else:
-            arguments = [*_FLAGS, "function.c", "-o", path.name, "-lm"]
-        result = subprocess.run([*compiler, *arguments], cwd=folder, capture_output=True, text=True, errors="replace")
-        built = Path(folder, path.name)
-        if result.returncode or not built.exists():
-            raise CannotCompile(f"{compiler[0]} failed ({(result.stderr or result.stdout).strip()[:200]})")
+
+        def run(*arguments: str) -> None:
+            command = [*compiler, *flags, *arguments]
+            result = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
+            if result.returncode:
+                raise CannotCompile(f"{compiler[0]} failed ({(result.stderr or result.stdout).strip()[:200]})")
+
+        def compiled(number: int) -> str:
+            Path(folder, f"{number}.c").write_text(files[number], "utf-8")
+            run("-c", f"{number}.c")
+            return f"{number}.obj" if is_msvc else f"{number}.o"
+
+        bar.total, objects, pool = len(files), [], ThreadPoolExecutor(min(os.cpu_count() or 1, 8))
+        try:
+            for name in pool.map(compiled, range(len(files))):
+                objects.append(name)
+                bar.update()
+        finally:
+            pool.shutdown(cancel_futures=True)
+        run(*objects, *(["/LD", f"/Fe:{path.name}"] if is_msvc else ["-shared", "-o", path.name, "-lm"]))
+        if not (built := Path(folder, path.name)).exists():
+            raise CannotCompile(f"{compiler[0]} failed (it made no library)")
         path.with_suffix(".sha256").write_bytes(_checksum(built))
         os.replace(built, path)
     return ctypes.CDLL(str(path))

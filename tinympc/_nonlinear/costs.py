@@ -23,6 +23,7 @@ class Residual:
 
     With `states_only`, f is function(x_k) at k = 1..N. A function with one more argument is given p.
     `weight`, `target` and `stages` are as in `Output`. A `casadi.Function` is compiled.
+    For a Python one, `jacobians` may return the derivatives, as in `Nonlinear`.
     """
 
     function: Callable[..., ArrayLike]
@@ -31,6 +32,7 @@ class Residual:
     _: KW_ONLY
     states_only: bool = False
     stages: Indices | None = None
+    jacobians: Callable[..., Any] | None = None
 
     __repr__ = as_call
 
@@ -78,7 +80,7 @@ def _check(name: str, cost: Any, setting: Setting) -> CheckedCost:
                 f"{name}.function returns {function.size} values; expected one. For squares, use Residual."
             )
         return CheckedCost(replace(cost, stages=stages), function)
-    function = bind(name, cost, setting, RESIDUAL, stages, None)
+    function = bind(name, cost, setting, RESIDUAL, stages, None, cost.jacobians)
     arrays: dict[str, Any] = {
         key: fields.in_problem(
             f"{name}.{key}", fields.FIELDS[f"cost_{key}"], getattr(cost, key), setting.sizes, function.size, "residual"

@@ -12,17 +12,20 @@ from .._constraints import Cone, Linear
 from .._engine import core
 from .._firmware import Build, GeneratedCode, Interface
 from .._firmware import generate as write
+from .._firmware.build import QP
 from .._firmware.literals import braced, named
 from .._firmware.memory import Memory
 from .._problem.arguments import Stated
+from .._problem.fields import Field
 from .._problem.settings import Settings
 from .compiling import CannotCompile
-from .functions import Function
+from .functions import COST, Function
 from .limits import Nonlinear, Obstacle
 from .options import Options
 from .problem import as_linear, functions_of, room_for
 
-_PLANNER_BYTES = 280  # about the size of an mpc_planner
+_PLANNER_BYTES = 450  # about the size of an mpc_planner
+_WEIGHTS = ("Q", "R", "R_du")
 _LARGEST_FLOAT = 1e18  # it is squared
 
 
@@ -41,10 +44,20 @@ def generate(
         raise ValueError(f'method is "{options.method}", but generate_code has only "sqp"; make a solver with that.')
     linear = as_linear(stated, conic=True)
     parts = dict(runtime_model=True, runtime_rows=True, fallback=None, **chosen)
+    parts["curved"] = any(c.function and c.function.role == COST for c in stated["costs"])
     build = Build(linear, sizes, Settings(names=options.names), dtype, planned=True, **parts)
-    interface, memory = _Interface(build, name, stated), _Memory(build)
+    diagonals = _diagonals(build)
+    interface, memory = _Interface(build, name, stated, diagonals), _Memory(build, diagonals)
     memory.add_planner(name, stated, options)
     return write(folder, interface, layout, memory)
+
+
+def _diagonals(build: Build) -> Array | None:
+    """Those of Q, R and R_du at each stage, unless more of a weight varies over the horizon."""
+    weights = [build.stated[name] for name in _WEIGHTS[: 2 + build.shape["rates"]]]
+    if any(((W != W[0]) & ~np.eye(W.shape[1], dtype=bool)).any() for W in weights):
+        return None
+    return np.hstack([np.broadcast_to(W.diagonal(axis1=1, axis2=2), (build.sizes.N, W.shape[1])) for W in weights])
 
 
 class _Interface(Interface):
@@ -52,15 +65,16 @@ class _Interface(Interface):
 
     parts = ("nonlinear/all.c", "firmware/planned.h")
 
-    def __init__(self, build: Build, name: Any, stated: Stated) -> None:
+    def __init__(self, build: Build, name: Any, stated: Stated, diagonals: Array | None) -> None:
+        self._has_diagonals = diagonals is not None
         outputs = [i for i, checked in enumerate(stated["costs"]) if not checked.function]
         super().__init__(build, name, outputs)
         bodies = {
             "step": "return nl_step(PLANNER, x0, u0);",
             "reset": "mpc_planner_reset(PLANNER);",
-            "get_iterations": "return planner.iterations;",
+            "get_iterations": "return planner.quality.iterations;",
             "get_plan": "return nl_get_plan(PLANNER, x, u);",
-            "set_max_iter": "if (max_iter < 1) return MPC_REFUSED;\nPLANNER->options.max_iter = max_iter;\nreturn 0;",
+            "set_max_iter": "return nl_put_max_iter(PLANNER, max_iter);",
         }
         curved = {
             i: c.constraint for i, c in enumerate(stated["constraints"]) if not isinstance(c.constraint, Linear | Cone)
@@ -69,6 +83,11 @@ class _Interface(Interface):
         kept, self.functions = [f for f in self.functions if not f.name.startswith(hidden)], []
         for f in kept:
             self.add(f.returns, f.name, f.parameters, bodies.get(f.name, f.body), f.comment)
+        comment = (
+            "Moves the plan one stage on, and does all of the next step that needs no state. Call it once the last "
+            "input is applied. It does not ask the function of set_stop. Returns 0, or NUMERICAL."
+        )
+        self.add("int", "prepare", "void", "return nl_prepare(PLANNER);", comment)
         comment = "Where the next step starts: x (HORIZON, NX) from x_1 on, and u (HORIZON, NU). Either may be NULL."
         self.add("int", "set_guess", "const real *x, const real *u", "return nl_put_guess(PLANNER, x, u);", comment)
 
@@ -105,7 +124,17 @@ class _Interface(Interface):
             self._add_table("p", "parameters", count, "NP", "The parameters")
 
     def _quality(self) -> str:
-        return "mpc_planner_report(PLANNER, NULL, NULL, NULL)"
+        return "nl_get_quality(PLANNER)"
+
+    def _add_field(self, field: Field) -> None:
+        if field.name not in _WEIGHTS or not self._has_diagonals:
+            return super()._add_field(field)
+        name, shape, (_, nx, nu) = field.name, self._shape(field), self.build.sizes
+        place, size = (0, nx, nx + nu)[_WEIGHTS.index(name)], "NX" if name == "Q" else "NU"
+        body = f"return nl_put_diagonals(&problem, problem.edit_{name}, data_diagonals + {place}, {shape[0]}, {name}, STAGES);"
+        comment = f"The weight {name} ({size}, {size}), symmetric and positive semidefinite. "
+        comment += "Only its diagonal may vary along a trajectory."
+        return self._add_setter("int", name, f"const real *{name}", body, comment, True, shape)
 
     def _add_weight(self, i: int, table: str, stages: int, size: int) -> None:
         body = f"static mpc_real room[{size * (size + 1)}];\n"
@@ -142,10 +171,21 @@ class _Interface(Interface):
 
 
 class _Memory(Memory):
+    def __init__(self, build: Build, diagonals: Array | None) -> None:
+        self._diagonals = diagonals
+        super().__init__(build)
+
+    def _place(self, array: dict[str, Any]) -> str:
+        if array["path"] in _WEIGHTS and self._diagonals is not None:
+            array = array | {"count": array["count"] // self.build.sizes.N}
+        return super()._place(array | {"seeded": False} if array["path"] == f"{QP}.Ft" else array)
+
     def add_planner(self, name: str, stated: Stated, options: Options) -> None:
         """Declare the functions and the planner, which function bodies then know as PLANNER."""
         dtype, angles = self.build.settings.dtype, np.array(stated["model"]._angles, np.intc)
-        native = options.native(dtype) | room_for(stated)
+        native = options.native(dtype) | room_for(
+            stated, "IN_LEAST_MEMORY" if self.build.is_composed else "IN_FIRMWARE"
+        )
         length = core.planner_length(self.build.shape, self.build.kernels.engine, native)
         self.declare("planner", np.zeros(length, dtype), False)
         functions = functions_of(stated, self.build.layout)
@@ -153,6 +193,8 @@ class _Memory(Memory):
         native |= {"seed": f"{native['seed']}u", "tol": np.dtype(dtype).type(native["tol"])}
         used = dict(list="function_list", count=len(entries), p=self._add_rows("parameters", "p", stated["p"]))
         used |= dict(angles=self.declare("angles", angles, True), angle_count=len(angles))
+        if self._diagonals is not None:
+            used["diagonals"] = self.declare("diagonals", self._diagonals.astype(dtype), False)
         self.declarations += [
             f"static const mpc_function function_list[] = {braced(entries)};",
             f"static const mpc_functions functions = {named(used)};",
@@ -169,7 +211,7 @@ class _Memory(Memory):
 
     def _add_function(self, prefix: str, index: int, function: Function) -> str:
         """Returns its mpc_function."""
-        dtype, call = self.build.settings.dtype, "NULL"
+        dtype, call, derivatives = self.build.settings.dtype, "NULL", function.compiled_derivatives
         if not function.source and function.address is None:
             raise ValueError(
                 f"generate_code cannot write {function.name} as C, because it is evaluated in Python. "
@@ -177,11 +219,9 @@ class _Memory(Memory):
             )
         if function.source:
             try:
-                code, call = function.source(prefix, dtype)
+                code, call, derivatives = function.source(prefix, dtype, self.build.small and function.role != COST)
             except CannotCompile as error:
-                raise ValueError(
-                    f"generate_code cannot write {function.name} as C: {error}. See Model.from_ode."
-                ) from error
+                raise ValueError(f"generate_code cannot write {function.name} as C: {error}.") from error
             self.declarations.append(code)
 
         def constant(name: str, array: Array | None, fixed: bool = True) -> str:
@@ -192,7 +232,7 @@ class _Memory(Memory):
             )
 
         fields: dict[str, Any] = dict(call=call, context=constant("table", function.table, False))
-        fields |= dict(size=function.size, differentiates=min(function.compiled_derivatives, 1 if function.ode else 2))
+        fields |= dict(size=function.size, differentiates=min(derivatives, 1 if function.ode else 2))
         fields |= dict(
             role=function.role, ahead=not function.nu, row=function.row, counted=constant("counted", function.counted)
         )

@@ -24,6 +24,15 @@ class Ode(NamedTuple):
     """Zero for as many as it needs."""
 
 
+class Source(NamedTuple):
+    """A function as firmware has it."""
+
+    code: str
+    call: str
+    """The name of its mpc_call."""
+    derivatives: int
+
+
 @dataclass(frozen=True, eq=False)
 class Function:
     """`size` values of (x, u), or of x alone if `nu` is 0; and of p, if it has `parameters`. As an mpc_function."""
@@ -41,8 +50,8 @@ class Function:
     """Its context."""
     constants: tuple[str, ...] = ()
     """The names of the table's entries, if firmware may set them."""
-    source: Callable[[str, str], tuple[str, str]] | None = None
-    """For firmware: from a prefix for its names and a dtype, its C and the name of its mpc_call."""
+    source: Callable[[str, str, bool], Source] | None = None
+    """For firmware: from a prefix for its names, a dtype, and whether it is to be small."""
 
     compiled_derivatives: int = 2
     """How many the call at that address knows."""

@@ -14,7 +14,7 @@ from .._base.arrays import Array, shown, vector
 from .._engine import core
 from .._problem.limits import check_indices
 from . import symbolic
-from .functions import Function, Ode, check_callable, check_flag
+from .functions import Function, Ode, Source, check_callable, check_flag
 
 _BICYCLE_STATES = {"kinematic": 4, "dynamic": 6}
 _SCHEMES = {"auto": "ANY_SCHEME", "rk4": "RK4", "radau": "RADAU"}
@@ -92,7 +92,7 @@ class Model:
             rates = _traced("rates", rates, sizes)
         function = Function("rates", sizes["nx"], call=rates, **sizes)
         if symbolic.is_symbolic(rates):
-            function = symbolic.from_casadi("rates", rates, "xu xup")
+            function = symbolic.from_casadi("rates", rates, "xu xup", curves=False)
             found = (function.nx, function.nu, function.size, function.parameters)
             if found != (nx, nu, nx, parameters or function.parameters):
                 raise ValueError(
@@ -200,6 +200,6 @@ def bicycle(kind: str, parameters: list[float], angles: Any = ()) -> Model:
     address, table = core.bicycle_address(kind), np.array(parameters, np.float64)
     names = ("dt", "wheelbase") if kind == "kinematic" else ("dt", "mass", "inertia", "lf", "lr", "kf", "kr")
     function = Function(
-        "the model", nx, nx, 2, address=address, table=table, constants=names, source=lambda *_: ("", call)
+        "the model", nx, nx, 2, address=address, table=table, constants=names, source=lambda *_: Source("", call, 2)
     )
     return Model.__new__(Model)._become(function, angles, kind=kind, parameters=parameters)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,13 @@ from .._base import arrays
 from .._base.arrays import Array, shown
 from .._base.sizes import Sizes
 from .._constraints import Cone
+from .._engine.core import constant
 from .._problem import arguments
 from .._problem.arguments import Stated
 from .._problem.layout import INTERVAL, Layout
 from .binding import Setting
 from .costs import check_terms
-from .functions import Function
+from .functions import RESIDUAL, Function
 from .limits import check_limits
 from .model import Model
 
@@ -84,11 +86,25 @@ def functions_of(stated: Stated, layout: Layout) -> list[Function]:
     """The model's, the limits' and the costs'."""
     groups = (group for group in layout.groups if group.constraint >= 0 and group.set == INTERVAL)
     limits = [(stated["constraints"][group.constraint].function, group.first) for group in groups]
-    costs = [checked.function for checked in stated["costs"] if checked.function]
-    return [stated["model"]._function, *(replace(function, row=row) for function, row in limits if function), *costs]
+    costs = zip(_cost_functions(stated), _slope_places(stated), strict=False)
+    return [stated["model"]._function, *(replace(f, row=row) for f, row in (*limits, *costs) if f)]
 
 
-def room_for(stated: Stated) -> dict[str, int]:
+def room_for(stated: Stated, thrift: str = "ON_HOST") -> dict[str, int]:
     """The last fields of an mpc_planner_options."""
-    outputs = max((checked.function.size for checked in stated["costs"] if checked.function), default=0)
-    return dict(parameters=stated["p"].shape[1], outputs=outputs, integrates=int(bool(stated["model"]._function.ode)))
+    return dict(
+        parameters=stated["p"].shape[1],
+        outputs=max((function.size for function in _cost_functions(stated)), default=0),
+        slopes=_slope_places(stated)[-1],
+        integrates=int(bool(stated["model"]._function.ode)),
+        thrift=int(constant(thrift)),
+    )
+
+
+def _cost_functions(stated: Stated) -> list[Function]:
+    return [checked.function for checked in stated["costs"] if checked.function]
+
+
+def _slope_places(stated: Stated) -> list[int]:
+    """Where the planner keeps each one's Jacobian in a stage, and where those end."""
+    return [0, *accumulate(f.size * (f.nx + f.nu) * (f.role == RESIDUAL) for f in _cost_functions(stated))]

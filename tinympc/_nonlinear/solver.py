@@ -129,6 +129,15 @@ class NonlinearSolver(PlannerLoop):
                 plans, Several(Explanation(*problem, status, None, x, u, None) for status, x, u in members)
             )
 
+    def prepare(self) -> None:
+        """Do now all of the next step's work that needs no state. Call it once the last input is applied.
+
+        It moves the plan one stage on, linearises along it and factorises. With `max_iter=1`, the next step is then
+        one warm QP. An `update` in between still counts, and may have that work redone.
+        """
+        with self._exclusive():
+            self._workspace.look_ahead()
+
     def set_guess(self, x: ArrayLike | None = None, u: ArrayLike | None = None) -> None:
         """Start the next solve from these states and inputs, which need not obey the model or the limits.
 

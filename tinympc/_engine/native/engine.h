@@ -49,13 +49,15 @@
     X(size_t,        planner_bytes,      (const mpc_shape *, const mpc_planner_options *)) \
     X(mpc_planner *, planner_create,     (const mpc_problem *, const mpc_planner_options *, void *)) \
     X(void,          planner_use,        (mpc_planner *, const mpc_functions *)) \
+    X(void,          planner_outdate,    (mpc_planner *)) \
+    X(mpc_fault,     planner_prepare,    (mpc_planner *)) \
     X(void,          planner_reset,      (mpc_planner *)) \
     X(void,          planner_guess,      (mpc_planner *, const double *, const double *)) \
     X(void,          planner_inherit,    (mpc_planner *, const mpc_planner *)) \
     X(mpc_status,    planner_solve,      (mpc_planner *, const double *, double *)) \
     X(void,          planner_multipliers, (const mpc_planner *, double *)) \
     X(int,           planner_gains,      (mpc_planner *, double *)) \
-    X(mpc_quality,   planner_report,     (const mpc_planner *, double *, double *, mpc_fault *))
+    X(mpc_quality,   planner_report,     (mpc_planner *, double *, double *, mpc_fault *))
 /* clang-format on */
 
 #define MPC_DECLARE_CALL(returns, name, parameters) returns(*name) parameters;
