@@ -4,7 +4,13 @@
 MPC_API void mpc_matmul(int rows, int cols, int inner, const mpc_real *A, int lda, const mpc_real *B, int b_down,
                         int b_across, const mpc_real *add, mpc_real *out, int ldo)
 {
-    mpc_tiled_matmul(rows, cols, inner, A, lda, B, b_down, b_across, add, out, ldo);
+    if (!MPC_LOOPS_ALL(1, 1)) mpc_tiled_matmul(rows, cols, inner, A, lda, B, b_down, b_across, add, out, ldo);
+    for (int j = 0; j < cols && MPC_LOOPS_ALL(1, 1); j++, out += ldo, B += b_across) { /* a tile needs unrolling */
+        if (!add) mpc_zero(rows, out);
+        else if (add + j * ldo != out) mpc_copy(rows, add + j * ldo, out);
+        for (int i = 0; i < inner; i++)
+            if (B[i * b_down] != 0) mpc_axpy(rows, B[i * b_down], A + i * lda, out);
+    }
 }
 
 MPC_API void mpc_matmul_upper(int size, int inner, const mpc_real *A, int lda, const mpc_real *B, int b_down,

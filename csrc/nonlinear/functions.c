@@ -10,7 +10,7 @@
 #define NL_SUDDEN MPC_REAL(0.05)
 
 /* The least tolerance, over the error that noise leaves in a slope. */
-#define NL_NOISY_TOL 2
+#define NL_NOISY_TOL MPC_REAL(0.2)
 
 /* A function, with what the loops over it depend on: as values, which may be constants. */
 typedef struct {

@@ -4,8 +4,12 @@
 /* Noise in a cold start, lest a symmetric problem leave it at a saddle. */
 #define NL_NUDGE MPC_REAL(1e-3)
 
-/* A simulation that costs this much more than staying put has run away. */
+/* A simulation has run away if it costs this much more than staying put, or breaks a limit by this multiple. */
 #define NL_RUNAWAY 9
+#define NL_FAR_ASTRAY 2
+
+/* Where the states of a cold start lie: on the inputs' simulation, at the reference, on a line to it, or at x_0. */
+typedef enum { NL_SIMULATED, NL_AT_REFERENCE, NL_ON_A_LINE, NL_AT_START } nl_first_states;
 
 MPC_API void mpc_planner_outdate(mpc_planner *p) { p->ready = 0; }
 
@@ -101,10 +105,54 @@ static void nl_invent_inputs(mpc_planner *p, mpc_real noise)
     }
 }
 
-/* The states that the inputs lead to. If those overflow, or run away on inputs that were not `given`:
- * x_0 throughout, with defects. */
-static int nl_invent_states(mpc_planner *p, int given)
+/* A measured angle may have wrapped since the last solve, and a guess may wrap anywhere. */
+static void nl_unwrap(mpc_planner *p)
 {
+    const mpc_dims n = nl_dims(p);
+    for (int i = 0; i < p->functions.angle_count; i++) {
+        mpc_real *angle = p->now.plan + p->functions.angles[i];
+        for (int at = n.sp; at < n.trajectory; at += n.sp) angle[at] -= nl_turns(angle[at] - angle[at - n.sp]);
+    }
+}
+
+/* Where state i of x_{k+1} is wanted: at its reference if it has a weight, and within its bounds. */
+static mpc_real nl_wanted(const mpc_planner *p, int k, int i, mpc_real otherwise)
+{
+    const mpc_dims n = nl_dims(p);
+    const mpc_group bounds = nl_qp(p)->groups[MPC_STATE_BOUNDS];
+    const int is_weighed = p->tracking[i * n.sp + i] > 0 || p->problem->Qf[i * n.sp + i] > 0;
+    mpc_real wanted = is_weighed ? p->problem->target[(k + 1) * n.sp + i] : otherwise;
+    for (int row = bounds.first; row < n.rows; row++) {
+        const mpc_real *entries = nl_row(p, n, k, row);
+        if (!mpc_looks_ahead(p->problem, row) || entries[i] != 1 || mpc_dot_exactly(n.x, entries, entries) != 1) continue;
+        wanted = mpc_clip(wanted, nl_qp(p)->lower[k * n.rp + row], nl_qp(p)->upper[k * n.rp + row]);
+    }
+    return wanted;
+}
+
+/* Sets the states of `now`, which then has defects, and evaluates it. */
+static int nl_place_states(mpc_planner *p, nl_first_states where)
+{
+    const mpc_dims n = nl_dims(p);
+    mpc_real *plan = p->now.plan;
+    for (int at = n.sp; at < n.trajectory; at += n.sp) mpc_copy(n.x, plan, plan + at);
+    for (int i = 0; i < n.x && where != NL_AT_START; i++) {
+        const mpc_real end = nl_wanted(p, n.N - 1, i, plan[i]), miss = plan[i] - nl_wanted(p, 0, i, end);
+        for (int k = 0; k < n.N; k++) {
+            const mpc_real left = where == NL_ON_A_LINE ? 1 - (mpc_real)(k + 1) / (mpc_real)n.N : 0;
+            plan[(k + 1) * n.sp + i] = nl_wanted(p, k, i, end) + left * miss;
+        }
+    }
+    nl_unwrap(p);
+    return nl_evaluate(p, &p->now, NL_VALUES, 0);
+}
+
+/* The states that the inputs lead to, unless those overflow or run away. Each kind of start has its dead ends, so
+ * restarts take others. A negative `restart` is for the caller's inputs. */
+static int nl_invent_states(mpc_planner *p, int restart)
+{
+    static const nl_first_states usually[NL_RESTARTS + 1] = {NL_SIMULATED, NL_SIMULATED, NL_ON_A_LINE, NL_SIMULATED};
+    static const nl_first_states astray[NL_RESTARTS + 1] = {NL_AT_REFERENCE, NL_ON_A_LINE, NL_SIMULATED, NL_AT_START};
     const mpc_dims n = nl_dims(p);
     int simulated = 1;
     mpc_copy(n.trajectory, p->now.plan, p->trial.plan);
@@ -113,12 +161,18 @@ static int nl_invent_states(mpc_planner *p, int given)
     simulated = simulated && nl_evaluate(p, &p->trial, NL_VALUES, 1);
     if (p->fault.stopped) return 0;
 
-    for (int at = n.sp; at < n.trajectory; at += n.sp) mpc_copy(n.x, p->now.plan, p->now.plan + at);
-    const int held = nl_evaluate(p, &p->now, NL_VALUES, 0);
-    const int runs_away = p->trial.cost - p->now.cost > NL_RUNAWAY * mpc_abs(p->now.cost) && p->now.cost != 0;
-    if (!simulated || p->fault.stopped || (held && !given && runs_away)) return held;
-    nl_accept(p);
-    return 1;
+    const int held = nl_place_states(p, NL_AT_START);
+    const int is_astray = !simulated ||
+        (held && ((p->trial.cost - p->now.cost > NL_RUNAWAY * mpc_abs(p->now.cost) && p->now.cost != 0) ||
+                  (nl_largest_violation(p, &p->trial) > NL_FAR_ASTRAY * nl_largest_violation(p, &p->now))));
+    const nl_first_states where = restart < 0 ? NL_SIMULATED : (is_astray ? astray : usually)[restart];
+    if (p->fault.stopped) return 0;
+    if (where == NL_SIMULATED && simulated) {
+        nl_accept(p);
+        return 1;
+    }
+    if (where == NL_SIMULATED || where == NL_AT_START) return held;
+    return nl_place_states(p, where) || (!p->fault.stopped && nl_place_states(p, NL_AT_START));
 }
 
 static void nl_forget_multipliers(mpc_planner *p)
@@ -140,7 +194,7 @@ MPC_API int nl_begin_afresh(mpc_planner *p, int restart)
     nl_forget_multipliers(p);
     nl_invent_inputs(p, mpc_max(noise, NL_NUDGE));
     nl_clip_inputs(p, p->now.plan);
-    return nl_invent_states(p, 0);
+    return nl_invent_states(p, restart);
 }
 
 /* The last input is held, and nl_begin finds the state that it leads to. A constraint that is active at the last stage
@@ -158,16 +212,6 @@ MPC_API void nl_shift(mpc_planner *p)
         if (i < n.all_rows - 2 * n.rp || p->lambda[i] != 0) p->lambda[i] = p->lambda[i + n.rp];
     if (nl_has_curvature() && p->trust > 0 && !p->exact)
         mpc_copy((n.N - 1) * nl_block(n), p->curvature + nl_block(n), p->curvature);
-}
-
-/* A measured angle may have wrapped since the last solve, and a guess may wrap anywhere. */
-static void nl_unwrap(mpc_planner *p)
-{
-    const mpc_dims n = nl_dims(p);
-    for (int i = 0; i < p->functions.angle_count; i++) {
-        mpc_real *angle = p->now.plan + p->functions.angles[i];
-        for (int at = n.sp; at < n.trajectory; at += n.sp) angle[at] -= nl_turns(angle[at] - angle[at - n.sp]);
-    }
 }
 
 MPC_API void nl_follow_angles(mpc_planner *p)
@@ -204,5 +248,5 @@ MPC_API int nl_begin(mpc_planner *p, int ahead)
     if (guessed == NL_GUESSED_X) nl_invent_inputs(p, NL_NUDGE);
     if (!ahead) nl_clip_inputs(p, p->now.plan);
     p->now.evaluated = 0;
-    return guessed != NL_GUESSED_U || nl_invent_states(p, 1);
+    return guessed != NL_GUESSED_U || nl_invent_states(p, -1);
 }

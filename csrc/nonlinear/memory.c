@@ -5,6 +5,7 @@
 typedef struct {
     mpc_real *block; /* NULL to measure only */
     size_t used;
+    size_t io_width; /* in reals. Firmware's is one, even where a host measures it */
 } nl_arena;
 
 /* Vector kernels run one register past the end. */
@@ -15,10 +16,7 @@ static mpc_real *nl_take(nl_arena *a, size_t count)
     return place;
 }
 
-static mpc_io *nl_take_io(nl_arena *a, size_t count)
-{
-    return (mpc_io *)(void *)nl_take(a, count * (sizeof(mpc_io) / sizeof(mpc_real)));
-}
+static mpc_io *nl_take_io(nl_arena *a, size_t count) { return (mpc_io *)(void *)nl_take(a, count * a->io_width); }
 
 static size_t nl_lay_out(mpc_planner *p, mpc_shape shape, const mpc_planner_options *options, mpc_real *block)
 {
@@ -31,7 +29,7 @@ static size_t nl_lay_out(mpc_planner *p, mpc_shape shape, const mpc_planner_opti
                                        &p->slope,        &p->costate,        &p->best};
     mpc_real **const row_arrays[] = {&p->now.y,    &p->trial.y, &p->offset,     &p->lambda,
                                      &p->firmness, &p->dy,      &p->best_lambda};
-    nl_arena a = {.block = block, .used = 0};
+    nl_arena a = {.block = block, .used = 0, .io_width = on_host ? sizeof(mpc_io) / sizeof(mpc_real) : 1};
 
     for (size_t i = 0; i < sizeof trajectories / sizeof *trajectories; i++)
         *trajectories[i] = nl_take(&a, (size_t)n.trajectory);
