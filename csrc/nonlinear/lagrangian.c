@@ -186,8 +186,8 @@ MPC_API mpc_status nl_lagrangian(mpc_planner *p)
 
         if (nl_is_spent(p)) break;
         const mpc_real length = quasi_newton
-                                    ? nl_search(p, nl_lbfgs_move, nl_lbfgs_direction(p, round.steps), NL_SHORTEST)
-                                    : nl_search(p, nl_ilqr_move, size, NL_SHORTEST);
+                                    ? nl_search(p, nl_lbfgs_move, nl_lbfgs_direction(p, round.steps), 1, NL_SHORTEST)
+                                    : nl_search(p, nl_ilqr_move, size, 1, NL_SHORTEST);
         p->iterations++;
         round.steps++;
         round.idle = 0;

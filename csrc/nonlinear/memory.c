@@ -36,6 +36,7 @@ static size_t nl_lay_out(mpc_planner *p, mpc_shape shape, const mpc_planner_opti
     for (size_t i = 0; i < sizeof row_arrays / sizeof *row_arrays; i++)
         *row_arrays[i] = nl_take(&a, (size_t)n.all_rows);
     p->scratch = nl_take(&a, curves * (size_t)n.trajectory);
+    p->last_step = nl_take(&a, (size_t)n.all_inputs);
     p->shear = nl_take(&a, curves * (size_t)n.trajectory);
     p->estimate = nl_take(&a, on_host * (size_t)n.all_rows);
     p->stiffening = nl_take(&a, curves * (size_t)n.all_rows);

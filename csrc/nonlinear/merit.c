@@ -104,11 +104,11 @@ MPC_API mpc_real nl_merit_rounding(const mpc_planner *p, mpc_real merit)
     return (2 * MPC_EPSILON + nl_blur(p)) * (vec_sum(sum) + 8 * mpc_abs(merit));
 }
 
-MPC_API mpc_real nl_search(mpc_planner *p, nl_mover move, mpc_real descent, mpc_real shortest)
+MPC_API mpc_real nl_search(mpc_planner *p, nl_mover move, mpc_real descent, mpc_real longest, mpc_real shortest)
 {
     const mpc_real merit = nl_merit(p, &p->now), rounding = nl_merit_rounding(p, merit);
     p->fault.function = -1;
-    for (mpc_real length = 1; length >= shortest && !p->fault.stopped && !nl_is_late(p);) {
+    for (mpc_real length = longest; length >= shortest && !p->fault.stopped && !nl_is_late(p);) {
         const mpc_real actual = move(p, length) ? merit - nl_merit(p, &p->trial) : -MPC_INFINITY;
         const mpc_real expected = descent * length * (1 - length / 2);
         const int gains = actual + rounding >= NL_ENOUGH * mpc_max(expected, 0);

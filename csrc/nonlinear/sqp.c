@@ -24,6 +24,8 @@
  * good as the precision allows. */
 #define NL_LOST_STEPS 2
 
+#define NL_SWING MPC_REAL(0.5) /* the share of the last step that a swing undoes */
+
 static int nl_go_along(mpc_planner *p, mpc_real length)
 {
     VEC_FOR (i, nl_dims(p).trajectory) {
@@ -86,13 +88,13 @@ static nl_phase nl_review_step(mpc_planner *p, mpc_real length)
     return s->elastic ? nl_review_spell(p) : NL_LINEARISE;
 }
 
-/* Moves z_0 from its forecast to the state, and leaves it there. */
-static int nl_catch_up(mpc_planner *p)
+/* Moves z_0 from its forecast to the state. */
+static void nl_catch_up(mpc_planner *p)
 {
     const mpc_dims n = nl_dims(p);
     mpc_copy(n.z, p->problem->start, p->now.plan);
     mpc_zero(n.z, p->step);
-    return p->now.evaluated = 0;
+    p->now.evaluated = 0;
 }
 
 /* Where there is no step. A whole one then has a plan that is of no use. */
@@ -182,6 +184,27 @@ static int nl_has_settled(mpc_planner *p, mpc_real size)
     return !s->elastic && (s->flat > NL_FLAT_STEPS || s->lost >= NL_LOST_STEPS);
 }
 
+/* Without all of the curvature, whole steps can swing to and fro, and each may yet lower the merit as its prices then
+ * stand. A step that undoes a share r of the last is cut to 1 / (1 + r), which ends the swing. */
+static mpc_real nl_share_to_take(mpc_planner *p)
+{
+    const mpc_dims n = nl_dims(p);
+    mpc_real *last = p->last_step, along = 0, square = 0;
+    const int is_newtons = p->exact && p->trust == 1, has_last = p->sqp.has_last;
+    p->sqp.has_last = !is_newtons;
+    if (is_newtons) return 1;
+    for (int at = n.z; at < n.N * n.sp; at += n.sp) {
+        for (int j = 0; j < n.u; j++, last++) {
+            const mpc_real weighted = nl_factor(p)->input_scale[j] * *last;
+            along += weighted * p->step[at + j];
+            square += weighted * *last;
+            *last = p->step[at + j];
+        }
+    }
+    const int swings = has_last && p->sqp.length == 1 && along < -NL_SWING * square;
+    return swings ? mpc_max(square / (square - along), MPC_REAL(0.5)) : 1;
+}
+
 static nl_phase nl_find_step(mpc_planner *p)
 {
     nl_sqp_state *s = &p->sqp;
@@ -198,12 +221,14 @@ static nl_phase nl_find_step(mpc_planner *p)
     if (((s->chord && nl_comes_to_rest(p, 0)) || nl_has_settled(p, size)) && nl_is_feasible(p))
         return nl_end(p, MPC_SOLVED);
     s->at_rest = !s->ahead && nl_comes_to_rest(p, s->length == 1 ? s->ratio : 0);
-    s->next_chord = nl_has_curvature() && p->exact && p->trust > 0 && p->bend == 0 && !s->at_rest && !s->elastic &&
+    s->longest = nl_share_to_take(p);
+    s->next_chord = nl_has_curvature() && s->longest == 1 && p->exact && p->trust > 0 && p->bend == 0 && !s->at_rest && !s->elastic &&
                     p->damping == 0 && p->error < NL_CHORD_ERROR && (s->ratio < NL_CHORD_RATIO || !s->chord) &&
                     p->iterations < p->options.max_iter;
     s->descent = nl_price_step(p);
     if (s->ahead) { /* the step has only to be no worse than the last plan, from this state */
-        s->descent = (mpc_real)nl_catch_up(p);
+        s->descent = 0;
+        nl_catch_up(p);
         if (!nl_evaluate(p, &p->now, NL_VALUES, 0)) return nl_end(p, MPC_NUMERICAL);
     }
     mpc_zero(n.trajectory, p->correction);
@@ -213,11 +238,11 @@ static nl_phase nl_find_step(mpc_planner *p)
 static nl_phase nl_try_whole_step(mpc_planner *p)
 {
     nl_sqp_state *s = &p->sqp;
-    if (nl_search(p, s->next_chord ? nl_go_for_chord : nl_go_along, s->descent, 1) == 1) return nl_review_step(p, 1);
+    if (nl_search(p, s->next_chord ? nl_go_for_chord : nl_go_along, s->descent, s->longest, s->longest) > 0) return nl_review_step(p, s->longest);
     if (nl_was_late(p)) return NL_TRY;
     s->next_chord = 0;
     if (p->fault.stopped || s->chord || s->ahead) return nl_review_step(p, 0);
-    if (!p->trial.evaluated) return NL_SEARCH;
+    if (!p->trial.evaluated || s->longest < 1) return NL_SEARCH;
     nl_pose_correction(p);
     return NL_CORRECT;
 }
@@ -232,7 +257,7 @@ static nl_phase nl_correct(mpc_planner *p)
 
 static nl_phase nl_search_along(mpc_planner *p)
 {
-    const mpc_real length = nl_search(p, nl_go_along, p->sqp.descent, NL_SHORTEST);
+    const mpc_real length = nl_search(p, nl_go_along, p->sqp.descent, p->sqp.longest, NL_SHORTEST);
     return length == 0 && nl_was_late(p) ? NL_SEARCH : nl_review_step(p, length);
 }
 

@@ -43,12 +43,13 @@ typedef struct {
     mpc_real ratio;         /* of the last step to the one before */
     mpc_real length;        /* the share of the last step that was taken */
     mpc_real descent;       /* the rate at which the merit starts to fall along this one */
+    mpc_real longest; /* the share of it that is tried first */
     mpc_real least;         /* the smallest error so far */
     int steps;              /* that have been begun */
     int elastic;            /* steps into this spell, or 0 outside one */
     int flat, lost;         /* steps that have gained next to nothing, and that were lost in rounding */
     char chord, next_chord; /* this step, or the next, keeps the last factor */
-    char at_rest, forgiven;
+    char at_rest, forgiven, has_last;
     char ahead; /* this step is linearised along the last plan, whose z_0 is only a forecast */
     char whole; /* and is taken with no look at where it leads: the real-time iteration */
 } nl_sqp_state;
@@ -85,6 +86,7 @@ struct mpc_planner {
     mpc_real *shear;             /* what the Jacobians' change since the factor adds to the Lagrangian's gradient */
     mpc_real *best;              /* the plan to fall back on after a restart, or the one set `aside` */
     mpc_real *scratch;
+    mpc_real *last_step; /* its inputs alone */
 
     /* Row arrays. */
     mpc_real *offset;     /* the rows' values that a step starts from */
@@ -322,10 +324,10 @@ MPC_API mpc_real nl_price_step(mpc_planner *p);
 /* Sets `trial` to the point at this share of a step. Returns 0 if there is none. */
 typedef int (*nl_mover)(mpc_planner *p, mpc_real length);
 
-/* Backs off from the whole step until the merit falls by enough of what is expected, given that it starts to fall at
+/* Backs off from the `longest` share of a step until the merit falls by enough of what is expected, given that it starts to fall at
  * the rate `descent`. Makes that point `now`, and returns its share of the step; or else 0, as it does once it is
  * late. */
-MPC_API mpc_real nl_search(mpc_planner *p, nl_mover move, mpc_real descent, mpc_real shortest);
+MPC_API mpc_real nl_search(mpc_planner *p, nl_mover move, mpc_real descent, mpc_real longest, mpc_real shortest);
 #define NL_SHORTEST MPC_REAL(1e-4)
 
 /* ---- progress.c ---- */
