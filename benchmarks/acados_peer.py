@@ -116,10 +116,20 @@ def _calls(
         solver.set(0, "ubx", start)
         return solver.get(0, "u") if solver.solve() == 0 else np.full(u.shape[1], np.nan)
 
+    step.solver = solver  # type: ignore[attr-defined]
     return [
         partial(step, shifts and t > 0, now["x"], np.asarray(now["changes"]["x_ref"]), now["changes"]["u_prev"])
         for t, now in enumerate(trace)
     ]
+
+
+def own_times(calls: Calls) -> np.ndarray:
+    """Each call's microseconds by acados's own clock, which leaves out its Python."""
+    times = []
+    for call in calls:
+        call()
+        times.append(1e6 * np.sum(call.func.solver.get_stats("time_tot")))  # type: ignore[attr-defined]
+    return np.array(times)
 
 
 def settings(case: NonlinearCase, trace: list[dict[str, Any]], guess: tuple[Any, Any]) -> Iterator[Callable[[], Calls]]:

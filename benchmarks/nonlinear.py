@@ -102,15 +102,19 @@ def peer_calls(peer: Peer, trace: list[dict[str, Any]]) -> Calls:
     return [partial(peer.first_input, step["arguments"]) for step in trace]
 
 
-def fastest_acados(case: NonlinearCase, trace: list[dict[str, Any]], ipopt: Peer) -> Callable[[], Calls]:
-    """A loop starts from IPOPT's first plan, and a single solve from IPOPT's own guess."""
+def fastest_acados(case: NonlinearCase, trace: list[dict[str, Any]], ipopt: Peer) -> tuple[Callable[[], Calls], float]:
+    """From Python; and the least time that any of its settings takes by its own clock.
+
+    A loop starts from IPOPT's first plan, and a single solve from IPOPT's own guess.
+    """
     import acados_peer
 
     first = trace[0]["arguments"]
     z = np.r_[(ipopt.solve(**first) if case.steps > 1 else {"x": first["x0"]})["x"].full().ravel(), np.zeros(ipopt.nu)]
     z = z.reshape(ipopt.N + 1, -1)
-    starts = acados_peer.settings(case, trace, (z[:, : ipopt.nz], z[:-1, ipopt.nz :]))
-    return min(starts, key=lambda start: warm(time_calls(start, 3)[0]))
+    starts = list(acados_peer.settings(case, trace, (z[:, : ipopt.nz], z[:-1, ipopt.nz :])))
+    own = min(warm(np.min([acados_peer.own_times(start()) for _ in range(5)], axis=0)) for start in starts)
+    return min(starts, key=lambda start: warm(time_calls(start, 3)[0])), own
 
 
 def warm(times: np.ndarray) -> float:
@@ -119,18 +123,18 @@ def warm(times: np.ndarray) -> float:
 
 
 def main() -> None:
-    rows, leads = [], []
+    rows, leads, own = [], [], np.nan
     for case in all_cases():
         peers = {name: Peer(case, name.lower()) for name in ("IPOPT", "Fatrop")}
         trace = record(case, peers["IPOPT"])
         starts: dict[str, Any] = {method: partial(our_calls, case, trace, method) for method in METHODS}
         starts |= {name: partial(peer_calls, peer, trace) for name, peer in peers.items()}
         if find_spec("acados"):
-            starts["acados"] = fastest_acados(case, trace, peers["IPOPT"])
+            starts["acados"], own = fastest_acados(case, trace, peers["IPOPT"])
         runs = {name: time_calls(start, 5) for name, start in starts.items()}
         errors = [np.abs(inputs - [step["u"] for step in trace]).max() / case.u_scale for _, inputs in runs.values()]
         cells = [f"{warm(t):,.0f} ({error:.0e})" for (t, _), error in zip(runs.values(), errors, strict=True)]
         leads.append(min(warm(t) for name, (t, _) in runs.items() if name not in METHODS) / warm(runs["sqp"][0]))
-        rows.append([case.name, *cells, f"{leads[-1]:.1f}"])
-    print_table(["Case", *runs, "Lead of sqp"], rows)
+        rows.append([case.name, *cells, f"{leads[-1]:.1f}", f"{own / warm(runs['sqp'][0]):.1f}"])
+    print_table(["Case", *runs, "Lead of sqp", "On acados's own clock"], rows)
     print(f"Mean microseconds a step, and the error from IPOPT. Lead overall: {geometric_mean(leads):.1f}")

@@ -14,6 +14,7 @@ NAMES = (
     "scaling",
     "overheads",
     "nonlinear",
+    "nonlinear_firmware",
     "derivatives",
     "qp",
     "dropin",

@@ -67,16 +67,17 @@ MPC_INLINE int mpc_is_noisy(const mpc_function *f) { return f->noise && f->noise
 /* About the last digit of these values, which are `stride` apart and are destroyed. */
 MPC_INLINE mpc_io mpc_noise_in(mpc_io *values, int stride)
 {
-    mpc_io least = (mpc_io)INFINITY, largest = 0;
+    mpc_io least = (mpc_io)INFINITY, largest = 0, most = 0;
     int turns = 0;
     for (int count = MPC_NOISE_POINTS - 1; count >= MPC_NOISE_POINTS - 4; count--)
         for (int j = 0; j < count; j++) values[j * stride] -= values[(j + 1) * stride];
     for (int j = 0; j < MPC_NOISE_POINTS - 4; j++, values += stride) {
         turns += j && values[0] * values[-stride] < 0;
         largest = MPC_IO(fmax)(j % 3 ? largest : 0, MPC_IO(fabs)(*values));
+        most = MPC_IO(fmax)(most, largest);
         if (j % 3 == 2) least = MPC_IO(fmin)(least, largest);
     }
-    return turns >= 3 ? least / 2 : 0;
+    return turns >= 3 && most < 30 * least ? least / 2 : 0;
 }
 
 /* Raises f's noise to what its values show near e's argument. Returns as its call. Scratch: MPC_NOISE_SPARE. */

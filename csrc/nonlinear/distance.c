@@ -13,7 +13,7 @@ MPC_INLINE void nl_distance_slopes(mpc_dims n, const mpc_io *table, const mpc_io
 {
     const int count = (int)table[0];
     const mpc_real inverse = distance > 0 ? 1 / distance : 0;
-    mpc_zero(n.sp, row);
+    mpc_zero_stage(n.sp, row);
     for (int i = 0; i < count; i++) {
         const int entry = nl_entry(n, (int)table[2 + i]);
         const mpc_real share = (stage[entry] - (mpc_real)centre[i]) * inverse;

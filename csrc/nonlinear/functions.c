@@ -201,9 +201,9 @@ MPC_INLINE int nl_call_at(mpc_planner *p, mpc_dims n, nl_callee c, int k, nl_poi
     if (!curves) return 1;
     mpc_real *block = p->curvature + stage * nl_block(n);
     if (!knows) return nl_difference_curvature(p, c.f, k, weights, block);
-    if (mpc_is_sound(columns * columns, p->hessian))
-        for (int j = 0; j < columns; j++)
-            nl_add_columns(n, columns, 1, p->hessian + j * columns, block + nl_entry(n, j) * n.sp);
+    if (!mpc_io_all_finite(columns * columns, p->hessian)) return 1;
+    for (int j = 0; j < columns; j++)
+        nl_add_columns(n, columns, 1, p->hessian + j * columns, block + nl_entry(n, j) * n.sp);
     return 1;
 }
 

@@ -124,7 +124,8 @@ static mpc_real nl_wanted(const mpc_planner *p, int k, int i, mpc_real otherwise
     mpc_real wanted = is_weighed ? p->problem->target[(k + 1) * n.sp + i] : otherwise;
     for (int row = bounds.first; row < n.rows; row++) {
         const mpc_real *entries = nl_row(p, n, k, row);
-        if (!mpc_looks_ahead(p->problem, row) || entries[i] != 1 || mpc_dot_exactly(n.x, entries, entries) != 1) continue;
+        if (!mpc_looks_ahead(p->problem, row) || entries[i] != 1 || mpc_dot_exactly(n.x, entries, entries) != 1)
+            continue;
         wanted = mpc_clip(wanted, nl_qp(p)->lower[k * n.rp + row], nl_qp(p)->upper[k * n.rp + row]);
     }
     return wanted;
@@ -162,7 +163,8 @@ static int nl_invent_states(mpc_planner *p, int restart)
     if (p->fault.stopped) return 0;
 
     const int held = nl_place_states(p, NL_AT_START);
-    const int is_astray = !simulated ||
+    const int is_astray =
+        !simulated ||
         (held && ((p->trial.cost - p->now.cost > NL_RUNAWAY * mpc_abs(p->now.cost) && p->now.cost != 0) ||
                   (nl_largest_violation(p, &p->trial) > NL_FAR_ASTRAY * nl_largest_violation(p, &p->now))));
     const nl_first_states where = restart < 0 ? NL_SIMULATED : (is_astray ? astray : usually)[restart];

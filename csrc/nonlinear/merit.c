@@ -86,8 +86,9 @@ MPC_API mpc_real nl_price_step(mpc_planner *p)
     nl_follow(n.x, p->defect_price, p->costate + n.sp, p->step + n.sp, p->now.defect + n.sp, n.N, n.sp);
     nl_follow(n.rows, p->row_price, p->lambda, p->lambda, p->lambda, n.N, n.rp);
     if (nl_is_economic(p) && p->error > NL_NEAR) nl_insure_defects(p);
-    return nl_row_merit(p, p->now.y, NULL) - nl_row_merit(p, p->now.y, p->dy) + nl_defect_merit(p, p->now.defect) -
-           mpc_dot(n.trajectory, p->now.gradient, p->step);
+    const int all_hold = !mpc_is_soft(nl_qp(p)) && !p->sqp.forgiven;
+    return nl_row_merit(p, p->now.y, NULL) - (all_hold ? 0 : nl_row_merit(p, p->now.y, p->dy)) +
+           nl_defect_merit(p, p->now.defect) - mpc_dot(n.trajectory, p->now.gradient, p->step);
 }
 
 MPC_API mpc_real nl_merit_rounding(const mpc_planner *p, mpc_real merit)

@@ -38,11 +38,27 @@ MPC_API int nl_evaluate(mpc_planner *p, nl_point *point, nl_depth depth, int sim
             for (int at = 0; at < n.N * n.sp; at += n.sp) point->plan[at + n.sp + n.x + j] = point->plan[at + n.z + j];
         point->evaluated = 0;
         if (!mpc_all_finite(n.trajectory, point->plan)) return 0;
-        nl_row_changes(p, point->plan, point->y); /* which is right for the linear rows */
+        nl_row_changes(p, point->plan, 0, point->y);
         nl_price_plan(p, point);
     }
     if (nl_has_curvature() && depth == NL_SHEAR) mpc_zero(n.trajectory, p->shear);
     return point->evaluated = nl_call_functions(p, point, depth, simulated) && mpc_is_finite(point->cost);
+}
+
+/* Those that go with the Jacobians. A bound on a state needs no product, as it is a row of the model. */
+static void nl_fill_rows(const mpc_planner *p)
+{
+    const mpc_qp *qp = nl_qp(p);
+    const mpc_dims n = nl_dims(p);
+    const mpc_group bounds = qp->groups[MPC_STATE_BOUNDS];
+    for (int i = bounds.first; i < bounds.first + bounds.count; i++) {
+        const mpc_real *from = qp->Ft + p->problem->row[i].entry * n.sp;
+        mpc_real *row = qp->edit_Gt + i * n.sp;
+        for (int k = 0; k < n.N; k++, from += n.z * n.sp, row += n.rows * n.sp) mpc_copy_stage(n.sp, from, row);
+    }
+    for (int i = 0; i < n.rows; i++)
+        qp->unchanged[i] = i < bounds.first + bounds.count || !(mpc_looks_ahead(p->problem, i) || nl_is_function(p, i));
+    mpc_fill_rows(p->problem, 0);
 }
 
 MPC_API int nl_linearise(mpc_planner *p, nl_depth depth)
@@ -51,10 +67,8 @@ MPC_API int nl_linearise(mpc_planner *p, nl_depth depth)
     if (depth == NL_HESSIANS) mpc_zero(n.trajectory * n.s, p->curvature);
     if (!nl_evaluate(p, &p->now, depth, 0)) return 0;
     if (depth == NL_HESSIANS) p->trust = 1;
-    for (const mpc_function *f = p->functions.list; f < p->functions.list + p->functions.count; f++)
-        for (int i = 0; i < f->size && f->role == MPC_CONSTRAINT; i++) nl_qp(p)->unchanged[f->row + i] = 0;
     if (mpc_holds_each_F()) mpc_finish_dynamics(nl_qp(p));
-    if (!mpc_is_composed()) mpc_fill_rows(p->problem, 1);
+    if (!mpc_is_composed()) nl_fill_rows(p);
     p->rows_at = -1;
     nl_measure_inputs(p);
     return 1;

@@ -41,7 +41,10 @@ static mpc_real nl_find_stake(mpc_planner *p)
 static void nl_compose_all(mpc_planner *p)
 {
     const mpc_dims n = nl_dims(p);
-    for (int k = mpc_is_composed() ? n.N : 0; k <= n.N; k++) nl_compose_weights(p, k, p->damped, nl_weight(p, n, k));
+    const int is_held = nl_is_hosted() && !nl_has_terms(p) && !p->damped;
+    if (is_held) mpc_copy(n.N * nl_block(n), p->tracking, nl_weight(p, n, 0));
+    for (int k = is_held || mpc_is_composed() ? n.N : 0; k <= n.N; k++)
+        nl_compose_weights(p, k, p->damped, nl_weight(p, n, k));
 }
 
 MPC_API void nl_measure_inputs(mpc_planner *p)
@@ -136,11 +139,13 @@ static int nl_stiffen_active_rows(mpc_planner *p)
 {
     const mpc_real share = nl_is_economic(p) ? 1 / NL_ECONOMIC_DAMPING : NL_ACTIVE_STIFFENING;
     int any = 0;
-    for (int i = 0; i < nl_dims(p).all_rows; i++) {
-        const mpc_real stiffening = p->lambda[i] != 0 ? share * p->firmness[i] : 0;
-        const int holds = mpc_withstands(nl_qp(p), i, mpc_abs(p->lambda[i]));
-        p->stiffening[i] = holds ? stiffening : stiffening / (1 + 5 * stiffening * nl_give(p)[i]);
-        any |= p->lambda[i] != 0;
+    mpc_zero(nl_dims(p).all_rows, p->stiffening);
+    VEC_FOR (first, nl_dims(p).all_rows) {
+        for (int lanes = vec_any_above(vec_abs(vec_load(p->lambda + first)), vec_all(0)); lanes; any = 1) {
+            const int i = first + vec_take_lane(&lanes), holds = mpc_withstands(nl_qp(p), i, mpc_abs(p->lambda[i]));
+            const mpc_real stiffening = share * p->firmness[i];
+            p->stiffening[i] = holds ? stiffening : stiffening / (1 + 5 * stiffening * nl_give(p)[i]);
+        }
     }
     return any;
 }
@@ -223,16 +228,19 @@ MPC_API int nl_adapt_damping(mpc_planner *p, mpc_real length)
     return p->damping <= NL_TOP_DAMPING;
 }
 
-MPC_API void nl_row_changes(const mpc_planner *p, const mpc_real *step, mpc_real *dy)
+MPC_API void nl_row_changes(const mpc_planner *p, const mpc_real *step, int functions, mpc_real *dy)
 {
     const mpc_dims n = nl_dims(p);
+    const int stride = mpc_shape_of(nl_qp(p)).varying_rows ? n.sp * n.rows : 0;
     for (int i = 0; i < n.rows; i++) {
         const mpc_row row = p->problem->row[i];
         const mpc_real *stage = step + mpc_looks_ahead(p->problem, i) * n.sp;
         const mpc_real *entry = stage + (row.reads == MPC_STATE ? 0 : n.z) + row.entry;
         mpc_real *out = dy + i;
+        const mpc_real *entries = nl_row(p, n, 0, i);
+        if (row.reads > MPC_STATE && !functions && nl_is_function(p, i)) continue;
         if (row.reads > MPC_STATE)
-            for (int k = 0; k < n.N; k++) out[k * n.rp] = mpc_dot(n.sp, nl_row(p, n, k, i), stage + k * n.sp);
+            for (int k = 0; k < n.N; k++) out[k * n.rp] = mpc_dot(n.sp, entries + k * stride, stage + k * n.sp);
         else if (row.reads == MPC_RATE)
             for (int k = 0; k < n.N; k++) out[k * n.rp] = entry[k * n.sp] - entry[k * n.sp - n.u];
         else

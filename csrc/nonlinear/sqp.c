@@ -6,7 +6,7 @@
 #define NL_ELASTIC_STEPS 10             /* at one penalty, before the constraints are tried as they stand */
 #define NL_ELASTIC_ERROR MPC_REAL(1e-2) /* or until the step is this small */
 #define NL_CRAWL MPC_REAL(0.05)         /* a share of a step, below which its constraints are as good as in conflict */
-#define NL_WHOLE_ELASTIC MPC_REAL(1e3)  /* for a whole step, which has no time to raise it */
+#define NL_WHOLE_ELASTIC MPC_REAL(30)   /* a whole step has no time to raise it, and more makes its QP dear */
 
 /* Steps shrink by about this ratio on the curvature of the last solve. */
 #define NL_STALE_RATIO MPC_REAL(0.1)
@@ -212,7 +212,7 @@ static nl_phase nl_find_step(mpc_planner *p)
     for (int i = 0; i < n.z && s->ahead; i++) nl_qp(p)->start[i] = p->problem->start[i] - p->now.plan[i];
     const mpc_status status = nl_solve_subproblem(p, p->step);
     if (status == MPC_TIME_LIMIT) return NL_SOLVE;
-    if (status == MPC_INFEASIBLE && !s->ahead && !s->forgiven++ && nl_pose_forgiven(p)) return NL_SOLVE;
+    if (status == MPC_INFEASIBLE && s->whole == s->ahead && !s->forgiven++ && nl_pose_forgiven(p)) return NL_SOLVE;
     if (status != MPC_SOLVED) return nl_fail(p, status);
 
     const mpc_real size = nl_read_step(p, nl_has_curvature() && s->chord);
@@ -222,9 +222,9 @@ static nl_phase nl_find_step(mpc_planner *p)
         return nl_end(p, MPC_SOLVED);
     s->at_rest = !s->ahead && nl_comes_to_rest(p, s->length == 1 ? s->ratio : 0);
     s->longest = nl_share_to_take(p);
-    s->next_chord = nl_has_curvature() && s->longest == 1 && p->exact && p->trust > 0 && p->bend == 0 && !s->at_rest && !s->elastic &&
-                    p->damping == 0 && p->error < NL_CHORD_ERROR && (s->ratio < NL_CHORD_RATIO || !s->chord) &&
-                    p->iterations < p->options.max_iter;
+    s->next_chord = nl_has_curvature() && s->longest == 1 && p->exact && p->trust > 0 && p->bend == 0 && !s->at_rest &&
+                    !s->elastic && p->damping == 0 && p->error < NL_CHORD_ERROR &&
+                    (s->ratio < NL_CHORD_RATIO || !s->chord) && p->iterations < p->options.max_iter;
     s->descent = nl_price_step(p);
     if (s->ahead) { /* the step has only to be no worse than the last plan, from this state */
         s->descent = 0;
@@ -238,7 +238,8 @@ static nl_phase nl_find_step(mpc_planner *p)
 static nl_phase nl_try_whole_step(mpc_planner *p)
 {
     nl_sqp_state *s = &p->sqp;
-    if (nl_search(p, s->next_chord ? nl_go_for_chord : nl_go_along, s->descent, s->longest, s->longest) > 0) return nl_review_step(p, s->longest);
+    if (nl_search(p, s->next_chord ? nl_go_for_chord : nl_go_along, s->descent, s->longest, s->longest) > 0)
+        return nl_review_step(p, s->longest);
     if (nl_was_late(p)) return NL_TRY;
     s->next_chord = 0;
     if (p->fault.stopped || s->chord || s->ahead) return nl_review_step(p, 0);

@@ -43,7 +43,7 @@ typedef struct {
     mpc_real ratio;         /* of the last step to the one before */
     mpc_real length;        /* the share of the last step that was taken */
     mpc_real descent;       /* the rate at which the merit starts to fall along this one */
-    mpc_real longest; /* the share of it that is tried first */
+    mpc_real longest;       /* the share of it that is tried first */
     mpc_real least;         /* the smallest error so far */
     int steps;              /* that have been begun */
     int elastic;            /* steps into this spell, or 0 outside one */
@@ -154,6 +154,12 @@ MPC_INLINE int nl_entry(mpc_dims n, int column) { return column < n.x ? column :
 /* stage += share * a vector over a function's columns. */
 MPC_INLINE void nl_add_columns(mpc_dims n, int columns, mpc_real share, const mpc_io *values, mpc_real *stage)
 {
+    const mpc_real *reals = (const mpc_real *)(const void *)values;
+    if (MPC_BATCHES && !MPC_NARROWS) {
+        mpc_axpy_exactly(n.x, share, reals, stage);
+        mpc_axpy_exactly(columns - n.x, share, reals + n.x, stage + n.z);
+        return;
+    }
     for (int j = 0; j < n.x; j++) stage[j] += share * (mpc_real)values[j];
     for (int j = n.x; j < columns; j++) stage[j + n.z - n.x] += share * (mpc_real)values[j];
 }
@@ -184,6 +190,13 @@ MPC_INLINE mpc_real *nl_row(const mpc_planner *p, mpc_dims n, int k, int i)
     return MPC_EDIT(p->problem, rows, mpc_stated_row(p->problem, n, k, i));
 }
 MPC_INLINE int nl_stage_read(const mpc_planner *p, int k, int i) { return k + mpc_looks_ahead(p->problem, i); }
+
+MPC_INLINE int nl_is_function(const mpc_planner *p, int row)
+{
+    const mpc_function *f = p->functions.list, *end = f + p->functions.count;
+    while (f < end && !(f->role == MPC_CONSTRAINT && row >= f->row && row < f->row + f->size)) f++;
+    return f < end;
+}
 
 /* By how much `value` passes the bounds of entry i of a row array; negative below them. */
 MPC_INLINE mpc_real nl_excess(const mpc_planner *p, int i, mpc_real value)
@@ -299,8 +312,8 @@ MPC_API void nl_read_firmness(mpc_planner *p);
 /* After a search that went this share of the way, or 0. Returns 0 if the damping can rise no more. */
 MPC_API int nl_adapt_damping(mpc_planner *p, mpc_real length);
 
-/* dy = the rows' change over `step`, to first order. */
-MPC_API void nl_row_changes(const mpc_planner *p, const mpc_real *step, mpc_real *dy);
+/* dy = the rows' change over `step`, to first order; or with no `functions`, that of the linear rows alone. */
+MPC_API void nl_row_changes(const mpc_planner *p, const mpc_real *step, int functions, mpc_real *dy);
 
 /* g += the rows' gradients times lambda. */
 MPC_API void nl_add_multipliers(const mpc_planner *p, mpc_real *g);
@@ -324,9 +337,9 @@ MPC_API mpc_real nl_price_step(mpc_planner *p);
 /* Sets `trial` to the point at this share of a step. Returns 0 if there is none. */
 typedef int (*nl_mover)(mpc_planner *p, mpc_real length);
 
-/* Backs off from the `longest` share of a step until the merit falls by enough of what is expected, given that it starts to fall at
- * the rate `descent`. Makes that point `now`, and returns its share of the step; or else 0, as it does once it is
- * late. */
+/* Backs off from the `longest` share of a step until the merit falls by enough of what is expected, given that it
+ * starts to fall at the rate `descent`. Makes that point `now`, and returns its share of the step; or else 0, as it
+ * does once it is late. */
 MPC_API mpc_real nl_search(mpc_planner *p, nl_mover move, mpc_real descent, mpc_real longest, mpc_real shortest);
 #define NL_SHORTEST MPC_REAL(1e-4)
 

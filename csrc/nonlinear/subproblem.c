@@ -37,17 +37,19 @@ MPC_API void nl_pose_step(mpc_planner *p, int chord)
     nl_pose(p, p->now.defect);
 }
 
-/* The core's own tolerance is tighter, and some rows cannot be moved. */
+/* Those are rows that no input can move. The core's own tolerance is tighter. A whole step forgives them any violation,
+ * so that the others stay hard. */
 MPC_API int nl_pose_forgiven(mpc_planner *p)
 {
     const mpc_dims n = nl_dims(p);
+    const mpc_real *y = p->sqp.whole ? nl_factor(p)->y_free : p->now.y;
     mpc_real *violation = p->dy;
     int any = 0;
     for (int i = 0; i < n.all_rows; i++) {
-        violation[i] = nl_factor(p)->row_scale[i] == 0 && nl_give(p)[i] == 0 ? nl_excess_in(p, p->now.y, i) : 0;
+        violation[i] = nl_factor(p)->row_scale[i] == 0 && nl_give(p)[i] == 0 ? nl_excess_in(p, y, i) : 0;
         any |= violation[i] != 0;
     }
-    if (!any || nl_row_error(p, violation) > 1) return 0;
+    if (!any || (!p->sqp.whole && nl_row_error(p, violation) > 1)) return 0;
     mpc_axpy(n.all_rows, -1, violation, p->offset);
     nl_pose(p, p->now.defect);
     return 1;
@@ -85,7 +87,7 @@ MPC_API mpc_real nl_read_step(mpc_planner *p, int chord)
     const mpc_qp *qp = nl_qp(p);
     const mpc_dims n = nl_dims(p);
     nl_read_multipliers(p);
-    nl_row_changes(p, p->step, p->dy);
+    nl_row_changes(p, p->step, 1, p->dy);
     mpc_copy(n.trajectory, p->now.gradient, p->slope);
     nl_add_multipliers(p, p->slope);
     mpc_hessian_times(qp, mpc_hessian_of(qp), p->step, p->costate);

@@ -12,6 +12,7 @@ import machines
 import tinympc
 from machines import CAR, STEPS, compiled, in_python
 from tinympc import Model, NonlinearSolver, models
+from tinympc._nonlinear import compiling
 
 
 def differences(step, x, u):
@@ -136,6 +137,47 @@ def test_without_a_compiler_it_warns_and_works(monkeypatch, compiler, cause, gai
     plan, expected = (NonlinearSolver(m, 1, 1, 4, x_ref=0.5).solve([1, 2]) for m in (model, same))
     assert plan.status == "solved"
     np.testing.assert_allclose(plan.u, expected.u, atol=1e-6)
+
+
+def test_a_tilde_in_the_cache_is_the_home(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("TINYMPC_CACHE", "~/models")
+    Model.from_casadi(fresh_function(8))
+    assert any((tmp_path / "models").iterdir())
+
+
+def test_a_long_model_is_compiled_in_pieces_and_shows_progress(capsys, monkeypatch):
+    monkeypatch.setattr(compiling, "_PATIENCE", 0)
+    x, u = casadi.SX.sym("x", 6), casadi.SX.sym("u", 1)
+    after, mix = x, np.random.default_rng(0).uniform(-0.3, 0.3, (6, 6))
+    for _ in range(16):
+        after = after + 0.1 * casadi.sin(mix @ after + u)
+    function, point = casadi.Function("long", [x, u], [after, casadi.jacobian(after, x)]), np.linspace(0, 1, 6)
+    model = Model.from_ode(function.slice("rates", [0, 1], [0]), 6, 1, 1e-7, integrator="rk4")
+    assert "Compiling rates" in capsys.readouterr().err
+    np.testing.assert_allclose(
+        (model.linearize(point, [0.2])[0] - np.eye(6)) / 1e-7, function(point, 0.2)[1], atol=1e-5
+    )
+
+
+def test_a_pickle_that_casadi_cannot_read_says_so():
+    *_, state = Model.from_casadi(fresh_function(2)).__reduce__()
+    state["origin"]["casadi"] = state["origin"]["casadi"][:16] + "pp" + state["origin"]["casadi"][18:]  # its version
+    with pytest.raises(ValueError, match="newer CasADi"):
+        Model.__new__(Model).__setstate__(state)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("has_table", [False, True])
+@pytest.mark.parametrize(
+    ("term", "words"), [(lambda x: 1e40 * casadi.exp(x - 95), r"1e\+40"), (casadi.erfinv, "erfinv")]
+)
+def test_what_a_chip_lacks_is_refused(tmp_path, has_table, term, words):
+    x, u = casadi.MX.sym("x"), casadi.MX.sym("u")
+    gain = casadi.interpolant("gain", "linear", [[0, 1]], [1, 2])(x) if has_table else 1
+    solver = NonlinearSolver(Model.from_casadi(casadi.Function("f", [x, u], [term(x) + gain * u])), 1, 1, 2)
+    with pytest.raises(ValueError, match=f"the model.*{words}"):
+        solver.generate_code(tmp_path)
 
 
 def test_importing_needs_no_casadi():

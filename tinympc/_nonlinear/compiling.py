@@ -19,15 +19,8 @@ from typing import Any
 
 from .._engine.core import fastest_kernels
 
-# Straight-line code gains nothing from -O2 but fused multiply-adds, and takes twice as long to compile.
-_FLAGS = (
-    "-O1",
-    "-fexpensive-optimizations",
-    "-fno-math-errno",
-    "-fPIC",
-    "-w",
-    *["-mavx2", "-mfma"] * (fastest_kernels() == "avx2"),
-)
+_FLAGS = ("-O2", "-fno-math-errno", "-fPIC", "-w", *["-mavx2", "-mfma"] * (fastest_kernels() == "avx2"))
+_FOR_LONG_CODE = ("-O1", "-fexpensive-optimizations")  # which compiles far sooner, and still fuses multiply-adds
 _PATIENCE = 2  # seconds before progress is shown
 _SUFFIX = ".dll" if sys.platform == "win32" else ".so"
 
@@ -96,7 +89,7 @@ def _checksum(path: Path) -> bytes:
 def _build(files: list[str], compiler: tuple[str, ...], path: Path, bar: Any) -> ctypes.CDLL:
     """The library appears whole, so that processes can share a cache."""
     is_msvc = Path(compiler[0]).stem.lower() == "cl"
-    flags = ("/nologo", "/O2") if is_msvc else _FLAGS
+    flags = ("/nologo", "/O2") if is_msvc else _FLAGS + _FOR_LONG_CODE * (len(files) > 1)
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
 
         def run(*arguments: str) -> None:

@@ -158,7 +158,7 @@ def _on_matrices(name: str, *operands: Any) -> Any:
         )
         for a in operands
     )
-    result, refusals = casadi.SX(getattr(casadi, name)(*matrices)), first.refusals if first else []
+    result, refusals = casadi.SX(getattr(casadi, name)(*matrices)), [] if first is None else first.refusals
     rows = [[Symbol(result[i, j], refusals) for j in range(result.size2())] for i in range(result.size1())]
     return wrapped(plain(rows).reshape(np.shape(operands[-1])))
 
