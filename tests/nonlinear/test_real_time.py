@@ -8,7 +8,6 @@ import casadi
 import numpy as np
 import pytest
 
-import machines
 from board import needs_arm
 from judge import function_of, judge
 from machines import INF, compiled

@@ -69,17 +69,19 @@ def test_what_cannot_be_followed_is_refused(step, cause):
 
 UNSIGNED = np.uint16([0, 1000, 2000]), np.uint16([100, 200, 150])
 STEPS = [  # from two arrays to one, all of length 2
-    np.add, np.subtract, np.multiply, np.maximum, np.minimum, np.hypot, np.arctan2, np.copysign, np.less, np.greater_equal,
-    np.logical_and, np.logical_or, np.bitwise_or, np.remainder, np.floor_divide,
+    np.add, np.subtract, np.multiply, np.maximum, np.minimum, np.hypot, np.arctan2, np.copysign, np.less,
+    np.greater_equal, np.logical_and, np.logical_or, np.bitwise_or, np.remainder, np.floor_divide,
     lambda a, b: ~a, lambda a, b: -a, lambda a, b: abs(a), lambda a, b: np.sign(a), lambda a, b: np.floor(a),
-    lambda a, b: np.tanh(a), lambda a, b: a > 20, lambda a, b: 1 - a, lambda a, b: a * np.uint8([200, 3]) + np.uint8(99),
+    lambda a, b: np.tanh(a), lambda a, b: a > 20, lambda a, b: 1 - a,
+    lambda a, b: a * np.uint8([200, 3]) + np.uint8(99),
     lambda a, b: a.astype(float), lambda a, b: np.where(a, b, 2), lambda a, b: np.interp(a, *UNSIGNED),
     lambda a, b: np.clip(a, a_min=None, a_max=b), lambda a, b: a * np.max(b), lambda a, b: a + b.min(initial=20),
     lambda a, b: np.maximum.reduce(np.stack([a, b])), lambda a, b: np.min(np.stack([a, b]), axis=1),
     lambda a, b: a * np.linalg.norm(b, 1), lambda a, b: np.linalg.norm(np.stack([a, b]), 2, axis=0),
     lambda a, b: a * b[:1].any(), lambda a, b: a * np.all(b), lambda a, b: a * (a @ b), lambda a, b: a + np.sum(b),
     lambda a, b: np.cumsum(a), lambda a, b: np.diff(np.append(a, b[0])), lambda a, b: np.nan_to_num(a),
-    lambda a, b: np.array([a[1], b[0]]), lambda a, b: a * (2 if isinstance(b[0], float) else 3), lambda a, b: np.sort(a),
+    lambda a, b: np.array([a[1], b[0]]), lambda a, b: a * (2 if isinstance(b[0], float) else 3),
+    lambda a, b: np.sort(a),
 ]  # fmt: skip
 
 

@@ -70,7 +70,7 @@ def check_terms(costs: Any, setting: Setting) -> tuple[CheckedCost, ...]:
 def _check(name: str, cost: Any, setting: Setting) -> CheckedCost:
     if isinstance(cost, Output):
         return CheckedCost(check_cost(name, cost, setting.sizes))
-    if not isinstance(cost, Term):
+    if not isinstance(cost, Residual | Cost):
         raise TypeError(f"{name} is {shown(cost)}; expected a tinympc.Residual, Cost or Output.")
     stages = check_stages(f"{name}.stages", cost.stages, setting.sizes.N)
     if isinstance(cost, Cost):

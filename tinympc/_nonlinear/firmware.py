@@ -55,7 +55,7 @@ def generate(
 def _diagonals(build: Build) -> Array | None:
     """Those of Q, R and R_du at each stage, unless more of a weight varies over the horizon."""
     weights = [build.stated[name] for name in _WEIGHTS[: 2 + build.shape["rates"]]]
-    if any(((W != W[0]) & ~np.eye(W.shape[1], dtype=bool)).any() for W in weights):
+    if any(np.triu(W - W[0], 1).any() for W in weights):
         return None
     return np.hstack([np.broadcast_to(W.diagonal(axis1=1, axis2=2), (build.sizes.N, W.shape[1])) for W in weights])
 
@@ -131,7 +131,8 @@ class _Interface(Interface):
             return super()._add_field(field)
         name, shape, (_, nx, nu) = field.name, self._shape(field), self.build.sizes
         place, size = (0, nx, nx + nu)[_WEIGHTS.index(name)], "NX" if name == "Q" else "NU"
-        body = f"return nl_put_diagonals(&problem, problem.edit_{name}, data_diagonals + {place}, {shape[0]}, {name}, STAGES);"
+        tables = f"problem.edit_{name}, data_diagonals + {place}"
+        body = f"return nl_put_diagonals(&problem, {tables}, {shape[0]}, {name}, STAGES);"
         comment = f"The weight {name} ({size}, {size}), symmetric and positive semidefinite. "
         comment += "Only its diagonal may vary along a trajectory."
         return self._add_setter("int", name, f"const real *{name}", body, comment, True, shape)

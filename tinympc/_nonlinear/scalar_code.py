@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Iterator
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -75,7 +76,7 @@ def pieces_of(function: Any, inputs: list[str], outputs: list[tuple[str, int]], 
         for i, (form, operands, is_value) in enumerate(statements[first : first + _PIECE], first):
             earlier = {v for v in operands if isinstance(v, int) and v < first}
             read |= earlier
-            names = (f"w[{places[v]}]" if v in earlier else f"v{v}" if isinstance(v, int) else v for v in operands)  # type: ignore[index]
+            names = (f"w[{places[v]}]" if v in earlier else f"v{v}" if isinstance(v, int) else v for v in operands)
             text = form.format(*names, f="f" * (real == "float"))
             lines.append(f"const {real} v{i} = {text};" if is_value else f"{text};")
             if last_use.get(i, piece) > piece:
@@ -83,12 +84,8 @@ def pieces_of(function: Any, inputs: list[str], outputs: list[tuple[str, int]], 
                 lines.append(f"w[{places[i]}] = v{i};")
         free += sorted(places.pop(v) for v in read if last_use[v] == piece)
         body = "".join(f"    {line}\n" for line in lines)
-        pointers = [f"const {real} *const {name}" for name in inputs] + [f"{real} *const {name}" for name, _ in outputs]
-        used = (
-            f"    {pointer} = e->{name};\n"
-            for pointer in pointers
-            if f" {(name := pointer.split()[-1])}[" in body.replace("(", " ").replace("-", " ")
-        )
+        kinds = dict.fromkeys(inputs, f"const {real}") | {name: real for name, _ in outputs}
+        used = (f"    {kind} *const {n} = e->{n};\n" for n, kind in kinds.items() if re.search(rf"\b{n}\[", body))
         bodies.append("".join(used) + body + "    (void)e, (void)w;\n")
     return Pieces(bodies, len(places) + len(free))
 

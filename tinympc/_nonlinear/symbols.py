@@ -13,7 +13,8 @@ import numpy as np
 
 _RENAMED = dict(
     arcsin="asin", arccos="acos", arctan="atan", arctan2="atan2", arcsinh="asinh", arccosh="acosh", arctanh="atanh",
-    absolute="fabs", maximum="fmax", minimum="fmin", float_power="power", add="plus", subtract="minus", multiply="times",
+    absolute="fabs", maximum="fmax", minimum="fmin", float_power="power", add="plus", subtract="minus",
+    multiply="times",
 )  # fmt: skip
 _ALIKE = (
     "sin cos tan sinh cosh tanh exp expm1 log log10 log1p sqrt fabs sign floor ceil fmax fmin fmod hypot power copysign"
@@ -30,11 +31,11 @@ _OPERATORS = dict(
 ) | {"and": "bitwise_and", "or": "bitwise_or"}  # fmt: skip
 
 # Each of these only moves entries, or adds and multiplies them, and does the same to objects as to floats.
-_AS_THEY_ARE = """append array_split atleast_1d atleast_2d block broadcast_to column_stack concatenate convolve copy cross
-    cumprod cumsum delete diag diagflat diagonal diff dot einsum empty_like expand_dims flip fliplr flipud full_like
-    hsplit hstack inner insert kron matrix_power mean moveaxis multi_dot ndim ones_like outer polyval prod ravel repeat
-    reshape roll shape size split squeeze stack sum swapaxes take tensordot tile trace transpose tril triu vdot vsplit
-    vstack zeros_like"""
+_AS_THEY_ARE = """append array_split atleast_1d atleast_2d block broadcast_to column_stack concatenate convolve copy
+    cross cumprod cumsum delete diag diagflat diagonal diff dot einsum empty_like expand_dims flip fliplr flipud
+    full_like hsplit hstack inner insert kron matrix_power mean moveaxis multi_dot ndim ones_like outer polyval prod
+    ravel repeat reshape roll shape size split squeeze stack sum swapaxes take tensordot tile trace transpose tril
+    triu vdot vsplit vstack zeros_like"""
 _STARTS = dict(logical_and=True, logical_or=False)
 
 
@@ -80,7 +81,7 @@ def _rule(name: str) -> Callable[..., Any] | None:
         log2=lambda a: casadi.log(a) / np.log(2), where=lambda c, a, b: casadi.if_else(c != 0, a, b),
     )  # fmt: skip
     own = (_RENAMED | _TRUTHS).get(name, name if name in _ALIKE.split() else None)
-    return composed.get(name) or (own and getattr(casadi, own))
+    return composed.get(name) or (getattr(casadi, own) if own else None)
 
 
 def _is_truth(value: Any) -> bool:
@@ -88,7 +89,7 @@ def _is_truth(value: Any) -> bool:
 
 
 def _apply(name: str, *operands: Any) -> Any:
-    """A ufunc, entry by entry. NumPy adds truths by `or` in some arrays and as numbers in others, so that is refused."""
+    """A ufunc, entry by entry. NumPy adds truths by `or` or as numbers, by their array, so that is refused."""
     rule, casadi = _rule(name) or _refuse(f"it calls np.{name}", *operands), import_module("casadi")
     kinds = (np.asarray(v).dtype for v in operands if not isinstance(v, _Traced))
     may_wrap = any(kind.kind == "u" or (kind.kind == "i" and kind.itemsize < 4) for kind in kinds)
@@ -188,7 +189,7 @@ class _Traced:
         if is_known and (ufunc is np.matmul or (method != "__call__" and name in ("add", "multiply"))):
             result = wrapped(getattr(ufunc, method)(*map(plain, operands), **options))
         elif is_known and method == "reduce":
-            result = _reduce(name, *operands, **{"axis": 0} | options)
+            result = _reduce(name, operands[0], options.pop("axis", 0), **options)
         elif method == "__call__" and not options:
             result = _apply(name, *operands)
         else:

@@ -84,7 +84,8 @@ def _in_pieces(family: Family, prefix: str, real: str, *, has_heap: bool) -> tup
     value, inputs = family.members[0], [*family.letters, "weights"]
     columns = sum(value.numel_in(i) for i, letter in enumerate(family.letters) if letter != "p")
     outputs = [("value", 1), ("jacobian", columns if family.by_columns else 1), ("hessian", 1)]
-    pieces, runs, room = [], [], 1
+    pieces: list[str] = []
+    runs, room = [], 1
     for order, member in enumerate(family.members):
         bodies, own = pieces_of(member, inputs[: member.n_in()], outputs[: order + 1], real)
         names, room = [f"{prefix}_{order}_{i}" for i in range(len(bodies))], max(room, own)
@@ -139,13 +140,14 @@ def _by_casadi(family: Family, prefix: str, real: str) -> tuple[str, str]:
         raise CannotCompile("its work arrays are too large for a stack")
 
     chosen = f"e->jacobian ? {names[1]} : {names[0]}"
+    chosen = f"e->hessian ? {names[2]} : {chosen}" if names[2:] else chosen
     lines = [
         f"const {real} *arg[{sizes['arg']}];",
         f"{real} *res[{sizes['res']}], w[{sizes['w']}];",
         f"int iw[{sizes['iw']}];",
         ", ".join(f"arg[{i}] = e->{name}" for i, name in enumerate([*family.letters, "weights"])) + ";",
         "res[0] = e->value, res[1] = e->jacobian, res[2] = e->hessian;",
-        f"if (({f'e->hessian ? {names[2]} : {chosen}' if names[2:] else chosen})(arg, res, iw, w, 0)) e->value[0] = NAN;",
+        f"if (({chosen})(arg, res, iw, w, 0)) e->value[0] = NAN;",
     ]
     return code, _call(prefix, lines)
 
