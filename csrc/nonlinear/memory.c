@@ -81,6 +81,7 @@ MPC_API void nl_start(mpc_planner *p, const mpc_problem *problem, const mpc_plan
     p->rows_at = -1;
     p->judged = 1;
     p->options = *options;
+    p->tol = (mpc_real)options->tol;
     p->fault.function = -1;
     problem->live->dirty |= MPC_DIRTY_HESSIAN | MPC_DIRTY_TAIL | MPC_DIRTY_ROWS; /* this planner has not read them */
     nl_lay_out(p, mpc_shape_of(qp), options, block);

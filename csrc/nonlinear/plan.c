@@ -170,9 +170,9 @@ static void nl_pause(mpc_planner *p)
     const mpc_dims n = nl_dims(p);
     mpc_progress *live = nl_iterate(p)->live;
     if (!p->course.attempts || p->course.task != NL_RUNNING) mpc_copy(n.trajectory, p->now.plan, p->best);
-    if (p->sqp.whole && p->sqp.phase == NL_SOLVE && live->paused && mpc_all_finite(n.trajectory, p->step)) {
+    if (p->sqp.whole && p->sqp.is_partial && mpc_all_finite(n.trajectory, p->step)) {
         mpc_axpy(n.trajectory, 1, p->step, p->best);
-        nl_read_multipliers(p);
+        if (live->paused) nl_read_multipliers(p);
     }
     mpc_copy(n.z, p->problem->start, p->best);
     nl_clip_inputs(p, p->best);

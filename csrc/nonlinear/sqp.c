@@ -101,9 +101,9 @@ static void nl_catch_up(mpc_planner *p)
 static nl_phase nl_fail(mpc_planner *p, mpc_status status)
 {
     nl_sqp_state *s = &p->sqp;
-    if (s->whole && (s->elastic || s->phase != NL_SOLVE))
-        return nl_end(p, status == MPC_INFEASIBLE ? status : MPC_NUMERICAL);
-    if (s->ahead && !s->whole) nl_catch_up(p);
+    const int is_last = s->whole && (s->elastic || s->phase != NL_SOLVE);
+    if (is_last ? status == MPC_INFEASIBLE : s->ahead && !s->whole) nl_catch_up(p);
+    if (is_last) return nl_end(p, status == MPC_INFEASIBLE ? status : MPC_NUMERICAL);
     if (s->chord || (s->ahead && !s->whole)) return NL_LINEARISE;
     if (!s->elastic && s->phase != NL_RELAX) return NL_RELAX;
     if (status == MPC_INFEASIBLE) return nl_end(p, status); /* the inputs' own constraints conflict */
@@ -211,7 +211,8 @@ static nl_phase nl_find_step(mpc_planner *p)
     const mpc_dims n = nl_dims(p);
     for (int i = 0; i < n.z && s->ahead; i++) nl_qp(p)->start[i] = p->problem->start[i] - p->now.plan[i];
     const mpc_status status = nl_solve_subproblem(p, p->step);
-    if (status == MPC_TIME_LIMIT) return NL_SOLVE;
+    s->is_partial = status == MPC_TIME_LIMIT;
+    if (s->is_partial) return NL_SOLVE;
     if (status == MPC_INFEASIBLE && s->whole == s->ahead && !s->forgiven++ && nl_pose_forgiven(p)) return NL_SOLVE;
     if (status != MPC_SOLVED) return nl_fail(p, status);
 

@@ -50,8 +50,9 @@ typedef struct {
     int flat, lost;         /* steps that have gained next to nothing, and that were lost in rounding */
     char chord, next_chord; /* this step, or the next, keeps the last factor */
     char at_rest, forgiven, has_last;
-    char ahead; /* this step is linearised along the last plan, whose z_0 is only a forecast */
-    char whole; /* and is taken with no look at where it leads: the real-time iteration */
+    char is_partial; /* `step` is that of a QP which was stopped */
+    char ahead;      /* this step is linearised along the last plan, whose z_0 is only a forecast */
+    char whole;      /* and is taken with no look at where it leads: the real-time iteration */
 } nl_sqp_state;
 
 typedef struct {

@@ -107,6 +107,16 @@ def test_stopped_steps_add_up_to_the_answer(tmp_path, optimize):
         np.testing.assert_allclose(u, expected, atol=1e-3)
 
 
+def test_a_prepared_step_with_no_time_still_heeds_the_state(tmp_path):
+    chip = Chip(NonlinearSolver(compiled("kinematic"), **LANE, max_iter=1), tmp_path)
+    for _ in range(3):
+        chip.step([0, 0, 0, 7])
+    chip.left = 0
+    assert chip.call("prepare") == 0 and chip.left == 0
+    status, u = chip.step([0.7, 3, 0, 7], 0)
+    assert status == TIME_LIMIT and u[1] == -0.3
+
+
 def test_the_least_memory_gives_the_same_steps(tmp_path):
     """Its weights and rows are composed as they are read, and its weights' diagonals alone may vary."""
     heading = Residual(function_of(lambda x: [casadi.sin(x[2]), x[1] * x[2]], 4), [[2, 1], [1, 2]], states_only=True)
