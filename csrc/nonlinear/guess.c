@@ -4,7 +4,7 @@
 /* Noise in a cold start, lest a symmetric problem leave it at a saddle. */
 #define NL_NUDGE MPC_REAL(1e-3)
 
-/* A simulation has run away if it costs this much more than staying put, or breaks a limit by this multiple. */
+/* A simulation has run away if it costs this much more than staying put, or breaks a linear limit by this multiple. */
 #define NL_RUNAWAY 9
 #define NL_FAR_ASTRAY 2
 
@@ -148,6 +148,20 @@ static int nl_place_states(mpc_planner *p, nl_first_states where)
     return nl_evaluate(p, &p->now, NL_VALUES, 0);
 }
 
+/* Whether the simulation in `trial` does, beside staying put in `now`. To run through an obstacle is not to run
+ * away. */
+static int nl_runs_away(const mpc_planner *p)
+{
+    const mpc_dims n = nl_dims(p);
+    mpc_real violation = 0;
+    for (int i = 0; i < mpc_interval_rows(nl_qp(p)); i++)
+        for (int at = nl_is_function(p, i) ? n.all_rows : i; at < n.all_rows; at += n.rp)
+            if (p->problem->softness[at] == 0)
+                violation = mpc_max(violation, mpc_abs(nl_excess(p, at, p->trial.y[at])));
+    return (p->trial.cost - p->now.cost > NL_RUNAWAY * mpc_abs(p->now.cost) && p->now.cost != 0) ||
+           violation > NL_FAR_ASTRAY * nl_largest_violation(p, &p->now);
+}
+
 /* The states that the inputs lead to, unless those overflow or run away. Each kind of start has its dead ends, so
  * restarts take others. A negative `restart` is for the caller's inputs. */
 static int nl_invent_states(mpc_planner *p, int restart)
@@ -163,10 +177,7 @@ static int nl_invent_states(mpc_planner *p, int restart)
     if (p->fault.stopped) return 0;
 
     const int held = nl_place_states(p, NL_AT_START);
-    const int is_astray =
-        !simulated ||
-        (held && ((p->trial.cost - p->now.cost > NL_RUNAWAY * mpc_abs(p->now.cost) && p->now.cost != 0) ||
-                  (nl_largest_violation(p, &p->trial) > NL_FAR_ASTRAY * nl_largest_violation(p, &p->now))));
+    const int is_astray = !simulated || (held && nl_runs_away(p));
     const nl_first_states where = restart < 0 ? NL_SIMULATED : (is_astray ? astray : usually)[restart];
     if (p->fault.stopped) return 0;
     if (where == NL_SIMULATED && simulated) {
