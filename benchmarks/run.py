@@ -16,6 +16,7 @@ NAMES = (
     "decisions",
     "guarantees",
     "nonlinear",
+    "nonlinear_firmware",
     "derivatives",
     "qp",
     "dropin",
