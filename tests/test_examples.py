@@ -93,7 +93,7 @@ def test_shield(monkeypatch):
     example = load("firmware/shield")
     flight = example.fly()
     assert not flight["status"].any() and 1.9 < flight["distance"].max() <= example.WALL
-    assert flight["change"][60:125].max() < 1e-4 < flight["change"][200:250].min()
+    assert flight["change"][60:125].max() < 1e-4 and flight["change"][125:250].max() > 1
     assert_draws(example, flight)
 
 

@@ -89,7 +89,7 @@ def test_a_filter_changes_only_what_is_unsafe():
 
 def test_a_filter_passes_a_wish_that_is_safe_now_but_could_not_be_held():
     solver = Solver(**WALLED | dict(Q=0, horizon=10, x_max=[2, 0.5]), u_ref=1.2, invariant=True)
-    assert solver.step([0, 0]) == pytest.approx(1.2, abs=0.01)
+    assert solver.step([0, 0]) == pytest.approx(1.2, abs=0.15)
 
 
 def test_a_conflict_after_the_horizon_names_its_limit():

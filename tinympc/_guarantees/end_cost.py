@@ -15,7 +15,7 @@ from .tube import Tube, summed_squares
 _SETTLINGS = 2  # that the long while lasts
 # A filter's later inputs weigh this share of its first. With equal weights it would first do the opposite of a wish
 # that cannot be held, to have room for more of it later.
-LATER_SHARE = 1e-3
+LATER_SHARE = 0.02
 _ANCHOR = 1e-4  # the weight that keeps an idle rest point near the plan's end, as a share of what moving there costs
 
 
@@ -26,7 +26,7 @@ def steps_after(tube: Tube) -> float:
 
 def find_end_cost(plant: Plant, tube: Tube) -> tuple[Array, Array]:
     """(L, T) such that it is |L (e, p) + T (x_ref, u_ref, 1)|^2 / 2, but for what the plan cannot change."""
-    (_, nx, nu), nz, W = plant.sizes, plant.nz, plant.W * plant.W[: plant.sizes.nx].any()
+    (_, nx, nu), nz, W = plant.sizes, plant.nz, plant.W * (not plant.is_filter)
     by_error, by_rest = plant.errors @ tube.stage, plant.errors @ plant.rests
     by_reference = np.c_[-np.eye(len(W), nx + nu), plant.errors @ plant.rest]
 
@@ -41,7 +41,7 @@ def find_end_cost(plant: Plant, tube: Tube) -> tuple[Array, Array]:
     unrestful = by_reference - by_rest @ np.linalg.pinv(steady, 1e-12, hermitian=True) @ by_rest.T @ W @ by_reference
     slope[nz:] += plant.rests[:nz].T @ summed.T @ W @ unrestful
 
-    anchor = _anchor(plant, tube) * (1 if W.any() else LATER_SHARE)
+    anchor = _anchor(plant, tube)
     H += block_diag(anchor[:nz, :nz], anchor[nz:, nz:])
     units = np.sqrt(np.where(np.diag(H) > 0, np.diag(H), 1))
     sizes, directions = np.linalg.eigh(H / units / units[:, None])

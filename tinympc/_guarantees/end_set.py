@@ -46,7 +46,7 @@ def find_end_set(plant: Plant, tube: Tube) -> Rows:
     hard, N = plant.hard, plant.sizes.N
     on_rest, on_error = hard.G @ plant.rests, hard.G @ tube.stage
     rooms = hard.h - hard.G @ plant.rest - tube.margins[min(N, len(tube.margins) - 1) :]
-    errors = tube.radius * np.linalg.cholesky(tube.spread / 2 + tube.spread.T / 2)
+    errors = tube.errors
     units = np.zeros((plant.nz + on_rest.shape[1],) * 2)
     units[: plant.nz, : plant.nz] = errors
     units[plant.nz :, plant.nz :] = np.diag(

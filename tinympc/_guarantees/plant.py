@@ -19,7 +19,6 @@ from .._problem.parts import parts_of
 
 _SIGNALS = ("x_ref", "u_ref")  # which alone may vary
 _MOST_ENTRIES = 100  # as the small QP solver takes
-_SINGLE_ROUNDING = 2e-4  # the share of a limit that is kept clear for what a solve in single precision may miss by
 _NEEDS = "invariant and disturbance need"
 
 
@@ -61,7 +60,7 @@ class Plant:
                 f"{_NEEDS} at most {_MOST_ENTRIES} states and inputs together, with each input twice if it has rates; "
                 f"this model has {self.nz + nu}."
             )
-        self.rounding = _SINGLE_ROUNDING if dtype == "float32" else 0
+        self.is_single, self.is_filter = dtype == "float32", not stated["Q"].any()
         A, B, c = (stated[name][0] for name in "ABc")
         x_units, u_units = _units(stated)
         self.units = np.r_[np.r_[x_units, u_units][: self.nz], u_units]

@@ -61,8 +61,11 @@ def guarded(stated: Stated, sizes: Sizes, promise: Promise, dtype: str) -> State
     plant = Plant(stated, sizes, E, dtype)
     tube = find_tube(plant)
     tightened = _tightened(stated, plant, tube)
-    end: Stated = {"constraints": (*tightened["constraints"], _end(plant, tube)), "Qf": np.zeros((1, sizes.nx, sizes.nx))}
-    if not stated["Q"].any():
+    end: Stated = {
+        "constraints": (*tightened["constraints"], _end(plant, tube)),
+        "Qf": np.zeros((1, sizes.nx, sizes.nx)),
+    }
+    if plant.is_filter:
         shares = np.where(np.arange(sizes.N) > 0, LATER_SHARE, 1)[:, None, None]
         end |= {name: shares * stated[name] for name in ("R", "R_du")}
     return tightened | end
@@ -101,7 +104,12 @@ def _end(plant: Plant, tube: Tube) -> EndSet:
 
     # (e, p), from the last stage's (x, u, p, 1).
     point = np.eye(nz + rests, nx + nu + rests + 1, nx + nu - nz)
-    point[:nz] = np.c_[np.delete(plant.F / plant.units, np.s_[nx:nz], axis=1), -plant.rests[:nz], plant.c - plant.rest[:nz]]
+    point[:nz] = np.c_[
+        np.delete(plant.F / plant.units, np.s_[nx:nz], axis=1), -plant.rests[:nz], plant.c - plant.rest[:nz]
+    ]
+    # In terms in which each entry of p has a weight of its own, which single precision needs.
+    own = point[:, nx + nu : -1]
+    own[:] = own @ np.linalg.inv(np.linalg.qr(L @ own, "r"))
     C, D, on_rest, constant = np.split(M @ point, [nx, nx + nu, -1], axis=1)
     T[:, -1] += L @ point[:, -1]
     soft_costs = (

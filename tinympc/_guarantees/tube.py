@@ -16,8 +16,9 @@ from .plant import Plant
 _LONGEST_SETTLING = 2000  # steps, to a hundredth. The end's rows grow with them.
 _FADED = 1e-12  # what is left of a response that is taken to have ended
 # A rest point stays off a limit by these shares of its scale and of its margin, or the end's rows would not end.
-# A loop that is pressed against the limit ripples in proportion to the first.
-_OF_SCALE, _OF_MARGIN = 1e-5, 1e-2
+# A loop that is pressed against the limit ripples in proportion to the first. A filter is not, and takes fewer rows.
+_OF_SCALE, _OF_SCALE_IN_FILTER, _OF_MARGIN = 1e-5, 3e-3, 1e-2
+_ROUNDING_PUSH, _ROUNDING_MISS = 1e-4, 2e-4  # in single precision: shares of an error's range, and of a limit's size
 _INPUT_WEIGHTS = (1, 1e-2, 1e2, 1e-4, 1e4)  # by which the fallback's are scaled, in turn
 
 
@@ -41,18 +42,22 @@ class Tube:
         most = np.minimum(self.radius * reach, widths)
         self.scales: Array = np.clip(distances, most / 100, most)
         """Of each hard limit."""
+        self.errors: Array = self.radius * np.linalg.cholesky(self.spread / 2 + self.spread.T / 2)
+        """The axes of that shape."""
+
+        # Rounding pushes the plan as a disturbance would, and may miss a limit that does not clip an input.
+        self._E = np.c_[plant.E, _ROUNDING_PUSH * self.errors] if plant.is_single else plant.E
         is_clipped = np.array([group.reads <= INPUT for group, *_ in hard.places], bool)
         sizes = np.maximum(self.scales, np.minimum(widths, distances))
-        self.margins = self.margins_of(hard.G @ self.stage) + plant.rounding * sizes * ~is_clipped
-        self.room_at_rest: Array = (
-            hard.h - hard.G @ plant.rest - (1 + _OF_MARGIN) * self.margins[-1] - _OF_SCALE * self.scales
-        )
+        self.margins = self.margins_of(hard.G @ self.stage) + _ROUNDING_MISS * sizes * (plant.is_single & ~is_clipped)
+        short = (_OF_SCALE_IN_FILTER if plant.is_filter else _OF_SCALE) * self.scales + _OF_MARGIN * self.margins[-1]
+        self.room_at_rest: Array = hard.h - hard.G @ plant.rest - self.margins[-1] - short
 
     def margins_of(self, rows: Array) -> Array:
         """Row k has the most that k steps of the disturbance can add to these functions of e. The last is for any k."""
         steps = [np.zeros(len(rows))]
-        push = self._plant.E
-        while push.size and np.abs(push).max() > _FADED * np.abs(self._plant.E).max():
+        push = self._E
+        while push.size and np.abs(push).max() > _FADED * np.abs(self._E).max():
             steps.append(np.abs(rows @ push).sum(axis=1))
             push = self.closed @ push
         return np.cumsum(steps, axis=0)
