@@ -1,4 +1,4 @@
-"""Instructions, flash and RAM on an emulated Cortex-M4F, beside the code that OSQP generates."""
+"""Instructions, flash and RAM on an emulated Cortex-M4F, beside DAQP's C and the code that OSQP generates."""
 
 from __future__ import annotations
 
@@ -11,10 +11,13 @@ import osqp
 import scipy.sparse as sp
 
 import cases
+import daqp_firmware
 import tinympc
 from recording import Step, record
 from replay import print_table
 from tinympc._firmware import emulator
+
+SEARCHED = ("cartpole", "quadrotor_10", "quadrotor_50", "dense_24")  # the other would take QEMU too long
 
 MAIN = """
 #include "board.h"
@@ -48,14 +51,22 @@ def table(name: str, rows: Iterable[np.ndarray]) -> str:
     return f'const float {name}[][{array.shape[1]}] __attribute__((section(".recording"))) = {{{values}}};\n'
 
 
-def replay(folder: Path, sources: list[Path], declarations: str, step: str, trace: list[Step], scale: float) -> list:
+def replay(
+    folder: Path,
+    sources: list[Path],
+    declarations: str,
+    step: str,
+    trace: list[Step],
+    scale: float,
+    flags: Iterable[str] = (),
+) -> list:
     """Mean and worst instructions, flash, RAM with the stack, and the error."""
     main, image, sizes = folder / "main.c", folder / "image.elf", []
     includes = [f"-I{path}" for path in (folder, *folder.rglob("*")) if path.is_dir()]
     keep = [f"-Wl,--undefined={name}" for name in ("x", "x_ref", "q", "lower", "upper")]
     for code, files in (("", []), (step, sources)):  # the first is the harness alone
         main.write_text(MAIN.format(declarations=declarations, step=code, nu=len(trace[0].u), steps=len(trace)))
-        emulator.build([main, *files], image, flags=[*includes, *keep, "-w"])
+        emulator.build([main, *files], image, flags=[*includes, *keep, *flags, "-w"])
         sizes.append(emulator.size(image))
     *words, stack = (int(word, 16) for word in emulator.run(image).split())
     results = np.array(words, np.uint32).reshape(len(trace), -1)
@@ -64,16 +75,40 @@ def replay(folder: Path, sources: list[Path], declarations: str, step: str, trac
     return [results[:, 0].mean(), results[:, 0].max(), flash, ram + stack, error]
 
 
+def signals(case: cases.Case, trace: list[Step]) -> str:
+    return table("x", (step.x for step in trace)) + table(
+        "x_ref", (case.changes(t)["x_ref"] for t in range(case.steps))
+    )
+
+
+def changed_at(trace: list[Step]) -> str:
+    return " || ".join(f"t == {t}" for t, step in enumerate(trace) if step.changes)
+
+
 def ours(case: cases.Case, trace: list[Step], folder: Path, optimize: str = "speed", **settings: object) -> list:
-    tinympc.Solver(**case.problem, **settings).generate_code(folder, optimize=optimize)
-    declarations = '#include "controller.h"\n' + table("x", (step.x for step in trace))
-    declarations += table("x_ref", (case.changes(t)["x_ref"] for t in range(case.steps)))
-    changed = " || ".join(f"t == {t}" for t, step in enumerate(trace) if step.changes)
-    step = f"if ({changed}) controller_set_x_ref(x_ref[t]); controller_step(x[t], u.value);"
-    return replay(folder, [folder / "controller.c"], declarations, step, trace, case.u_scale)
+    """The default gets a search for its worst step too, in the box that the loop's states span."""
+    code = tinympc.Solver(**case.problem, **settings).generate_code(folder, optimize=optimize)
+    declarations = '#include "controller.h"\n' + signals(case, trace)
+    step = f"if ({changed_at(trace)}) controller_set_x_ref(x_ref[t]); controller_step(x[t], u.value);"
+    figures = replay(folder, [folder / "controller.c"], declarations, step, trace, case.u_scale)
+    if settings or optimize != "speed" or case.name not in SEARCHED:
+        return figures
+    states = np.array([step.x for step in trace])
+    worst = code.worst_case(states.min(axis=0), states.max(axis=0), x_ref=case.changes(0)["x_ref"])
+    return [*figures, worst.instructions.max()]
 
 
-def theirs(case: cases.Case, trace: list[Step], folder: Path) -> list:
+def by_daqp(case: cases.Case, trace: list[Step], folder: Path) -> list:
+    source = daqp_firmware.source_folder()
+    folder.mkdir()
+    declarations, flags = daqp_firmware.declarations(case) + signals(case, trace), daqp_firmware.FLAGS
+    step = f"if ({changed_at(trace)}) aim(x_ref[t]); control(x[t], u.value);"
+    return replay(
+        folder, [*source.glob("src/*.c")], declarations, step, trace, case.u_scale, [f"-I{source}/include", *flags]
+    )
+
+
+def by_osqp(case: cases.Case, trace: list[Step], folder: Path) -> list:
     first, solver = trace[0].program, osqp.OSQP()
     settings = dict(eps_abs=1e-4, eps_rel=1e-4, max_iter=500, check_termination=5, verbose=False)
     solver.setup(sp.triu(first.P, format="csc"), first.q, first.A, first.lower, first.upper, **settings)
@@ -83,8 +118,7 @@ def theirs(case: cases.Case, trace: list[Step], folder: Path) -> list:
     solver.codegen(str(folder), parameters="vectors", use_float=True, extension_name=None, compile=False)
     declarations = '#include "osqp.h"\n#include "workspace.h"\n'
     declarations += "".join(table(name, (getattr(s.program, name) for s in trace)) for name in ("q", "lower", "upper"))
-    changed = " || ".join(f"t == {t}" for t, step in enumerate(trace) if step.changes)
-    step = f"osqp_update_data_vec(&solver, {changed} ? q[t] : 0, lower[t], upper[t]); osqp_solve(&solver);"
+    step = f"osqp_update_data_vec(&solver, {changed_at(trace)} ? q[t] : 0, lower[t], upper[t]); osqp_solve(&solver);"
     step += f"for (int j = 0; j < {len(trace[0].u)}; j++) u.value[j] = solver.solution->x[{first.u0.start} + j];"
     return replay(folder, [folder / "workspace.c", *folder.glob("src/*.c")], declarations, step, trace, case.u_scale)
 
@@ -97,11 +131,12 @@ def rows_of(case: cases.Case) -> Iterator[list[str]]:
             "size": ours(case, trace, Path(scratch, "size"), "size"),
             "ADMM": ours(case, trace, Path(scratch, "admm"), method="admm"),
             "ADMM, 20 iterations": ours(case, trace, Path(scratch, "fixed"), method="admm", tol=0, max_iter=20),
-            "OSQP": theirs(case, trace, Path(scratch, "osqp")),
+            "DAQP": by_daqp(case, trace, Path(scratch, "daqp")),
+            "OSQP": by_osqp(case, trace, Path(scratch, "osqp")),
         }
-    for name, (*counts, error) in runs.items():
-        lead = runs["OSQP"][0] / counts[0]
-        yield [case.name, name, *(f"{count:,.0f}" for count in counts), f"{error:.0e}", f"{lead:,.0f}"]
+    for name, (mean, worst, flash, ram, error, *searched) in runs.items():
+        counts = (f"{count:,.0f}" if count else "" for count in (mean, worst, sum(searched), flash, ram))
+        yield [case.name, name, *counts, f"{error:.0e}", f"{runs['DAQP'][0] / mean:.2g}"]
 
 
 def main() -> None:
@@ -115,5 +150,5 @@ def main() -> None:
         cases.fenced_carts(100),
         cases.dense_plant(24, 12),
     )
-    heads = ["Case", "Solver", "Mean", "Worst", "Flash", "RAM", "Error", "Lead over OSQP"]
+    heads = ["Case", "Solver", "Mean", "Worst", "Worst found", "Flash", "RAM", "Error", "Lead over DAQP"]
     print_table(heads, (row for case in chosen for row in rows_of(case)))

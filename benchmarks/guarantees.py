@@ -1,4 +1,4 @@
-"""What `invariant` and `disturbance` cost: the time to build, and a step beside a plain one, here and on a Cortex-M4F."""
+"""What `invariant` and `disturbance` cost: the time to build, and a step, here and on a Cortex-M4F."""
 
 from __future__ import annotations
 

@@ -211,6 +211,18 @@ def test_profile_counts_the_closed_loop_on_each_core(run):
     assert 100 < 5 * counts["m4f"] < counts["m0plus"]
 
 
+@needs_arm
+def test_profile_takes_a_budget_and_searches_for_the_worst_step(run):
+    def worst(*options):
+        status, out, _ = run("profile", "p.toml", GOOD["plain.toml"], "--core", "m4f", *options)
+        return status, int(out.splitlines()[1].split()[2].replace(",", "")), out
+
+    (_, usual, _), (status, stopped, _) = worst("--x0", "9", "0"), worst("--x0", "9", "0", "--budget", "0")
+    searched = worst("--low", "-9", "-3", "--high", "9", "3")
+    assert status == 1 and stopped < usual <= searched[1] and "The worst on m4f is from" in searched[2]
+    assert run("profile", "p.toml", GOOD["plain.toml"], "--low", "0", "0")[0] == 2
+
+
 def test_codegen_writes_a_controller_that_solves_the_files_problem(run):
     arguments = ("codegen", "p.toml", GOOD["plain.toml"], "made", "--name", "cart", "--dtype", "float64")
     status, out, err = run(*arguments)

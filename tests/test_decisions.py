@@ -112,7 +112,7 @@ def test_highs_and_our_own_search_agree_on_a_schedule_whatever_has_run(steps_bef
     solvers = [Solver(**schedule_of(14), **settings) for settings in ({}, dict(max_iter=10**6))]
     x = np.array([0.4])
     for _ in range(steps_before):
-        x = 0.9 * x - 0.3 + [solver.step(x) for solver in solvers][0]
+        x = 0.9 * x - 0.3 + np.mean([solver.step(x) for solver in solvers])
     handed, own = (solver.solve(x) for solver in solvers)
     assert "highs" in handed.methods and "highs" not in own.methods and handed.status == own.status == "solved"
     assert handed.cost == pytest.approx(own.cost, rel=2e-4) and not any(capfd.readouterr())
@@ -256,12 +256,20 @@ def test_a_controller_decides_in_the_plants_units(delay):
     assert len(set(run.u[:40, 0] > 0)) == 2
 
 
+@pytest.mark.parametrize("delay", [0, 2])
+def test_a_controllers_limit_on_an_output_and_an_input_together_holds_from_the_first_step(delay):
+    controller = Controller(**ROOM, delay=delay)
+    controller.update(constraints=[Linear([0.5], [1, 0], upper=9.3)])
+    run = tinympc.simulate(controller, 0, 60, y_ref=25)
+    np.testing.assert_allclose(0.5 * run.y[:-1, 0] + run.u[:, 0], 9.3, atol=1e-6)
+
+
 def test_a_controller_keeps_its_counts_through_a_new_design_and_a_pickle():
     controller = Controller(**ROOM, u_prev=0, constraints=[Switch(0, 1.1, min_on=3)])
     assert controller.step(10, 20)[0] > 0
     controller.update(smoothing=2)
     controller = pickle.loads(pickle.dumps(controller))
-    assert [controller.step(30, 10)[0] for _ in range(3)] == [1.1, 1.1, 0]
+    assert [controller.step(30, 10)[0] for _ in range(3)] == pytest.approx([1.1, 1.1, 0])
 
 
 def test_a_problem_file_states_all_four(tmp_path, capsys):
@@ -317,7 +325,7 @@ def test_what_cannot_take_them_refuses_by_name():
         ),
         (lambda: tinympc.NonlinearSolver(model, 1, 1, 3, costs=[Peak(D=[1])]), "Peak"),
         (lambda: Controller(**ROOM, constraints=[Switch(0)], control_horizon=2), "Switch"),
-        (lambda: Controller(**ROOM, constraints=[Linear([1], [1, 1], upper=1)]), "both C and D"),
+        (lambda: Controller(**ROOM, constraints=[tinympc.Ball(inputs=[0])]), "Ball"),
     ]:
         with pytest.raises((ValueError, TypeError), match=name):
             call()

@@ -4,12 +4,14 @@ import pickle
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.io import savemat
 from scipy.linalg import null_space, solve_discrete_are
 
 import tinympc
 from problems import CART, INF
-from tinympc import Cone, Linear, Output, Solver
+from tinympc import Cone, Linear, Output, Solver, _cli
 
 WALLED = CART | dict(horizon=4, x_max=[2, INF])
 WIND = [0, 0.05]
@@ -170,3 +172,16 @@ def test_what_would_void_the_promise_is_refused(tmp_path):
             call()
     solver.generate_code(tmp_path)
     assert "_bounds" not in (tmp_path / "controller.h").read_text()
+
+
+def test_a_disturbance_goes_by_name_and_a_column_from_matlab_is_refused(tmp_path, capsys):
+    names, labelled = {"x": ["place", "speed"]}, pd.Series(dict(speed=WIND[1], place=0))
+    plans = [
+        Solver(**WALLED, x_ref=[9, 0], names=names, disturbance=given).solve([1.8, 0]).u
+        for given in (WIND, labelled, labelled.to_frame("gust"))
+    ]
+    np.testing.assert_allclose(plans[1:], [plans[0]] * 2, atol=1e-9)
+    for disturbance, status in ((np.c_[WIND], 2), (np.c_[WIND].T, 0)):
+        savemat(tmp_path / "axis.mat", WALLED | dict(disturbance=disturbance, x0=[0, 0]))
+        assert _cli.main(["solve", str(tmp_path / "axis.mat")]) == status
+    assert "could be bounds or a matrix" in capsys.readouterr().err

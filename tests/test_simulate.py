@@ -15,7 +15,7 @@ import pytest
 from plants import LAG, TANKS
 from problems import CART
 from tinympc import Controller, Solver, simulate, simulate_many
-from tinympc._simulation import progress
+from tinympc._base import progress
 
 A, B = CART["A"], CART["B"]
 

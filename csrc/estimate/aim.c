@@ -114,6 +114,11 @@ static const mpc_io *find_start(const mpc_observer *o, mpc_values d, int nz)
     }
     mpc_read_taps(o, o->past_inputs, d, 0, z + o->nx);
     for (int i = nz - o->ny; i < nz; i++) z[i] = 0;
+    if (o->outputs) { /* nothing leads then */
+        mpc_subtract(ne, o->estimate, NULL, operands);
+        mpc_read_taps(o, o->taps, d, 0, operands + ne);
+        mpc_map(o->ny, ne + o->taps.count, o->outputs, operands, z + nz - o->ny);
+    }
     return z;
 }
 

@@ -47,6 +47,7 @@ typedef struct {
     const mpc_io *gather, *spread; /* the system's state from x, and back; NULL if they are the same */
     const mpc_io *unstable;        /* as runaway.h reads it */
     const mpc_io *fading;          /* (span, ny) of leeway, from a correction of e; NULL if there is none */
+    const mpc_io *outputs;         /* y now, from (e, taps); NULL unless a constraint reads that */
 
     /* Where readings may be missing, the gain follows the estimate's covariance. Otherwise these are NULL. */
     const mpc_io *at_rest;                 /* the readings, from (u, d) */

@@ -227,6 +227,7 @@ MPC_API mpc_status mpc_planner_solve(mpc_planner *p, const mpc_io *x0, mpc_io *u
     const mpc_quality quality = {.cost = (mpc_io)c->best.cost,
                                  .primal = (mpc_io)c->best.violation,
                                  .dual = (mpc_io)p->error,
+                                 .gap = (mpc_io)INFINITY, /* a local optimum has no bound */
                                  .iterations = p->iterations - earlier,
                                  .methods = p->methods};
     p->quality = quality;

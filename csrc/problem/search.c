@@ -364,6 +364,7 @@ static mpc_status search_within_bounds(const mpc_problem *p, int recovers)
     live->has_rounded = 0;
     live->bound = 0;
     branch_and_bound(p);
+    if (live->score == 0 && !live->is_lenient) return MPC_NUMERICAL; /* the bound that said otherwise was false */
     if (live->score < MPC_INFINITY) return MPC_INFEASIBLE;
     live->is_lenient = 1; /* the rules conflict among themselves */
     branch_and_bound(p);

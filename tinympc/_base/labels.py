@@ -70,6 +70,7 @@ def by_name(key: str, value: Any, names: Names | None, prefix: str = "") -> Any:
         return value
     row_spacing(prefix + key, value)
     letters = _AXES.get(key, (key[0],) if re.fullmatch(r"[xyud](0s?|_\w+)?", key) else ())
+    letters = ("x", "")[: value.ndim] if key == "disturbance" else letters  # a matrix's columns are no signals
     for axis, letter in zip(range(value.ndim - 1, -1, -1), reversed(letters), strict=False):
         letter = letter if letter in (names or {}) else {"sensors": "y"}.get(letter, letter)
         headings = value.axes[axis]

@@ -44,7 +44,7 @@ def closed_loop(problem: Problem, steps: int) -> Simulation:
 
 
 def profiles(problem: Problem, code: GeneratedCode, steps: int, cores: list[str], budget: int | None) -> list[Profile]:
-    """Of the closed loop's steps. Firmware gets each signal that it has a setter for, with a preview if that takes one."""
+    """Of the closed loop's steps. Firmware gets each signal that it has a setter for, with any preview."""
     controller, run, setters = problem.controller, closed_loop(problem, steps), code._written().signals
     signals: dict[str, Any] = _held(problem)
     for key in problem.signals.keys() & {*setters, "y_ref"}:

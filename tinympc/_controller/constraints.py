@@ -1,4 +1,4 @@
-"""A controller's `constraints`: decisions on its inputs, and `Linear` limits on its outputs or its inputs."""
+"""A controller's `constraints`: decisions on its inputs, and `Linear` limits on its outputs and inputs."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from .._problem.limits import check_constraints
 from .._problem.rules import rules_in
 
 if TYPE_CHECKING:
+    from .observer import Filter
     from .stages import Stages
 
 
@@ -29,11 +30,6 @@ def check_own_constraints(constraints: Any, given: Stated) -> tuple[Any, ...]:
         if not isinstance(own, Linear | Rule):
             kind = type(own).__name__
             raise TypeError(f"constraints[{i}] is a {kind}; a Controller takes Linear, Switch, Levels and Exclusive.")
-        if isinstance(own, Linear) and own.C is not None and own.D is not None:
-            raise ValueError(
-                f"constraints[{i}] has both C and D; a Controller's Linear limits its outputs or its inputs. "
-                "To limit a sum of both, give the system an output for it."
-            )
     return checked
 
 
@@ -41,19 +37,36 @@ def staged_constraints(given: Stated, stages: Stages) -> list[Any]:
     """For `Solver`, whose states hold the inputs and the outputs. No signal that they name leads or lags."""
     every = tuple(range(stages.horizon)) if stages.count > stages.horizon else None
 
-    def placed(values: Array) -> Array:
+    def placed(values: Any) -> Array:
         return values if len(values) == 1 else np.take(values, np.arange(stages.count), axis=0, mode="clip")
 
     def staged(own: Any) -> Any:
         own = own if own.stages is not None else replace(own, stages=every)
         if not isinstance(own, Linear):
             return own
-        M, entries, origin = (own.C, stages.outputs, "y_op") if own.D is None else (own.D, stages.inputs, "u_op")
-        C, shift = np.zeros((*np.asarray(M).shape[:2], len(stages.A))), np.asarray(M) @ given[origin]
-        C[..., entries] = M
-        parts = (C, own.lower - shift, own.upper - shift, np.asarray(own.soft), np.asarray(own.price))
-        C, *bounds = map(placed, parts)
-        return Linear(C, None, bounds[0], bounds[1], bounds[2], bounds[3], own.stages)
+        ny, nu = len(given["y_op"]), len(given["u_op"])
+        rows = np.asarray(own.lower).shape[1]
+        on_y, on_u = (np.zeros((1, rows, n)) if M is None else np.asarray(M) for M, n in ((own.C, ny), (own.D, nu)))
+        C, shift = (
+            np.zeros((max(len(on_y), len(on_u)), rows, len(stages.A))),
+            on_y @ given["y_op"] + on_u @ given["u_op"],
+        )
+        C[..., stages.outputs], C[..., stages.inputs] = on_y, on_u
+        D = placed(on_u) if _is_mixed(own) else None  # u_k is then the stage's last input and its move
+        lower, upper, soft, price = map(placed, (own.lower - shift, own.upper - shift, own.soft, own.price))
+        return Linear(placed(C), D, lower, upper, soft, price, own.stages)
 
     held = HeldInputs(stages.inputs.start, tuple(given["u_op"].tolist()))
     return [*map(staged, given["constraints"]), *[held] * bool(rules_in(given["constraints"]))]
+
+
+def outputs_now(given: Stated, estimator: Filter) -> dict[str, Array]:
+    """The observer's constant for that, which is empty unless a limit on the first input reads y too."""
+    plant, is_read = estimator.plant, any(map(_is_mixed, given["constraints"]))
+    return {
+        "outputs": np.hstack([plant.C, estimator.effects[len(plant.A) :], plant.D]) if is_read else np.zeros((0, 0))
+    }
+
+
+def _is_mixed(own: Any) -> bool:
+    return isinstance(own, Linear) and own.C is not None and own.D is not None

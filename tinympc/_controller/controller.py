@@ -27,6 +27,7 @@ from .._problem.rules import check_usable
 from .._solution import SolveError, Status, explained
 from .._solver import Solver
 from . import memory
+from .constraints import outputs_now
 from .design import Design, assemble, design, leeway
 from .guards import has_leeway
 from .margins import Margins, margins_of
@@ -231,6 +232,8 @@ class Controller(ObservedLoop):
         keywords = parts.tracking.limits(given, costs, changes)
         self._solver.update(**(keywords | costs.keywords if reweighed else keywords))
         constants = {name: given[name] for name in _OBSERVERS if name in changes}
+        if "constraints" in data:
+            constants |= outputs_now(given, parts.filter)
         if not _LEEWAY.isdisjoint(data) and has_leeway(given) != bool(self._observer.constants["fading"].size):
             constants |= leeway(parts, given)
             self._observer.leeway[:] = 0

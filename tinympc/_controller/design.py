@@ -11,6 +11,7 @@ from .._engine.core import Observer
 from .._problem.arguments import Stated
 from .._solver import Solver
 from . import guards, modes
+from .constraints import outputs_now
 from .modes import Units
 from .observer import Filter, check_observed, design_filter
 from .plant import sample
@@ -68,6 +69,7 @@ def assemble(parts: Design, given: Stated, settings: Stated) -> tuple[Costs, Mov
     )
     constants = estimator.constants | costs.maps(np.dtype(settings["dtype"]).name) | {"drive": stages.drive}
     constants |= {name: given[name] for name in ("y_op", "u_op", "d_op", "u_ref", "u_min", "u_max")}
+    constants |= outputs_now(given, estimator)
     constants |= leeway(parts, given) | {"unstable": guards.unstable_modes(estimator, stages.depth)}
     if not np.array_equal(plant.spread, np.eye(len(system.A))):
         constants |= dict(gather=plant.gather, spread=plant.spread)

@@ -115,6 +115,7 @@ cdef extern from "engine.h" nogil:
         const double *spread
         const double *unstable
         const double *fading
+        const double *outputs
         double *leeway
         char *runaway
         const double *at_rest

@@ -45,6 +45,7 @@ cdef class Observer:
             sensor_op=<size_t>&o.sensor_op, u_op=<size_t>&o.u_op, d_op=<size_t>&o.d_op, u_ref=<size_t>&o.u_ref,
             at_rest=<size_t>&o.at_rest, settled=<size_t>&o.settled, drift=<size_t>&o.drift, noise=<size_t>&o.noise,
             gather=<size_t>&o.gather, spread=<size_t>&o.spread, unstable=<size_t>&o.unstable, fading=<size_t>&o.fading,
+            outputs=<size_t>&o.outputs,
         )
         self.use(constants)
 

@@ -21,7 +21,7 @@ from .tuning import setter, tuning_of
 # In the order of an mpc_observer, as C++ wants them.
 _SIZES = "order nx nw nu nd ny sensors shifts depth relaxes span modes"
 _CONSTANTS = """start predict measure gain drive target terminal y_op sensor_op u_op d_op u_ref u_min u_max
-    gather spread unstable fading at_rest settled drift noise"""
+    gather spread unstable fading outputs at_rest settled drift noise"""
 _SHARED = ("get_status", "get_iterations", "get_gap", "set_max_iter", "set_stop", "prepare")  # with a solver
 _TUNED_MODES = 4  # columns, of which each unstable mode takes two
 
