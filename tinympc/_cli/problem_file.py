@@ -98,7 +98,7 @@ def _solver_problem(table: Table, from_matlab: bool) -> Problem:
         # A column of bounds is for the entries, even if the horizon happens to be as long.
         if np.shape(table[key]) == (nx if key[0] == "x" else nu, 1):
             table[key] = np.transpose(table[key])
-    if from_matlab and nx > 1 and np.shape(table.get("disturbance")) == (nx, 1):
+    if from_matlab and nx > 1 and np.shape(table.get("disturbance", 0)) == (nx, 1):
         raise ValueError(
             "disturbance is one column, which could be bounds or a matrix E. "
             "Give bounds as a row, or give E a second column of zeros."
