@@ -3,13 +3,21 @@
 #include "state.h"
 
 #define TO_BOUNDARY 0.99
-#define REFINED 1e-4 /* the share of the factor's regularity that refinement leaves */
-enum { MOST_STEPS = 200, PATIENCE = 16, REFINEMENTS = 5 };
+#define LEAST_REGULARITY 1e-13
+
+/* The shares of the first factor's regularity that refinement leaves. A row misses its bound by delta times the step
+ * in its multiplier, which may be huge. Sigma keeps x from leaping so far along a ray that rounding hides the slope. */
+#define REFINED_DELTA 1e-8
+#define REFINED_SIGMA 1e-3
+
+enum { MOST_STEPS = 200, PATIENCE = 16, FEW_PASSES = 4 };
 
 typedef struct {
     int count; /* of sides */
     qp_sizes size;
-    double regularity, sigma, delta;
+    double regularity, least_regularity; /* of the factor */
+    int passes;                          /* of the last refinement */
+    double sigma, delta;
     double softness; /* every row gives way by this times its force */
 } path;
 
@@ -26,11 +34,12 @@ static path start(mpc_sparse_qp *s, const double *near, double regularity, doubl
     qp_copy(s->n, near, s->trial);
     qp_clear(s->m, s->trial + s->n);
     path p;
-    p.count = 0;
+    p.count = p.passes = 0;
     p.size = mpc_qp_sizes(s, s->trial);
     p.regularity = regularity;
-    p.sigma = REFINED * regularity * p.size.gradient / p.size.x;
-    p.delta = (soft ? 1 : REFINED * regularity) * p.size.x / p.size.gradient;
+    p.least_regularity = qp_min(regularity, LEAST_REGULARITY);
+    p.sigma = REFINED_SIGMA * regularity * p.size.gradient / p.size.x;
+    p.delta = (soft ? 1 : REFINED_DELTA * regularity) * p.size.x / p.size.gradient;
     p.softness = soft ? p.delta : 0;
     for (int i = 0; i < s->m; i++) {
         for (int sign = -1; sign <= 1 && !qp_is_equality(s, i); sign += 2) {
@@ -46,7 +55,8 @@ static path start(mpc_sparse_qp *s, const double *near, double regularity, doubl
     return p;
 }
 
-static int factorise(mpc_sparse_qp *s, const path *p)
+/* The regularity falls while refinement is slow. Once rounding has forced it up, it stays there. */
+static int factorise(mpc_sparse_qp *s, path *p)
 {
     const double unit = p->size.gradient / p->size.x;
     double *rows = s->diagonal + s->n;
@@ -57,14 +67,17 @@ static int factorise(mpc_sparse_qp *s, const path *p)
         rows[side->row] += side->weight;
     }
     for (int i = 0; i < s->m; i++) rows[i] = -1 / rows[i];
-    const int done = mpc_qp_factorise(s, MPC_QP_FOR_NEWTON, p->regularity * unit, p->regularity / unit) > 0;
+
+    if (p->passes > FEW_PASSES) p->regularity = qp_max(p->regularity / 10, p->least_regularity);
+    const double boost = mpc_qp_factorise(s, MPC_QP_FOR_NEWTON, p->regularity * unit, p->regularity / unit);
+    if (boost > 1) p->least_regularity = p->regularity *= boost;
     s->factorised[MPC_QP_FOR_NEWTON] = 0; /* of no use to polishing */
-    return done;
+    return boost > 0;
 }
 
 /* The Newton step to slack * force = target - d_slack * d_force, for the d_slack and d_force that the sides hold.
  * With t = a'dx, each side has d_force = weight * (sign * t + shift). */
-static void find_step(mpc_sparse_qp *s, const path *p, double target)
+static void find_step(mpc_sparse_qp *s, path *p, double target)
 {
     const double *Ax = s->product + s->n, *y = s->trial + s->n, *rows = s->diagonal + s->n, *dy = s->step + s->n;
     double *rhs = s->rhs + s->n;
@@ -77,7 +90,7 @@ static void find_step(mpc_sparse_qp *s, const path *p, double target)
         side->d_slack = aim - side->slack;
         rhs[side->row] += side->sign * side->weight * side->shift * rows[side->row];
     }
-    mpc_qp_refine(s, p->size, REFINEMENTS);
+    p->passes = mpc_qp_refine(s, p->size);
     for (qp_side *side = s->sides; side < s->sides + p->count; side++) {
         const int i = side->row;
         side->d_force = side->weight * (side->sign * rhs[i] + side->shift - side->sign * rows[i] * dy[i]);
@@ -102,7 +115,7 @@ static double mean_product(const mpc_sparse_qp *s, const path *p, double length)
     return sum / qp_max(p->count, 1);
 }
 
-static void advance(mpc_sparse_qp *s, const path *p)
+static void advance(mpc_sparse_qp *s, path *p)
 {
     const double mu = mean_product(s, p, 0);
     find_step(s, p, 0);
@@ -129,7 +142,7 @@ static void guess_held(mpc_sparse_qp *s, const path *p)
 
 void mpc_qp_interior(mpc_sparse_qp *s, const double *near, double regularity, double spread)
 {
-    const path p = start(s, near, regularity, spread, 0);
+    path p = start(s, near, regularity, spread, 0);
     const double first_mu = mean_product(s, &p, 0);
     double least = HUGE_VAL;
     for (int steps = 0, stale = 0; steps < MOST_STEPS && stale < PATIENCE; steps++) {
@@ -156,7 +169,7 @@ void mpc_qp_seek_conflict(mpc_sparse_qp *s, const double *near)
     const double *q = s->q;
     s->q = s->zeros;
     mpc_qp_swap_P(s);
-    const path p = start(s, near, 1e-13, 1, 1);
+    path p = start(s, near, 1e-13, 1, 1);
     for (int steps = 0; steps < MOST_STEPS / 2 && mpc_qp_may_iterate(s) && factorise(s, &p); steps++) {
         advance(s, &p);
         mpc_qp_certify(s, s->trial, s->trial);

@@ -127,26 +127,3 @@ void mpc_qp_backsolve(mpc_sparse_qp *s, mpc_qp_slot slot, double *v)
     }
     s->work += s->solve_work;
 }
-
-static double relative_norm(const mpc_sparse_qp *s, qp_sizes size, const double *residual)
-{
-    return qp_max(qp_norm(s->n, residual) / size.gradient, qp_norm(s->m, residual + s->n) / size.x);
-}
-
-void mpc_qp_refine(mpc_sparse_qp *s, qp_sizes size, int most_passes)
-{
-    const int count = s->n + s->m;
-    double error = HUGE_VAL;
-    qp_clear(count, s->step);
-    qp_copy(count, s->rhs, s->residual);
-    for (int pass = 0; pass < most_passes; pass++) {
-        mpc_qp_backsolve(s, MPC_QP_FOR_NEWTON, s->residual);
-        for (int k = 0; k < count; k++) s->candidate[k] = s->step[k] + s->residual[k];
-        mpc_qp_multiply(s, s->candidate);
-        for (int k = 0; k < count; k++) s->residual[k] = s->rhs[k] - s->product[k] - s->diagonal[k] * s->candidate[k];
-        const double last = error;
-        error = relative_norm(s, size, s->residual);
-        if (error < last) qp_copy(count, s->candidate, s->step);
-        if (!(error < 0.8 * last) || error < 1e-14) break;
-    }
-}

@@ -18,7 +18,7 @@ static size_t lay_out(mpc_sparse_qp *s, void *memory)
     double **of_rows[] = {&s->lower, &s->upper, &s->z, &s->rho, &s->lean};
     double **of_both[] = {&s->zeros,   &s->scale,     &s->best,     &s->certificate, &s->point,
                           &s->change,  &s->trial,     &s->step,     &s->rhs,         &s->diagonal,
-                          &s->product, &s->magnitude, &s->permuted, &s->residual,    &s->candidate};
+                          &s->product, &s->magnitude, &s->permuted, &s->residual,    &s->weight};
     size_t used = 0;
     take(memory, &used, sizeof *s);
 #define TAKE_EACH(list, count) \
@@ -28,6 +28,7 @@ static size_t lay_out(mpc_sparse_qp *s, void *memory)
     TAKE_EACH(of_rows, m);
     TAKE_EACH(of_both, n + m);
 #undef TAKE_EACH
+    s->directions = (double *)take(memory, &used, 2 * QP_DIRECTIONS * (n + m) * sizeof(double));
     s->spare_P = (double *)take(memory, &used, (size_t)s->start[s->n] * sizeof(double));
     s->sides = (qp_side *)take(memory, &used, 2 * m * sizeof(qp_side));
     s->held = (signed char *)take(memory, &used, m);

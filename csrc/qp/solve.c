@@ -75,7 +75,7 @@ static void attempt(mpc_sparse_qp *s)
     s->status = MPC_QP_RUNNING;
     mpc_qp_admm_start(s);
     run_admm(s, INTERIOR_WORK * (s->factor_work + 10 * s->solve_work), LATEST_INTERIOR);
-    run_interior(s, s->point, 1e-9, 3);
+    run_interior(s, s->point, 1e-10, 3);
 }
 
 static mpc_qp_status search(mpc_sparse_qp *s)

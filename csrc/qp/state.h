@@ -11,6 +11,7 @@
 #define QP_SLACK_ROW 1e40 /* 1/rho of a row that exerts no force */
 #define QP_HOST_WORK 1e5  /* what a call to the host costs, however small the matrix */
 #define QP_AMPLY 1e-3     /* of tol: the error at which more accuracy is not worth a step */
+#define QP_DIRECTIONS 10  /* that refinement may take, each with one solve */
 
 /* How large x and the cost's gradient are. Their ratio is the unit of sigma and rho. */
 typedef struct {
@@ -61,7 +62,8 @@ struct mpc_sparse_qp {
     qp_side *sides;
 
     /* Scratch. */
-    double *product, *magnitude, *Px, *Px_magnitude, *permuted, *residual, *candidate;
+    double *product, *magnitude, *Px, *Px_magnitude, *permuted;
+    double *residual, *weight, *directions; /* of refinement */
 };
 
 static inline double qp_min(double a, double b) { return a < b ? a : b; }
@@ -105,8 +107,11 @@ void mpc_qp_measure_A(mpc_sparse_qp *s, const double *point);
 double mpc_qp_factorise(mpc_sparse_qp *s, mpc_qp_slot slot, double sigma, double delta);
 /* v = K^-1 v. */
 void mpc_qp_backsolve(mpc_sparse_qp *s, mpc_qp_slot slot, double *v);
-/* step = ([P A'; A 0] + diag(s->diagonal))^-1 rhs, by refinement on the Newton factor. */
-void mpc_qp_refine(mpc_sparse_qp *s, qp_sizes size, int most_passes);
+
+/* refine.c */
+
+/* step = ([P A'; A 0] + diag(s->diagonal))^-1 rhs, by refinement on the Newton factor. Returns how many solves. */
+int mpc_qp_refine(mpc_sparse_qp *s, qp_sizes size);
 
 /* verdict.c */
 
@@ -144,7 +149,7 @@ void mpc_qp_polish(mpc_sparse_qp *s, int most_rounds);
 /* interior.c */
 
 /* Starts at the x of `near`, with slacks and forces `spread` times the sizes there. Leaves its last point in `trial`,
- * with `held` to match. `regularity` is sigma and 1/rho, as a share of their units. */
+ * with `held` to match. `regularity` is the first factor's sigma and 1/rho, as a share of their units. */
 void mpc_qp_interior(mpc_sparse_qp *s, const double *near, double regularity, double spread);
 /* Ends the solve if it finds that the rows conflict. */
 void mpc_qp_seek_conflict(mpc_sparse_qp *s, const double *near);

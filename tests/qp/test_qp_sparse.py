@@ -98,6 +98,10 @@ def test_iterates_that_run_off_excuse_nothing(kind, seed):
     assert qp.solve(*in_other_units(random_program(seed, kind)[0], seed, decades=4)[0]).status in (kind, "max_iter")
 
 
+def test_a_newton_step_does_not_leap_so_far_along_a_ray_that_it_seems_flat():
+    assert qp.solve(*in_other_units(random_program(1259, "unbounded")[0], 1259, decades=4)[0]).status == "unbounded"
+
+
 def test_a_ray_without_a_feasible_point_is_infeasible():
     assert qp.solve(np.zeros((2, 2)), [-1, 0], [[0, 1], [0, 1]], [1, -INF], [INF, 0]).status == "infeasible"
 
@@ -114,6 +118,21 @@ def test_a_problem_on_which_admm_crawls():
     solution = qp.solve(*program)
     assert_optimal(solution, program, by_clarabel(*program).cost)
     assert solution.iterations < 1000
+
+
+@pytest.mark.parametrize("n, order", [(6000, 2), (1000, 3), (300, 4)])
+@pytest.mark.parametrize("seed", range(2))
+def test_nearly_dependent_rows_with_huge_multipliers(n, order, seed, factorisations):
+    """Built around its optimum: a line, held by every difference of this order."""
+    A, t = sp.identity(n, format="csr"), np.linspace(0, 1, n)
+    for _ in range(order):
+        A = A[1:] - A[:-1]
+    forces = (t * (1 - t))[: n - order] ** order * (2 + np.sin(np.pi * (1 + 2 * seed) * t[: n - order]))
+    target = t - A.T @ (forces / np.abs(A.T @ forces).max()) - A.T @ np.random.default_rng(seed).random(n - order) / 9
+    solution = qp.solve(sp.identity(n), -target, A, 0, None)
+    assert solution.status == "solved"
+    np.testing.assert_allclose(solution.x, t, atol=1e-4)
+    assert len(factorisations) < 150
 
 
 def test_polishing_beats_a_loose_tolerance():

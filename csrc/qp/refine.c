@@ -1,0 +1,65 @@
+/* Solves with K as it is, from a factor of K that was regularised. Where multipliers are large the two differ in a few
+ * directions, along which plain iterative refinement stalls. So this is a minimal-residual Krylov method (GCR), with
+ * the factor as its preconditioner. */
+#include "state.h"
+
+#define REDUCTION 1e-8 /* of the residual, which is enough for a Newton step */
+#define ROUNDING 1e-14
+
+/* In four sums, as one would wait on its own latency. */
+static double dot(int count, const double *a, const double *b)
+{
+    double sum[4] = {0, 0, 0, 0};
+    int k = 0;
+    for (; k + 4 <= count; k += 4)
+        for (int i = 0; i < 4; i++) sum[i] += a[k + i] * b[k + i];
+    for (; k < count; k++) sum[0] += a[k] * b[k];
+    return (sum[0] + sum[1]) + (sum[2] + sum[3]);
+}
+
+static double length_of(int count, const double *v) { return sqrt(dot(count, v, v)); }
+
+static void add_multiple(int count, double times, const double *v, double *sum)
+{
+    for (int k = 0; k < count; k++) sum[k] += times * v[k];
+}
+
+/* Makes a direction z from a weighted residual, and after it its weighted image K z, which is of length one and
+ * orthogonal to the earlier images. Returns whether there is such a direction. */
+static int find_direction(mpc_sparse_qp *s, const double *source, double *z)
+{
+    const int count = s->n + s->m;
+    double *image = z + count;
+    for (int k = 0; k < count; k++) z[k] = source[k] / s->weight[k];
+    mpc_qp_backsolve(s, MPC_QP_FOR_NEWTON, z);
+    mpc_qp_multiply(s, z);
+    for (int k = 0; k < count; k++) image[k] = s->weight[k] * (s->product[k] + s->diagonal[k] * z[k]);
+    for (const double *earlier = s->directions; earlier < z; earlier += 2 * count)
+        add_multiple(2 * count, -dot(count, earlier + count, image), earlier, z);
+    const double scale = 1 / length_of(count, image);
+    for (int k = 0; k < 2 * count; k++) z[k] *= scale;
+    return scale > 0 && scale < HUGE_VAL;
+}
+
+int mpc_qp_refine(mpc_sparse_qp *s, qp_sizes size)
+{
+    const int count = s->n + s->m;
+    for (int k = 0; k < count; k++) { /* a row that is far from its bound counts by the force that it would exert */
+        s->weight[k] = 1 / (k < s->n ? size.gradient : size.x - s->diagonal[k] * size.gradient);
+        s->residual[k] = s->weight[k] * s->rhs[k];
+    }
+    qp_clear(count, s->step);
+    double error = length_of(count, s->residual), *z = s->directions;
+    const double goal = qp_max(ROUNDING, REDUCTION * error), *source = s->residual;
+    int passes = 0;
+    while (find_direction(s, source, z)) {
+        const double *image = z + count, along = dot(count, image, s->residual), last = error;
+        add_multiple(count, along, z, s->step);
+        add_multiple(count, -along, image, s->residual);
+        error = length_of(count, s->residual);
+        if (++passes == QP_DIRECTIONS || error <= goal) break;
+        source = error < 0.9 * last ? s->residual : image; /* a residual that stands still gives no new direction */
+        z += 2 * count;
+    }
+    return passes;
+}
