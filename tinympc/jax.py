@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -15,8 +14,7 @@ except ImportError as error:
     raise ImportError('tinympc.jax needs JAX; install it, or "tinympc[jax]", with pip.') from error
 
 from ._base.arrays import Array
-from ._layers import Layer
-from ._problem.batch import Batch, check_starts
+from ._layers import FIRST_ORDER_ONLY, Layer
 from ._solver import Solver
 
 __all__ = ["solve"]
@@ -39,73 +37,57 @@ def solve(
         each: Likewise, with a leading axis.
         failed: A member that does not solve raises `SolveError`; or with "zero", gives its best plan and no gradient.
     """
-    layer = Layer(solver, shared, each, failed)
-    given = [jnp.asarray(value) for value in (x0s, *layer.values)]
-    typed = [value.dtype for value in (x0s, *layer.values) if isinstance(value, jax.Array)]
-    dtype = jnp.result_type(float, *(typed or given))
+    layer = Layer(solver, x0s, shared, each, failed)
+    given = [_stacked(layer, name, value) for name, value in zip(layer.names, layer.values, strict=True)]
+    layer.take_shapes([value.shape for value in given])
+    dtype = jnp.result_type(float, *([array.dtype for array in _arrays_in(layer.values)] or given))
     given = [value if jnp.issubdtype(value.dtype, jnp.floating) else value.astype(dtype) for value in given]
-    if single := given[0].ndim == 1:
-        layer.is_shared, given[0] = [True] * len(layer.names), given[0][None]
-    check_starts(np.zeros(given[0].shape), layer.sizes.nx)
-    x, u = _Call(layer, given, dtype).function(*given)
-    return (x[0], u[0]) if single else (x, u)
+    inputs = [jax.ShapeDtypeStruct(value.shape, value.dtype) for value in given]
+    outputs = [jax.ShapeDtypeStruct(shape, dtype) for shape in layer.plan_shapes]
+
+    def plans(values: list[Array]) -> list[Array]:
+        outer = layer.outer(values)
+        return layer.forward(layer.batch(values, outer), outer)
+
+    def gradients(arrays: list[Array]) -> list[Array]:
+        outer = layer.outer(arrays)
+        return layer.backward(layer.batch(arrays[2:], outer), outer, arrays[:2], range(len(inputs)))
+
+    forward, backward = _on_host(plans, outputs), _on_host(gradients, inputs)
+    function = jax.custom_vjp(lambda *values: forward(*values))
+    function.defvjp(lambda *values: (forward(*values), values), lambda values, slopes: backward(*slopes, *values))
+    x, u = function(*given)
+    return x, u
 
 
-class _Call:
-    """Under `vmap`, the arrays that reach NumPy have more leading axes, of 1 where they are not mapped.
-
-    Those join the batch's own, so that all is still one batch.
-    """
-
-    def __init__(self, layer: Layer, given: list[jax.Array], dtype: Any) -> None:
-        self._layer, self._count, self._dtype, (N, nx, nu) = layer, len(given[0]), dtype, layer.sizes
-        self._inputs = [jax.ShapeDtypeStruct(value.shape, value.dtype) for value in given]
-        outputs = tuple(jax.ShapeDtypeStruct((self._count, *shape), dtype) for shape in ((N + 1, nx), (N, nu)))
-        forward = partial(_call_back, self._forward, outputs)
-        self.function = jax.custom_vjp(lambda *values: forward(*values))
-        self.function.defvjp(
-            lambda *values: (forward(*values), values),
-            lambda values, slopes: _call_back(self._backward, tuple(self._inputs), *slopes, *values),
-        )
-
-    def _joined(self, values: list[Array], outer: tuple[int, ...]) -> Batch:
-        def members(value: Array, shared: bool) -> Array:
-            own = np.expand_dims(value, len(outer)) if shared else value
-            whole = (*outer, self._count) if shared else (*outer, own.shape[len(outer)])
-            return np.broadcast_to(own, whole + own.shape[len(whole) :]).reshape(-1, *own.shape[len(whole) :])
-
-        stay = [
-            shared and set(v.shape[: len(outer)]) <= {1}
-            for v, shared in zip(values[1:], self._layer.is_shared, strict=True)
-        ]
-        arrays = [
-            value.reshape(value.shape[len(outer) :]) if stays else members(value, shared)
-            for value, shared, stays in zip(values[1:], self._layer.is_shared, stay, strict=True)
-        ]
-        return self._layer.batch(members(values[0], False), arrays, stay)
-
-    def _forward(self, *given: Any) -> tuple[Array, ...]:
-        values = [np.asarray(value, np.float64) for value in given]
-        outer = np.broadcast_shapes(*(value.shape[: values[0].ndim - 2] for value in values))
-        plans = self._layer.forward(self._joined(values, outer))
-        return tuple(part.reshape(*outer, self._count, *part.shape[1:]).astype(self._dtype) for part in plans)
-
-    def _backward(self, *given: Any) -> tuple[Array, ...]:
-        dx, du, *values = (np.asarray(value, np.float64) for value in given)
-        outer = np.broadcast_shapes(*(value.shape[: dx.ndim - 3] for value in (dx, du, *values)))
-        slopes = (np.broadcast_to(d, outer + d.shape[-3:]).reshape(-1, *d.shape[-2:]) for d in (dx, du))
-        inputs = list(zip(self._inputs, [False, *self._layer.is_shared], strict=True))
-        shapes = [form.shape[not shared :] for form, shared in inputs[1:]]
-        gradients: list[Any] = self._layer.backward(self._joined(values, outer), next(slopes), next(slopes), shapes)
-        parts = (gradient.reshape(*outer, self._count, *gradient.shape[1:]) for gradient in gradients)
-        return tuple(
-            np.asarray(part.sum(axis=len(outer)) if shared else part, form.dtype)
-            for part, (form, shared) in zip(parts, inputs, strict=True)
-        )
+def _arrays_in(value: Any) -> list[jax.Array]:
+    return [leaf for leaf in jax.tree.leaves(value) if isinstance(leaf, jax.Array)]
 
 
-def _call_back(function: Callable[..., Any], results: Any, *values: Any) -> Any:
-    """Outside a trace it is a plain call, whose errors keep their types."""
-    if any(isinstance(value, jax.core.Tracer) for value in values):
-        return jax.pure_callback(function, results, *values, vmap_method="expand_dims")
-    return tuple(map(jnp.asarray, function(*values)))
+def _stacked(layer: Layer, name: str, value: Any) -> jax.Array:
+    if not _arrays_in(value):
+        return jnp.asarray(layer.constant(name, value))
+    try:
+        return jnp.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} is no array; give it items of one shape.") from error
+
+
+def _on_host(function: Callable[[list[Array]], list[Array]], results: list[Any]) -> Callable[..., Any]:
+    """A function of NumPy's arrays as one of JAX's, which has no derivative."""
+
+    def typed(*given: Any) -> tuple[Array, ...]:
+        found = function([np.asarray(value, np.float64) for value in given])
+        return tuple(part.astype(form.dtype) for part, form in zip(found, results, strict=True))
+
+    def call(*given: Any) -> Any:
+        if any(isinstance(value, jax.core.Tracer) for value in given):
+            return traced(*given)
+        return tuple(map(jnp.asarray, typed(*given)))  # so that errors keep their types
+
+    def refuse(primals: Any, tangents: Any) -> Any:
+        raise NotImplementedError(FIRST_ORDER_ONLY)
+
+    traced = jax.custom_jvp(lambda *given: jax.pure_callback(typed, tuple(results), *given, vmap_method="expand_dims"))
+    traced.defjvp(refuse)
+    return call

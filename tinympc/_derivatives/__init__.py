@@ -43,9 +43,12 @@ def find_gains(batch: Batch) -> Array:
 
 
 def find_gradients(
-    batch: Batch, dx: Array, du: Array, shapes: Mapping[str, Shape]
+    batch: Batch, dx: Array, du: Array, shapes: Mapping[str, Shape], pool: int = 1
 ) -> tuple[dict[str, Array], dict[str, Array]]:
-    """The run; and each member's gradients by x0 and by these arrays, which are zero if it does not solve."""
+    """The run; and each member's gradients by x0 and by these arrays, which are zero if it does not solve.
+
+    Each `pool` members in a row have the same A, B, Q and R, and only the sum of their gradients by those is right.
+    """
     layout = batch.workspace.layout
     N, nx, nu = layout.sizes
     z = nx + nu * layout.rates
@@ -53,7 +56,7 @@ def find_gradients(
     found = batch.run(wanted | {"tail": (2 * z + nu + 2, z + nu)}, dx=dx, du=du)
     terms = Terms.of_plans(batch, found, solved(found))
     gradients = {name: terms.gradient(name) for name in shapes}
-    add_tail(gradients, terms, found["tail"])
+    add_tail(gradients, terms, found["tail"], pool)
     return found, {"x0": found["costates"][:, 1, 0, :nx]} | {
         name: gathered(gradients[name], shapes[name], field_for(name, batch.stated).on_inputs) for name in shapes
     }

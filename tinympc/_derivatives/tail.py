@@ -14,8 +14,8 @@ _DOUBLINGS = 24  # the tail is summed over 2 to this many stages, unless it has 
 _MOST_GROWTH = 1e8  # of a mode that costs nothing, and so is not stabilised
 
 
-def add_tail(gradients: dict[str, Array], terms: Terms, tail: Array) -> None:
-    """`tail` is as in an mpc_adjoint."""
+def add_tail(gradients: dict[str, Array], terms: Terms, tail: Array, pool: int) -> None:
+    """`tail` is as in an mpc_adjoint, and `pool` as for `find_gradients`."""
     layout, data = terms.layout, terms.data
     nx, nu = layout.sizes[1:]
     z = tail.shape[2] - nu
@@ -25,9 +25,14 @@ def add_tail(gradients: dict[str, Array], terms: Terms, tail: Array) -> None:
         shares = {name: later.gradient(name) for name in names if name != "u_prev"}
     else:
         P, error = tail[:, :nx, :nx], terms.end_error()
-        shares = {"x_ref": -error.times(P[:, None]).hat}
+        shares = {"x_ref": -error.times(P[:, None]).hat} if "x_ref" in gradients else {}
         if "Qf" not in data and not gradients.keys().isdisjoint("ABQR"):
-            shares |= _riccati(data["A"][:, -1], data["B"][:, -1], data["R"][:, -1], P, error)
+            # The gradient is linear in that by P, so a pool takes one Lyapunov equation. A failed member's P is zero.
+            plan, hat = (part.reshape(-1, pool, nx) for part in error)
+            chosen = np.trace(P, axis1=1, axis2=2).reshape(-1, pool).argmax(axis=1) + np.arange(0, len(P), pool)
+            A, B, R = (data[name][::pool, -1] for name in "ABR")
+            found = _riccati(A, B, R, P[chosen], Pair(plan, hat))
+            shares |= {name: np.repeat(found[name] / pool, pool, axis=0) for name in gradients.keys() & found}
     for name in gradients.keys() & shares:
         gradients[name] = np.array(gradients[name])
         gradients[name][:, -1:] += shares[name]
@@ -54,7 +59,8 @@ def _summed(left: Array, X: Array, right: Array) -> Array:
         if (np.abs(more) <= 1e-17 * np.abs(X)).all():
             break
         alive = (np.abs(np.trace(left, axis1=1, axis2=2)) < _MOST_GROWTH)[:, None, None]
-        left, right = left @ left * alive, right @ right * alive
+        squared = left @ left * alive
+        left, right = squared, squared if right is left else right @ right * alive
     return X
 
 
