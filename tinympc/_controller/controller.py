@@ -178,20 +178,17 @@ class Controller(ObservedLoop):
     @property
     def plan(self) -> Plan | None:
         """The outputs `y` and the inputs `u` that the last `step` planned, or None before the first."""
-        if isinstance(self._last_plan, tuple):
-            workspace, d, *before = self._last_plan
-            given = before[0] if before else self._given
-            self._last_plan = Plan(self._design, given, self._observer, workspace.plan()[0], d)
-        plan: Plan | None = self._last_plan
-        return plan
+        with self._exclusive():
+            return self._keep_plan()
 
     def set_estimate(self, x: ArrayLike) -> None:
         """Set the system's state: as it was at the last `step`, or before the first, as it will be then."""
         state = arrays.vector(
             "x", by_name("x", x, self._given["names"]), len(self._design.system.A), "of the system's states"
         )
-        self._keep_plan()
-        self._observer.set_estimate(state)
+        with self._exclusive():
+            self._keep_plan()
+            self._observer.set_estimate(state)
 
     def margins(self) -> Margins:
         """The margins of the loop on its own model, filter included, with no limit active and no reading lost."""
@@ -205,6 +202,10 @@ class Controller(ObservedLoop):
         The estimate is kept, or carried over into the new model without a bump. None restores a default.
         Give `u_prev` whenever the plant got another input than `step` returned.
         """
+        with self._exclusive():
+            self._update(data)
+
+    def _update(self, data: Stated) -> None:
         if not _KEYWORDS.issuperset(data):
             name = next(name for name in data if name not in _KEYWORDS)
             if name in self._given or name in stored.SETTINGS or name == "dt":
@@ -245,8 +246,9 @@ class Controller(ObservedLoop):
 
     def reset(self) -> None:
         """Forget the estimate and the warm start, but not `u_prev`. The next step takes the plant to be at rest."""
-        self._solver.reset()
-        self._observer.started, self._last_plan = NO_ESTIMATE, None
+        with self._exclusive():
+            self._solver.reset()
+            self._observer.started, self._last_plan = NO_ESTIMATE, None
 
     def generate_code(
         self,
@@ -329,9 +331,14 @@ class Controller(ObservedLoop):
         if runs is not None and self._solver._workspace.layout.rules.listed:
             self._solver._workspace.runs = runs
 
-    def _keep_plan(self) -> None:
+    def _keep_plan(self) -> Plan | None:
         """Read it from the core before a change there spoils it."""
-        self._last_plan = self.plan
+        if isinstance(self._last_plan, tuple):
+            workspace, d, *before = self._last_plan
+            given = before[0] if before else self._given
+            self._last_plan = Plan(self._design, given, self._observer, workspace.plan()[0], d)
+        plan: Plan | None = self._last_plan
+        return plan
 
     def _build(self, system: System, given: Stated, settings: Stated, u: Array) -> None:
         """Design it anew, and only then take that on."""
@@ -373,7 +380,7 @@ class Controller(ObservedLoop):
 
     def _failure(self) -> SolveError:
         """With the plant's states and inputs, and with the solver's limits under our names."""
-        failed, plan, stages = self._solver._solution(), self.plan, self._design.stages
+        failed, plan, stages = self._solver._solution(), self._keep_plan(), self._design.stages
         assert plan is not None
         aliases: dict[str, tuple[str, int, str | None]] = {}
         for side in ("min", "max"):

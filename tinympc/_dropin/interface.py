@@ -92,14 +92,15 @@ class TinyMPC(KnotLoop):
         in_use = _lessened(weights, rho, given, _switches(given))
         problem: dict[str, Any] = dict(A=A, B=B, Q=in_use.Q, R=in_use.R, horizon=steps, Qf=in_use.Qf, c=fdyn)
         keywords = limits.in_force(given, _switches(given))
-        self._solver = Solver(**problem, **keywords)
-        self._problem, self._limits, self._keywords, self.settings = problem, given, keywords, chosen
-        self._relaxed: Solver | None = None
-        self._relaxed_for: object = None
-        chosen._owner = self.update_settings
-        self._sizes, self._weights = sizes, weights
-        self._use(in_use)
-        self._x0, self._x_ref, self._u_ref = np.zeros(nx), np.zeros((steps, nx)), np.zeros((steps, nu))
+        with self._exclusive():
+            self._solver = Solver(**problem, **keywords)
+            self._problem, self._limits, self._keywords, self.settings = problem, given, keywords, chosen
+            self._relaxed: Solver | None = None
+            self._relaxed_for: object = None
+            chosen._owner = self.update_settings
+            self._sizes, self._weights = sizes, weights
+            self._use(in_use)
+            self._x0, self._x_ref, self._u_ref = np.zeros(nx), np.zeros((steps, nx)), np.zeros((steps, nu))
         self.nx, self.nu, self.N, self.rho, self.verbose = nx, nu, steps + 1, rho, verbose
         self.A, self.B, self.Q, self.R, self.fdyn = A.copy(), B.copy(), Q.copy(), R.copy(), fdyn.T.copy()
         if verbose:
@@ -202,21 +203,22 @@ class TinyMPC(KnotLoop):
 
     def _change(self, given: Limits, settings: dict[str, Any]) -> None:
         """Take new limits and settings, or neither if `Solver` refuses them."""
-        current = {name: getattr(self.settings, name) for name in NAMES}
-        kept, chosen = self._limits | given, current | settings | _switches(given)
-        if given or any(chosen[switch] != current[switch] for switch in kept):
-            keywords, weights = limits.in_force(kept, chosen), _lessened(self._weights, self.rho, kept, chosen)
-            if np.array_equal(weights.Q, self._cost.Q) and np.array_equal(weights.R, self._cost.R):
-                self._ready().update(**keywords)
-            else:
-                x_ref, u_ref = weights.restated(self._x_ref, self._u_ref, self._cost)
-                changes = dict(Q=weights.Q, R=weights.R, Qf=weights.Qf)
-                self._ready().update(**keywords, **changes, x_ref=x_ref, u_ref=u_ref)
-                self._problem, self._x_ref, self._u_ref = self._problem | changes, x_ref, u_ref
-                self._use(weights)
-            self._limits, self._keywords = kept, keywords
-        for name, value in chosen.items():
-            object.__setattr__(self.settings, name, value)
+        with self._exclusive():
+            current = {name: getattr(self.settings, name) for name in NAMES}
+            kept, chosen = self._limits | given, current | settings | _switches(given)
+            if given or any(chosen[switch] != current[switch] for switch in kept):
+                keywords, weights = limits.in_force(kept, chosen), _lessened(self._weights, self.rho, kept, chosen)
+                if np.array_equal(weights.Q, self._cost.Q) and np.array_equal(weights.R, self._cost.R):
+                    self._ready().update(**keywords)
+                else:
+                    x_ref, u_ref = weights.restated(self._x_ref, self._u_ref, self._cost)
+                    changes = dict(Q=weights.Q, R=weights.R, Qf=weights.Qf)
+                    self._ready().update(**keywords, **changes, x_ref=x_ref, u_ref=u_ref)
+                    self._problem, self._x_ref, self._u_ref = self._problem | changes, x_ref, u_ref
+                    self._use(weights)
+                self._limits, self._keywords = kept, keywords
+            for name, value in chosen.items():
+                object.__setattr__(self.settings, name, value)
 
     def _use(self, weights: cost.Cost) -> None:
         self._cost, self._aim, self._x_scale, self._u_scale = weights, weights.aim, weights.x_scale, weights.u_scale

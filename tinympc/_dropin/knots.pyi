@@ -3,9 +3,9 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
-from .._engine.core import Loop
+from .._engine.core import Guarded, Loop
 
-class KnotLoop:
+class KnotLoop(Guarded):
     _solver: Loop
     _x0: Array
     _x_ref: Array

@@ -1,9 +1,10 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, auto_pickle=False
+# cython: language_level=3, boundscheck=False, wraparound=False, auto_pickle=False, freethreading_compatible=True
 # cython: binding=False, embedsignature=True, embedsignature.format=clinic
 """The calls that a script for the published package makes at each step."""
 
 import numpy as np
 
+cimport cython
 cimport numpy as cnp
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
@@ -13,6 +14,7 @@ from .._solution import Status
 cnp.import_array()
 
 include "../_engine/arrays.pxi"
+include "../_engine/turns.pxi"
 
 cdef object SOLVED = Status.SOLVED
 
@@ -29,7 +31,7 @@ cdef struct Columns:
     Py_ssize_t down, across  # steps, in entries; a vector stands for every column by a step of 0
 
 
-cdef class KnotLoop:
+cdef class KnotLoop(Guarded):
     """The calls of `TinyMPC`'s loop, which run no Python on their usual path.
 
     Whatever is unusual goes to the subclass's `_checked_reference` or `_recover`.
@@ -39,6 +41,7 @@ cdef class KnotLoop:
     cdef public cnp.ndarray _x0, _x_ref, _u_ref  # the references as `_solver` has them, a row for each stage
     cdef public cnp.ndarray _aim, _x_scale, _u_scale  # as in `Cost`
 
+    @cython.critical_section
     def _ready(self):
         return self.ready()
 
@@ -52,13 +55,24 @@ cdef class KnotLoop:
 
     def set_x0(self, x0):
         """Set the state, (nx,), that `solve` starts from."""
-        solver, state = self.ready(), finite_doubles(x0)
-        if state is None or rank_of(state) != 1 or length_of(state) != length_of(self._x0):
-            state = solver._checked_state(x0)
-        filled(self._x0, doubles(state))
+        self.acquire()
+        try:
+            solver, state = self.ready(), finite_doubles(x0)
+            if state is None or rank_of(state) != 1 or length_of(state) != length_of(self._x0):
+                state = solver._checked_state(x0)
+            filled(self._x0, doubles(state))
+        finally:
+            self.release()
 
     def set_x_ref(self, x_ref):
         """Set the state's reference: (nx,), or (nx, N) with a column for each knot point."""
+        self.acquire()
+        try:
+            self.take_x_ref(x_ref)
+        finally:
+            self.release()
+
+    cdef take_x_ref(self, x_ref):
         solver = self.ready()
         cdef Py_ssize_t nx = length_of(self._x0), last = length_of(self._x_ref), i, j
         cdef const double *aim = doubles(self._aim)
@@ -82,6 +96,13 @@ cdef class KnotLoop:
 
     def set_u_ref(self, u_ref):
         """Set the input's reference: (nu,), or (nu, N - 1) with a column for each step."""
+        self.acquire()
+        try:
+            self.take_u_ref(u_ref)
+        finally:
+            self.release()
+
+    cdef take_u_ref(self, u_ref):
         solver = self.ready()
         cdef Py_ssize_t steps = length_of(self._u_ref)
         cdef Columns given
@@ -99,8 +120,12 @@ cdef class KnotLoop:
         Returns a dict of "controls" (nu,), the input to apply; "controls_all" (N - 1, nu); "states_all" (N, nx);
         "status", a `Status`; and "iterations". The inputs keep their bounds whatever the status.
         """
-        result = self.plan(self.ready())
-        return result if result["status"] is SOLVED else self._recover(result)
+        self.acquire()
+        try:
+            result = self.plan(self.ready())
+            return result if result["status"] is SOLVED else self._recover(result)
+        finally:
+            self.release()
 
     cdef dict plan(self, solver):
         status, iterations, x, u = <tuple>solver._planned(self._x0)

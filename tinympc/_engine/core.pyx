@@ -1,4 +1,4 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, auto_pickle=False
+# cython: language_level=3, boundscheck=False, wraparound=False, auto_pickle=False, freethreading_compatible=True
 # cython: binding=False, embedsignature=True, embedsignature.format=clinic
 """Passes arrays to the C core, which checks their values. Private: it trusts the layouts that it is given."""
 
@@ -54,6 +54,7 @@ include "arrays.pxi"
 include "forms.pxi"
 include "fields.pxi"
 include "slots.pxi"
+include "turns.pxi"
 include "watch.pxi"
 include "workspace.pxi"
 include "batch.pxi"

@@ -3,7 +3,7 @@
 cdef object new_tuple = tuple.__new__
 
 
-cdef class Loop:
+cdef class Loop(Guarded):
     """The calls of a control loop, which run no Python on their usual path.
 
     Whatever is unusual goes to the subclass's `_checked_state`, `_update` or `_failure`. Its `_explain` is kept with
@@ -13,18 +13,11 @@ cdef class Loop:
     cdef public Workspace _workspace
     cdef public object _status
     cdef public dict _given  # the keywords as they were last given, for their shapes; or None
-    cdef bint busy
 
     cdef int acquire(self) except -1:
         if self._workspace is None:
             raise RuntimeError("This solver was never initialised; call Solver(...) to make one.")
-        if self.busy:
-            raise RuntimeError("This solver is in use by another thread; give each thread its own.")
-        self.busy = True
-        return 0
-
-    def _exclusive(self):
-        return Turn(self)
+        return Guarded.acquire(self)
 
     cdef object state_of(self, x0):
         state = finite_doubles(x0)
@@ -49,7 +42,7 @@ cdef class Loop:
             self._workspace.remember(doubles(u0))
             return cnp.PyArray_Cast(u0, cnp.NPY_FLOAT) if self._workspace.single else u0
         finally:
-            self.busy = False
+            self.release()
 
     def solve(self, x0):
         """Return the optimal plan from the state `x0`. Failure is reported in its `status`; `u_prev` is kept."""
@@ -59,7 +52,7 @@ cdef class Loop:
             self._status = statuses[self._workspace.run(doubles(state), doubles(u0))]
             return self._solution()
         finally:
-            self.busy = False
+            self.release()
 
     def _planned(self, x0):
         """The status, the iterations, x and u, without the rest of a solution."""
@@ -71,7 +64,7 @@ cdef class Loop:
             status = statuses[workspace.run(doubles(state), doubles(u))]
             return status, workspace.engine.plan(workspace.problem, doubles(x), doubles(u)), x, u
         finally:
-            self.busy = False
+            self.release()
 
     cdef bint take_usual(self, tuple names, PyObject **values) except -1:
         """Returns whether it could; if not, nothing has changed."""
@@ -88,7 +81,7 @@ cdef class Loop:
                 for i in range(len(names)):
                     self._given[names[i]] = <object>values[i]
         finally:
-            self.busy = False
+            self.release()
         return 0
 
     cpdef _solution(self):
@@ -130,18 +123,3 @@ Change any of the problem's keywords but `horizon`. If one is refused, none is c
 None restores a keyword's default. Only what depends on the changes is recomputed.""")
 (<dict>(<PyTypeObject *>Loop).tp_dict)["update"] = PyDescr_NewMethod(<PyTypeObject *>Loop, &UPDATE)
 PyType_Modified(Loop)
-
-
-cdef class Turn:
-    """A `with` block in which no other call may use a loop."""
-
-    cdef Loop loop
-
-    def __cinit__(self, Loop loop not None):
-        self.loop = loop
-
-    def __enter__(self):
-        self.loop.acquire()
-
-    def __exit__(self, kind, error, traceback):
-        self.loop.busy = False

@@ -48,6 +48,7 @@ cdef class Observer:
         )
         self.use(constants)
 
+    @cython.critical_section
     def use(self, dict changes not None):
         """Replace some constants. The bounds may have another count of rows, and the targets another of shifts.
 
@@ -62,17 +63,19 @@ cdef class Observer:
             if bound:
                 bound[0] = values_of(array)
             else:
-                (<const double **><size_t>self.places[name])[0] = doubles(array) if array.size else NULL
+                (<const double **><size_t>self.places[name])[0] = doubles(array) if size_of(array) else NULL
             if name == "unstable":
-                self.sizes["modes"] = o.modes = array.shape[1]
+                self.sizes["modes"] = o.modes = cnp.PyArray_DIM(<cnp.ndarray>array, 1)
             if name == "target":
-                self.sizes["shifts"] = o.shifts = array.shape[1] - (o.nw + o.nd + o.ny + o.nu)
+                self.sizes["shifts"] = o.shifts = cnp.PyArray_DIM(<cnp.ndarray>array, 1) - (o.nw + o.nd + o.ny + o.nu)
 
+    @cython.critical_section
     def get_estimate(self):
-        """The system's state, or None."""
+        """The system's state, or None. It may be read out of turn, so what changes it is locked too."""
         x = new_array(1, self.native.order)
         return None if mpc_plain_engine().get_estimate(&self.native, doubles(x)) else x
 
+    @cython.critical_section
     def set_estimate(self, const double[::1] x):
         mpc_plain_engine().set_estimate(&self.native, &x[0])
 
@@ -86,7 +89,7 @@ cdef class Observer:
         self.estimation = value
 
 
-cdef class ObservedLoop:
+cdef class ObservedLoop(Guarded):
     """`Controller.step`. Whatever is unusual goes to the subclass's `_checked_signals` or `_failure`."""
 
     cdef public Loop _solver
@@ -108,6 +111,13 @@ cdef class ObservedLoop:
             SolveError: As `Solver.step` does, and for an unstable plant that the inputs can no longer hold.
                 The estimate has then moved on, and the next step takes it that the last input was held.
         """
+        self.acquire()
+        try:
+            return self.step_in_turn(y, y_ref, d)
+        finally:
+            self.release()
+
+    cdef object step_in_turn(self, y, y_ref, d):
         cdef Loop solver = self._solver
         if solver is None:
             raise RuntimeError("This controller was never initialised; call Controller(...) to make one.")
@@ -125,7 +135,7 @@ cdef class ObservedLoop:
                 raise self._failure()
             return u
         finally:
-            solver.busy = False
+            solver.release()
 
     cdef tuple usual_signals(self, y, y_ref, d):
         cdef const mpc_observer *o = &self._observer.native
@@ -150,7 +160,8 @@ cdef class ObservedLoop:
             with nogil:
                 status = workspace.engine.control(workspace.problem, observer, &given, u)
         else:
-            status = workspace.engine.control(workspace.problem, observer, &given, u)
+            with cython.critical_section(self._observer):
+                status = workspace.engine.control(workspace.problem, observer, &given, u)
         workspace.watch.wipe()
         workspace.watch.raise_error()
         return status

@@ -119,7 +119,8 @@ cdef class Planner(Workspace):
     cdef int set_parameters(self, p) except -1:
         """A new array that has been checked."""
         cdef int k, count = self.options.parameters
-        self.p = p
+        with cython.critical_section(self):  # as a pickle reads it out of turn
+            self.p = p
         for k in range(self.shape.horizon):
             memcpy(doubles(self.every_p) + k * count, doubles(p) + (k * count if length_of(p) > 1 else 0), count * sizeof(double))
         return 0

@@ -112,10 +112,11 @@ cdef class Slots:
         PyMem_RawFree(self.parts)
         PyMem_RawFree(self.changes)
 
+    @cython.critical_section
     cdef list snapshot(self):
-        """Later calls leave it as it is."""
+        """Later calls leave it as it is. A pickle takes one out of turn, so what changes the arrays is locked too."""
         cdef int i
-        cdef list arrays = self.arrays.copy()
+        cdef list arrays = self.arrays[:]
         for i in range(self.count):
             self.slots[i].lent = True
         arrays[U_PREV] = filled(room_for(self.slots[U_PREV].form, 1, None), doubles(arrays[U_PREV]))  # each step writes it
@@ -215,6 +216,7 @@ cdef class Slots:
                 for part in range(MPC_CONSTRAINT_PARTS):
                     self.note(MPC_FIELD_lower + part, slot.group, limit[part], offered)
 
+    @cython.critical_section
     cdef int accept(self) except -1:
         cdef int i
         for i in self.touched[:self.touched_count]:
@@ -223,6 +225,7 @@ cdef class Slots:
         self.filled = True
         return 0
 
+    @cython.critical_section
     cdef int replace(self, str name, array) except -1:
         """For a keyword that the core has set for itself."""
         self.arrays[keyword_slots[name]] = array

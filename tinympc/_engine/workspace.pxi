@@ -213,7 +213,8 @@ cdef class Workspace:
         return status == MPC_NUMERICAL or status == MPC_UNBOUNDED or (status == MPC_INFEASIBLE and not self.relax)
 
     cdef void remember(self, const double *u) noexcept:
-        memcpy(doubles(self.slots.arrays[U_PREV]), u, self.shape.nu * sizeof(double))
+        with cython.critical_section(self.slots):
+            memcpy(doubles(self.slots.arrays[U_PREV]), u, self.shape.nu * sizeof(double))
         self.engine.remember_input(self.problem, u)
 
     cdef mpc_quality report(self, double *x, double *u) except *:

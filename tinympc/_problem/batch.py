@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import threading
 from collections.abc import Mapping
 from typing import Any
 
@@ -92,15 +93,19 @@ class Batch:
     def _share_out(self, rows: dict[str, Array]) -> None:
         workspace, count = self.workspace, len(self.x0s)
         length = _CHUNK if self.each else count // (8 * _cores()) + 1
-        chunks = iter(range(0, count, length))
+        chunks, lock = iter(range(0, count, length)), threading.Lock()
         threads = max(1, min(_cores(), -(-count // length), int(MEMORY_LIMIT // (workspace.bytes + self._more_bytes))))
         workspace.prepare_constraints()
         slots = slots_of(workspace.layout) if self.each else {}
         each = {slots[name]: members for name, members in (self.each | self._frozen_terminals()).items()}
         runners = [Runner(workspace, each, self.member) for _ in range(threads)]
 
+        def next_chunk() -> int | None:
+            with lock:  # without a GIL, threads that share an iterator may skip an item
+                return next(chunks, None)
+
         def work(runner: Runner) -> None:
-            for first in chunks:
+            for first in iter(next_chunk, None):
                 runner.run(first, min(first + length, count), rows)
 
         if threads == 1:

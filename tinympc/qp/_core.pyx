@@ -1,4 +1,4 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, auto_pickle=False
+# cython: language_level=3, boundscheck=False, wraparound=False, auto_pickle=False, freethreading_compatible=True
 """Passes arrays to csrc/qp. Private: only `solve_small` and the `is_` tests may be given unchecked arrays."""
 
 from time import perf_counter
