@@ -13,7 +13,7 @@ MPC_INLINE void nl_distance_slopes(mpc_dims n, const mpc_io *table, const mpc_io
 {
     const int count = (int)table[0];
     const mpc_real inverse = distance > 0 ? 1 / distance : 0;
-    mpc_zero(n.sp, row);
+    mpc_zero_stage(n.sp, row);
     for (int i = 0; i < count; i++) {
         const int entry = nl_entry(n, (int)table[2 + i]);
         const mpc_real share = (stage[entry] - (mpc_real)centre[i]) * inverse;
@@ -52,7 +52,7 @@ MPC_API void nl_measure_distances(mpc_planner *p, const mpc_function *f, nl_poin
         mpc_real *held = nl_row(p, n, k, f->row), *row = depth == NL_SHEAR ? nl_qp(p)->stage0 : held;
         nl_distance_slopes(n, table, centre, stage, distance, p->iterations == 0 && point->y[at] < nl_qp(p)->lower[at],
                            row);
-        if (depth == NL_HESSIANS && multiplier != 0 && distance > 0)
+        if (nl_has_curvature() && depth == NL_HESSIANS && multiplier != 0 && distance > 0)
             nl_distance_curvature(n, table, row, multiplier / distance, p->curvature + (k + f->ahead) * nl_block(n));
         row[t] -= (mpc_real)centre[count];
         if (depth != NL_SHEAR) continue;

@@ -6,13 +6,16 @@ that of an endless horizon. Where no state has a weight that time costs nothing,
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import block_diag, solve_discrete_lyapunov
+from scipy.linalg import block_diag
 
 from .._base.arrays import Array
 from .plant import Plant
-from .tube import Tube
+from .tube import Tube, summed_squares
 
 _SETTLINGS = 2  # that the long while lasts
+# A filter's later inputs weigh this share of its first. With equal weights it would first do the opposite of a wish
+# that cannot be held, to have room for more of it later.
+LATER_SHARE = 0.02
 _ANCHOR = 1e-4  # the weight that keeps an idle rest point near the plan's end, as a share of what moving there costs
 
 
@@ -23,13 +26,13 @@ def steps_after(tube: Tube) -> float:
 
 def find_end_cost(plant: Plant, tube: Tube) -> tuple[Array, Array]:
     """(L, T) such that it is |L (e, p) + T (x_ref, u_ref, 1)|^2 / 2, but for what the plan cannot change."""
-    (_, nx, nu), nz, W = plant.sizes, plant.nz, plant.W * plant.W[: plant.sizes.nx].any()
+    (_, nx, nu), nz, W = plant.sizes, plant.nz, plant.W * (not plant.is_filter)
     by_error, by_rest = plant.errors @ tube.stage, plant.errors @ plant.rests
     by_reference = np.c_[-np.eye(len(W), nx + nu), plant.errors @ plant.rest]
 
     # A stage's errors are by_error closed^t e + by_rest p + by_reference (x_ref, u_ref, 1), and the first part fades.
     summed = by_error @ np.linalg.inv(np.eye(nz) - tube.closed)
-    fading, M = solve_discrete_lyapunov(tube.closed.T, by_error.T @ W @ by_error), steps_after(tube)
+    fading, M = summed_squares(tube.closed, by_error.T @ W @ by_error), steps_after(tube)
     cross, steady = summed.T @ W @ by_rest, by_rest.T @ W @ by_rest
     H = np.block([[fading, cross], [cross.T, M * steady]])
     slope = np.vstack([summed.T @ W @ by_reference, M * by_rest.T @ W @ by_reference])

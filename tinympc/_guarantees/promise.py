@@ -53,6 +53,7 @@ def guarded(stated: Stated, sizes: Sizes, promise: Promise, dtype: str) -> State
     """The problem whose plans keep the promise, if there is one, in this precision."""
     if not promise.is_made:
         return stated
+    from .end_cost import LATER_SHARE
     from .plant import Plant  # here, as SciPy is slow to import
     from .tube import find_tube
 
@@ -60,7 +61,13 @@ def guarded(stated: Stated, sizes: Sizes, promise: Promise, dtype: str) -> State
     plant = Plant(stated, sizes, E, dtype)
     tube = find_tube(plant)
     tightened = _tightened(stated, plant, tube)
-    end = {"constraints": (*tightened["constraints"], _end(plant, tube)), "Qf": np.zeros((1, sizes.nx, sizes.nx))}
+    end: Stated = {
+        "constraints": (*tightened["constraints"], _end(plant, tube)),
+        "Qf": np.zeros((1, sizes.nx, sizes.nx)),
+    }
+    if plant.is_filter:
+        shares = np.where(np.arange(sizes.N) > 0, LATER_SHARE, 1)[:, None, None]
+        end |= {name: shares * stated[name] for name in ("R", "R_du")}
     return tightened | end
 
 
@@ -92,19 +99,24 @@ def _end(plant: Plant, tube: Tube) -> EndSet:
 
     (N, nx, nu), nz, soft = plant.sizes, plant.nz, plant.soft
     rows, (L, T), rests = find_end_set(plant, tube), find_end_cost(plant, tube), plant.rests.shape[1]
-    M = np.vstack([rows.M, np.c_[np.zeros((len(soft.h), nz)), soft.G @ plant.rests]])
-    h = np.r_[rows.h, soft.h - soft.G @ plant.rest]
+    M = np.vstack([rows.M, np.c_[np.zeros((len(soft.h), nz)), soft.G @ plant.rests], np.zeros(nz + rests)])
+    h = np.r_[rows.h, soft.h - soft.G @ plant.rest, np.inf]  # the last limits nothing, as C has no empty arrays
 
     # (e, p), from the last stage's (x, u, p, 1).
     point = np.eye(nz + rests, nx + nu + rests + 1, nx + nu - nz)
-    point[:nz] = np.c_[plant.F[:, :nx], plant.F[:, nz:], -plant.rests[:nz], plant.c - plant.rest[:nz]]
+    point[:nz] = np.c_[
+        np.delete(plant.F / plant.units, np.s_[nx:nz], axis=1), -plant.rests[:nz], plant.c - plant.rest[:nz]
+    ]
+    # In terms in which each entry of p has a weight of its own, which single precision needs.
+    own = point[:, nx + nu : -1]
+    own[:] = own @ np.linalg.inv(np.linalg.qr(L @ own, "r"))
     C, D, on_rest, constant = np.split(M @ point, [nx, nx + nu, -1], axis=1)
     T[:, -1] += L @ point[:, -1]
     soft_costs = (
-        np.r_[np.full(len(rows.h), np.inf), steps_after(tube) * cost][None] for cost in (soft.soft, soft.price)
+        np.r_[np.full(len(rows.h), np.inf), steps_after(tube) * cost, np.inf][None] for cost in (soft.soft, soft.price)
     )
     return EndSet(
-        on_rest, np.c_[L @ point[:, :-1], T], (*rows.labels, *soft.names),
+        on_rest, np.c_[L @ point[:, :-1], T], (*rows.labels, *soft.names, ""),
         C=np.array(C[None]), D=np.array(D[None]), lower=np.full((1, len(h)), -np.inf), upper=h - constant.T,
         stages=(N - 1,), **dict(zip(("soft", "price"), soft_costs, strict=True)),
     )  # fmt: skip

@@ -24,6 +24,7 @@ class Residual:
 
     With `states_only`, f is function(x_k) at k = 1..N. A function with one more argument is given p.
     `weight`, `target` and `stages` are as in `Output`. A `casadi.Function` is compiled.
+    For a Python one, `jacobians` may return the derivatives, as in `Nonlinear`.
     """
 
     function: Callable[..., ArrayLike]
@@ -32,6 +33,7 @@ class Residual:
     _: KW_ONLY
     states_only: bool = False
     stages: Indices | None = None
+    jacobians: Callable[..., Any] | None = None
 
     __repr__ = as_call
 
@@ -69,7 +71,7 @@ def check_terms(costs: Any, setting: Setting) -> tuple[CheckedCost, ...]:
 def _check(name: str, cost: Any, setting: Setting) -> CheckedCost:
     if isinstance(cost, Output):
         return CheckedCost(check_cost(name, cost, setting.sizes))
-    if not isinstance(cost, Term):
+    if not isinstance(cost, Residual | Cost):
         raise TypeError(f"{name} is {shown(cost)}; expected a tinympc.Residual, Cost or Output.")
     stages = check_stages(f"{name}.stages", cost.stages, setting.sizes.N)
     if isinstance(cost, Cost):
@@ -79,7 +81,7 @@ def _check(name: str, cost: Any, setting: Setting) -> CheckedCost:
                 f"{name}.function returns {function.size} values; expected one. For squares, use Residual."
             )
         return CheckedCost(replace(cost, stages=stages), function)
-    function = bind(name, cost, setting, RESIDUAL, stages, None)
+    function = bind(name, cost, setting, RESIDUAL, stages, None, cost.jacobians)
     arrays: dict[str, Any] = {
         key: fields.in_problem(
             f"{name}.{key}",
