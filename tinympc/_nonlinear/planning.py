@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
+
 from .._base.sizes import Sizes, check_memory
 from .._engine.core import Planner, planner_length
 from .._problem.arguments import Stated
@@ -32,6 +34,15 @@ def new_planner(
     check_memory(planner.bytes + planner_bytes(stated, layout, options), sizes, layout.count)
     planner.start(options.native(options.dtype) | room_for(stated), last)
     planner.reserved, planner.method = _RESERVED, options.method
+    give_functions(planner, stated)
+    return planner
+
+
+def changed_planner(planner: Planner, last: Stated, stated: Stated, names: Container[str], options: Options) -> Planner:
+    """For a problem that differs from the last in these keywords. It is a new one only if this has no room."""
+    changes = {name: value for name, value in as_linear(stated, options.method == "sqp").items() if name in names}
+    if room_for(stated) != room_for(last) or planner.update(changes):
+        return new_planner(stated, planner.layout.sizes, options, planner)
     give_functions(planner, stated)
     return planner
 

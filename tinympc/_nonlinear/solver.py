@@ -15,20 +15,20 @@ from .._base.arrays import Array
 from .._base.labels import all_by_name, by_name
 from .._base.names import check_names, described
 from .._base.sizes import Sizes, check_sizes
-from .._diagnosis import Several
 from .._engine.core import Planner, PlannerLoop
 from .._firmware import GeneratedCode
 from .._problem.arguments import Stated
-from .._problem.batch import Batch, check_starts
-from .._solution import Solution, SolveError, Status, explained
+from .._problem.batch import check_starts
+from .._solution import Solution, SolveError, Status
 from . import firmware, tables
+from .batch import PlannerBatch
 from .costs import Term
-from .explanation import Explanation, explain
+from .explanation import explain
 from .limits import Limit
 from .model import Model
 from .options import Options, check_options
-from .planning import give_functions, new_planner, planner_bytes
-from .problem import OWN, as_linear, check_model, restate, room_for
+from .planning import changed_planner, new_planner
+from .problem import OWN, check_model, restate
 
 
 class NonlinearSolver(PlannerLoop):
@@ -119,17 +119,16 @@ class NonlinearSolver(PlannerLoop):
         """How the last `step` or `solve` ended, or None before the first."""
         return self._status
 
-    def solve_batch(self, x0s: ArrayLike) -> Solution:
-        """As `Solver.solve_batch`: each solve starts cold, on threads. Only compiled models gain from those."""
+    def solve_batch(self, x0s: ArrayLike, **each: ArrayLike) -> Solution:
+        """As `Solver.solve_batch`: each solve starts cold, on threads. Only compiled models gain from those.
+
+        `each` has arrays that differ among the problems, with a leading axis: keywords of `update` such as `p` and
+        `x_ref`, or names like "constraints[0].center".
+        """
         with self._exclusive():
-            planner, problem = self._workspace, (self._stated, self._workspace.layout, self._options)
-            starts = check_starts(by_name("x0s", x0s, self._options.names), self._sizes.nx)
-            batch = Batch(planner, starts, None, planner_bytes(*problem))
-            plans = batch.solution(batch.run())
-            members = zip(plans.status.copy(), plans.x.copy(), plans.u.copy(), strict=True)
-            return explained(
-                plans, Several(Explanation(*problem, status, None, x, u, None) for status, x, u in members)
-            )
+            names = self._options.names
+            starts, each = check_starts(by_name("x0s", x0s, names), self._sizes.nx), all_by_name(each, names)
+            return PlannerBatch(self._workspace, self._stated, self._options, starts, each).solve()
 
     def prepare(self) -> None:
         """Do now all of the next step's work that needs no state. Call it once the last input is applied.
@@ -194,16 +193,9 @@ class NonlinearSolver(PlannerLoop):
         self._own, self._workspace = {name: stated[name] for name in OWN}, planner
 
     def _update(self, data: Stated) -> None:
-        last, planner = self._stated, self._workspace
+        last = self._stated
         stated = restate(last, all_by_name(data, self._options.names), self._sizes)
-        changes = {
-            name: value for name, value in as_linear(stated, self._options.method == "sqp").items() if name in data
-        }
-        if room_for(stated) != room_for(last) or planner.update(changes):
-            planner = new_planner(stated, self._sizes, self._options, planner)
-        else:
-            give_functions(planner, stated)
-        self._adopt(stated, planner)
+        self._adopt(stated, changed_planner(self._workspace, last, stated, data, self._options))
 
     def _checked_state(self, x0: ArrayLike) -> Array:
         return arrays.vector("x0", by_name("x0", x0, self._options.names), self._sizes.nx, "state")

@@ -77,7 +77,7 @@ class Batch:
         for i in np.flatnonzero(found["figures"][:, 4] < 0)[:1].tolist():
             with_name = self.member(i)
             if self.workspace.settings.dtype == "float32":
-                _naming_member(i, check_single, with_name)
+                naming_member(i, check_single, with_name)
             raise AssertionError(f"The core refused member {i}, which is sound.")
         return found
 
@@ -95,10 +95,7 @@ class Batch:
         length = _CHUNK if self.each else count // (8 * _cores()) + 1
         chunks, lock = iter(range(0, count, length)), threading.Lock()
         threads = max(1, min(_cores(), -(-count // length), int(MEMORY_LIMIT // (workspace.bytes + self._more_bytes))))
-        workspace.prepare_constraints()
-        slots = slots_of(workspace.layout) if self.each else {}
-        each = {slots[name]: members for name, members in (self.each | self._frozen_terminals()).items()}
-        runners = [Runner(workspace, each, self.member) for _ in range(threads)]
+        runners = self._runners(threads)
 
         def next_chunk() -> int | None:
             with lock:  # without a GIL, threads that share an iterator may skip an item
@@ -119,6 +116,12 @@ class Batch:
                 for runner in runners:
                     runner.cancel()
 
+    def _runners(self, count: int) -> list[Runner]:
+        self.workspace.prepare_constraints()
+        slots = slots_of(self.workspace.layout) if self.each else {}
+        each = {slots[name]: members for name, members in (self.each | self._frozen_terminals()).items()}
+        return [Runner(self.workspace, each, self.member) for _ in range(count)]
+
     def _frozen_terminals(self) -> dict[str, Array]:
         """Where the core cannot work the default Qf out, it cannot follow the members' models and weights either."""
         reserved = self.workspace.reserved or frozenset()
@@ -131,6 +134,11 @@ class Batch:
 
 def _with_members(name: str, value: Any, count: int, stated: Stated) -> Array:
     members = arrays.real(name, value, infinite=field_for(name, stated).check in ("LOWER", "UPPER", "NONNEGATIVE"))
+    return check_count(name, members, count)
+
+
+def check_count(name: str, members: Array, count: int) -> Array:
+    """Refuse an array that has no row for each member."""
     if members.ndim == 0 or len(members) != count:
         raise ValueError(f"{name} has shape {members.shape}; expected a leading axis of {count}, as x0s has.")
     return members
@@ -138,11 +146,12 @@ def _with_members(name: str, value: Any, count: int, stated: Stated) -> Array:
 
 def _member(stated: Stated, each: dict[str, Array], i: int, layout: Layout) -> Stated:
     changes = as_keywords(stated, {name: members[i] for name, members in each.items()})
-    checked: Stated = _naming_member(i, restate, stated, changes, layout.sizes)
+    checked: Stated = naming_member(i, restate, stated, changes, layout.sizes)
     return checked
 
 
-def _naming_member(i: int, check: Any, *arguments: Any) -> Any:
+def naming_member(i: int, check: Any, *arguments: Any) -> Any:
+    """What `check` returns. Its ValueError says which member it is about."""
     try:
         return check(*arguments)
     except ValueError as error:
