@@ -129,7 +129,8 @@ cdef class Planner(Workspace):
         cdef int k, count = self.options.parameters
         if self.p is None or length_of(p) != length_of(self.p) or memcmp(doubles(p), doubles(self.p), length_of(p) * count * sizeof(double)):
             self.engine.planner_outdate(self.planner)
-        self.p = p
+        with cython.critical_section(self):  # as a pickle reads it out of turn
+            self.p = p
         for k in range(self.shape.horizon):
             memcpy(doubles(self.every_p) + k * count, doubles(p) + (k * count if length_of(p) > 1 else 0), count * sizeof(double))
         return 0
