@@ -136,7 +136,7 @@ def rows_of(case: cases.Case) -> Iterator[list[str]]:
         }
     for name, (mean, worst, flash, ram, error, *searched) in runs.items():
         counts = (f"{count:,.0f}" if count else "" for count in (mean, worst, sum(searched), flash, ram))
-        yield [case.name, name, *counts, f"{error:.0e}", f"{runs['DAQP'][0] / mean:.2g}"]
+        yield [case.name, name, *counts, f"{error:.0e}", f"{runs['DAQP'][0] / mean:.2f}"]
 
 
 def main() -> None:

@@ -185,7 +185,7 @@ def test_they_can_come_and_go(method):
         (dict(constraints=[Linear([1, 0], upper=1, stages=[True])]), r"stages\[0\] is True.*flatnonzero"),
         (dict(constraints=[Ball(C=np.eye(2), center=[1, 2, 3])]), r"constraints\[0\].center has shape"),
         (dict(constraints=[Cone(states=[0, 1], C=np.eye(2))]), r"constraints\[0\] needs states or inputs"),
-        (dict(constraints=[Output([1, 0])]), "An Output goes in costs"),
+        (dict(constraints=[Output([1, 0])]), "An Output or a Peak goes in costs"),
         (dict(costs=[Output(np.eye(2), weight=[[1, 2], [2, 1]])]), r"costs\[0\].weight is not positive semidefinite"),
         (dict(costs=[Output([1, 0], weight=-1)]), r"costs\[0\].weight is not positive semidefinite"),
         (dict(costs=[Output([1, 0], stages=[-9])]), r"costs\[0\].stages\[0\] is -9"),

@@ -202,7 +202,9 @@ def test_a_controller_names_its_own_limits():
 def test_a_solution_is_still_a_plain_dataclass_that_pickles(x0):
     plan = Solver(**WALL, constraints=[Ball(states=[0, 1], radius=20)], dtype=np.float32).solve(x0)
     assert (
-        " ".join(vars(plan)) == " ".join(dataclasses.asdict(plan)) == "u0 u x cost status iterations residuals methods"
+        " ".join(vars(plan))
+        == " ".join(dataclasses.asdict(plan))
+        == "u0 u x cost status iterations residuals methods gap"
     )
     bare = pickle.loads(pickle.dumps(Solution(*vars(plan).values())))
     assert (bare.cost, bare.multipliers, bare.active, bare.conflict) == (plan.cost, None, None, None)

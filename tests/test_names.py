@@ -65,6 +65,8 @@ def test_every_public_object_has_a_short_repr(tmp_path):
     objects += [tinympc.Residual(max, 1, rows), tinympc.Cost(max)]
     objects += [tinympc.Obstacle([0, 1], rows[:, 0], 1), tinympc.TinyMPC(), qp.Solver(*program), qp.solve(*program)]
     objects += [controller.margins(), tinympc.identify(np.arange(40) > 9, 1 - 0.8 ** np.arange(-10, 30).clip(0), 1)]
+    objects += [tinympc.Switch(0, 1, stages=range(99)), tinympc.Levels(0, range(99)), tinympc.Exclusive([0, 1])]
+    objects += [tinympc.Peak(rows)]
     classes = {getattr(tinympc, name) for name in tinympc.__all__ if name[0].isupper()}
     assert classes <= set(map(type, objects))
     for text in (repr(each).replace(str(tmp_path), "") for each in objects):

@@ -93,3 +93,24 @@ def test_each_extension_leaves_the_gil_as_it_was():
     if sysconfig.get_config_var("Py_GIL_DISABLED"):
         code = "import sys; from tinympc import TinyMPC, qp; assert not sys._is_gil_enabled()"
         subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_thread_that_watches_the_plan_fails_no_step_and_is_not_refused():
+    controller, plans, done = Controller((0.9, 0.2, 1), 40, u_min=-1, u_max=1), [], threading.Event()
+    controller.step(0, 1)
+
+    def watch():
+        while not done.is_set():
+            plans.append(controller.plan.u.shape)
+
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-6)
+    with ThreadPoolExecutor(1) as pool:
+        watching = pool.submit(watch)
+        try:
+            while len(plans) < 300 and not watching.done():
+                controller.step(0, 1)
+        finally:
+            done.set()
+            sys.setswitchinterval(interval)
+    assert watching.result() is None and set(plans) == {(40, 1)}

@@ -65,6 +65,8 @@ typedef struct {
     X(mpc_level,       levels,      N * shape.nu,      shape.discrete,       MPC_WORKING)
 /* clang-format on */
 
+MPC_INLINE int mpc_keeps_multipliers(void) { return MPC_HAS(HOST); }
+
 /* One input at one stage, in the sphere decoder. */
 typedef struct {
     mpc_real free, centre; /* its best value: with no other input of the stage decided, and as they are */

@@ -162,13 +162,13 @@ static void keep_plan(const mpc_problem *p, mpc_real starts)
     d->live->quality = mpc_judge_plan(p, d->room, d->room + n.trajectory);
     d->live->quality.cost += (mpc_io)starts;
     read_inputs(p, d->inputs);
-    if (MPC_HAS(HOST)) mpc_read_multipliers(&p->solver.iterate, (mpc_status)p->live->status, d->multipliers);
+    if (mpc_keeps_multipliers()) mpc_read_multipliers(&p->solver.iterate, (mpc_status)p->live->status, d->multipliers);
     for (int j = 0; j < nu; j++) {
         for (int k = 0, at = d->rows[j]; k < n.N && at >= 0; k++, at += n.rp) {
             const mpc_row row = p->row[d->rows[j]];
             const mpc_bounds stated = d->stated[k * nu + j];
             if (row.reads == MPC_STATE) d->plan[(k + 1) * n.sp + row.entry] = d->inputs[k * nu + j] - d->origin[j];
-            if (!MPC_HAS(HOST)) continue; /* a decision's push is no limit's */
+            if (!mpc_keeps_multipliers()) continue; /* a decision's push is no limit's */
             if (d->multipliers[at] > 0 ? qp->upper[at] < stated.high : qp->lower[at] > stated.low)
                 d->multipliers[at] = 0;
         }

@@ -9,7 +9,7 @@ import pytest
 from board import Firmware, c_values, needs_arm
 from programs import INF, Program, by_clarabel, in_other_units
 from tinympc import qp
-from tinympc._firmware.emulator import CORES
+from tinympc._firmware.emulator import flags_of
 
 SOURCE = Path(__file__).parents[2] / "csrc" / "qp" / "small.c"
 
@@ -99,7 +99,7 @@ def test_firmware_in_single_precision(tmp_path, core):
 @needs_arm
 @pytest.mark.parametrize("language", [["-std=c99"], ["-xc++", "-std=c++11", "-fno-exceptions"]])
 def test_builds_for_cortex_m_with_no_heap_no_globals_and_no_doubles(tmp_path, language):
-    flags = [*language, "-pedantic", "-Wall", "-Werror", "-Os", "-DMPC_FLOAT", *CORES["m4f"][1].split()]
+    flags = [*language, "-pedantic", "-Wall", "-Werror", "-Os", "-DMPC_FLOAT", *flags_of("m4f").split()]
     subprocess.run(["arm-none-eabi-gcc", *flags, "-c", SOURCE, "-o", tmp_path / "small.o"], check=True)
     listing = subprocess.check_output(["arm-none-eabi-nm", "-P", tmp_path / "small.o"], text=True)
     kinds = dict(line.split()[:2] for line in listing.splitlines())

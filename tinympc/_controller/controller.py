@@ -179,7 +179,7 @@ class Controller(ObservedLoop):
     @property
     def plan(self) -> Plan | None:
         """The outputs `y` and the inputs `u` that the last `step` planned, or None before the first."""
-        with self._exclusive():
+        with self._exclusive(looks=True):
             return self._keep_plan()
 
     def set_estimate(self, x: ArrayLike) -> None:

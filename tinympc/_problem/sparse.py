@@ -55,7 +55,7 @@ class Sparse:
             if not group.entries or group.is_peak:
                 continue
             if group.constraint < 0:
-                values = {"du": self.du, "u": self.u, "x": self.x_next}[group.name]
+                values: Any = {"du": self.du, "u": self.u, "x": self.x_next}[group.name]
             else:
                 values = self.values_of(stated["constraints"][group.constraint])
             kept = (group.size * np.arange(N)[:, None] + group.entries).ravel()

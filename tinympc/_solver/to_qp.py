@@ -24,7 +24,7 @@ def to_qp(stated: Stated, sizes: Sizes, x0: Array) -> tuple[sp.csc_matrix, Array
         for i, owner in enumerate(stated[keyword]):
             if not isinstance(owner, Linear | Output):
                 raise ValueError(
-                    f"{keyword}[{i}] is a {type(owner).__name__}, which this quadratic program cannot state. "
+                    f"{keyword}[{i}] is a {type(owner).__name__}, which a quadratic program cannot state. "
                     "Leave it out, or put Linear rows in its place."
                 )
     (N, nx, nu), sparse = sizes, Sparse(stated, Layout(stated, sizes))
