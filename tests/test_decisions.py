@@ -210,6 +210,22 @@ def test_a_conflict_that_only_a_rule_makes_names_its_limits():
     assert pickle.loads(pickle.dumps(plan)).message == plan.message
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_the_least_breach_plan_is_the_allowed_one_that_breaches_least(seed):
+    rng, rule = np.random.default_rng(seed), Switch(0, min_on=2, min_off=2)
+    a, band = rng.uniform(0.5, 0.95), rng.uniform(0.5, 2.5, (7, 1))
+    plan = Solver(
+        a, 1, seed % 2, seed % 2, 7, r=1, u_min=0, u_max=1, x_min=band, x_max=band + 0.1, constraints=rule
+    ).solve([0])
+
+    def breach(u):
+        x = np.convolve(u, a ** np.arange(7))[:7, None]
+        return np.sum((x - x.clip(band, band + 0.1)) ** 2)
+
+    least = min(breach(u) for u in product([0, 1], repeat=7) if cost_of_starts(rule, u) < INF)
+    assert plan.status == "infeasible" and breach(plan.u[:, 0]) == pytest.approx(least, rel=2e-3)
+
+
 def test_a_decision_is_no_active_limit():
     plan = Solver(**RELAY, x_ref=[[0.2], [0.9], [3], [1.5], [1.5]], constraints=[Switch(0, 1)]).solve([0])
     assert plan.u.ravel().tolist() == pytest.approx([0, 1, 2, 1.5, 1.5]) and plan.active == {"u_max[0]": [2]}

@@ -54,23 +54,24 @@ MPC_INLINE mpc_real row_value(const mpc_iterate *s, int entry)
 }
 
 /* What the least-breach plan has minimised. */
-static mpc_real breach_of(const mpc_iterate *s)
+static mpc_real breach_of(const mpc_problem *p)
 {
+    const mpc_iterate *s = &p->solver.iterate;
     const mpc_qp *qp = mpc_stages(s);
     const mpc_dims n = mpc_sizes(s);
-    const mpc_group inputs = qp->groups[MPC_INPUT_BOUNDS];
-    mpc_real sum = 0;
+    mpc_real *plan = p->decisions.room, *y = plan + n.trajectory, sum = 0;
+    mpc_assemble_plan(p, plan);
+    mpc_row_values(qp, plan, p->shift, y);
     for (int at = 0; at < n.all_rows; at += n.rp) {
         for (int i = 0, kind = mpc_kind_at(n, at); i < mpc_interval_rows(qp); i++, kind++) {
-            const int is_bound = i >= inputs.first && i < inputs.first + inputs.count; /* which always holds */
-            if (is_bound || mpc_softness(qp, at + i) != 0 || !(s->factor.largest_scale[kind] > 0)) continue;
-            const mpc_real breach = mpc_violation(qp, at + i, row_value(s, at + i)) / s->factor.largest_scale[kind];
+            if (mpc_softness(qp, at + i) != 0 || !(s->factor.largest_scale[kind] > 0)) continue;
+            const mpc_real breach = mpc_violation(qp, at + i, y[at + i]) / s->factor.largest_scale[kind];
             sum += breach * breach * (qp->unrelaxable[kind] ? INPUT_BREACH : 1);
         }
     }
     MPC_FOR_HELD_CONES (cone, qp) {
         const mpc_real scale = s->factor.largest_scale[cone.first % mpc_more(n.rp, 1)];
-        const mpc_real breach = mpc_max(mpc_cone_violation(cone, s->factor.y_free, s->y), 0) / scale;
+        const mpc_real breach = mpc_max(mpc_cone_violation(cone, y, NULL), 0) / scale;
         if (mpc_softness(qp, cone.last) == 0 && scale > 0) sum += breach * breach;
     }
     return sum;
@@ -129,7 +130,7 @@ static mpc_real solve_node(const mpc_problem *p, mpc_real starts)
     live->nodes++;
     p->live->status = (int)status;
     if (status == MPC_SOLVED) return live->seeks_breach ? 0 : cost_of_node(p) + starts;
-    if (status == MPC_INFEASIBLE) return live->seeks_breach ? breach_of(s) : MPC_INFINITY;
+    if (status == MPC_INFEASIBLE) return live->seeks_breach ? breach_of(p) : MPC_INFINITY;
     if (status == MPC_MAX_ITER && s->cut->rise > s->cut->at) return live->offset + s->cut->rise + starts;
     if (status == MPC_UNBOUNDED || (status == MPC_MAX_ITER && (s->live->stopped || left <= NODE_ITERATIONS)))
         halt(live, status);
