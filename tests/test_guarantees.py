@@ -94,6 +94,14 @@ def test_a_filter_passes_a_wish_that_is_safe_now_but_could_not_be_held():
     assert solver.step([0, 0]) == pytest.approx(1.2, abs=0.15)
 
 
+@pytest.mark.parametrize("Q", [0, 1e-6])
+def test_a_plant_that_rings_for_long_gets_a_set_of_few_rows(Q):
+    A, B = tinympc.discretize([[0, 1], [-9, -0.1]], [0, 3], 0.1)
+    solver = Solver(A, B, Q, 1, 4, u_min=-1, u_max=1, du_max=0.3, x_max=[0.25, INF], u_ref=1, invariant=True)
+    assert solver._workspace.layout.end_rows < 500
+    assert 0.2 < tinympc.simulate(solver, [0, 0], 100).x[:, 0].max() < 0.25 + 1e-8
+
+
 def test_a_conflict_after_the_horizon_names_its_limit():
     plan = Solver(**WALLED, invariant=True, names={"x": ["place", "speed"]}).solve([-1, 3.5])
     assert plan.status == "infeasible" and plan.u0[0] == pytest.approx(-1.5, abs=1e-4)

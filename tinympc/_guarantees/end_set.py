@@ -18,7 +18,7 @@ from ..qp import solve_small
 from .plant import Plant
 from .tube import Tube
 
-_MOST_ROWS = 5000
+MOST_ROWS = 3000
 _FAR = 1e3  # scales by which an error may go the way that no limit bounds. Without that the rows might never end.
 _IMPLIED = 1e-11  # of a row's scale
 
@@ -41,8 +41,8 @@ class _Lasting(NamedTuple):
     """From that step on, of which the last holds for ever."""
 
 
-def find_end_set(plant: Plant, tube: Tube) -> Rows:
-    """With no row that the others imply."""
+def find_end_set(plant: Plant, tube: Tube) -> Rows | None:
+    """With no row that the others imply; or None if it would have too many."""
     hard, N = plant.hard, plant.sizes.N
     on_rest, on_error = hard.G @ plant.rests, hard.G @ tube.stage
     rooms = hard.h - hard.G @ plant.rest - tube.margins[min(N, len(tube.margins) - 1) :]
@@ -52,7 +52,7 @@ def find_end_set(plant: Plant, tube: Tube) -> Rows:
     units[plant.nz :, plant.nz :] = np.diag(
         1 / np.linalg.norm(np.linalg.solve(errors, plant.rests[: plant.nz]), axis=0).clip(1e-6)
     )
-    found = _Polytope(units)
+    found = _Polytope(units, MOST_ROWS + len(hard.h))
     for row, room, name in zip(on_rest, tube.room_at_rest, hard.names, strict=True):
         found.add(np.r_[np.zeros(plant.nz), row], room, name)
 
@@ -65,6 +65,8 @@ def find_end_set(plant: Plant, tube: Tube) -> Rows:
             count()
             if (point := found.breaker(row, limit.rooms[0])) is None:
                 continue
+            if len(found) >= MOST_ROWS:
+                return None
             found.add(row, limit.rooms[0], limit.label)
             later = limit.rooms[len(limit.rooms) > 1 :]
             waiting.append(limit._replace(on_error=limit.on_error @ tube.closed, rooms=later))
@@ -79,13 +81,14 @@ def find_end_set(plant: Plant, tube: Tube) -> Rows:
 class _Polytope:
     """In coordinates in which it is about round, with rows of unit length: a point is `units` times those."""
 
-    def __init__(self, units: Array) -> None:
+    def __init__(self, units: Array, room: int) -> None:
         self._units, self._labels = units, list[str]()
-        self._M, self._h = np.zeros((_MOST_ROWS + 1, len(units))), np.zeros(_MOST_ROWS + 1)
+        self._M, self._h = np.zeros((room + 1, len(units))), np.zeros(room + 1)
+
+    def __len__(self) -> int:
+        return len(self._labels)
 
     def add(self, row: Array, room: float, label: str) -> None:
-        if len(self._labels) == _MOST_ROWS:
-            raise ValueError(f"The invariant set needs more than {_MOST_ROWS} rows. Take longer steps, or raise Q.")
         if size := np.linalg.norm(own := row @ self._units):
             self._M[len(self._labels)], self._h[len(self._labels)] = own / size, room / size
             self._labels.append(label)

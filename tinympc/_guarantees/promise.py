@@ -14,6 +14,7 @@ from .._problem.arguments import Stated
 from .._problem.internal import EndSet
 
 if TYPE_CHECKING:
+    from .end_set import Rows
     from .plant import Plant
     from .tube import Tube
 
@@ -54,15 +55,20 @@ def guarded(stated: Stated, sizes: Sizes, promise: Promise, dtype: str) -> State
     if not promise.is_made:
         return stated
     from .end_cost import LATER_SHARE
+    from .end_set import MOST_ROWS, find_end_set
     from .plant import Plant  # here, as SciPy is slow to import
-    from .tube import find_tube
+    from .tube import find_tubes
 
     E = np.zeros((sizes.nx, 0)) if promise.disturbance is None else promise.disturbance
     plant = Plant(stated, sizes, E, dtype)
-    tube = find_tube(plant)
+    for tube in find_tubes(plant):
+        if rows := find_end_set(plant, tube):
+            break
+    else:
+        raise ValueError(f"The invariant set needs more than {MOST_ROWS} rows. Take longer steps, or fewer limits.")
     tightened = _tightened(stated, plant, tube)
     end: Stated = {
-        "constraints": (*tightened["constraints"], _end(plant, tube)),
+        "constraints": (*tightened["constraints"], _end(plant, tube, rows)),
         "Qf": np.zeros((1, sizes.nx, sizes.nx)),
     }
     if plant.is_filter:
@@ -92,13 +98,12 @@ def _tightened(stated: Stated, plant: Plant, tube: Tube) -> Stated:
     return tight | {"constraints": constraints}
 
 
-def _end(plant: Plant, tube: Tube) -> EndSet:
+def _end(plant: Plant, tube: Tube, rows: Rows) -> EndSet:
     """Soft limits are paid for at the rest point, for as long as its own cost is."""
     from .end_cost import find_end_cost, steps_after
-    from .end_set import find_end_set
 
     (N, nx, nu), nz, soft = plant.sizes, plant.nz, plant.soft
-    rows, (L, T), rests = find_end_set(plant, tube), find_end_cost(plant, tube), plant.rests.shape[1]
+    (L, T), rests = find_end_cost(plant, tube), plant.rests.shape[1]
     M = np.vstack([rows.M, np.c_[np.zeros((len(soft.h), nz)), soft.G @ plant.rests], np.zeros(nz + rests)])
     h = np.r_[rows.h, soft.h - soft.G @ plant.rest, np.inf]  # the last limits nothing, as C has no empty arrays
 

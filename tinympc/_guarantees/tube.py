@@ -78,14 +78,17 @@ class Tube:
         ]
 
 
-def find_tube(plant: Plant) -> Tube:
-    """Of the first feedback that leaves some rest point room."""
-    first = None
+def find_tubes(plant: Plant) -> Iterator[Tube]:
+    """Of each feedback in turn that leaves some rest point room. Raises ValueError if none does."""
+    first, has_room = None, False
     for K, P in _feedbacks(plant):
         tube = Tube(plant, K, P)
-        if not tube.crowded_limits():
-            return tube
         first = first or tube
+        if not tube.crowded_limits():
+            has_room = True
+            yield tube
+    if has_room:
+        return
     if first is None:
         raise ValueError(
             f"No feedback brings A and B to rest within {_LONGEST_SETTLING} steps, as invariant and disturbance need. "
@@ -100,7 +103,7 @@ def find_tube(plant: Plant) -> Tube:
 
 
 def _feedbacks(plant: Plant) -> Iterator[tuple[Array, Array]]:
-    """(K, P) of the weights' LQR; and then of those that weigh each limit by its room, for weights that give none.
+    """(K, P) of the weights' LQR; and then of those that weigh each limit by its room.
 
     Each settles in time, and P is definite.
     """
@@ -113,7 +116,7 @@ def _feedbacks(plant: Plant) -> Iterator[tuple[Array, Array]]:
 
     stated = plant.errors.T @ plant.W @ plant.errors
     scalings = (np.r_[np.ones(nz), np.full(plant.sizes.nu, weight**0.5)] for weight in _INPUT_WEIGHTS)
-    for W in (stated, *((by_room + least) * s * s[:, None] for s in scalings)):
+    for W in (*[stated] * (not plant.is_filter), *((by_room + least) * s * s[:, None] for s in scalings)):
         try:
             P = solve_discrete_are(A, B, W[:nz, :nz], W[nz:, nz:], s=W[:nz, nz:])
             K = -np.linalg.solve(W[nz:, nz:] + B.T @ P @ B, B.T @ P @ A + W[nz:, :nz])
