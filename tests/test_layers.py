@@ -16,12 +16,13 @@ C_FILES = sorted(CSRC.rglob("*.[ch]"))
 # From the bottom up. Those on one level do not know of each other.
 C_LAYERS = [
     "config.h", "thresholds.h include linalg qp", "stages", "riccati", "iterate", "verify", "methods", "solver",
-    "problem", "derive", "estimate nonlinear host", "firmware", "all.c",
+    "problem", "derive", "estimate nonlinear host", "mhe", "firmware", "all.c",
 ]  # fmt: skip
 PYTHON_LAYERS = [
     "_base", "_constraints _solution", "_engine", "_problem", "_derivatives", "_diagnosis _firmware qp",
     "_solver",
-    "_controller _nonlinear _dropin _layers", "_identification _simulation models interface torch jax", "__init__",
+    "_controller _nonlinear _dropin _layers", "_estimation",
+    "_identification _simulation models interface torch jax", "__init__",
     "_cli", "__main__",
 ]  # fmt: skip
 

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from . import models, qp
     from ._controller import Controller, Margins
     from ._dropin import TinyMPC
+    from ._estimation import Estimator, OutputFeedback
     from ._firmware import GeneratedCode
     from ._identification import Fit, identify
     from ._nonlinear import Cost, Model, Nonlinear, NonlinearSolver, Obstacle, Residual
@@ -24,6 +25,7 @@ __all__ = [
     "Cone",
     "Controller",
     "Cost",
+    "Estimator",
     "Fit",
     "GeneratedCode",
     "Linear",
@@ -33,6 +35,7 @@ __all__ = [
     "NonlinearSolver",
     "Obstacle",
     "Output",
+    "OutputFeedback",
     "Residual",
     "Simulation",
     "Solution",
@@ -52,6 +55,7 @@ __all__ = [
 # These are imported when they are first used, so that a script with a `Solver` alone starts quickly.
 _LATER = {
     **dict.fromkeys(("Controller", "Margins"), "_controller"),
+    **dict.fromkeys(("Estimator", "OutputFeedback"), "_estimation"),
     **dict.fromkeys(("Fit", "identify"), "_identification"),
     "GeneratedCode": "_firmware",
     "TinyMPC": "_dropin",

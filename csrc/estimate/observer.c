@@ -1,12 +1,13 @@
 /* Brings the estimate up to date, aims the problem by it, and solves. */
 #include "observer.h"
+#include "../linalg/kalman.h"
 #include "leeway.h"
 #include "runaway.h"
 
 /* Over its settled value. A state that no sensor has shown for long would otherwise have no bound on its variance. */
 #define MOST_VARIANCE ((mpc_io)1e3)
 
-MPC_INLINE int is_missing(const mpc_observer *o, mpc_io reading) { return o->covariance && reading != reading; }
+MPC_INLINE int is_missing(const mpc_observer *o, mpc_io reading) { return o->root && reading != reading; }
 
 /* Takes the plant to be at rest. */
 static void start_estimate(const mpc_observer *o, const mpc_signals *given)
@@ -17,8 +18,8 @@ static void start_estimate(const mpc_observer *o, const mpc_signals *given)
     mpc_subtract(o->nd, given->d.entries, o->d_op, now + o->nu);
     for (int k = 0; k < o->depth; k++) mpc_subtract(ports, now, NULL, o->history + k * ports);
     if (o->fading) mpc_clear_leeway(o);
-    if (o->covariance) {
-        mpc_subtract(ne * ne, o->settled, NULL, o->covariance);
+    if (o->root) {
+        mpc_subtract(ne * ne, o->settled_root, NULL, o->root);
         mpc_map(o->sensors, ports, o->at_rest, now, y);
     }
     for (int i = 0; i < o->sensors; i++)
@@ -26,41 +27,47 @@ static void start_estimate(const mpc_observer *o, const mpc_signals *given)
     if (*o->started == MPC_NO_ESTIMATE) mpc_map(ne, o->sensors + ports, o->start, y, o->estimate);
 }
 
-/* P = A P A' + drift, as A (A P)' by way of the second half of `covariance`. */
-static void spread_covariance(const mpc_observer *o)
+/* The sum of the squares of row i of a root (size, size). */
+static mpc_io variance_in(int size, const mpc_io *root, int i)
 {
-    const int ne = o->nx + o->nw;
-    mpc_io *P = o->covariance, *turned = P + ne * ne, *column = o->scratch;
-    for (int j = 0; j < ne; j++) {
-        mpc_map(ne, ne, o->predict, P + j * ne, column);
-        for (int i = 0; i < ne; i++) turned[i * ne + j] = column[i];
-    }
-    mpc_subtract(ne * ne, o->drift, NULL, P);
-    for (int j = 0; j < ne; j++) {
-        mpc_add_mapped(ne, ne, o->predict, turned + j * ne, P + j * ne);
-        const mpc_io most = MOST_VARIANCE * (o->settled[j * ne + j] + o->drift[j * ne + j]);
-        column[j] = P[j * ne + j] > most ? most / P[j * ne + j] : 1;
-        for (int i = 0; i <= j; i++) P[i * ne + j] = P[j * ne + i] *= column[i] * column[j];
-    }
+    mpc_io sum = 0;
+    for (int j = 0; j < size; j++) sum += root[j * size + i] * root[j * size + i];
+    return sum;
 }
 
-/* One sensor after another, each of which lessens the errors of the rest. Destroys those. */
-static void correct_by_each(const mpc_observer *o, const mpc_io *y, mpc_io *errors)
+/* The time update, in `room`. Returns the new root, which the rest of that room follows. */
+static mpc_real *spread_root(const mpc_observer *o)
 {
-    const int ne = o->nx + o->nw;
-    mpc_io *row = errors + o->sensors, *shared = row + ne, *seen = shared + ne, *P = o->covariance;
+    const int ne = o->nx + o->nw, ld = mpc_pad(ne);
+    mpc_real *M = (mpc_real *)o->room, *S = M + ne * ld, *spare = S + ne * ld;
+    mpc_load_columns(ne, ne, o->drift_root, M);
+    for (int j = 0; j < ne; j++) {
+        mpc_map(ne, ne, o->predict, o->root + j * ne, o->scratch);
+        mpc_load_columns(ne, 1, o->scratch, S + j * ld);
+    }
+    mpc_triangularise(ne, ne, M, spare, 0);
+    mpc_find_variances(ne, S, spare);
+    for (int i = 0; i < ne; i++) {
+        const mpc_real most =
+            (mpc_real)(MOST_VARIANCE * (variance_in(ne, o->settled_root, i) + variance_in(ne, o->drift_root, i)));
+        for (int j = i; j < ne && spare[i] > most; j++) S[j * ld + i] *= mpc_sqrt(most / spare[i]);
+    }
+    return S;
+}
+
+/* The measurement update of that root and of the estimate, one sensor after another. */
+static void correct_by_each(const mpc_observer *o, const mpc_io *y, const mpc_io *errors, mpc_real *S)
+{
+    const int ne = o->nx + o->nw, ld = mpc_pad(ne);
+    mpc_real *change = S + (ne + 1) * ld, *row = change + ld, *reflector = row + ld;
+    mpc_zero(2 * ld, change);
     for (int s = 0; s < o->sensors; s++) {
         if (is_missing(o, y[s])) continue;
-        for (int i = 0; i < ne; i++) row[i] = o->measure[i * o->sensors + s];
-        mpc_map(ne, ne, P, row, shared);
-        mpc_map(o->sensors, ne, o->measure, shared, seen);
-        const mpc_io inverse = 1 / (seen[s] + o->noise[s]), surprise = inverse * errors[s];
-        for (int i = 0; i < o->sensors; i++) errors[i] -= seen[i] * surprise;
-        for (int j = 0; j < ne; j++) {
-            o->estimate[j] += shared[j] * surprise;
-            for (int i = 0; i < ne; i++) P[j * ne + i] -= shared[i] * (inverse * shared[j]);
-        }
+        for (int i = 0; i < ne; i++) row[i] = (mpc_real)o->measure[i * o->sensors + s];
+        mpc_condition(ne, row, (mpc_real)errors[s], (mpc_real)o->deviations[s], change, S, reflector);
     }
+    for (int i = 0; i < ne; i++) o->estimate[i] += (mpc_io)change[i];
+    mpc_store_columns(ne, ne, S, o->root);
 }
 
 static void advance_estimate(const mpc_observer *o, const mpc_signals *given)
@@ -71,13 +78,13 @@ static void advance_estimate(const mpc_observer *o, const mpc_signals *given)
     mpc_predict(o, given->d, 0, o->estimate, operands, o->estimate);
     for (int i = (o->depth - 1) * ports - 1; i >= 0; i--) o->history[i + ports] = o->history[i];
     mpc_subtract(o->nd, given->d.entries, o->d_op, o->history + o->nu);
-    if (o->covariance) spread_covariance(o);
+    mpc_real *root = o->root ? spread_root(o) : NULL;
 
     mpc_subtract(ne, o->estimate, NULL, operands);
     mpc_read_taps(o, o->taps, given->d, 0, operands + ne);
     mpc_map(o->sensors, ne + o->taps.count, o->measure, operands, errors);
     for (int i = 0; i < o->sensors; i++) errors[i] = (given->y[i] - o->sensor_op[i]) - errors[i];
-    if (o->covariance) correct_by_each(o, given->y, errors);
+    if (root) correct_by_each(o, given->y, errors, root);
     else mpc_add_mapped(ne, o->sensors, o->gain, errors, o->estimate);
     if (!o->fading) return;
     mpc_subtract(ne, o->estimate, operands, operands);

@@ -49,9 +49,10 @@ typedef struct {
     const mpc_io *fading;          /* (span, ny) of leeway, from a correction of e; NULL if there is none */
 
     /* Where readings may be missing, the gain follows the estimate's covariance. Otherwise these are NULL. */
-    const mpc_io *at_rest;                 /* the readings, from (u, d) */
-    const mpc_io *settled, *drift, *noise; /* that covariance if none is missing; what a step adds; each sensor's */
-    mpc_io *covariance;
+    const mpc_io *at_rest;                   /* the readings, from (u, d) */
+    const mpc_io *settled_root, *drift_root; /* of that covariance if none is missing, and of what a step adds */
+    const mpc_io *deviations;                /* of each sensor's noise */
+    mpc_io *root;
 
     mpc_io *estimate;
     mpc_io *history; /* the ports at the last step, and then at those before it */
@@ -60,11 +61,13 @@ typedef struct {
     char *started;   /* an mpc_estimation */
     char *runaway;   /* whether that is why the last step was infeasible; or NULL */
     mpc_io *scratch; /* room for three vectors (e, z, d, y, u, u, all taps), and for the system's state */
-    void *room;      /* for a trajectory of the problem; and for the shift, MPC_SHIFT_REALS */
+    void *room;      /* for a trajectory of the problem; for the shift, MPC_SHIFT_REALS; and MPC_FILTER_REALS */
     int *indices;    /* for the shift, three for each input */
 } mpc_observer;
 
 #define MPC_SHIFT_REALS(nu, shifts) ((shifts) * ((shifts) + 2 * (nu) + 2) + 4 * (nu) + MPC_SMALL_REALS(shifts))
+
+#define MPC_FILTER_REALS(ne, padded) ((2 * (ne) + 4) * (padded) + 4)
 
 /* What a step is given. y_ref and d each have one stage or the horizon's, and the first of d is for now.
  * A y_ref with no entries is the operating point. */

@@ -36,8 +36,8 @@ def is_sparse(value: object) -> bool:
     return "scipy.sparse" in sys.modules and bool(sys.modules["scipy.sparse"].issparse(value))
 
 
-def real(name: str, value: Any, *, infinite: bool = False) -> Array:
-    """A new C-contiguous array of doubles, with no NaN, and no infinity unless that is allowed."""
+def real(name: str, value: Any, *, infinite: bool = False, lost: bool = False) -> Array:
+    """A new C-contiguous array of doubles, with no infinity unless that is allowed, and no NaN unless it is `lost`."""
     sparse = is_sparse(value)
     if (sparse or isinstance(value, np.ndarray)) and 8 * math.prod(value.shape) > MEMORY_LIMIT:
         raise ValueError(
@@ -61,9 +61,10 @@ def real(name: str, value: Any, *, infinite: bool = False) -> Array:
         array = np.array(given, np.float64, order="C")
     except OverflowError:
         raise ValueError(f"{name} is {shown(value)}, too large for a double; rescale it.") from None
-    bad = np.isnan(array) if infinite else ~np.isfinite(array)
+    bad = np.isnan(array) if infinite else np.isinf(array) if lost else ~np.isfinite(array)
     if bad.any():
         advice = "use np.inf or -np.inf for no limit" if infinite else "every entry must be finite"
+        advice += ", or NaN if it did not arrive" * lost
         raise ValueError(f"{entry(name, bad, array)}; {advice}.")
     return array
 

@@ -31,8 +31,8 @@ def recall(observer: Observer, design: Filter) -> Memory | None:
     """A copy of what the core holds."""
     if observer.started == NO_ESTIMATE:
         return None
-    e, covariance = observer.estimate, observer.covariance
-    covariance = covariance[0].copy() if covariance is not None and observer.started == ESTIMATING else None
+    e, root = observer.estimate, observer.root
+    covariance = root @ root.T if root is not None and observer.started == ESTIMATING else None
     x = e[: len(design.plant.A)].copy()
     return Memory(
         x, design.all_errors(e), observer.history.copy(), observer.started, covariance, observer.leeway.copy()
@@ -48,9 +48,10 @@ def restore(memory: Memory | None, observer: Observer, design: Filter) -> None:
     if memory.leeway is not None:  # its last rows are not for stages
         rows = slice(0 if len(memory.leeway) == len(observer.leeway) else -2, None)
         observer.leeway[rows] = memory.leeway[rows]
-    if observer.covariance is not None:
-        fits = memory.covariance is not None and len(memory.covariance) == len(observer.estimate)
-        observer.covariance[0] = memory.covariance if fits else design.constants["settled"]
+    if observer.root is not None:
+        observer.root[:] = design.constants["settled_root"]
+        if memory.covariance is not None and len(memory.covariance) == len(observer.estimate):
+            observer.root[:] = modes.square_root(np.asarray(memory.covariance))
 
 
 def _deepened(history: Array, depth: int) -> Array:

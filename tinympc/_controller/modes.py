@@ -142,3 +142,10 @@ def shown_part(A: Array, B: Array, C: Array) -> tuple[Array, Array]:
         return into, into.T
     kept = null_space(unseen.T)
     return kept.T / units.x @ into, into.T @ (kept * units.x[:, None])
+
+
+def square_root(P: Array) -> Array:
+    """An S with S S' = P, for a covariance that may be singular, and whose entries have any units."""
+    units = np.sqrt(np.where(P.diagonal() > 0, P.diagonal(), 1))
+    sizes, directions = np.linalg.eigh((P + P.T) / 2 / units / units[:, None])
+    return np.asarray(units[:, None] * directions * np.sqrt(np.maximum(sizes, 0)))

@@ -135,12 +135,11 @@ def _filter(plant: Plant, units: Units, given: Stated, at_outputs: bool) -> Filt
     )
     if given["missing"] == "predict":
         rest = modes.ranked_least_squares((A - np.eye(nx), -pushed))[0]
-        settled = (P - gain @ C_e @ P) * e * e[:, None]
         constants |= dict(
             at_rest=y[:, None] * (C[sensors] @ rest + passed),
-            settled=(settled + settled.T) / 2,
-            drift=W * e * e[:, None],
-            noise=V.diagonal() * y**2,
+            settled_root=e[:, None] * modes.square_root(P - gain @ C_e @ P),
+            drift_root=e[:, None] * modes.square_root(W),
+            deviations=np.sqrt(V.diagonal()) * y,
         )
     return Filter(plant, sensors, errors, e, units.y, constants)
 

@@ -16,6 +16,7 @@ from .._firmware.folder import write_files
 from .._firmware.layouts import arrange, notice
 from .._firmware.literals import braced, literal
 from .._firmware.memory import Memory
+from .._firmware.source import source
 from .._solver import Solver
 from .cost import Cost
 from .settings import NAMES, Settings
@@ -93,7 +94,7 @@ def _controller(name: str, solver: Solver, cost: Cost) -> dict[str, str]:
     interface = Interface(build, name)
     _restate_reference(interface, "x_ref", cost.x_scale, cost.aim)
     _restate_reference(interface, "u_ref", cost.u_scale, np.diag(cost.u_scale))
-    return arrange("plain", interface, Memory(build))
+    return arrange("plain", interface, source(interface, Memory(build)))
 
 
 def _restate_reference(interface: Interface, name: str, scale: Array, last: Array) -> None:

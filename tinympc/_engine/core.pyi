@@ -99,7 +99,7 @@ class Observer:
     working: dict[str, int]
     estimate: Array
     history: Array
-    covariance: Array | None
+    root: Array | None
     leeway: Array
     runaway: int
     u: Array
@@ -138,3 +138,31 @@ class Planner(Workspace):
 
 class PlannerLoop(Loop):
     _own: dict[str, Any]
+
+def linear_address() -> int: ...
+def estimator_lengths(sizes: dict[str, int], lanes: int) -> dict[str, float]: ...
+
+class Smoother:
+    sizes: dict[str, int]
+    arrays: dict[str, NDArray[Any]]
+    live: dict[str, int]
+    def __new__(
+        cls, sizes: dict[str, int], model: Any, measure: Any, arrays: dict[str, NDArray[Any]], single: bool
+    ) -> Smoother: ...
+    def state(self) -> Array: ...
+    def hand_parameters(self, p: Array) -> None: ...
+    def reset(self) -> None: ...
+
+class EstimatorLoop:
+    _smoother: Smoother
+    _busy: bool
+    def _acquire(self) -> None: ...
+    def step(self, y: ArrayLike, u: ArrayLike | None = None) -> Array: ...
+
+class FeedbackLoop:
+    _solver: Any
+    _estimator: Any
+    _waiting: Array
+    _started: int
+    _status: Status | None
+    def step(self, y: ArrayLike) -> Array: ...

@@ -113,11 +113,11 @@ cdef extern from "engine.h" nogil:
         double *leeway
         char *runaway
         const double *at_rest
-        const double *settled
-        const double *drift
-        const double *noise
+        const double *settled_root
+        const double *drift_root
+        const double *deviations
         mpc_values u_min, u_max
-        double *covariance
+        double *root
         double *estimate
         double *history
         double *u
@@ -131,6 +131,7 @@ cdef extern from "engine.h" nogil:
         mpc_values y_ref, d
 
     int MPC_SHIFT_REALS(int nu, int shifts)
+    int MPC_FILTER_REALS(int ne, int padded)
 
     ctypedef struct mpc_evaluation:
         const double *x
@@ -176,7 +177,50 @@ cdef extern from "engine.h" nogil:
     ctypedef struct mpc_fault:
         int function, stage, stopped
 
+    enum:
+        MPC_REFUSED, MHE_INTERRUPTED
+
+    ctypedef struct mhe_sizes:
+        int nx, nu, np, ny, estimated, noises, correlated, window, capacity, linear, integrates
+        int model_by_z, measure_by_z, angles, state_angles
+
+    ctypedef struct mhe_live:
+        int status, iterations, started, first, count, anchored, factored, probed
+
+    ctypedef struct mhe_estimator:
+        mhe_sizes sizes
+        const mpc_function *model
+        const mpc_function *measure
+        const int *estimated
+        const int *angles
+        const int *state_angles
+        const double *lower
+        const double *upper
+        double *start
+        double *noise
+        double *estimate
+        double *arrival
+        double *records
+        mhe_live *live
+        double *evaluation
+        void *reals
+        int *indices
+
+    ctypedef struct mhe_feedback:
+        const mhe_estimator *estimator
+        int delay
+        double *waiting
+        int *started
+
+    ctypedef struct mhe_engine:
+        int (*step)(const mhe_estimator *, const double *, const double *) noexcept nogil
+        void (*reset)(const mhe_estimator *) noexcept nogil
+        void (*get_state)(const mhe_estimator *, double *) noexcept nogil
+        int (*hand_parameters)(const mhe_estimator *, int, double *) noexcept nogil
+        int (*look_ahead)(const mhe_feedback *, const double *, const double *, double *) noexcept nogil
+
     ctypedef struct mpc_engine:
+        mhe_engine mhe
         const char *name
         int real_size
         double (*bytes)(const mpc_layout *) noexcept nogil

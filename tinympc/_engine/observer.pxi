@@ -14,7 +14,7 @@ cdef class Observer:
     cdef dict places  # of the pointer to each constant
     cdef object scratch
     cdef readonly dict sizes, indices, constants, working
-    cdef readonly object estimate, history, covariance, leeway, u
+    cdef readonly object estimate, history, root, leeway, u
 
     def __cinit__(self, dict sizes not None, dict indices not None, dict constants not None, int stages):
         cdef mpc_observer *o = &self.native
@@ -27,23 +27,25 @@ cdef class Observer:
 
         cdef int ne = o.nx + o.nw, nz = len(indices["lead"])
         self.estimate, self.history, self.u = np.zeros(ne), np.zeros((o.depth, o.nu + o.nd)), np.zeros(o.nu)
-        self.covariance = np.zeros((2, ne, ne)) if "settled" in constants else None
+        self.root = np.zeros((ne, ne), order="F") if "settled_root" in constants else None
         o.estimate, o.history, o.u = doubles(self.estimate), doubles(self.history), doubles(self.u)
-        o.covariance, o.started = NULL if self.covariance is None else doubles(self.covariance), &self.estimation
+        o.root, o.started = NULL if self.root is None else doubles(self.root), &self.estimation
         o.span, self.leeway = sizes["span"], np.zeros((sizes["span"] + 2, o.ny))
         o.leeway, o.runaway = doubles(self.leeway), &self.runaway
+        cdef int for_root = 0 if self.root is None else MPC_FILTER_REALS(ne, ne + 7 & -8)
         self.scratch = (
             np.zeros(max(o.order, 3 * (ne + nz + o.nd + o.ny + 2 * o.nu + o.taps.count + o.stage_taps.count))),
-            np.zeros(max((stages + 2) * (nz + o.nu + 16), MPC_SHIFT_REALS(o.nu, o.nu))),  # with any padding
+            np.zeros(max((stages + 2) * (nz + o.nu + 16), MPC_SHIFT_REALS(o.nu, o.nu), for_root)),  # with any padding
             np.zeros(3 * o.nu, np.intc),
         )
         o.scratch, o.room, o.indices = doubles(self.scratch[0]), doubles(self.scratch[1]), <int *>doubles(self.scratch[2])
-        self.working = {"scratch": len(self.scratch[0]), "shift": MPC_SHIFT_REALS(o.nu, o.nu)}
+        self.working = {"scratch": len(self.scratch[0]), "shift": MPC_SHIFT_REALS(o.nu, o.nu), "filter": for_root}
         self.places = dict(
             start=<size_t>&o.start, predict=<size_t>&o.predict, measure=<size_t>&o.measure, gain=<size_t>&o.gain,
             drive=<size_t>&o.drive, target=<size_t>&o.target, terminal=<size_t>&o.terminal, y_op=<size_t>&o.y_op,
             sensor_op=<size_t>&o.sensor_op, u_op=<size_t>&o.u_op, d_op=<size_t>&o.d_op, u_ref=<size_t>&o.u_ref,
-            at_rest=<size_t>&o.at_rest, settled=<size_t>&o.settled, drift=<size_t>&o.drift, noise=<size_t>&o.noise,
+            at_rest=<size_t>&o.at_rest, settled_root=<size_t>&o.settled_root, drift_root=<size_t>&o.drift_root,
+            deviations=<size_t>&o.deviations,
             gather=<size_t>&o.gather, spread=<size_t>&o.spread, unstable=<size_t>&o.unstable, fading=<size_t>&o.fading,
         )
         self.use(constants)

@@ -8,5 +8,6 @@
 from .build import Build
 from .generated import GeneratedCode, generate
 from .interface import Interface
+from .memory import Memory
 
-__all__ = ["Build", "GeneratedCode", "Interface", "generate"]
+__all__ = ["Build", "GeneratedCode", "Interface", "Memory", "generate"]

@@ -14,6 +14,7 @@ from .harness import Program
 from .interface import Interface
 from .memory import Memory
 from .profiling import Profile
+from .source import Source, source
 
 
 @dataclass(frozen=True)
@@ -37,11 +38,12 @@ class GeneratedCode:
         """Run a step from each row of `x0s` in turn under QEMU, and return what they took.
 
         Args:
-            x0s: The states; or for a `Controller`, the readings.
+            x0s: The states; or the readings, for a `Controller`, an `Estimator` or an `OutputFeedback`.
             core: "m0plus", "m3", "m4f", "m7", "m7dp", "m33" or "m55".
             budget: The instructions after which each step is told to stop, through `set_stop`.
             each: Signals, each with one row or a row for each step: those of the setters, such as `x_ref`, `p` and
-                `u_max`; and a `Controller`'s `y_ref` and `d`. A step's count includes the setters whose rows are new.
+                `u_max`; a `Controller`'s `y_ref` and `d`; and an `Estimator`'s `u`. A step's count includes the
+                setters whose rows are new.
 
         Raises:
             RuntimeError: If the cross-compiler or QEMU is missing. The message says what to install.
@@ -76,11 +78,26 @@ class GeneratedCode:
 
 def generate(folder: Any, interface: Interface, layout: Any, memory: Memory | None = None) -> GeneratedCode:
     """Write a controller with this interface."""
-    memory, name = memory or Memory(interface.build), interface.name
-    files = layouts.arrange(layout, interface, memory)
+    memory, build = memory or Memory(interface.build), interface.build
+    figures = memory.flash, memory.ram, build.limited_capacity, build.kernels.simd
+    return write(folder, interface, layout, source(interface, memory), *figures)
+
+
+def write(
+    folder: Any,
+    interface: Interface,
+    layout: Any,
+    code: Source,
+    flash: int,
+    ram: int,
+    capacity: int | None = None,
+    simd: str | None = None,
+) -> GeneratedCode:
+    """Write this .c file, and those that go with it."""
+    name, files = interface.name, layouts.arrange(layout, interface, code)
     path = write_files(folder, files, name)
-    texts = {Path(file).name: text for file, text in files.items() if Path(file).stem == name}
-    arguments = {argument: interface.constants[size] for argument, size in interface.step_arguments().items()}
-    build, horizon = interface.build, interface.constants["HORIZON"]
-    program = Program(name, texts, build.settings.dtype, horizon, arguments, interface.signals, build.kernels.simd)
-    return GeneratedCode(path, tuple(files), memory.flash, memory.ram, build.limited_capacity, program)
+    texts = {Path(file).name: content for file, content in files.items() if Path(file).stem == name}
+    arguments = {argument: interface.constants[size] for argument, size in interface.arguments.items()}
+    horizon = interface.constants.get("HORIZON", 0)
+    program = Program(name, texts, interface.dtype, horizon, arguments, interface.signals, simd)
+    return GeneratedCode(path, tuple(files), flash, ram, capacity, program)

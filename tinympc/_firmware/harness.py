@@ -64,9 +64,14 @@ class Program(NamedTuple):
     dtype: str
     horizon: int
     arguments: dict[str, int]
-    """The length of each of `step`'s. The first is measured, and the last is the input."""
+    """The length of each of `step`'s. The first is measured, and the last is the result."""
     signals: dict[str, Signal]
     simd: str | None
+
+    @property
+    def outputs(self) -> int:
+        """The length of that result."""
+        return list(self.arguments.values())[-1]
 
 
 class Steps(NamedTuple):
@@ -100,7 +105,7 @@ class Harness:
         for file, text in program.texts.items():
             (folder / "controller" / file).write_text(text, "utf-8")
         main = folder / "main.c"
-        fields = dict(name=program.name, length=ends[-1], nu=program.arguments["u"], calls="\n".join(calls))
+        fields = dict(name=program.name, length=ends[-1], nu=program.outputs, calls="\n".join(calls))
         main.write_text(_MAIN.format(**fields, restart=RESTART, budget=budget or 0, stops=int(budget is not None)))
         emulator.build([main], self._image, core, ["-DALONE"])
         alone = emulator.size(self._image)
@@ -138,7 +143,7 @@ class Harness:
             ("counts", "<i8", (2,)),
             ("status", "<i4"),
             ("refused", "<i4"),
-            ("u", real, (self._program.arguments["u"],)),
+            ("u", real, (self._program.outputs,)),
         ]
         results = np.frombuffer(written, np.dtype(fields, align=True), count)
         for step in np.flatnonzero(results["refused"])[:1]:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import re
 import textwrap
+from collections.abc import Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from .._base.arrays import shown
@@ -61,10 +63,16 @@ class Interface:
 
     parts: tuple[str, ...] = ("firmware/linear.h",)
     """The folders and files of csrc/ that it needs beyond the core."""
+    macros: Mapping[str, str] = MappingProxyType({})
+    """What those need defined."""
+    summary = """A model-predictive controller. It uses no heap, and is not reentrant.
+ * Matrices are row-major. A trajectory is HORIZON stages, of which stage k is for u_k and x_(k+1)."""
 
     def __init__(self, build: Build, name: Any, cost_numbers: list[int] | None = None) -> None:
         """`cost_numbers` are the places of the `Output`s in the user's list, if it has other costs too."""
-        self.build, self.name = build, _check_name(name)
+        self.build, self.name, self.dtype = build, check_name(name), build.settings.dtype
+        self.arguments = dict(x="NX", u="NU")
+        """Those of `step`, each with the constant that is its length. The first is measured; the last is the result."""
         self.constants = {"NX": build.sizes.nx, "NU": build.sizes.nu, "HORIZON": build.sizes.N}
         self.results = {key: result for key, result in RESULTS.items() if key != "UNBOUNDED" or build.layout.prices}
         self.functions: list[Function] = []
@@ -109,13 +117,12 @@ class Interface:
     def header(self) -> str:
         """The text of the .h file."""
         name, upper = self.name, self.name.upper()
-        real = "float" if self.build.settings.dtype == "float32" else "double"
+        real = "float" if self.dtype == "float32" else "double"
         constants = "".join(f"#define {upper}_{key} {value}\n" for key, value in self.constants.items())
         results = ",\n".join(f"    {upper}_{key} = {code} /* {why} */" for key, (code, why) in self.results.items())
         functions = "".join(f"{_comment(f.comment)}{self.signature(f)};\n" for f in self.functions)
         return f"""\
-/* A model-predictive controller. It uses no heap, and is not reentrant.
- * Matrices are row-major. A trajectory is HORIZON stages, of which stage k is for u_k and x_(k+1).
+/* {self.summary}
  * Arguments are copied. A setter that returns an int returns 0, or REFUSED. */
 #ifndef {upper}_GENERATED_H
 #define {upper}_GENERATED_H
@@ -138,13 +145,9 @@ enum {{
 #endif
 """
 
-    def step_arguments(self) -> dict[str, str]:
-        """Those of `step`, each with the constant that is its length. The first is measured; the last is the input."""
-        return dict(x="NX", u="NU")
-
     def sketch(self) -> str:
         """An example for Arduino."""
-        name, upper, arguments = self.name, self.name.upper(), self.step_arguments()
+        name, upper, arguments = self.name, self.name.upper(), self.arguments
         return f"""\
 #include <{name}.h>
 
@@ -156,7 +159,7 @@ void loop()
 {{
     // Once in each period of the model: measure {next(iter(arguments))}, step, and apply u.
     const int status = {name}_step({", ".join(arguments)});
-    Serial.println(status == {upper}_SOLVED ? u[0] : NAN);
+    Serial.println(status == {upper}_SOLVED ? {list(arguments)[-1]}[0] : NAN);
     delay(1000);
 }}
 """
@@ -330,7 +333,8 @@ def _signals(names: Names) -> str:
     return f"\n/* The signals:\n{''.join(lines)} */\n" if lines else ""
 
 
-def _check_name(name: Any) -> str:
+def check_name(name: Any) -> str:
+    """One that C can have."""
     if not isinstance(name, str):
         raise TypeError(f'name is {shown(name)}; expected a string, such as "controller".')
     if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name) or name in _KEYWORDS.split() or len(name) > _LONGEST_NAME:

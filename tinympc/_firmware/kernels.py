@@ -36,6 +36,11 @@ def kernels(build: Build, parts: Collection[str], folded: str) -> str:
     for part in parts:
         files += [part] if "." in part else [file for file in listed if file.startswith(part)]
     seen: set[Path] = set()
+    return gathered(["stages/products.h"], seen) + folded + gathered(files, seen)
+
+
+def gathered(files: Collection[str], seen: set[Path]) -> str:
+    """These files of csrc/, each after those that it includes. Any that has been `seen` is left out."""
 
     def text_of(path: Path) -> str:
         if (path := path.resolve()) in seen:
@@ -45,4 +50,4 @@ def kernels(build: Build, parts: Collection[str], folded: str) -> str:
         included = "".join(text_of(path.parent / name) for name in _INCLUDE.findall(text))
         return f"{included}\n/* ---- {path.relative_to(CSRC.resolve()).as_posix()} ---- */\n\n{_INCLUDE.sub('', text)}"
 
-    return text_of(CSRC / "stages/products.h") + folded + "".join(text_of(CSRC / file) for file in files)
+    return "".join(text_of(CSRC / file) for file in files)

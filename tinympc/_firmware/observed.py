@@ -21,7 +21,7 @@ from .tuning import setter, tuning_of
 # In the order of an mpc_observer, as C++ wants them.
 _SIZES = "order nx nw nu nd ny sensors shifts depth relaxes span modes"
 _CONSTANTS = """start predict measure gain drive target terminal y_op sensor_op u_op d_op u_ref u_min u_max
-    gather spread unstable fading at_rest settled drift noise"""
+    gather spread unstable fading at_rest settled_root drift_root deviations"""
 _TUNED_MODES = 4  # columns, of which each unstable mode takes two
 
 
@@ -100,6 +100,7 @@ class _ObservedInterface(Interface):
         sizes, self.functions = observed.observer.sizes, []
         self.constants = dict(NY=sizes["ny"], NU=sizes["nu"], ND=sizes["nd"], NX=sizes["order"])
         self.constants |= dict(HORIZON=observed.horizon, SENSORS=sizes["sensors"])
+        self.arguments = dict(y="SENSORS", y_ref="NY", **({"d": "ND"} if sizes["nd"] else {}), u="NU")
         self._add_steps(observed)
         self.add(
             "void",
@@ -162,9 +163,6 @@ class _ObservedInterface(Interface):
             "kept, unless the system differs: the next step then takes the plant to be at rest.",
         )
 
-    def step_arguments(self) -> dict[str, str]:
-        return dict(y="SENSORS", y_ref="NY", **({"d": "ND"} if self.constants["ND"] else {}), u="NU")
-
     def _add_steps(self, observed: Observed) -> None:
         d, measured = ("d", "const real *d, ") if self.constants["ND"] else ("NULL", "")
 
@@ -174,7 +172,7 @@ class _ObservedInterface(Interface):
             return f"const mpc_signals given = {signals};\nreturn mpc_control(&problem, &observer, &given, u);"
 
         parameters = f"const real *y, const real *y_ref, {measured}real *u"
-        lost = " A reading that is NaN is missing, and the others are used." * ("settled" in observed.constants)
+        lost = " A reading that is NaN is missing, and the others are used." * ("settled_root" in observed.constants)
         self.add(
             "int",
             "step",
@@ -206,7 +204,7 @@ def _declare_observer(memory: Memory, observed: Observed) -> None:
         for name, array in (constants | {"u_prev": observer.u}).items():
             field = FIELDS[{"u_min": "lower", "u_max": "upper"}.get(name, "c")]
             check_single(name, field, array.reshape(1, array.size))
-        constants = constants | _bounds_in_single(constants["u_min"], constants["u_max"])
+        constants = constants | dict(zip(sides, bounds_in_single(constants["u_min"], constants["u_max"]), strict=True))
 
     if build.has("MODEL"):
         constants = constants | _room_for_tunings(constants, observer, build)
@@ -226,7 +224,7 @@ def _declare_observer(memory: Memory, observed: Observed) -> None:
     def working(name: str, count: int, dtype: Any = real) -> str:
         return memory.declare(f"observer_{name}", np.zeros(count, dtype), False)
 
-    for name in ("covariance", "estimate", "history"):
+    for name in ("root", "estimate", "history"):
         fields[name] = working(name, 0 if getattr(observer, name) is None else getattr(observer, name).size)
     fields["leeway"] = working("leeway", observer.leeway.size * bool(constants["fading"].size))
     fields["u"] = memory.declare("observer_u", observer.u.astype(real), False)
@@ -235,7 +233,7 @@ def _declare_observer(memory: Memory, observed: Observed) -> None:
         (build.sizes.N + 1) * build.width * (observer.indices["lead"].min() < 0),
     )
     fields |= dict(started="&observer_started", runaway="NULL", scratch=working("scratch", observer.working["scratch"]))
-    fields["room"] = working("room", max(plan, shifts * observer.working["shift"]))
+    fields["room"] = working("room", max(plan, shifts * observer.working["shift"], observer.working["filter"]))
     fields["indices"] = working("indices", shifts * 3 * len(observer.u), np.intc)
     memory.declarations += ["static char observer_started;", f"static const mpc_observer observer = {named(fields)};"]
 
@@ -249,11 +247,11 @@ def _room_for_tunings(constants: dict[str, Array], observer: Observer, build: Bu
     return room
 
 
-def _bounds_in_single(lower: Array, upper: Array) -> dict[str, Any]:
-    """Rounded inwards, so that a clipped input keeps them exactly."""
+def bounds_in_single(lower: Array, upper: Array) -> tuple[Any, Any]:
+    """Rounded inwards, so that a clipped value keeps them exactly."""
     with np.errstate(over="ignore"):
         low, high = lower.astype(np.float32), upper.astype(np.float32)
     inner_low = np.where(low < lower, np.nextafter(low, np.float32(np.inf)), low)
     inner_high = np.where(high > upper, np.nextafter(high, np.float32(-np.inf)), high)
     fits = inner_low <= inner_high
-    return {"u_min": np.where(fits, inner_low, low), "u_max": np.where(fits, inner_high, high)}
+    return np.where(fits, inner_low, low), np.where(fits, inner_high, high)

@@ -35,6 +35,7 @@ class Profile:
     instructions: NDArray[np.int64]
     """For each step. They are not cycles."""
     u: Array
+    """What each step gave: the input, or for an `Estimator`, the estimate."""
     status: NDArray[np.object_]
     """For each step: a `Status`, or "full"."""
     flash: int
@@ -60,7 +61,7 @@ def profile(program: Program, x0s: Any, core: Any, budget: Any, each: dict[str, 
     if budget is not None and arrays.integer("budget", budget, 0) > _LARGEST_BUDGET:
         raise ValueError(f"budget is {budget:,}; give at most {_LARGEST_BUDGET:,} instructions, or None.")
     measured, size = next(iter(program.arguments.items()))
-    rows = arrays.real("x0s", x0s)
+    rows = arrays.real("x0s", x0s, lost=measured == "y")
     rows = rows.reshape(-1, size) if rows.ndim < 2 and rows.size in (size, rows.size * size) else rows
     if rows.ndim != 2 or rows.shape[1] != size or not len(rows):
         raise ValueError(f"x0s has shape {rows.shape}; expected (steps, {size}), with a row for each step.")
@@ -121,8 +122,9 @@ def _profile_of(harness: Harness, core: str, tables: dict[str, Array]) -> Profil
 def _signals(program: Program, each: dict[str, Any], steps: int) -> dict[str, Array]:
     """A row for each step, of `step`'s other arguments and of the setters'."""
     given, (_, *others, _) = {key: value for key, value in each.items() if value is not None}, program.arguments
-    if "d" in others and "d" not in given:
-        raise TypeError("d is missing; give the measured disturbances.")
+    for key, meaning in dict(d="measured disturbances", u="input that was held until each reading").items():
+        if key in others and key not in given:
+            raise TypeError(f"{key} is missing; give the {meaning}.")
     if len(given) > _MOST_SETTERS:
         raise ValueError(f"{len(given)} signals are given; give at most {_MOST_SETTERS}.")
     tables = {}

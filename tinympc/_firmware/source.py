@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import hashlib
 import re
 import textwrap
-from typing import Any
+from typing import Any, NamedTuple
 
 from .folding import products
 from .interface import Interface
@@ -18,14 +19,29 @@ MPC_AT_LOAD static void warm_up(void) { mpc_warm_up(&problem); }
 """
 
 
-def source(interface: Interface, memory: Memory) -> str:
-    """The text of the .c file."""
-    macros, data = _configuration(memory), "\n".join(memory.declarations) + "\n\n" + _problem(memory)
-    configuration = "".join(f"#define {name} {value}".rstrip() + "\n" for name, value in macros.items())
+class Source(NamedTuple):
+    """A .c file."""
+
+    text: str
+    digest: str
+    """Of the numbers that it holds, and of its sizes."""
+
+
+def source(interface: Interface, memory: Memory) -> Source:
+    """That of a controller."""
+    data = "\n".join(memory.declarations) + "\n\n" + _problem(memory)
     folded = "".join("\n" + products(*item) for item in memory.folded.items())
-    private = configuration + kernels(memory.build, interface.parts, folded)
+    private = kernels(memory.build, interface.parts, folded)
     private += f"\n/* ---- The problem ---- */\n\n{data}"
     private += _WARM_UP * (memory.build.has("TABLES") and not memory.build.layout.planned)
+    numbers = memory.build.shape, memory.declarations, [matrix.tolist() for matrix in memory.folded.values()]
+    return assembled(interface, _configuration(memory), private, numbers)
+
+
+def assembled(interface: Interface, macros: dict[str, Any], private: str, numbers: Any) -> Source:
+    """From the code and the data that the interface's functions need."""
+    defined = (f"#define {name} {value}".rstrip() + "\n" for name, value in {**macros, **interface.macros}.items())
+    private = "".join(defined) + private
 
     # A name such as "mpc" gives the header some of the kernels' own identifiers, which then step aside.
     taken = sorted(interface.identifiers() & set(re.findall(r"\w+", private)))
@@ -39,7 +55,8 @@ def source(interface: Interface, memory: Memory) -> str:
     functions = (
         f"{interface.signature(f)}\n{{\n{textwrap.indent(aside(f.body), '    ')}\n}}\n" for f in interface.functions
     )
-    return "\n".join([private, f'#include "{interface.name}.h"\n', *functions])
+    text = "\n".join([private, f'#include "{interface.name}.h"\n', *functions])
+    return Source(text, hashlib.sha256(repr(numbers).encode()).hexdigest()[:16])
 
 
 def _configuration(memory: Memory) -> dict[str, Any]:

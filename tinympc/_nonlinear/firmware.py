@@ -10,8 +10,7 @@ from .._base.arrays import Array
 from .._base.sizes import Sizes
 from .._constraints import Cone, Linear
 from .._engine import core
-from .._firmware import Build, GeneratedCode, Interface
-from .._firmware import generate as write
+from .._firmware import Build, Interface
 from .._firmware.build import QP
 from .._firmware.literals import braced, named
 from .._firmware.memory import Memory
@@ -29,17 +28,10 @@ _WEIGHTS = ("Q", "R", "R_du")
 _LARGEST_FLOAT = 1e18  # it is squared
 
 
-def generate(
-    stated: Stated,
-    sizes: Sizes,
-    options: Options,
-    folder: Any,
-    name: Any,
-    dtype: Any,
-    layout: Any,
-    chosen: dict[str, Any],
-) -> GeneratedCode:
-    """Write the controller, or nothing. `chosen` are keywords of `Build`."""
+def design(
+    stated: Stated, sizes: Sizes, options: Options, name: Any, dtype: Any, chosen: dict[str, Any]
+) -> tuple[Interface, Memory]:
+    """The controller's calls and its data. `chosen` are keywords of `Build`."""
     if options.method != "sqp":
         raise ValueError(f'method is "{options.method}", but generate_code has only "sqp"; make a solver with that.')
     linear = as_linear(stated, conic=True)
@@ -49,7 +41,7 @@ def generate(
     diagonals = _diagonals(build)
     interface, memory = _Interface(build, name, stated, diagonals), _Memory(build, diagonals)
     memory.add_planner(name, stated, options)
-    return write(folder, interface, layout, memory)
+    return interface, memory
 
 
 def _diagonals(build: Build) -> Array | None:

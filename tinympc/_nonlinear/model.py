@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,7 @@ from .._engine import core
 from .._problem.limits import check_indices
 from . import symbolic
 from .functions import Function, Ode, Source, check_callable, check_flag
+from .parameters import by_parameters
 
 _BICYCLE_STATES = {"kinematic": 4, "dynamic": 6}
 _SCHEMES = {"auto": "ANY_SCHEME", "rk4": "RK4", "radau": "RADAU"}
@@ -22,7 +23,7 @@ _MOST_SUBSTEPS = 10_000
 
 
 class Model:
-    """The model x_next = step(x, u), for `NonlinearSolver`.
+    """The model x_next = step(x, u), for `NonlinearSolver` and `Estimator`.
 
     Args:
         step: Any Python function of two arrays, (nx,) and (nu,); and of a third, p, if there are `parameters`.
@@ -142,17 +143,37 @@ class Model:
         core.Binding(self._function).evaluate(self._argument(x, u, p), value, None)
         return value
 
-    def linearize(self, x: ArrayLike, u: ArrayLike, p: ArrayLike | None = None) -> tuple[Array, Array, Array]:
-        """Return the A, B and c of x_next = A x + B u + c that hold near (x, u), as `Solver` takes them."""
-        argument, value, jacobian = self._argument(x, u, p), np.empty(self.nx), np.empty((self.nx, self.nx + self.nu))
-        core.Binding(self._function).evaluate(argument, value, jacobian)
-        if not (np.isfinite(value).all() and np.isfinite(jacobian).all()):
-            raise ValueError("The model or its derivatives are not finite at this x and u; choose another point.")
-        return (
-            jacobian[:, : self.nx].copy(),
-            jacobian[:, self.nx :].copy(),
-            value - jacobian @ argument[: self.nx + self.nu],
-        )
+    @overload
+    def linearize(
+        self, x: ArrayLike, u: ArrayLike, p: ArrayLike | None = None, *, by_p: Literal[False] = False
+    ) -> tuple[Array, Array, Array]: ...
+
+    @overload
+    def linearize(
+        self, x: ArrayLike, u: ArrayLike, p: ArrayLike | None = None, *, by_p: Literal[True]
+    ) -> tuple[Array, Array, Array, Array]: ...
+
+    def linearize(
+        self, x: ArrayLike, u: ArrayLike, p: ArrayLike | None = None, *, by_p: bool = False
+    ) -> tuple[Array, ...]:
+        """Return the A, B and c of x_next = A x + B u + c that hold near (x, u), as `Solver` takes them.
+
+        With `by_p`, a fourth result is the derivative of x_next by p, (nx, parameters).
+        """
+        argument, nx, width = self._argument(x, u, p), self.nx, self.nx + self.nu
+        value, jacobian = _differentiated(self._function, argument)
+        results = jacobian[:, :nx].copy(), jacobian[:, nx:].copy(), value - jacobian @ argument[:width]
+        if not check_flag("by_p", by_p):
+            return results
+        if not self.parameters:
+            return *results, np.zeros((nx, 0))
+        function = by_parameters(self._function, self._symbolic, tuple(range(self.parameters)), self.nu)
+        return *results, _differentiated(function, np.r_[argument[:nx], argument[width:], argument[nx:]])[1][:, nx:]
+
+    @property
+    def _symbolic(self) -> Any:
+        """The casadi.Function that it is compiled from, or None."""
+        return next(filter(symbolic.is_symbolic, self._origin.values()), None)
 
     def _argument(self, x: ArrayLike, u: ArrayLike, p: ArrayLike | None) -> Array:
         if p is None and self.parameters:
@@ -181,6 +202,14 @@ class Model:
         else:
             model = (bicycle if "kind" in origin else Model.from_ode if "rates" in origin else Model)(**origin)
         self._function, self._angles, self._origin = model._function, model._angles, model._origin
+
+
+def _differentiated(function: Function, argument: Array) -> tuple[Array, Array]:
+    value, jacobian = np.empty(function.size), np.empty((function.size, function.nx + function.nu))
+    core.Binding(function).evaluate(argument, value, jacobian)
+    if not (np.isfinite(value).all() and np.isfinite(jacobian).all()):
+        raise ValueError("The model or its derivatives are not finite at this x and u; choose another point.")
+    return value, jacobian
 
 
 def _sizes(nx: Any, nu: Any, parameters: Any) -> dict[str, Any]:

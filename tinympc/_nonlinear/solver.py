@@ -17,7 +17,7 @@ from .._base.names import check_names, described
 from .._base.sizes import Sizes, check_sizes
 from .._diagnosis import Several
 from .._engine.core import Planner, PlannerLoop
-from .._firmware import GeneratedCode
+from .._firmware import GeneratedCode, Interface, Memory, generate
 from .._problem.arguments import Stated
 from .._problem.batch import Batch, check_starts
 from .._solution import Solution, SolveError, Status, explained
@@ -170,10 +170,8 @@ class NonlinearSolver(PlannerLoop):
         The method must be "sqp", and the model and any other functions compiled: built in, traced or from CasADi.
         """
         with self._exclusive():
-            problem = self._stated, self._sizes, self._options
-            return firmware.generate(
-                *problem, folder, name, dtype, layout, dict(capacity=capacity, optimize=optimize, simd=simd)
-            )
+            interface, memory = self._firmware(name, dtype, dict(capacity=capacity, optimize=optimize, simd=simd))
+            return generate(folder, interface, layout, memory)
 
     def __reduce__(self) -> Any:
         keywords = tables.with_tables(self._stated) | asdict(self._options) | {"horizon": self._sizes.N}
@@ -189,6 +187,10 @@ class NonlinearSolver(PlannerLoop):
     @property
     def _stated(self) -> Stated:
         return self._workspace.stated | self._own | {"p": self._workspace.p}
+
+    def _firmware(self, name: Any, dtype: Any, options: Stated) -> tuple[Interface, Memory]:
+        """What `generate_code` writes, for these of its options."""
+        return firmware.design(self._stated, self._sizes, self._options, name, dtype, options)
 
     def _adopt(self, stated: Stated, planner: Planner) -> None:
         self._own, self._workspace = {name: stated[name] for name in OWN}, planner

@@ -16,12 +16,20 @@ _NUDGE = 1e-12
 _CHECKS = 36  # points at which the trace is compared with the function
 
 
-def trace(name: str, function: Callable[..., Any], sizes: list[int]) -> Any:
-    """A casadi.Function of vectors of these sizes, whose result is as long as the first."""
+class CannotTrace(ValueError):
+    """Its `reason` is a clause."""
+
+    def __init__(self, message: str, reason: str = "CasADi is not installed") -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
+def trace(name: str, function: Callable[..., Any], sizes: list[int], length: int | None = None) -> Any:
+    """A casadi.Function of vectors of these sizes, whose result has this length, or else the first one's."""
     try:
         casadi = import_module("casadi")
     except ImportError as error:
-        raise ValueError('compile=True needs CasADi; install it, or "tinympc[casadi]", with pip.') from error
+        raise CannotTrace('compile=True needs CasADi; install it, or "tinympc[casadi]", with pip.') from error
     symbols, refusals = [casadi.SX.sym(f"v{i}", size) for i, size in enumerate(sizes)], []  # type: list[Any], list[str]
     try:
         result = function(*(wrapped(plain([Symbol(v, refusals) for v in casadi.vertsplit(s)])) for s in symbols))
@@ -30,7 +38,7 @@ def trace(name: str, function: Callable[..., Any], sizes: list[int]) -> Any:
     except Exception as error:
         reason = refusals[0] if refusals else str(error) if isinstance(error, Untraceable) else f"it raised {error!r}"
         raise _refusal(name, reason) from error
-    if refusals or len(values) != sizes[0]:
+    if refusals or len(values) != (length or sizes[0]):
         raise _refusal(name, refusals[0] if refusals else f"it returns {len(values)} values, for {sizes[0]} states")
     traced = casadi.Function("traced", symbols, [casadi.SX(casadi.vertcat(*values))])
     _compare(name, function, traced, sizes)
@@ -65,5 +73,6 @@ def _compare(name: str, function: Callable[..., Any], traced: Any, sizes: list[i
             )
 
 
-def _refusal(name: str, reason: str) -> ValueError:
-    return ValueError(f"compile=True cannot follow {name}: {reason}. Or leave compile out, and it runs in Python.")
+def _refusal(name: str, reason: str) -> CannotTrace:
+    message = f"compile=True cannot follow {name}: {reason}. Or leave compile out, and it runs in Python."
+    return CannotTrace(message, reason)

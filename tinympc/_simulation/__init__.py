@@ -1,4 +1,7 @@
-"""Closed loops. `run` steps the two halves that `loops` wraps, into a `result`; `sweep` runs many."""
+"""Closed loops. `run` steps the two halves that `loops` wraps, into a `result`; `sweep` runs many.
+
+`observed` is what an `OutputFeedback` needs beside those.
+"""
 
 from .result import Simulation
 from .run import simulate

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,9 @@ from .._controller.controller import Controller
 from .._controller.plant import check_delay, sample
 from .._controller.specification import labels_of
 from .._controller.systems import System, is_from, read_system, time_base
+from .._estimation import OutputFeedback
 from .._nonlinear import Model, NonlinearSolver
+from .observed import Observed
 from .result import Layout
 
 
@@ -44,6 +46,8 @@ class Side:
     """Unless others are given."""
     linear: bool = True
     """Otherwise the A and B of `model` mean nothing."""
+    observed: Observed | None = None
+    """For an `OutputFeedback`, whose `sensors` only count its readings."""
 
 
 def side_of(controller: Any, x0: Any, dt: Any) -> Side:
@@ -61,6 +65,12 @@ def side_of(controller: Any, x0: Any, dt: Any) -> Side:
             given["disturbances"], given["measured"], (given["y_op"], np.r_[given["u_op"], given["d_op"]]),
             np.zeros(len(model.A)), labels_of(given), {"r": given["r"][0]},
         )  # fmt: skip
+    if isinstance(controller, OutputFeedback):
+        loop = copy.deepcopy(controller)
+        side, observed = side_of(loop.solver, x0, dt), Observed(loop)
+        labels = {key: names for key, names in side.labels.items() if key != "sensors"}
+        sensors = list(range(observed.stated.measure.function.size))
+        return replace(side, controller=loop, sensors=sensors, labels=labels, observed=observed)
     if not _steps(controller):
         raise TypeError(
             f"controller is {shown(controller)}; expected a tinympc.Solver or Controller, or any object with a step(x)."
@@ -120,6 +130,8 @@ class Truth:
 
 def truth_of(side: Side, plant: Any, output: Any, delay: Any, x0: Any, d0: Array) -> Truth:
     """The plant that `simulate` was given, or else the controller's own model."""
+    if side.observed:  # which holds the inputs back itself
+        plant, delay = side.observed.plant(plant), None
     if plant is None and not side.linear:
         plant = getattr(side.controller, "model", None)
         if not _steps(plant):

@@ -32,7 +32,8 @@ def draw(run: Any, figure: Figure) -> Figure:
     """One panel for each output of a `Simulation`, one for each input, and one for each price or disturbance."""
     layout, ny, nu = run._layout, run.y.shape[1], run.u.shape[1]
     drivers = list((layout.drivers or {}).items())
-    count = ny + nu + len(drivers)
+    estimated = list((layout.estimated or {}).items())
+    count = ny + nu + len(drivers) + len(estimated)
     columns = -(-count // _TALLEST)
     rows = -(-count // columns)
     figure.set_size_inches(3.5 + 4 * columns, 1 + 1.6 * rows)
@@ -45,7 +46,15 @@ def draw(run: Any, figure: Figure) -> Figure:
             panel.plot(run.t, run.y[:, i], color="tab:blue")
             if layout.tracked is None or layout.tracked[i]:
                 panel.step(run.t, run.reference[:, i], "--", where="post", color="0.2", linewidth=1, label="reference")
+            if run.estimate is not None:
+                _draw_estimate(panel, run, run.estimate[:, i], i)
             _finish(panel, run, label(layout.names, layout.letter, i), [side[..., i] for side in layout.y_limits])
+        elif i >= count - len(estimated):
+            place = i - count + len(estimated)
+            entry, truth = estimated[place]
+            panel.step(run.t, truth, where="post", color="tab:blue")
+            _draw_estimate(panel, run, run.p_estimate[:, entry], ny + place)
+            _finish(panel, run, label(None, "p", entry), [])
         elif i >= ny + nu:
             _draw_driver(panel, run, *drivers[i - ny - nu])
         else:
@@ -61,6 +70,18 @@ def draw(run: Any, figure: Figure) -> Figure:
         figure.legend(keys.values(), keys.keys(), loc="outside upper right", ncols=len(keys), frameon=False)
     figure.align_ylabels()
     return figure
+
+
+def _draw_estimate(panel: Axes, run: Any, estimate: Array, column: int) -> None:
+    """The band at first may be vast, so the view goes by its usual width."""
+    times, width = run.t[:-1], 2 * run.deviation[:, column]
+    panel.plot(times, estimate, color="tab:orange", linewidth=1, label="estimate")
+    in_view, known = panel.dataLim.frozen(), np.isfinite(width)
+    panel.fill_between(times, estimate - width, estimate + width, color="tab:orange", alpha=0.25, linewidth=0)
+    panel.dataLim.set(in_view)
+    if known.any():
+        usual = np.minimum(width[known], np.median(width[known]))
+        panel.update_datalim([(times[0], (estimate[known] - usual).min()), (times[0], (estimate[known] + usual).max())])
 
 
 def _draw_driver(panel: Axes, run: Any, key: str, rows: Array) -> None:

@@ -31,6 +31,8 @@ class Layout(NamedTuple):
     """Whether each output's reference has a weight."""
     drivers: dict[str, Array] | None = None
     """The prices and the disturbances, by their keywords, with a row for each time."""
+    estimated: dict[int, Array] | None = None
+    """The true value of each estimated parameter at each time, by its place in p."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,10 +54,17 @@ class Simulation:
     seconds: Array
     """How long the controller took over each step."""
     _layout: Layout
+    estimate: Array | None = None
+    """For an `OutputFeedback`: its x after each reading, (steps, nx)."""
+    p_estimate: Array | None = None
+    """Likewise all of its p."""
+    deviation: Array | None = None
+    """The standard deviations that it claims: of x, and then of the estimated parameters."""
 
     def plot(self) -> Figure:
         """Draw each output and input with its reference and limits, then any prices and disturbances, in a figure.
 
+        An estimate is drawn over the truth, in a band of two standard deviations.
         Steps that did not end "solved" are shaded. Call `matplotlib.pyplot.show()` or the figure's `savefig` next.
         """
         from .plot import draw

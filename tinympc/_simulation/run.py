@@ -59,18 +59,20 @@ def simulate(
     then on. When a step fails, the last input is held and the run goes on. If the plant diverges, the rest is NaN.
 
     Args:
-        controller: A solver, a `Controller`, or any object whose `step(x)` returns the input.
+        controller: A solver, a `Controller`, an `OutputFeedback`, or any object whose `step(x)` returns the input.
         plant: By default, the controller's own model. Otherwise a linear system as for `Controller`,
             a discrete (A, B), a nonlinear system of python-control, a model with a `step(x, u)`, or a function
             `plant(x, u)` that returns the next state; `plant(x, u, d)` if there are measured disturbances.
         output: The function y = output(x), for a plant that is a function. By default, the model's C x.
-        delay: A linear plant's dead times in steps, if they are not the controller's.
+        delay: A linear plant's dead times in steps, if they are not the controller's. For an `OutputFeedback`, the
+            steps by which any plant gets its input late, if they are not the loop's.
         dt: The time between steps, if the controller does not know it.
         x_ref, q: Signals for a `Solver`. By default it keeps its own.
         c: A signal for a `Solver`, such as a forecast, which a linear plant gets too.
         y_ref, d: Signals for a `Controller`. By default, its operating point.
         u_ref, r: Signals for either.
-        p: A signal for a `NonlinearSolver`, which a plant that is a `Model` gets too.
+        p: A signal for a `NonlinearSolver`, which a plant that is a `Model` gets too. For an `OutputFeedback`
+            it is the truth, of which the loop is told all but the parameters that it estimates.
         limits: Signals for bounds that move, by their keywords, as in {"y_min": comfort}.
         sensor_period: The steps from one of each sensor's readings to the next. Between them it reads NaN.
         load: A signal that adds to the plant's input, unknown to the controller.
@@ -83,7 +85,8 @@ def simulate(
     side, steps = side_of(controller, x0, dt), arrays.integer("steps", steps, 1)
     ny, nu, period, letter = len(side.reference), len(side.u_prev), side.model.dt or 1, side.layout.letter
     _check_steps(steps, len(side.model.A) + 3 * ny + 3 * nu + 3)
-    times = period * np.arange(steps + 1.0 + (side.horizon if preview else 0))
+    observed, lag = side.observed, side.observed.loop.delay if side.observed else 0
+    times = period * np.arange(steps + 1.0 + (side.horizon + lag if preview else 0))
     given = dict(x_ref=x_ref, u_ref=u_ref, q=q, r=r, y_ref=y_ref, d=d, p=p, c=c) | _limits(limits, letter)
     _check_spacing(given | {"load": load}, side.model.dt)
     others = dict(x0=x0, delay=delay, process_noise=process_noise, measurement_noise=measurement_noise)
@@ -96,12 +99,14 @@ def simulate(
     measured = signals.get("d", np.empty((steps + 1, 0)))
     loads = _sampled("load", 0 if load is None else load, nu, times[:steps], side)
     truth = truth_of(side, plant, output, delay, x0, measured[0])
+    if observed:
+        observed.begin(steps, side.u_prev, delay, signals.get("p"))
 
     # Each noise has its own stream, so a longer run starts as a shorter one does.
     sequence = seed_sequence(seed)
     streams = np.random.default_rng(sequence).integers(2**63, size=2)
     pushes = _noise("process_noise", process_noise, (steps, truth.order), streams[0])
-    if truth.linear and (c is not None or side.c.any()):
+    if truth.linear and (c is not None or (side.c.any() and not (observed and plant is None))):
         if truth.order != ny:
             raise ValueError(f"plant has {truth.order} states, but c has a value for each of the solver's {ny}.")
         pushes += signals["c"][:steps] if "c" in signals else side.c
@@ -118,17 +123,26 @@ def simulate(
             x[k], y[k] = truth.known(state), truth.read(k, state, applied, measured[k])
             if k == steps or not (np.abs(y[k]) < _DIVERGED).all():
                 break
+            reading = observed.read(y[k]) if observed else y[k, side.sensors]
+            if (np.abs(reading) >= _DIVERGED).any():
+                break
             seen = {
-                name: rows[ahead(name, k, side.horizon, letter) if preview else k] for name, rows in signals.items()
+                name: rows[ahead(name, k + lag, side.horizon, letter) if preview else k]
+                for name, rows in signals.items()
             }
-            last, status[k], seconds[k] = _step(side.controller, y[k, side.sensors] + errors[k], seen, last)
-            u[k], applied = last, last + loads[k]
+            last, status[k], seconds[k] = _step(observed or side.controller, reading + errors[k], seen, last)
+            u[k], applied = last, (observed.send(last) if observed else last) + loads[k]
             state = truth.advance(k, state, applied, measured[k]) + truth.pushed(pushes[k])
             count()
     shown_rows = {name: np.tile(price, (steps + 1, 1)) for name, price in side.prices.items()}
     shown_rows |= {name: rows[: steps + 1] for name, rows in signals.items()} | {"load": np.vstack([loads, loads[-1]])}
     layout = _with_signals(side.layout, shown_rows | ({"d": np.zeros(0)} if d is None else {}))
-    return Simulation(times[: steps + 1], x, y, reference[: steps + 1], u, status, seconds, layout)
+    estimates: tuple[Array, ...] = ()
+    if observed:
+        truths = np.broadcast_to(observed.p[: steps + 1], (steps + 1, observed.p.shape[1]))
+        layout = layout._replace(estimated={i: truths[:, i] for i in observed.stated.uncertain})
+        estimates = observed.estimate, observed.p_estimate, observed.deviation
+    return Simulation(times[: steps + 1], x, y, reference[: steps + 1], u, status, seconds, layout, *estimates)
 
 
 def _check_steps(steps: int, width: int) -> None:
@@ -181,8 +195,10 @@ def _periods(sensor_period: Any, side: Side) -> Array:
     periods: Array = arrays.vectors("sensor_period", sensor_period, len(side.sensors), None, "one for each sensor")[0]
     if periods.min() < 1 or (periods % 1).any():
         raise ValueError(f"sensor_period is {shown(sensor_period)}; expected whole numbers of steps, 1 or more.")
-    if periods.max() > 1 and getattr(side.controller, "_given", {}).get("missing") != "predict":
-        raise ValueError('sensor_period leaves readings out, which needs a Controller with missing="predict".')
+    if periods.max() > 1 and not side.observed and getattr(side.controller, "_given", {}).get("missing") != "predict":
+        raise ValueError(
+            'sensor_period leaves readings out, which needs an OutputFeedback, or a Controller with missing="predict".'
+        )
     return periods
 
 
@@ -196,12 +212,14 @@ def _signals(side: Side, given: dict[str, Any], times: Array) -> dict[str, Array
         sizes, defaults = {"x_ref": ny, "u_ref": nu, "q": ny, "r": nu} | ({"c": ny} if side.linear else {}), {}
         if isinstance(side.controller, NonlinearSolver) and (count := side.controller._workspace.p.shape[1]):
             sizes["p"] = count
+        if side.observed and side.observed.p.size:
+            sizes["p"] = side.observed.p.shape[1]
     sizes |= {name: nu if "u_" in name else ny for name in given if name.endswith(_SIDES)}
     for name, value in given.items():
         if value is not None and name not in sizes:
             kind = type(side.controller).__name__
             raise TypeError(f"{name} is given, but this {kind} takes only {', '.join(sizes)}.")
-        if value is not None and not hasattr(side.controller, "update"):
+        if value is not None and not hasattr(side.observed or side.controller, "update"):
             raise TypeError(f"{name} is given, but the controller has no update({name}=...) to take it.")
     values = {name: defaults.get(name) if given[name] is None else given[name] for name in sizes}
     return {name: _sampled(name, v, sizes[name], times, side) for name, v in values.items() if v is not None}

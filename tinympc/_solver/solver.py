@@ -32,7 +32,7 @@ from .._solution import Solution, SolveError, Status, explained
 if TYPE_CHECKING:
     from scipy.sparse import csc_matrix
 
-    from .._firmware import GeneratedCode
+    from .._firmware import GeneratedCode, Interface, Memory
 
 
 class Solver(Loop):
@@ -213,8 +213,8 @@ class Solver(Loop):
         with self._exclusive():
             options: Stated = dict(capacity=capacity, fallback=fallback, optimize=optimize, simd=simd)
             options |= dict(runtime_model=runtime_model, runtime_rows=runtime_rows)
-            build = _firmware.Build(self._stated, self._sizes, self._workspace.settings, dtype, **options)
-            return _firmware.generate(folder, _firmware.Interface(build, name), layout)
+            interface, memory = self._firmware(name, dtype, options)
+            return _firmware.generate(folder, interface, layout, memory)
 
     def to_qp(self, x0: ArrayLike) -> tuple[csc_matrix, Array, csc_matrix, Array, Array]:
         """Return the problem from `x0` as the sparse (P, q, A, lower, upper) that `qp.solve` and OSQP take.
@@ -265,6 +265,13 @@ class Solver(Loop):
     def _sizes(self) -> Sizes:
         sizes: Sizes = self._workspace.layout.sizes
         return sizes
+
+    def _firmware(self, name: Any, dtype: Any, options: Stated) -> tuple[Interface, Memory]:
+        """What `generate_code` writes, for these of its options."""
+        from .. import _firmware
+
+        build = _firmware.Build(self._stated, self._sizes, self._workspace.settings, dtype, **options)
+        return _firmware.Interface(build, name), _firmware.Memory(build)
 
     def _shapes(self) -> dict[str, Shape]:
         """Of the arrays as they were given. Objects that came from an iterator are known only as they are stated."""

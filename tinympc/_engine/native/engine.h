@@ -7,6 +7,7 @@
 #include "derive/types.h"
 #include "estimate/types.h"
 #include "include/fields.h"
+#include "mhe/types.h"
 #include "nonlinear/types.h"
 
 /* The functions of mpc.h, host.h, derive.h, observer.h and planner.h, less their prefix. */
@@ -58,17 +59,32 @@
     X(void,          planner_multipliers, (const mpc_planner *, double *)) \
     X(int,           planner_gains,      (mpc_planner *, double *)) \
     X(mpc_quality,   planner_report,     (mpc_planner *, double *, double *, mpc_fault *))
+
+/* Those of mhe.h, likewise. */
+#define MHE_ENGINE_CALLS(X) \
+    X(int,  step,            (const mhe_estimator *, const double *, const double *)) \
+    X(void, reset,           (const mhe_estimator *)) \
+    X(void, get_state,       (const mhe_estimator *, double *)) \
+    X(int,  hand_parameters, (const mhe_estimator *, int, double *)) \
+    X(int,  look_ahead,      (const mhe_feedback *, const double *, const double *, double *))
 /* clang-format on */
 
 #define MPC_DECLARE_CALL(returns, name, parameters) returns(*name) parameters;
 typedef struct {
+    MHE_ENGINE_CALLS(MPC_DECLARE_CALL)
+} mhe_engine;
+
+typedef struct {
     const char *name;
     int real_size;
     MPC_ENGINE_CALLS(MPC_DECLARE_CALL)
+    mhe_engine mhe;
 } mpc_engine;
 
 #define MPC_BIND_CALL(returns, call, parameters) .call = mpc_##call,
-#define MPC_ENGINE(title) {.name = title, .real_size = sizeof(mpc_real), MPC_ENGINE_CALLS(MPC_BIND_CALL)}
+#define MHE_BIND_CALL(returns, call, parameters) .mhe.call = mhe_##call,
+#define MPC_ENGINE(title) \
+    {.name = title, .real_size = sizeof(mpc_real), MPC_ENGINE_CALLS(MPC_BIND_CALL) MHE_ENGINE_CALLS(MHE_BIND_CALL)}
 
 const mpc_engine *mpc_plain_engine(void);
 

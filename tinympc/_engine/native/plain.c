@@ -2,6 +2,7 @@
 #define MPC_API static
 #include "all.c"
 #include "nonlinear/all.c"
+#include "mhe/all.c"
 #include "engine.h"
 
 #if defined(_MSC_VER) && defined(_M_X64)

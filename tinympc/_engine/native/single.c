@@ -4,6 +4,7 @@
 #define MPC_API static
 #include "all.c"
 #include "nonlinear/all.c"
+#include "mhe/all.c"
 #include "engine.h"
 
 const mpc_engine *mpc_single_engine(void)

@@ -30,6 +30,7 @@
 #define MPC_API static
 #include "all.c"
 #include "nonlinear/all.c"
+#include "mhe/all.c"
 
 #if defined(MPC_AVX2) && defined(__clang__)
 #pragma clang attribute pop

@@ -1,0 +1,128 @@
+"""An estimator in front of a solver."""
+
+from __future__ import annotations
+
+import os
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._base import arrays, pickling
+from .._base.arrays import shown
+from .._engine.core import FeedbackLoop
+from .._firmware import GeneratedCode
+from .._nonlinear import NonlinearSolver
+from .._solution import Status
+from .._solver import Solver
+from . import firmware
+from .estimator import Estimator
+
+_LONGEST_DELAY = 10_000
+
+
+class OutputFeedback(FeedbackLoop):
+    """Control from readings: each step hands the estimate, and the estimated parameters, to the solver.
+
+    Args:
+        solver: A `Solver` or a `NonlinearSolver`. It is used as it is, and not copied, so its `update` works.
+        estimator: An `Estimator` of the same states and inputs; likewise.
+        delay: The steps from a reading until the input that answers it takes effect. The solver plans from the state
+            that is predicted for then. Until its first input does, the plant is taken to have the solver's `u_prev`.
+
+    Raises:
+        ValueError, TypeError: For a bad argument, which the message names.
+    """
+
+    _solver: Solver | NonlinearSolver
+    _estimator: Estimator
+
+    def __init__(self, solver: Solver | NonlinearSolver, estimator: Estimator, delay: int = 0) -> None:
+        if self._estimator is not None:
+            raise TypeError("This loop is initialised already; make a new OutputFeedback.")
+        if not isinstance(solver, Solver | NonlinearSolver):
+            raise TypeError(f"solver is {shown(solver)}; expected a tinympc.Solver or NonlinearSolver.")
+        if not isinstance(estimator, Estimator):
+            raise TypeError(f"estimator is {shown(estimator)}; expected a tinympc.Estimator.")
+        if (delay := arrays.integer("delay", delay, 0)) > _LONGEST_DELAY:
+            raise ValueError(f"delay is {delay}; give at most {_LONGEST_DELAY} steps.")
+        (_, nx, nu), model = solver._sizes, estimator._stated.model.function
+        if (model.nx, model.nu) != (nx, nu):
+            raise ValueError(f"estimator has {model.nx} states and {model.nu} inputs; the solver has {nx} and {nu}.")
+        _check_parameters(solver, estimator)
+        self._solver, self._estimator, self._waiting = solver, estimator, np.zeros((delay, nu))
+
+    @property
+    def solver(self) -> Solver | NonlinearSolver:
+        """The one that was given."""
+        return self._solver
+
+    @property
+    def estimator(self) -> Estimator:
+        """The one that was given."""
+        return self._estimator
+
+    @property
+    def delay(self) -> int:
+        """In steps."""
+        return len(self._waiting)
+
+    @property
+    def status(self) -> Status | None:
+        """How the last `step` ended: the solver's status, or if that is "solved", the estimator's."""
+        return self._status
+
+    def reset(self) -> None:
+        """Forget the readings, the warm start and the inputs on their way. The plant is taken to have `u_prev`."""
+        self._estimator.reset()
+        self._solver.reset()
+        self._started, self._status = 0, None
+
+    def generate_code(
+        self,
+        folder: str | os.PathLike[str],
+        name: str = "controller",
+        dtype: DTypeLike = np.float32,
+        *,
+        layout: Literal["plain", "arduino", "platformio"] = "plain",
+        estimator_capacity: int | None = None,
+        **options: Any,
+    ) -> GeneratedCode:
+        """Write the estimator and the solver as one heap-free C file and its header. It starts from `x0` and `p`.
+
+        Args:
+            estimator_capacity: The `capacity` of `Estimator.generate_code`.
+            options: Those of the solver's `generate_code`.
+        """
+        self._check_parameters()
+        with self._estimator._exclusive(), self._solver._exclusive():
+            parts = self._solver, self._estimator._stated, self.delay
+            return firmware.generate_loop(*parts, folder, name, dtype, layout, estimator_capacity, options)
+
+    def __reduce__(self) -> Any:
+        parts: dict[str, Any] = dict(solver=self._solver, estimator=self._estimator, delay=self.delay)
+        status = self._status and str(self._status)
+        return pickling.reduce(self, **parts, waiting=self._waiting, started=self._started, status=status)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        pickling.begin_restoring(self, state)
+        OutputFeedback.__init__(self, state["solver"], state["estimator"], state["delay"])
+        self._waiting[:] = np.reshape(state["waiting"], self._waiting.shape)
+        self._started, self._status = state["started"], state["status"] and Status(state["status"])
+
+    def __repr__(self) -> str:
+        if self._estimator is None:
+            return super().__repr__()
+        return f"<tinympc.{type(self).__name__} of {self._solver!r} and {self._estimator!r}, delay={self.delay}>"
+
+    def _check_parameters(self) -> None:
+        _check_parameters(self._solver, self._estimator)
+
+
+def _check_parameters(solver: Solver | NonlinearSolver, estimator: Estimator) -> None:
+    """A solver that has any is handed the estimated ones, by their places."""
+    own, count = len(estimator._stated.p), solver._workspace.p.shape[1] if isinstance(solver, NonlinearSolver) else 0
+    if estimator._estimated and count not in (0, own):
+        raise ValueError(
+            f"estimator has {own} parameters and the solver {count}, so they do not match; give both the same p."
+        )
