@@ -15,6 +15,7 @@ NAMES = (
     "overheads",
     "nonlinear",
     "nonlinear_firmware",
+    "estimation",
     "derivatives",
     "qp",
     "dropin",

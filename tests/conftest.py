@@ -38,3 +38,11 @@ def pytest_runtest_makereport(item):
 @pytest.fixture(params=["active-set", "interior-point", "admm"])
 def method(request):
     return request.param
+
+
+@pytest.fixture(scope="session", autouse=True)
+def cache(tmp_path_factory):
+    """Compiled models stay out of the user's own cache."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TINYMPC_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield

@@ -103,6 +103,14 @@ def test_the_problem_files_run(capsys):
         ("identification", [*inspect.signature(tinympc.identify).parameters, "score", "predict", "controller", "plot"]),
         ("simulation", list(inspect.signature(tinympc.simulate).parameters)),
         ("nonlinear", [*(f"models.{name}" for name in models.__all__), "regularization", "seed", "set_guess"]),
+        (
+            "estimation",
+            [
+                name
+                for kind in ("Estimator", "OutputFeedback")
+                for name in inspect.signature(PUBLIC[f"tinympc.{kind}"]).parameters
+            ],
+        ),
         ("qp", [f"qp.{name}" for name in qp.__all__]),
     ],
 )

@@ -8,6 +8,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
+from board import needs_arm
+
 
 def load(name):
     return SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "examples" / f"{name}.py")))
@@ -108,3 +110,25 @@ def test_minimum_time():
     assert plan.status == "solved" and plan.u0[1] == pytest.approx(6.4025, abs=1e-3)  # as IPOPT finds
     np.testing.assert_allclose(plan.x[-1], [example.DISTANCE, 0, 0, 0], atol=1e-5)
     assert_draws(example, plan)
+
+
+def test_ageing_catalyst():
+    example = load("ageing_catalyst")
+    run = example.operate()
+    assert set(run.status) == {"solved"}
+    assert (
+        abs(run.x[-100:, 0].mean() - example.FEED_LEFT) < 3e-4
+        and np.abs(run.x[100:, 0] - example.FEED_LEFT).max() < 3e-3
+    )
+    np.testing.assert_allclose(run.p_estimate[100:, 0], example.activity(run.t[100:-1]), atol=0.015)
+    assert_draws(example, run)
+
+
+@needs_arm
+def test_windy():
+    example = load("firmware/windy")
+    log = example.fly()
+    assert set(log["status"]) == {0}
+    np.testing.assert_allclose(log["x"][-40:, :2], np.tile(example.GOAL, (40, 1)), atol=0.08)
+    np.testing.assert_allclose(log["wind_found"][[110, -1]], log["wind"][[110, -1]], atol=0.6)
+    assert_draws(example, log)

@@ -11,13 +11,8 @@ MPC_INLINE mpc_io *mhe_spare(const mhe_estimator *e, mhe_dims n) { return e->eva
 MPC_INLINE int mhe_probe(const mhe_estimator *e, const mpc_function *f, int k, int columns, const mpc_evaluation *call)
 {
     const mhe_dims n = mhe_dims_of(e);
-#ifdef MHE_FIXED_SIZES
-    (void)f, (void)k, (void)columns, (void)call, (void)n;
-    return 0;
-#else
-    const int is_due = f->noise && !f->differentiates && k == MHE_FILTER && e->live->probed < 2;
-    return is_due && mpc_measure_noise(f, n.x, columns, call, mhe_spare(e, n));
-#endif
+    const int is_due = mhe_may_call_black_boxes() && f->noise && !f->differentiates && k == MHE_FILTER;
+    return is_due && e->live->probed < 2 && mpc_measure_noise(f, n.x, columns, call, mhe_spare(e, n));
 }
 
 MPC_INLINE int mhe_outcome(int stop, int size, const mpc_io *value)

@@ -18,16 +18,18 @@ typedef struct {
     mpc_real *in_time, *by_y;             /* the reflectors of its two updates */
 } mhe_stage;
 
+#ifdef MHE_FIXED_SIZES
 MPC_INLINE mhe_sizes mhe_sizes_of(const mhe_estimator *e)
 {
-#ifdef MHE_FIXED_SIZES
     const mhe_sizes sizes = MHE_FIXED_SIZES;
     (void)e;
     return sizes;
-#else
-    return e->sizes;
-#endif
 }
+MPC_INLINE int mhe_may_call_black_boxes(void) { return 0; }
+#else
+MPC_INLINE mhe_sizes mhe_sizes_of(const mhe_estimator *e) { return e->sizes; }
+MPC_INLINE int mhe_may_call_black_boxes(void) { return 1; }
+#endif
 
 MPC_INLINE mhe_dims mhe_dims_of(const mhe_estimator *e) { return mhe_measure_sizes(mhe_sizes_of(e), mpc_pad(1)); }
 MPC_INLINE mpc_real *mhe_scratch(const mhe_estimator *e) { return (mpc_real *)e->reals; }

@@ -16,7 +16,7 @@
 #define MHE_MOST_BLUR MPC_REAL(0.25)
 
 /* The shares of a step that may be taken. */
-#define MHE_LEAST_SHARE MPC_REAL(1e-2)
+#define MHE_LEAST_SHARE MPC_REAL(1e-3)
 #define MHE_MOST_SHARE MPC_REAL(8)
 
 /* After a step of so many deviations, an integrator looks at its mesh again. */
@@ -167,20 +167,23 @@ MPC_API int mhe_solve_window(const mhe_estimator *e)
     int status = mhe_add_stage(e);
     if (status) return status;
     while (e->live->iterations < MHE_MOST_ITERATIONS) {
-        const int is_first = !e->live->iterations++;
+        const int is_first = !e->live->iterations++, can_go_back = !is_first && share > MHE_LEAST_SHARE;
         status = mhe_iterate(e, size > MHE_FAR);
         if (mhe_sizes_of(e).linear) return status;
+
+        /* The last move went too far if it left the functions' domain, if their linearisation there shuts out the
+         * bounds, or if the new step would undo more than all of the last. */
+        int goes_back = can_go_back && (status == MPC_NUMERICAL || status == MPC_INFEASIBLE);
+        if (status != MPC_SOLVED && !goes_back) return status;
         if (status == MPC_SOLVED) {
             const mhe_progress g = mhe_measure_step(e, is_first);
-            if (!is_first) share = mhe_relax(g, share);
-            if (mhe_has_converged(g, is_first ? MPC_REAL(0.5) : g.size / size, share)) return MPC_SOLVED;
-            size = g.size;
-        } else { /* the path has left the functions' domain, or their linearisation has shut out the bounds */
-            if (is_first || share <= MHE_LEAST_SHARE || (status != MPC_NUMERICAL && status != MPC_INFEASIBLE))
-                return status;
-            share /= 4;
+            const mpc_real relaxed = is_first ? 1 : mhe_relax(g, share);
+            if (mhe_has_converged(g, is_first ? MPC_REAL(0.5) : g.size / size, relaxed)) return MPC_SOLVED;
+            goes_back = can_go_back && -g.both > g.last;
+            if (!goes_back) share = relaxed, size = g.size;
         }
-        mhe_move(e, share, status != MPC_SOLVED);
+        if (goes_back) share = mpc_min(share, 1) / 2;
+        mhe_move(e, share, goes_back);
     }
     return MPC_MAX_ITER;
 }

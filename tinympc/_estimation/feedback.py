@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from typing import Any, Literal
 
@@ -98,6 +99,9 @@ class OutputFeedback(FeedbackLoop):
         with self._estimator._exclusive(), self._solver._exclusive():
             parts = self._solver, self._estimator._stated, self.delay
             return firmware.generate_loop(*parts, folder, name, dtype, layout, estimator_capacity, options)
+
+    def __copy__(self) -> OutputFeedback:
+        return copy.deepcopy(self)  # two loops cannot step one estimator
 
     def __reduce__(self) -> Any:
         parts: dict[str, Any] = dict(solver=self._solver, estimator=self._estimator, delay=self.delay)

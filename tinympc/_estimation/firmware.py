@@ -24,6 +24,7 @@ from .functions import Equation
 from .memory import design
 
 _PARTS = ("linalg/dense.c", "qp/small.c", "mhe/all.c", "firmware/estimated.h")
+_USUAL_CAPACITY = 40
 _LIVE_BYTES = 32  # of an mhe_live
 _MEANINGS = {
     "SOLVED": "the most likely estimate",
@@ -82,10 +83,10 @@ def generate_loop(
 
 
 def _capacity(name: str, given: Any, stated: Stated) -> int:
-    """By default, enough for two entries to rest on their bounds throughout the window."""
+    """By default, at least enough for two entries to rest on their bounds throughout the window."""
     if given is not None:
         return arrays.integer(name, given, 1)
-    return 2 * (stated.window + 1) + len(stated.x0) + len(stated.uncertain)
+    return max(_USUAL_CAPACITY, 2 * (stated.window + 1) + len(stated.x0) + len(stated.uncertain))
 
 
 class _Data:

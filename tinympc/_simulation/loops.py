@@ -16,7 +16,7 @@ from .._controller.controller import Controller
 from .._controller.plant import check_delay, sample
 from .._controller.specification import labels_of
 from .._controller.systems import System, is_from, read_system, time_base
-from .._estimation import OutputFeedback
+from .._estimation import Estimator, OutputFeedback
 from .._nonlinear import Model, NonlinearSolver
 from .observed import Observed
 from .result import Layout
@@ -71,6 +71,8 @@ def side_of(controller: Any, x0: Any, dt: Any) -> Side:
         labels = {key: names for key, names in side.labels.items() if key != "sensors"}
         sensors = list(range(observed.stated.measure.function.size))
         return replace(side, controller=loop, sensors=sensors, labels=labels, observed=observed)
+    if isinstance(controller, Estimator):
+        raise TypeError("controller is an Estimator, which gives no input; join it to a solver with OutputFeedback.")
     if not _steps(controller):
         raise TypeError(
             f"controller is {shown(controller)}; expected a tinympc.Solver or Controller, or any object with a step(x)."

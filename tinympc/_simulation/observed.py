@@ -40,8 +40,9 @@ class Observed:
         return plant
 
     def read(self, x: Array) -> Array:
-        """The readings, before noise."""
-        return self.stated.measure(x, self._last_p())
+        """The readings, before noise. One that the estimator's precision cannot hold is infinite."""
+        y = self.stated.measure(x, self._last_p())
+        return np.where(np.abs(y) > np.finfo(self.stated.dtype).max, np.inf, y)
 
     def update(self, p: Array | None = None, **others: Array) -> None:
         """The loop learns the known parameters alone, since it writes its estimates over the solver's."""

@@ -136,6 +136,8 @@ def simulate(
             count()
     shown_rows = {name: np.tile(price, (steps + 1, 1)) for name, price in side.prices.items()}
     shown_rows |= {name: rows[: steps + 1] for name, rows in signals.items()} | {"load": np.vstack([loads, loads[-1]])}
+    if observed and p is not None:  # the estimated ones get panels of their own
+        shown_rows["p"] = shown_rows["p"] * ~np.isin(range(observed.p.shape[1]), observed.stated.uncertain)
     layout = _with_signals(side.layout, shown_rows | ({"d": np.zeros(0)} if d is None else {}))
     estimates: tuple[Array, ...] = ()
     if observed:
