@@ -23,7 +23,7 @@ from sensed import (
     random_linear,
     recorded,
 )
-from tinympc import Model, OutputFeedback
+from tinympc import Model, OutputFeedback, Peak, Switch
 
 SOLVED, FULL, TIME_LIMIT, REFUSED = 0, 4, 5, -1
 FENCED = PENDULUM | FENCE | dict(window=6)
@@ -118,7 +118,7 @@ def test_a_profile_keeps_its_budget(tmp_path):
 def replayed(loop, folder, truth, waiting, x_ref, **options):
     """Firmware that is given the readings of Python's loop; and what Python found."""
     loop.generate_code(folder, **options)
-    firmware, expected, nu = Firmware(folder), [], len(waiting[0])
+    firmware, expected, nu = Firmware(folder, "double" if "dtype" in options else "float"), [], len(waiting[0])
 
     def step(y):
         if len(expected) == 10:
@@ -148,6 +148,17 @@ def test_a_linear_loop(tmp_path, options, core):
     loop = OutputFeedback(cart_solver(), estimator_of(CART, window=4, x_max=[INF, 1]), delay=2)
     firmware, expected = replayed(loop, tmp_path, CART, [[0.5]] * 2, [-1, 0], **options)
     assert_replays(firmware.run(core), expected)
+
+
+@pytest.mark.parametrize(
+    "more",
+    [dict(constraints=[Switch(0, minimum=0.4, min_on=3)], u_min=0, horizon=4), dict(costs=[Peak(D=[1], price=0.5)])],
+    ids=["switch", "peak"],
+)
+def test_a_loop_with_decisions(tmp_path, more):
+    loop = OutputFeedback(cart_solver(**more), estimator_of(CART), delay=1)
+    firmware, expected = replayed(loop, tmp_path, CART, [[0.5]], [3, 0], dtype="float64")
+    assert_replays(firmware.run("host", unwatched=["controller.c"]), expected)
 
 
 @needs_arm

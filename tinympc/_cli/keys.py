@@ -22,7 +22,7 @@ _CASED = ("q", "r", "c", "Q", "R", "C")
 _CUSTOMARY = {"Np": "horizon", "P": "Qf", "QN": "Qf", "Ad": "A", "Bd": "B", "Nc": "control_horizon"}
 _MATRICES = ("A", "B", "C", "D", "delay")
 _INDICES = ("states", "inputs", "stages", "measured", "disturbances")
-_WHOLE = ("horizon", "max_iter", "control_horizon", *_INDICES)
+_WHOLE = ("horizon", "max_iter", "control_horizon", "input", "min_on", "min_off", *_INDICES)
 _WORDS = ("method", "dtype", "missing", "loads", "type")
 _SWITCHES = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
 
@@ -57,9 +57,9 @@ def _table(name: str, table: Any, kinds: Mapping[str, type]) -> Table:
     # MATLAB gives every struct of an array the fields of all, and leaves them empty.
     given = {key: value for key, value in table.items() if value is not None} if isinstance(table, dict) else None
     kind = next((value for key, value in (given or {}).items() if key.lower() == "type"), None)
-    if given is None or (kind is None and len(kinds) > 1):
+    if given is None or (kind is None and "output" not in kinds):
         raise ValueError(f"{name} is {shown(table)}; expected a table with a type: {', '.join(kinds)}.")
-    word = str(next(iter(kinds)) if kind is None else kind).strip().lower()
+    word = str("output" if kind is None else kind).strip().lower()
     if word not in kinds:
         raise ValueError(f"{name}.type is {shown(kind)}; {advice(word, kinds)}")
     return spelt(given, ["type", *(field.name for field in dataclasses.fields(kinds[word]))], f"{name}.") | {
@@ -74,7 +74,7 @@ def _value(prefix: str, key: str, value: Any) -> Any:
         return value
     if isinstance(value, str) and (key in _WORDS or (key == "Qf" and value.strip().lower() == "infinite")):
         return value.strip().lower()
-    if key in ("relax", "offset_free"):  # MATLAB saves a logical as a number
+    if key in ("relax", "offset_free", "invariant"):  # MATLAB saves a logical as a number
         return _SWITCHES.get(str(_whole(value)).strip().lower(), value)
     value = numbers_in(prefix + key, value)
     if isinstance(value, np.ndarray) and value.shape[:-1] == (1,) and key not in _MATRICES:

@@ -17,7 +17,7 @@ from .._controller import Controller
 from .._controller.plant import check_disturbances
 from .._controller.systems import from_fractions, read_system
 from .._problem.discretize import discretize
-from .._problem.stored import COSTS, KINDS, with_objects
+from .._problem.stored import COSTS, KINDS, objects_of, with_objects
 from .._simulation.run import ahead
 from .._solver import Solver
 from .file_formats import Table, read_keys
@@ -98,6 +98,11 @@ def _solver_problem(table: Table, from_matlab: bool) -> Problem:
         # A column of bounds is for the entries, even if the horizon happens to be as long.
         if np.shape(table[key]) == (nx if key[0] == "x" else nu, 1):
             table[key] = np.transpose(table[key])
+    if from_matlab and nx > 1 and np.shape(table.get("disturbance")) == (nx, 1):
+        raise ValueError(
+            "disturbance is one column, which could be bounds or a matrix E. "
+            "Give bounds as a row, or give E a second column of zeros."
+        )
     for key, kinds in (("constraints", KINDS), ("costs", COSTS)):
         table[key] = tables_of(key, table.get(key, []), kinds)
     for owner in (*table["constraints"], *table["costs"]):  # MATLAB may hold a single row as a column
@@ -150,6 +155,7 @@ def _controller_problem(table: Table) -> Problem:
         )
     keywords: Table = table | _windows(signals, 0, N, "y")
     keywords.pop("y_ref", None)
+    keywords["constraints"] = objects_of(tables_of("constraints", table.get("constraints", []), KINDS))
     controller = Controller(system, **keywords)
     return Problem(controller, N, dt, 0 if x0 is None else x0, signals, "y", ny, controller._given["names"])
 

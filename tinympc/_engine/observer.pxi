@@ -47,6 +47,7 @@ cdef class Observer:
             at_rest=<size_t>&o.at_rest, settled_root=<size_t>&o.settled_root, drift_root=<size_t>&o.drift_root,
             deviations=<size_t>&o.deviations,
             gather=<size_t>&o.gather, spread=<size_t>&o.spread, unstable=<size_t>&o.unstable, fading=<size_t>&o.fading,
+            outputs=<size_t>&o.outputs,
         )
         self.use(constants)
 
@@ -153,8 +154,9 @@ cdef class ObservedLoop:
                 status = workspace.engine.control(workspace.problem, observer, &given, u)
         else:
             status = workspace.engine.control(workspace.problem, observer, &given, u)
+        workspace.watch.wipe()
         workspace.watch.raise_error()
-        return workspace.watch.outcome(status)
+        return status
 
     cdef int record_aim(self) except -1:
         """The observer sets these in C, and an explanation needs them."""

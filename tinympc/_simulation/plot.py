@@ -60,6 +60,8 @@ def draw(run: Any, figure: Figure) -> Figure:
         else:
             panel.step(run.t, np.r_[run.u[:, i - ny], run.u[-1, i - ny]], where="post", color="tab:green")
             _finish(panel, run, label(layout.names, "u", i - ny), [side[..., i - ny] for side in layout.u_limits])
+        if layout.tightened and i < ny + nu:
+            _draw_tightened(panel, layout.tightened, *(("x", i) if i < ny else ("u", i - ny)))
         if row == rows - 1 or i == count - 1:
             panel.set_xlabel("time" if layout.timed else "step")
         else:
@@ -82,6 +84,13 @@ def _draw_estimate(panel: Axes, run: Any, estimate: Array, column: int) -> None:
     if known.any():
         usual = np.minimum(width[known], np.median(width[known]))
         panel.update_datalim([(times[0], (estimate[known] - usual).min()), (times[0], (estimate[known] + usual).max())])
+
+
+def _draw_tightened(panel: Axes, bounds: dict[str, Array], letter: str, i: int) -> None:
+    low, high = panel.get_ylim()
+    for bound in (bounds[f"{letter}_{side}"][i] for side in ("min", "max")):
+        if low <= bound <= high:
+            panel.axhline(bound, linestyle="-.", color="tab:orange", linewidth=1, label="tightened limit")
 
 
 def _draw_driver(panel: Axes, run: Any, key: str, rows: Array) -> None:
