@@ -176,6 +176,6 @@ def test_a_plant_that_diverges_ends_the_run_and_an_estimator_alone_is_refused():
 
 def test_a_solvers_own_disturbance_is_simulated():
     solver = cart_solver(x_max=[INF, 1], disturbance=[0, 0.01])
-    loop = OutputFeedback(solver, estimator_of(CART, measure=np.eye(2), measurement_noise=1e-6))
+    loop = OutputFeedback(solver, estimator_of(CART, measure=np.eye(2), process_noise=0.01, measurement_noise=1e-6))
     run, alone = (simulate(each, [0, 0], 40, disturbance="corners", seed=0) for each in (loop, solver))
     assert_allclose(run.x, alone.x, atol=1e-3)
