@@ -67,6 +67,8 @@ def test_every_public_object_has_a_short_repr(tmp_path):
     objects += [controller.margins(), tinympc.identify(np.arange(40) > 9, 1 - 0.8 ** np.arange(-10, 30).clip(0), 1)]
     objects += [tinympc.Switch(0, 1, stages=range(99)), tinympc.Levels(0, range(99)), tinympc.Exclusive([0, 1])]
     objects += [tinympc.Peak(rows)]
+    estimator = tinympc.Estimator((0.9, 1), 1, 0, 1, 1, 1)
+    objects += [estimator, tinympc.OutputFeedback(tinympc.Solver(0.9, 1, 1, 1, 5), estimator)]
     classes = {getattr(tinympc, name) for name in tinympc.__all__ if name[0].isupper()}
     assert classes <= set(map(type, objects))
     for text in (repr(each).replace(str(tmp_path), "") for each in objects):

@@ -3,6 +3,7 @@
 import base64
 import copy
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -197,6 +198,15 @@ def test_a_function_cannot_call_back_into_its_estimator():
         estimator.step([0], [0])
 
 
+def test_a_thread_that_watches_the_estimate_fails_no_step_and_is_not_refused():
+    loop = under_way()
+    with ThreadPoolExecutor(1) as pool:
+        watching = pool.submit(lambda: {(loop.estimator.x.shape, loop.estimator.covariance.shape) for _ in range(300)})
+        while not watching.done():
+            loop.step([0.2, 0.1])
+    assert watching.result() == {((2,), (2, 2))}
+
+
 def test_a_measure_that_cannot_be_traced_stays_in_python(tmp_path):
     with pytest.warns(RuntimeWarning, match="measure will be evaluated through Python") as heard:
         estimator = Estimator(Model.from_casadi(PUSHED["model"]), lambda x: float(x[0]), [0, 0], 1, 0, 1, p=[1, 0, 0])
@@ -207,7 +217,7 @@ def test_a_measure_that_cannot_be_traced_stays_in_python(tmp_path):
 
 
 def test_reprs():
-    assert repr(estimator_of(PENDULUM)).endswith("Estimator, nx=2, nu=1, ny=2, window=1, 2 of 3 parameters estimated>")
-    assert repr(under_way()).endswith("ny=2, window=4>, delay=2>")
+    assert repr(estimator_of(PENDULUM)).endswith("2 states, 1 input, 2 outputs, window 1, 2 of 3 parameters estimated>")
+    assert repr(under_way()).endswith("horizon 15>, window 4, delay 2>")
     with pytest.raises(RuntimeError, match="never initialised"):
         Estimator.__new__(Estimator).step([0])

@@ -165,13 +165,11 @@ class Smoother:
     def hand_parameters(self, p: Array) -> None: ...
     def reset(self) -> None: ...
 
-class EstimatorLoop:
+class EstimatorLoop(Guarded):
     _smoother: Smoother
-    _busy: bool
-    def _acquire(self) -> None: ...
     def step(self, y: ArrayLike, u: ArrayLike | None = None) -> Array: ...
 
-class FeedbackLoop:
+class FeedbackLoop(Guarded):
     _solver: Any
     _estimator: Any
     _waiting: Array

@@ -96,18 +96,15 @@ cdef inline object usual_vector(array, int size):
     return array if array is not None and rank_of(array) == 1 and length_of(array) == size else None
 
 
-cdef class EstimatorLoop:
+cdef class EstimatorLoop(Guarded):
     """`Estimator.step`. Whatever is unusual goes to the subclass's `_checked_signals`."""
 
     cdef public Smoother _smoother
-    cdef public bint _busy
 
-    cpdef _acquire(self):
+    cdef int acquire(self) except -1:
         if self._smoother is None:
             raise RuntimeError("This estimator was never initialised; call Estimator(...) to make one.")
-        if self._busy:
-            raise RuntimeError("This estimator is in use by another thread; give each thread its own.")
-        self._busy = True
+        return Guarded.acquire(self)
 
     def step(self, y, u=None):
         """Take in a reading, and return the estimate of the state at its time, as a new array.
@@ -118,7 +115,7 @@ cdef class EstimatorLoop:
             y: The readings. NaN is one that did not arrive.
             u: The input that has been held since the last reading. The first step needs none.
         """
-        EstimatorLoop._acquire(self)
+        self.acquire()
         cdef Smoother smoother = self._smoother
         cdef const mhe_sizes *sizes = &smoother.native.sizes
         try:
@@ -129,10 +126,10 @@ cdef class EstimatorLoop:
                 smoother.step(reading, held)
             return smoother.state()
         finally:
-            self._busy = False
+            self.release()
 
 
-cdef class FeedbackLoop:
+cdef class FeedbackLoop(Guarded):
     """`OutputFeedback.step`."""
 
     cdef public Loop _solver
@@ -149,16 +146,20 @@ cdef class FeedbackLoop:
         """
         if self._estimator is None:
             raise RuntimeError("This loop was never initialised; call OutputFeedback(...) to make one.")
-        EstimatorLoop._acquire(self._estimator)
+        self.acquire()
         try:
-            x = new_array(1, self._estimator._smoother.native.sizes.nx)
-            status = self.observe(y, doubles(x))
+            self._estimator.acquire()
+            try:
+                x = new_array(1, self._estimator._smoother.native.sizes.nx)
+                status = self.observe(y, doubles(x))
+            finally:
+                self._estimator.release()
             try:
                 return self._solver.step(x)
             finally:
                 self._status = statuses[status] if self._solver._status is statuses[MPC_SOLVED] else self._solver._status
         finally:
-            self._estimator._busy = False
+            self.release()
 
     cdef int observe(self, y, double *x) except -1:
         """Out: the state to plan from. Returns the estimator's status."""
@@ -185,4 +186,4 @@ cdef class FeedbackLoop:
                 (<Planner>workspace).set_parameters(p)
             return status
         finally:
-            self._solver.busy = False
+            self._solver.release()

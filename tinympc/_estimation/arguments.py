@@ -10,8 +10,8 @@ import numpy as np
 
 from .._base import arrays
 from .._base.arrays import Array, entry
+from .._base.indices import check_indices
 from .._base.spelling import advice
-from .._problem.limits import check_indices
 from .._problem.settings import check_dtype
 from .functions import Equation, check_measure, check_model
 

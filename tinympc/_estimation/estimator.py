@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from typing import Any, Literal
 
 import numpy as np
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .._base import arrays, pickling
 from .._base.arrays import Array
+from .._base.names import counted
 from .._engine.core import STATUSES, EstimatorLoop
 from .._firmware import GeneratedCode
 from .._nonlinear import Model, symbolic
@@ -81,13 +81,13 @@ class Estimator(EstimatorLoop):
     @property
     def x(self) -> Array:
         """The state at the last reading; before the first, `x0`."""
-        with self._exclusive():
+        with self._exclusive(looks=True):
             return self._smoother.state()
 
     @property
     def p(self) -> Array:
         """All the parameters: the known ones as they were given, and the estimates of the others."""
-        with self._exclusive():
+        with self._exclusive(looks=True):
             p = self._stated.p.copy()
             self._smoother.hand_parameters(p)
             return p
@@ -95,14 +95,14 @@ class Estimator(EstimatorLoop):
     @property
     def covariance(self) -> Array:
         """That of x, and then of the estimated parameters. It takes no account of the bounds."""
-        with self._exclusive():
+        with self._exclusive(looks=True):
             columns = self._smoother.arrays["estimate" if self._smoother.live["started"] else "start"][1:]
             return np.asarray(columns.T @ columns)
 
     @property
     def status(self) -> Status | None:
         """How the last `step` ended, or None before the first. After any but "solved", the estimate is the filter's."""
-        with self._exclusive():
+        with self._exclusive(looks=True):
             live = self._smoother.live
             return STATUSES[live["status"]] if live["started"] else None
 
@@ -153,7 +153,7 @@ class Estimator(EstimatorLoop):
             return firmware.generate_estimator(self._stated, folder, name, dtype, layout, capacity, optimize)
 
     def __reduce__(self) -> Any:
-        with self._exclusive():
+        with self._exclusive(looks=True):
             keywords, kept = self._stated.keywords(), memory.recall(self._smoother)
         if symbolic.is_symbolic(keywords["measure"]):
             keywords["measure"] = symbolic.serialised(keywords["measure"])
@@ -170,9 +170,9 @@ class Estimator(EstimatorLoop):
         if self._smoother is None:
             return super().__repr__()
         sizes = self._smoother.sizes
+        signals = ", ".join(counted(None, letter, sizes[f"n{letter}"]) for letter in "xuy")
         parameters = f", {sizes['estimated']} of {sizes['np']} parameters estimated" * bool(sizes["np"])
-        shape = ", ".join(f"{name}={sizes[name]}" for name in ("nx", "nu", "ny"))
-        return f"<tinympc.{type(self).__name__}, {shape}, window={self._stated.window}{parameters}>"
+        return f"<{type(self).__name__}: {signals}, window {self._stated.window}{parameters}>"
 
     @property
     def _estimated(self) -> list[int]:
@@ -180,14 +180,6 @@ class Estimator(EstimatorLoop):
 
     def _adopt(self, stated: Stated, kept: memory.Memory | None) -> None:
         self._smoother, self._stated = memory.new_smoother(stated, kept), stated
-
-    @contextmanager
-    def _exclusive(self) -> Iterator[None]:
-        self._acquire()
-        try:
-            yield
-        finally:
-            self._busy = False
 
     def _checked_signals(self, y: Any, u: Any) -> tuple[Array, Array | None]:
         sizes, dtype = self._smoother.sizes, self._stated.dtype

@@ -75,9 +75,10 @@ class OutputFeedback(FeedbackLoop):
 
     def reset(self) -> None:
         """Forget the readings, the warm start and the inputs on their way. The plant is taken to have `u_prev`."""
-        self._estimator.reset()
-        self._solver.reset()
-        self._started, self._status = 0, None
+        with self._exclusive():
+            self._estimator.reset()
+            self._solver.reset()
+            self._started, self._status = 0, None
 
     def generate_code(
         self,
@@ -117,7 +118,7 @@ class OutputFeedback(FeedbackLoop):
     def __repr__(self) -> str:
         if self._estimator is None:
             return super().__repr__()
-        return f"<tinympc.{type(self).__name__} of {self._solver!r} and {self._estimator!r}, delay={self.delay}>"
+        return f"<{type(self).__name__}: {self._solver!r}, window {self._estimator._stated.window}, delay {self.delay}>"
 
     def _check_parameters(self) -> None:
         _check_parameters(self._solver, self._estimator)
