@@ -17,6 +17,7 @@ NAMES = (
     "guarantees",
     "nonlinear",
     "nonlinear_firmware",
+    "estimation",
     "derivatives",
     "qp",
     "dropin",

@@ -33,6 +33,8 @@ class Layout(NamedTuple):
     """The prices and the disturbances, by their keywords, with a row for each time."""
     tightened: dict[str, Array] | None = None
     """Under a disturbance: the bounds that a plan's last stage keeps, by their keywords."""
+    estimated: dict[int, Array] | None = None
+    """The true value of each estimated parameter at each time, by its place in p."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,10 +56,17 @@ class Simulation:
     seconds: Array
     """How long the controller took over each step."""
     _layout: Layout
+    estimate: Array | None = None
+    """For an `OutputFeedback`: its x after each reading, (steps, nx)."""
+    p_estimate: Array | None = None
+    """Likewise all of its p."""
+    deviation: Array | None = None
+    """The standard deviations that it claims: of x, and then of the estimated parameters."""
 
     def plot(self) -> Figure:
         """Draw each output and input with its reference and limits, then any prices and disturbances, in a figure.
 
+        An estimate is drawn over the truth, in a band of two standard deviations.
         Steps that did not end "solved" are shaded. Call `matplotlib.pyplot.show()` or the figure's `savefig` next.
         """
         from .plot import draw
