@@ -191,7 +191,7 @@ cdef class Planner(Workspace):
             with nogil:
                 status = self.engine.planner_solve(self.planner, x0, u0)
         self.watch.raise_error()
-        return self.watch.outcome(status)
+        return status
 
     cdef mpc_quality report(self, double *x, double *u) except *:
         """Raises whatever a Python function did in the last solve."""

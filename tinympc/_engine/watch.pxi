@@ -18,9 +18,6 @@ cdef class Watch:
         self.rang, self.next_look = False, 0
         self.deadline = monotonic() + self.limit if self.limit else INFINITY
 
-    cdef inline int outcome(self, int status) noexcept nogil:
-        return MPC_TIME_LIMIT if self.rang and status == MPC_MAX_ITER else status
-
     cdef inline int raise_error(self) except -1:
         if self.error is not None:
             error, self.error = self.error, None
