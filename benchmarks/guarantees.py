@@ -30,8 +30,9 @@ def figures_of(case: cases.Case, promise: dict[str, Any]) -> list[float]:
 
     instructions = np.nan
     if not emulator.missing_tools():
+        own_states = tinympc.simulate(make(dtype=np.float32), case.x0, case.steps, x_ref=goals).x[:-1]
         with tempfile.TemporaryDirectory() as folder:
-            instructions = solver.generate_code(folder).profile(states, x_ref=goals).instructions.mean()
+            instructions = solver.generate_code(folder).profile(own_states, x_ref=goals).instructions.mean()
     return [1e3 * built, solver._workspace.layout.end_rows, time_calls(start)[0].mean(), instructions]
 
 
