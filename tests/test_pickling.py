@@ -99,6 +99,13 @@ def test_format_3_opens():
     np.testing.assert_allclose(old_fit.predict(np.ones(9))[:, 0], 2 - 2 * 0.8 ** np.arange(9), atol=0.01)
 
 
+def test_format_3_opens_with_its_decisions_its_counts_and_its_promise():
+    switched, robust, thermostat = stored("format_3_decided")
+    assert [switched.step([0])[0] for _ in range(3)] == pytest.approx([1, 1, 0])
+    assert [thermostat.step(9, 0)[0] for _ in range(3)] == [3, 3, 0]
+    assert robust.solve([0, 1]).status == "solved" and robust.solve([0, 2.2]).status == "infeasible"
+
+
 def test_a_pickle_holds_built_in_types_only():
     words = [
         word for _, word, _ in pickletools.genops(pickle.dumps((made_afresh(), priced()))) if isinstance(word, str)
