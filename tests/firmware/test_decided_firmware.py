@@ -1,11 +1,14 @@
 """Searches, peaks and guarantees in firmware, against Python."""
 
+import subprocess
+
 import numpy as np
 import pytest
 
 from board import Firmware, Out, needs_arm
 from loops import MAX_ITER, NUMERICAL, REFUSED, Replay
 from problems import CART, INF
+from test_toolchains import WARNINGS
 from tinympc import Controller, Exclusive, Levels, Peak, Solver, Switch, simulate
 
 JETS = dict(CART, B=CART["B"] * [1, -1], R=0.2 * np.eye(2), r=0.1, u_min=0, horizon=5)
@@ -75,6 +78,13 @@ def test_a_controller_switches_as_in_python(tmp_path):
     for y in run.y[:-1]:
         firmware.call("controller_step", y, [17.3], Out(1))
     assert [u[0] for _, u in firmware.run("host")] == run.u[:, 0].tolist() and set(run.u[:, 0]) == {0, 3}
+
+
+@pytest.mark.parametrize("compiler", ["cc -std=c99 -O2", "c++ -x c++ -std=c++11"])
+def test_no_warnings(compiler, tmp_path):
+    Solver(**PROBLEMS["sphere"]).generate_code(tmp_path, "sphere")
+    Solver(**PROBLEMS["branching"], costs=PROBLEMS["peak"]["costs"]).generate_code(tmp_path, "peak", optimize="size")
+    subprocess.run([*compiler.split(), *WARNINGS, "-c", *tmp_path.glob("*.c")], cwd=tmp_path, check=True)
 
 
 def test_a_problem_without_rules_has_no_search(tmp_path):
