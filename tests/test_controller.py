@@ -112,9 +112,9 @@ def test_equal_blockings_give_equal_inputs(one, other):
 @pytest.mark.parametrize("options", [{}, dict(y_noise=[1, 5]), dict(measured=[1])])
 def test_the_filter_is_python_controls_kalman_filter(options):
     maps = Controller(PUMPED, 10, dt=0.5, missing="predict", **options)._observer.constants
-    size, W = len(maps["gain"]), maps["drift"]
+    size, W = len(maps["gain"]), maps["drift_root"] @ maps["drift_root"].T
     A, C = maps["predict"][:, :size], maps["measure"][:, :size]
-    gain = control.dlqe(A, np.eye(size), C, (W + W.T) / 2, np.diag(maps["noise"]))[0]
+    gain = control.dlqe(A, np.eye(size), C, (W + W.T) / 2, np.diag(maps["deviations"] ** 2))[0]
     np.testing.assert_allclose(A @ maps["gain"], gain, atol=1e-6)
 
 

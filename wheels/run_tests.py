@@ -11,6 +11,7 @@ TESTS = [
     "wheels/test_wheel.py",
     *(f"tests/test_{name}.py" for name in ("arguments", "calls", "cli", "cli_processes", "controller", "edges")),
     *(f"tests/test_{name}.py" for name in ("models", "optimum", "pickling", "released", "single_precision")),
+    *(f"tests/test_{name}.py" for name in ("decisions", "guarantees")),
     "tests/nonlinear/test_nonlinear_models.py",
     "tests/qp/test_qp_equality.py",
     "tests/qp/test_to_qp.py",
