@@ -226,16 +226,16 @@ def test_the_least_breach_plan_is_the_allowed_one_that_breaches_least(seed):
     assert plan.status == "infeasible" and breach(plan.u[:, 0]) == pytest.approx(least, rel=2e-3)
 
 
+def test_an_unbounded_search_gives_the_allowed_input_nearest_to_the_reference():
+    problem = dict(r=[1, -1], u_ref=[0.8, 2], u_min=0, u_max=[1, INF], constraints=[Switch(0)])
+    plan = Solver(1, [1, 1], 0, 0, 3, **problem).solve([0])
+    assert plan.status == "unbounded" and plan.u0.tolist() == [1, 2]
+
+
 def test_a_decision_is_no_active_limit():
     plan = Solver(**RELAY, x_ref=[[0.2], [0.9], [3], [1.5], [1.5]], constraints=[Switch(0, 1)]).solve([0])
     assert plan.u.ravel().tolist() == pytest.approx([0, 1, 2, 1.5, 1.5]) and plan.active == {"u_max[0]": [2]}
     assert plan.gains is None and plan.multipliers.constraints[0].shape == (5, 0)
-
-
-def hopeless():
-    rng = np.random.default_rng(0)
-    rules = [Switch(j, 0.5) for j in range(4)]
-    return Solver(np.eye(4), rng.normal(size=(4, 4)), 1, 0.01, 40, c=-0.2, u_min=0, u_max=1, constraints=rules, gap=0)
 
 
 def test_a_long_search_shows_its_gap_and_ends_at_a_signal(monkeypatch):
@@ -244,15 +244,22 @@ def test_a_long_search_shows_its_gap_and_ends_at_a_signal(monkeypatch):
             return True
 
         def write(self, text):
-            if "gap" in text and not self.getvalue():
-                signal.raise_signal(signal.SIGINT)
+            if "gap" in text:
+                signal.raise_signal(signal.SIGALRM)
             return super().write(text)
 
     monkeypatch.setattr(sys, "stderr", Terminal())
     monkeypatch.setattr(progress, "_PATIENCE", 0.01)
-    solver = hopeless()
-    with pytest.raises(KeyboardInterrupt):
-        solver.step(np.ones(4))
+    B, rules = np.random.default_rng(0).normal(size=(4, 4)), [Switch(j, 0.9) for j in range(4)]
+    solver = Solver(
+        np.eye(4), B, 1, 0.01, 60, c=-B @ np.full(4, 0.43), u_min=0, u_max=1, constraints=rules, time_limit=60
+    )
+    before = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            solver.step(np.zeros(4))
+    finally:
+        signal.signal(signal.SIGALRM, before)
     solver.update(u_max=0)
     assert not solver.step(np.ones(4)).any()
 

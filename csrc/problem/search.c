@@ -335,7 +335,7 @@ static void keep_any_plan(const mpc_problem *p, mpc_status status)
 {
     const mpc_decisions *d = &p->decisions;
     const mpc_iterate *s = &p->solver.iterate;
-    if (!d->live->nodes) mpc_forget_plan(s);
+    if (!d->live->nodes || status == MPC_UNBOUNDED) mpc_forget_plan(s); /* a ray is no input to apply */
     mpc_impose(p, d->chosen);
     if (!d->live->is_guessed) read_inputs(p, d->guess);
     mpc_real starts = mpc_round(p, d->guess);
