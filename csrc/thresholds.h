@@ -135,6 +135,9 @@
 /* A row that the inputs barely move takes this share of its largest variance, so that its penalty stays finite. */
 #define MPC_LEAST_VARIANCE MPC_BY_PRECISION(1e-8, 1e-4)
 
+/* In the natural row scale, the most variance that feedback may give an input, beside that of its own noise. */
+#define MPC_MOST_FEEDBACK MPC_REAL(1e4)
+
 /* The Riccati equation is solved at this error, which no plan's tolerance can see. */
 #define MPC_ACCURATE_DARE MPC_BY_PRECISION(3e-11, 1e-7)
 

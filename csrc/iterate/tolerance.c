@@ -66,7 +66,11 @@ static mpc_real measure_rows(const mpc_iterate *s, mpc_real *size)
         const mpc_vec own =
             mpc_has_cones(s) ? vec_if_within(mpc_interval_rows(mpc_stages(s)) - i, spread, largest) : spread;
         vec_store(s->range + i, vec_max(vec_clip(own, vec_mul(vec_all(MPC_LEAST_RANGE), travel), travel), least));
-        vec_store(size + i, largest);
+        /* An end row may be zero, and then has only the rounding of the reference that it is measured from. */
+        const mpc_vec bias =
+            mpc_is_end_kind(n, i) ? vec_load(mpc_stages(s)->bias + mpc_first_of_kind(n, i)) : vec_all(0);
+        vec_store(size + i,
+                  vec_max(largest, vec_min(vec_mul(vec_abs(bias), vec_all(MPC_EPSILON / MPC_ROUNDING)), vec_all(1))));
     }
     share_within_heads(s, s->range);
     share_within_heads(s, size);

@@ -199,6 +199,7 @@ static MPC_INTERIOR_WORK void start_barrier(const mpc_interior *m, const mpc_ite
     const mpc_dims n = mpc_sizes(s);
     b->task = task == MPC_ALL_ELASTIC ? MPC_ELASTIC : task;
     b->probed = MPC_INFINITY;
+    b->multiplier = 0;
     b->is_singular = b->certifies = b->is_factorised = 0;
     if (!mpc_keeps_plan()) mpc_zero(2 * n.trajectory - n.z, f->free + n.z); /* and adjoint: infinite bounds lay there */
     mpc_restore_vectors(&f->qp);
@@ -323,13 +324,14 @@ static mpc_outcome follow_path(const mpc_interior *m, const mpc_iterate *s, mpc_
         mpc_path path = b->path; /* a step that is cut short leaves no record */
         if (!look(m, s, b, MPC_PASS_MEASURE)) return MPC_STOPPED;
         const int is_settled = path.predictor <= MPC_SETTLED_STEP * MPC_SETTLED_STEP || (path.steps && s->live->warm);
-        if (is_settled && b->error <= enough_for(s, b, &path, goal) * goal) {
+        const int gives_up = path.idle > (is_settled || may_conflict ? MPC_MOST_IDLE_STEPS : MPC_LONG_PATIENCE) ||
+                             path.blocked > patience;
+        if (is_settled && ((gives_up && is_verified(b)) || b->error <= enough_for(s, b, &path, goal) * goal)) {
             const mpc_outcome outcome = submit(m, s, b);
             if (outcome != MPC_GOING_ON) return outcome;
         }
         if (mpc_is_spent(s)) return MPC_STOPPED;
-        if (path.idle > MPC_MOST_IDLE_STEPS || path.blocked > patience) return MPC_CONFLICT;
-        if (path.steps++ == MPC_MOST_BARRIER_STEPS || (may_conflict && b->multiplier > b->farthest))
+        if (gives_up || path.steps++ == MPC_MOST_BARRIER_STEPS || (may_conflict && b->multiplier > b->farthest))
             return MPC_CONFLICT;
         record_step(b, goal, &path);
 

@@ -107,6 +107,13 @@ MPC_INLINE int mpc_counts_prices(const mpc_iterate *s, const mpc_barrier *b)
     return mpc_is_priced(mpc_stages(s)) && !mpc_is_elastic(b);
 }
 
+/* How far a multiplier z moves its own row, beyond the rounding of the largest one. */
+MPC_INLINE mpc_vec mpc_pull(const mpc_barrier *b, mpc_vec z, mpc_vec row_scale)
+{
+    const mpc_vec h_norm = vec_mul(vec_mul(z, vec_all(b->give)), row_scale);
+    return vec_mul(vec_sub(h_norm, vec_all(MPC_EPSILON * b->multiplier)), row_scale);
+}
+
 /* ---- interior.c ---- */
 
 /* A run that has been stopped can be resumed, on the same barrier. */

@@ -263,13 +263,19 @@ static void place_cone(const cone_view *c, const mpc_barrier *b)
     q.z[p.size] = c->price + q.s[p.size] / c->softness;
 }
 
+MPC_INLINE mpc_real pull_on(const mpc_barrier *b, mpc_real z, mpc_real row_scale)
+{
+    return vec_lane(mpc_pull(b, vec_all(z), vec_all(row_scale)), 0);
+}
+
 /* Each eigenvalue of s goes with the opposite one of z. */
 static void measure_pair(const cone_view *c, cone_pair p, mpc_barrier *b)
 {
     const int axis = p.size - 1;
     const mpc_real s = head_of(p.size, p.s), z = head_of(p.size, p.z), unit = c->row_scale * c->row_scale * b->give;
     const mpc_real least_s = (1 - MPC_ROUNDING) * p.s[axis] - s, least_z = (1 - MPC_ROUNDING) * p.z[axis] - z;
-    const mpc_real error = mpc_max(mpc_min(least_s, unit * (p.z[axis] + z)), mpc_min(p.s[axis] + s, unit * least_z));
+    const mpc_real error =
+        mpc_max(mpc_min(least_s, pull_on(b, p.z[axis] + z, c->row_scale)), mpc_min(p.s[axis] + s, unit * least_z));
     b->error = mpc_max(b->error, error / c->row_scale);
     b->gap += mpc_max(head_dot(p.size, p.s, p.z) + p.s[axis] * p.z[axis], 0);
     b->multiplier = mpc_max(b->multiplier, c->held.z[c->held.size - 1] * c->row_scale * b->give);
@@ -295,7 +301,9 @@ static void report_cone(const cone_view *c, const mpc_iterate *s, const mpc_barr
     const cone_pair p = c->held;
     const int axis = p.size - 1;
     const mpc_real unit = c->row_scale * c->row_scale * b->give;
-    mpc_real kept = b->certifies || p.s[axis] - head_of(p.size, p.s) < unit * (p.z[axis] + head_of(p.size, p.z));
+    const mpc_real pull = pull_on(b, p.z[axis] + head_of(p.size, p.z), c->row_scale);
+    mpc_real kept =
+        b->certifies || p.s[axis] - head_of(p.size, p.s) < pull || mpc_cone_distance(c->at, s->factor.y_free) > 0;
     if (has_price(c)) {
         const mpc_real multiplier = head_of(p.size + 1, c->priced.z), most = c->priced.z[p.size];
         if (c->priced.s[p.size] > unit * (most - multiplier)) kept = most / multiplier;

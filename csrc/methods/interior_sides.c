@@ -151,7 +151,7 @@ MPC_INLINE mpc_vec side_error(const barrier_side *x, const mpc_barrier *b, mpc_v
 {
     const mpc_vec unit = vec_mul(vec_mul(x->row_scale, vec_all(b->give)), x->row_scale);
     const mpc_vec rounding = vec_mul(vec_all(MPC_ROUNDING / 4), vec_add(vec_abs(y), x->t));
-    mpc_vec error = vec_min(vec_sub(x->t, rounding), vec_mul(x->z, unit));
+    mpc_vec error = vec_min(vec_sub(x->t, rounding), mpc_pull(b, x->z, x->row_scale));
     if (has_prices) error = vec_max(error, vec_min(vec_sub(x->e, rounding), vec_mul(x->nu, unit)));
     error = vec_max(error, vec_mul(vec_all(MPC_RESIDUAL_WEIGHT), vec_sub(vec_abs(x->residual), rounding)));
     return vec_if_above(x->z, vec_all(0), vec_div(error, x->row_scale), vec_all(0));
@@ -218,7 +218,8 @@ MPC_INLINE mpc_vec final_multiplier(const mpc_iterate *s, const mpc_barrier *b, 
                                     int has_prices)
 {
     const mpc_vec unit = vec_mul(vec_mul(x->row_scale, vec_all(b->give)), x->row_scale);
-    const mpc_vec z = vec_if_above(x->t, vec_mul(x->z, unit), vec_all(0), x->z);
+    const mpc_vec z =
+        vec_if_above(vec_min(x->t, x->room), vec_max(mpc_pull(b, x->z, x->row_scale), vec_all(0)), vec_all(0), x->z);
     if (!has_prices) return z;
     const mpc_vec paid = vec_fma(x->weight, x->e, vec_load(mpc_stages(s)->price + row));
     return vec_if_above(x->e, vec_mul(x->nu, unit), paid, z);

@@ -110,7 +110,9 @@ MPC_API MPC_RARE int mpc_proves_conflict(const mpc_iterate *s, mpc_real *nu)
     if (left.gain + MPC_EPSILON * size * mass < (1 - MPC_CANCELS) * margin) return 1;
 
     mpc_backward(&s->factor, s->factor.gains, nu, NULL, s->w);
-    const mpc_real residual = mpc_sqrt(mpc_dot(n.all_inputs, s->w, s->w));
+    /* Either norm of what is left bounds a feasible plan. Along a weak direction the first is far too large. */
+    const mpc_real in_H = mpc_dot(n.all_inputs, s->w, s->w);
+    const mpc_real residual = mpc_sqrt(is_final ? mpc_min(in_H, left.square) : in_H);
     if (!(residual <= MPC_CANCELS * mass && (is_final ? MPC_SUSPECTED : MPC_PROVEN) * residual * size <= margin))
         return 0;
 

@@ -31,6 +31,7 @@ typedef struct {
     mpc_real distance;   /* from the plan to its set */
     mpc_real beyond;     /* how far the plan is past that set, in the multiplier's direction */
     mpc_real tolerance;
+    mpc_real rounding; /* of its value */
 } constraint_state;
 
 MPC_INLINE int judge_constraint(const mpc_iterate *s, int i, constraint_state at)
@@ -53,6 +54,10 @@ MPC_INLINE int judge_constraint(const mpc_iterate *s, int i, constraint_state at
     }
     const mpc_real short_by = mpc_min(due - at.beyond, at.multiplier * give);
     s->live->gap += at.multiplier * mpc_max(short_by, 0);
+    if (softness > 0) { /* a violation that the multiplier does not answer for is paid for all the same */
+        const mpc_real excess = mpc_max(at.distance - due - at.rounding, 0);
+        s->live->gap += excess * (mpc_max(mpc_price(qp, i) - at.multiplier, 0) + excess / (2 * softness));
+    }
     if (!(at.distance <= due + at.tolerance)) return softness == 0 ? VIOLATED : MISMATCHED;
     return short_by <= MPC_COMPLEMENTARY * at.tolerance ? 0 : MISMATCHED;
 }
@@ -65,7 +70,8 @@ static MPC_RARE int judge_row(const mpc_iterate *s, int at, int i)
     const constraint_state state = {.multiplier = mpc_abs(lambda),
                                     .distance = mpc_max(mpc_max(above, below), 0),
                                     .beyond = lambda > 0 ? above : below,
-                                    .tolerance = mpc_tolerance(s, at + i)};
+                                    .tolerance = mpc_tolerance(s, at + i),
+                                    .rounding = s->noise[mpc_kind_at(mpc_sizes(s), at) + i]};
     return judge_constraint(s, at + i, state);
 }
 
@@ -85,7 +91,8 @@ static int judge_cone(const mpc_iterate *s, mpc_cone cone)
                                     .distance = mpc_cone_distance(cone, y),
                                     .beyond = multiplier > 0 ? work / multiplier : 0,
                                     .tolerance = (mpc_real)(cone.last - cone.first) * mpc_tolerance(s, cone.first) +
-                                                 mpc_min(cone.slope, 1) * mpc_tolerance(s, cone.last)};
+                                                 mpc_min(cone.slope, 1) * mpc_tolerance(s, cone.last),
+                                    .rounding = s->noise[cone.last % mpc_more(mpc_sizes(s).rp, 1)]};
     return judge_constraint(s, cone.last, state);
 }
 
@@ -215,11 +222,12 @@ static MPC_RARE int is_stationary(const mpc_iterate *s)
     mpc_real size = mpc_max(own, pull);
     if (may_be_thrown(s)) {
         const mpc_real linear = mpc_dot(mpc_sizes(s).trajectory, mpc_stages(s)->gradient, s->factor.free);
-        if (MPC_EPSILON * thrown > MPC_MOST_GAP * tol * (own * own + mpc_abs(linear))) return 0;
+        if (thrown > 0 && MPC_EPSILON * thrown + s->live->gap > MPC_MOST_GAP * tol * (own * own + mpc_abs(linear)))
+            return 0;
     }
     const mpc_real net = mpc_abs(mpc_dot(mpc_sizes(s).trajectory, s->factor.free, s->factor.adjoint));
-    const mpc_real cost =
-        mpc_max(mpc_min(net + MPC_CANCELLED_COST * own * own, own * own), mpc_max(own, h_norm) * pull);
+    const mpc_real cost = mpc_max(mpc_min(net + MPC_CANCELLED_COST * own * own, own * own),
+                                  (pull > h_norm ? mpc_max(own, h_norm) : h_norm) * pull);
     if (s->live->constrained && !(s->live->gap <= MPC_MOST_GAP * tol * (cost + cost_of_softness(s)))) return 0;
     /* Far along a ray, the plan's size would excuse the slope that leads there. */
     const mpc_real most = MPC_FAR_ALONG * mpc_max(pull, multiplier);
@@ -230,7 +238,8 @@ static MPC_RARE int is_stationary(const mpc_iterate *s)
     const mpc_real allowed = MPC_STATIONARY * tol * size;
     const mpc_real rounding = MPC_ROUNDING * mpc_sqrt((mpc_real)mpc_sizes(s).all_inputs) * multiplier;
     return measure_slope(s, s->factor.adjoint, s->w) <=
-           allowed + (may_be_thrown(s) ? mpc_min(rounding, allowed) - MPC_EPSILON * multiplier : rounding);
+           allowed +
+               (MPC_IS_SINGLE && mpc_may_diverge(s) ? mpc_min(rounding, allowed) - MPC_EPSILON * multiplier : rounding);
 }
 
 MPC_API mpc_real mpc_dual_residual(const mpc_iterate *s, mpc_real *room)
