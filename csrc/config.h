@@ -41,6 +41,11 @@
 #define MPC_VECTORS
 #endif
 
+/* A host's vector build has copies of its kernels for constant sizes; see linalg/sizes.h. */
+#if (defined(MPC_AVX2) || defined(MPC_NEON)) && !defined(MPC_FIXED_SHAPE) && !defined(MPC_UNSIZED)
+#define MPC_SIZED
+#endif
+
 /* Generated code for a microcontroller, where flash is scarce and the C library is slow. */
 #if defined(MPC_FIXED_SHAPE) && !defined(MPC_AVX2) && !defined(MPC_NEON)
 #define MPC_ON_CHIP
@@ -48,6 +53,12 @@
 
 #if defined(MPC_SMALL) && defined(__GNUC__) && !defined(__clang__) && defined(__OPTIMIZE__)
 #pragma GCC optimize("Os", "fp-contract=fast", "no-tree-loop-distribute-patterns")
+#endif
+
+#ifdef MPC_SMALL
+#define MPC_FAVOURS_SPEED 0
+#else
+#define MPC_FAVOURS_SPEED 1
 #endif
 
 /* Generated code has whole files, and the headers of methods that it does not have. */
@@ -160,7 +171,7 @@ typedef MPC_INDEX mpc_index;
 
 /* Firmware is seldom built with -O3, so it asks for the unrolling of loops over registers and over a small stage. */
 #if defined(MPC_ON_CHIP) && defined(__GNUC__) && __GNUC__ >= 8 && defined(__OPTIMIZE__) && !defined(MPC_SMALL)
-#define MPC_UNROLL_REGISTERS _Pragma("GCC unroll 8")
+#define MPC_UNROLL_REGISTERS _Pragma("GCC unroll 12")
 #define MPC_ROLLED _Pragma("GCC unroll 1")
 #if defined(MPC_FIXED_WIDTH) && MPC_FIXED_WIDTH <= 20 && !defined(__SOFTFP__)
 #define MPC_UNROLL _Pragma("GCC unroll 20")

@@ -192,13 +192,14 @@ typedef struct {
 
 /* What is known of its matrices and of its drift. */
 typedef struct {
-    char affine;          /* otherwise drift and gradient are zero, and need not be set */
-    char slid;            /* the drift is the last one, a stage on, but for its slip and its last stage */
-    char has_runs;        /* run_end is known, and the runs are few */
-    char sparse;          /* the patterns are known */
-    char picked;          /* every row has a pick */
-    char inputs_only;     /* the rows are the inputs themselves, and nothing else */
-    mpc_index steady;     /* the rows before this one are the same at every stage */
+    char affine;      /* otherwise drift and gradient are zero, and need not be set */
+    char repeats;     /* the origin, the matrices and the bias are the same at every stage; see mpc_restore_vectors */
+    char slid;        /* the drift is the last one, a stage on, but for its slip and its last stage */
+    char has_runs;    /* run_end is known, and the runs are few */
+    char sparse;      /* the patterns are known */
+    char picked;      /* every row has a pick */
+    char inputs_only; /* the rows are the inputs themselves, and nothing else */
+    mpc_index steady; /* the rows before this one are the same at every stage */
     mpc_index first_read; /* the first entry of a stage that any of those reads, or an earlier one */
 } mpc_qp_live;
 
@@ -210,6 +211,7 @@ typedef struct {
     int udu;                 /* the usual Riccati step would lose too much */
     int weak;                /* some inputs' effects all but cancel, so that only that step can tell it from singular */
     int doubtful;            /* the factor has failed its test all the same */
+    int exact;               /* or the usual step has passed it with digits to spare */
     int settled;             /* stages 0..settled share the first gain */
 } mpc_factor_traits;
 

@@ -20,6 +20,10 @@ MPC_API void mpc_matmul_upper(int size, int inner, const mpc_real *A, int lda, c
 /* out = add + A x, for A (rows, cols) with padded columns that follow each other. */
 MPC_API void mpc_matvec(int rows, int cols, const mpc_real *A, const mpc_real *x, const mpc_real *add, mpc_real *out);
 
+/* Likewise for columns that are `lda` apart. */
+MPC_API void mpc_matvec_apart(int rows, int cols, const mpc_real *A, int lda, const mpc_real *x, const mpc_real *add,
+                              mpc_real *out);
+
 /* out = A', for A (rows, cols). Touches no padding. */
 MPC_API void mpc_transpose(int rows, int cols, const mpc_real *A, int lda, mpc_real *out, int ldo);
 
@@ -257,7 +261,7 @@ MPC_INLINE void mpc_matvec_strip(int height, int cols, const mpc_real *A, int do
                                  const mpc_real *add, mpc_real *out)
 {
     const int split = MPC_HIDES_LATENCY && height <= 4 && cols > 3;
-    mpc_vec even[8], odd[8];
+    mpc_vec even[12], odd[12];
     MPC_UNROLL_REGISTERS
     for (int v = 0; v < height; v++) {
         even[v] = add ? vec_load(add + v * MPC_LANES) : vec_all(MPC_REAL(-0.0));
@@ -291,13 +295,14 @@ MPC_INLINE void mpc_matvec_strip(int height, int cols, const mpc_real *A, int do
     for (int v = 0; v < height; v++) vec_store(out + v * MPC_LANES, split ? vec_add(even[v], odd[v]) : even[v]);
 }
 
-/* Covers so many entries with STRIP(height), for constant heights of up to 8 registers that each start at entry i. */
+/* Covers so many entries with STRIP(height), for constant heights of up to 12 registers that each start at entry i. */
 /* clang-format off */
 #define MPC_IN_STRIPS(STRIP, i, entries) \
     do { \
         const int padded = mpc_pad(entries); \
         int i = 0; \
         for (; MPC_HIDES_LATENCY && padded - i > 12 * MPC_LANES; i += 8 * MPC_LANES) STRIP(8); \
+        for (; MPC_LANES == 1 && padded - i >= 12; i += 12) STRIP(12); \
         MPC_UNROLL \
         for (; padded - i > MPC_TALLEST_STRIP * MPC_LANES; i += 6 * MPC_LANES) STRIP(6); \
         switch ((padded - i) / MPC_LANES) { \
@@ -317,7 +322,7 @@ MPC_INLINE void mpc_matvec_strip(int height, int cols, const mpc_real *A, int do
 MPC_INLINE void mpc_combine_strip(int height, const mpc_real *pool, const mpc_index *places, int count,
                                   const mpc_real *weight, mpc_real *out)
 {
-    mpc_vec sum[8];
+    mpc_vec sum[12];
     for (int v = 0; v < height; v++) sum[v] = vec_all(0);
     for (int j = 0; j < count; j++) {
         const mpc_real *l = pool + places[j];
@@ -345,10 +350,9 @@ MPC_INLINE void mpc_combine(const mpc_real *pool, const mpc_index *places, int c
 #define MPC_LOOPS_ALL(rows, cols) 0
 #endif
 
-/* out = add + A x, for callers whose sizes may be constants. A_ij is at A[i * down + j * across].
- * Vector builds need down = 1. */
-MPC_INLINE void mpc_matvec_strided(int rows, int cols, const mpc_real *A, int down, int across, const mpc_real *x,
-                                   const mpc_real *add, mpc_real *out)
+/* out = add + A x, where A_ij is at A[i * down + j * across]. Vector builds need down = 1. */
+MPC_INLINE void mpc_matvec_in_strips(int rows, int cols, const mpc_real *A, int down, int across, const mpc_real *x,
+                                     const mpc_real *add, mpc_real *out)
 {
     if (MPC_LOOPS_ALL(rows, cols) && across == 1) {
         for (int i = 0; i < rows; i++) out[i] = mpc_dot(cols, A + i * down, x) + (add ? add[i] : 0);
@@ -364,6 +368,20 @@ MPC_INLINE void mpc_matvec_strided(int rows, int cols, const mpc_real *A, int do
     mpc_matvec_strip(height, cols, A + i * down, down * MPC_LANES, across, x, add ? add + i : NULL, out + i)
     MPC_IN_STRIPS(STRIP, i, rows);
 #undef STRIP
+}
+
+/* The same, for callers whose sizes may be constants. A compiler would copy every strip for each of those sizes
+ * before it found the one that is needed, and take minutes. */
+MPC_INLINE void mpc_matvec_strided(int rows, int cols, const mpc_real *A, int down, int across, const mpc_real *x,
+                                   const mpc_real *add, mpc_real *out)
+{
+#if defined(MPC_SIZED) && defined(__GNUC__)
+    if (__builtin_constant_p(rows) && rows <= 8 * MPC_LANES)
+        mpc_matvec_strip(mpc_pad(rows) / MPC_LANES, cols, A, down * MPC_LANES, across, x, add, out);
+    else mpc_matvec_apart(rows, cols, A, across, x, add, out);
+#else
+    mpc_matvec_in_strips(rows, cols, A, down, across, x, add, out);
+#endif
 }
 
 /* out = add + A x, for A (rows, cols) that is held both ways round. Vector kernels run down the columns of A. Plain

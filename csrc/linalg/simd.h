@@ -193,6 +193,12 @@ MPC_INLINE mpc_vec vec_is_above(mpc_vec a, mpc_vec b)
 
 MPC_INLINE mpc_vec vec_clip(mpc_vec v, mpc_vec lower, mpc_vec upper) { return vec_min(vec_max(v, lower), upper); }
 
+MPC_INLINE int vec_any_outside(mpc_vec v, mpc_vec lower, mpc_vec upper)
+{
+    if (MPC_LANES == 1) return vec_any_above(v, upper) || vec_any_above(lower, v);
+    return vec_any_above(vec_max(vec_sub(v, upper), vec_sub(lower, v)), vec_all(0));
+}
+
 /* Lane by lane, `yes` in the first `count` lanes and `no` in the rest. */
 MPC_INLINE mpc_vec vec_if_within(int count, mpc_vec yes, mpc_vec no)
 {

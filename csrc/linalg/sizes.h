@@ -2,7 +2,9 @@
 #ifndef MPC_SIZES_H
 #define MPC_SIZES_H
 
-#if (defined(MPC_AVX2) || defined(MPC_NEON)) && !defined(MPC_FIXED_SHAPE) && !defined(MPC_UNSIZED)
+#include "../config.h"
+
+#ifdef MPC_SIZED
 /* clang-format off */
 #define MPC_SIZE(KERNEL, z, u) case (z) * 4 + (u) - 1: KERNEL(z, u); break;
 #define MPC_FEW_INPUTS(KERNEL, z) MPC_SIZE(KERNEL, z, 1) MPC_SIZE(KERNEL, z, 2) MPC_SIZE(KERNEL, z, 3)

@@ -84,14 +84,42 @@ MPC_INLINE void mpc_sized_transpose(int rows, int cols, const mpc_real *A, int l
         for (int i = j < whole_cols ? whole_rows : 0; i < rows; i++) out[i * ldo + j] = A[j * lda + i];
 }
 
+/* Those two products for constant sizes, of up to six registers of rows. They have only the tiles that they need, for
+ * the reason given at mpc_matvec_strided. */
+MPC_INLINE void mpc_small_matmul(int rows, int cols, int inner, const mpc_real *A, int lda, const mpc_real *B,
+                                 int b_down, int b_across, const mpc_real *add, mpc_real *out, int ldo)
+{
+    const int registers = mpc_pad(rows) / MPC_LANES, upper = registers == 4 ? 2 : mpc_fewer(registers, 3);
+    const int whole = cols / 4 * 4;
+#define TILE(height, width, i, j) \
+    mpc_product_tile(height, width, inner, A + i, lda, B + j * b_across, b_down, b_across, \
+                     add ? add + j * ldo + i : NULL, out + j * ldo + i, ldo)
+#define BAND(height, i) \
+    for (int j = 0; j < whole; j += 4) TILE(height, 4, i, j); \
+    if (whole < cols) TILE(height, cols - whole, i, whole)
+    BAND(upper, 0);
+    if (upper == registers) return;
+    BAND(registers - upper, upper * MPC_LANES);
+#undef BAND
+#undef TILE
+}
+
+MPC_INLINE void mpc_small_upper(int size, int inner, const mpc_real *A, int lda, const mpc_real *B, int b_down,
+                                int b_across, const mpc_real *add, mpc_real *out, int ldo)
+{
+    for (int j = 0; j < size; j += 4)
+        mpc_small_matmul(mpc_fewer(j + 4, size), mpc_fewer(4, size - j), inner, A, lda, B + j * b_across, b_down,
+                         b_across, add ? add + j * ldo : NULL, out + j * ldo, ldo);
+}
+
 /* Inline only where that pays: in a vector build, for constant sizes. */
 #if (defined(MPC_AVX2) || defined(MPC_NEON)) && defined(__GNUC__)
+#define MPC_IS_SMALL(rows, inner) (__builtin_constant_p(inner) && (rows) <= 6 * MPC_LANES)
 #define mpc_sized_matmul(rows, cols, inner, ...) \
-    (__builtin_constant_p(inner) ? mpc_tiled_matmul(rows, cols, inner, __VA_ARGS__) \
-                                 : mpc_matmul(rows, cols, inner, __VA_ARGS__))
+    (MPC_IS_SMALL(rows, inner) ? mpc_small_matmul(rows, cols, inner, __VA_ARGS__) \
+                               : mpc_matmul(rows, cols, inner, __VA_ARGS__))
 #define mpc_sized_upper(size, inner, ...) \
-    (__builtin_constant_p(inner) ? mpc_tiled_upper(size, inner, __VA_ARGS__) \
-                                 : mpc_matmul_upper(size, inner, __VA_ARGS__))
+    (MPC_IS_SMALL(size, inner) ? mpc_small_upper(size, inner, __VA_ARGS__) : mpc_matmul_upper(size, inner, __VA_ARGS__))
 #else
 #define mpc_sized_matmul mpc_matmul
 #define mpc_sized_upper mpc_matmul_upper

@@ -173,6 +173,7 @@ static MPC_SHARED void list_violated(const mpc_active_set *a, const mpc_iterate 
     list->count = 0;
     VEC_FOR (at, mpc_sizes(s).all_rows) {
         const mpc_vec value = vec_load(y + at);
+        if (!MPC_BATCHES && !vec_any_outside(value, vec_load(low + at), vec_load(high + at))) continue;
         const mpc_vec violation = vec_sub(value, vec_clip(value, vec_load(low + at), vec_load(high + at)));
         int lanes = mpc_outside_set(a, at, vec_any_above(vec_abs(violation), vec_all(MPC_NOTHING)));
         if (!lanes) continue;

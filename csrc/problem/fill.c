@@ -172,6 +172,12 @@ static void complete_target(const mpc_problem *p)
     for (int j = 0; j < n.z - n.x; j++) target[n.N * n.sp + n.x + j] = target[(n.N - 1) * n.sp + n.z + j];
 }
 
+MPC_INLINE int has_constant_target(const mpc_problem *p)
+{
+    const mpc_dims n = mpc_dims_of(mpc_qp_of(p));
+    return mpc_are_equal((n.N - 1) * n.sp, p->target, p->target + n.sp);
+}
+
 /* By how much the last reference misses being at rest. */
 static void fill_tail_drift(const mpc_problem *p)
 {
@@ -224,6 +230,7 @@ static void fill_dirty(const mpc_problem *p, int dirty)
     if (mpc_is_dirty(dirty, MPC_DIRTY_SHIFT)) fill_shift(p);
     if (mpc_is_dirty(dirty, MPC_DIRTY_DRIFT)) {
         complete_target(p);
+        if (mpc_may_repeat(qp)) qp->live->repeats = !p->shift && has_constant_target(p);
         if (!mpc_may_slide(mpc_shape_of(qp)) || !slide_drift(p, dirty)) fill_drift(p);
     }
     if (mpc_is_dirty(dirty, MPC_DIRTY_GRADIENT) && mpc_shape_of(qp).gradient) mpc_fill_gradient(p);

@@ -20,7 +20,8 @@ static void read_gain(mpc_dims n, const mpc_real *T, mpc_real *gain)
 {
     for (int j = 0; j < n.u; j++) {
         const mpc_real *column = T + mpc_packed(n.z + j);
-        for (int c = 0; c < n.s; c++) gain[c * n.up + j] = c < n.z ? -column[c] : 0;
+        for (int c = 0; c < n.z; c++) gain[c * n.up + j] = -column[c];
+        for (int c = n.z; c < n.s; c++) gain[c * n.up + j] = 0;
         gain[(n.z + j) * n.up + j] = -1 / mpc_sqrt(column[n.z + j]);
         for (int b = 0; b < j; b++)
             for (int c = 0; c <= n.z + b && column[n.z + b] != 0; c++)

@@ -61,14 +61,20 @@ static void copy_inputs(const mpc_qp *qp, const mpc_real *trajectory, const mpc_
     }
 }
 
+static MPC_SHARED void row_values_in_turn(const mpc_qp *qp, int stages, const mpc_real *trajectory, const mpc_real *add,
+                                          mpc_real *y)
+{
+    const mpc_dims n = mpc_dims_of(qp);
+    for (int k = 0; k < stages; k++)
+        mpc_times_G(qp, n, k, trajectory + k * n.sp, add ? add + k * n.rp : NULL, y + k * n.rp);
+}
+
 MPC_API void mpc_row_values(const mpc_qp *qp, const mpc_real *trajectory, const mpc_real *add, mpc_real *y)
 {
     const mpc_dims n = mpc_dims_of(qp);
     if (MPC_BATCHES && qp->live->inputs_only) copy_inputs(qp, trajectory, add, y);
     else if (MPC_BATCHES) row_values_at_once(qp, trajectory, add, y);
-    else
-        for (int k = 0; k < n.N; k++)
-            mpc_times_G(qp, n, k, trajectory + k * n.sp, add ? add + k * n.rp : NULL, y + k * n.rp);
+    else row_values_in_turn(qp, n.N, trajectory, add, y);
     mpc_end_values(qp, n, trajectory + (n.N - 1) * n.sp, add, y);
 }
 
@@ -105,10 +111,14 @@ MPC_API void mpc_row_gradient(const mpc_qp *qp, const mpc_real *multiplier, cons
     else mpc_zero_stage(n.sp, g + n.N * n.sp);
 }
 
+MPC_INLINE int repeats(const mpc_qp *qp) { return mpc_may_repeat(qp) && qp->live->repeats; }
+
 /* drift_{k+1} = F v_k */
 MPC_INLINE void advance_each_stage(const mpc_qp *qp, mpc_dims n, const mpc_real *trajectory)
 {
-    for (int k = 0; k < n.N; k++) mpc_times_F(qp, n, k, trajectory + k * n.sp, NULL, qp->drift + (k + 1) * n.sp);
+    for (int k = 0; k < (repeats(qp) ? 1 : n.N); k++)
+        mpc_times_F(qp, n, k, trajectory + k * n.sp, NULL, qp->drift + (k + 1) * n.sp);
+    for (int k = 2; k <= n.N && repeats(qp); k++) mpc_copy(n.z, qp->drift + n.sp, qp->drift + k * n.sp);
 }
 
 /* A register of drift_{k+1}, from entry i on. In: that holds F v_k. */
@@ -162,8 +172,11 @@ MPC_API MPC_SHARED int mpc_find_drift(const mpc_qp *qp, const mpc_real *trajecto
 
 MPC_API MPC_SHARED void mpc_restore_vectors(const mpc_qp *qp)
 {
+    const mpc_dims n = mpc_dims_of(qp);
     if (mpc_keeps_plan()) return;
-    mpc_row_values(qp, qp->origin, qp->offset, qp->bias);
+    row_values_in_turn(qp, repeats(qp) ? 1 : n.N, qp->origin, qp->offset, qp->bias);
+    for (int k = 1; k < n.N && repeats(qp); k++) mpc_copy_stage(n.rp, qp->bias, qp->bias + k * n.rp);
+    mpc_end_values(qp, n, qp->origin + (n.N - 1) * n.sp, qp->offset, qp->bias);
     if (qp->live->affine) mpc_find_drift(qp, qp->origin, qp->constant);
 }
 

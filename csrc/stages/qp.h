@@ -223,6 +223,13 @@ MPC_INLINE int mpc_may_slide(mpc_shape shape)
     return mpc_has_room_for_tables() && shape.horizon > 2 && !varies && !shape.gradient && !shape.infinite;
 }
 
+/* Whether firmware that works its vectors out again at each step may find one stage of them enough. */
+MPC_INLINE int mpc_may_repeat(const mpc_qp *qp)
+{
+    const mpc_shape shape = mpc_shape_of(qp);
+    return MPC_FAVOURS_SPEED && !mpc_keeps_plan() && !shape.varying_model && !shape.varying_rows;
+}
+
 /* Stage k of a matrix that may be the same for all stages. */
 MPC_INLINE const mpc_real *mpc_at(const mpc_real *first, int varies, int k, int size)
 {

@@ -16,8 +16,10 @@ MPC_API int mpc_violates_any(const mpc_iterate *s)
     VEC_FOR (i, mpc_bounds_held(n)) {
         MPC_FOR_ROWS_OF_BOUND (at, i, n) {
             const mpc_vec y = vec_load(s->factor.y_free + at);
-            const mpc_vec violation = vec_max(vec_sub(y, vec_load(qp->upper + i)), vec_sub(vec_load(qp->lower + i), y));
-            if (vec_any_above(violation, vec_all(MPC_NOTHING))) return 1;
+            const mpc_vec nothing = vec_all(MPC_NOTHING);
+            if (vec_any_outside(y, vec_sub(vec_load(qp->lower + i), nothing),
+                                vec_add(vec_load(qp->upper + i), nothing)))
+                return 1;
         }
     }
     MPC_FOR_HELD_CONES (cone, qp)
@@ -110,10 +112,11 @@ static MPC_SHARED int judge_constraints(const mpc_iterate *s)
             const mpc_vec lambda = vec_load(s->lambda + at + i);
             mpc_vec y = vec_add(vec_load(s->factor.y_free + at + i), vec_load(s->y + at + i));
             if (mpc_is_soft(qp)) y = vec_sub(y, vec_mul(vec_load(qp->softness + at + i), lambda));
-            const mpc_vec above = vec_sub(y, vec_load(qp->upper + mpc_bound_at(at, i)));
-            const mpc_vec below = vec_sub(vec_load(qp->lower + mpc_bound_at(at, i)), y);
+            const mpc_vec lower = vec_load(qp->lower + mpc_bound_at(at, i));
+            const mpc_vec upper = vec_load(qp->upper + mpc_bound_at(at, i));
+            if (!MPC_BATCHES && vec_sum(lambda) == 0 && !vec_any_outside(y, lower, upper)) continue;
+            const mpc_vec above = vec_sub(y, upper), below = vec_sub(lower, y);
             mpc_vec miss = vec_max(above, below);
-            if (!MPC_BATCHES && !vec_any_above(vec_abs(lambda), zero) && !vec_any_above(miss, zero)) continue;
             miss = vec_if_above(lambda, zero, vec_abs(above), vec_if_above(zero, lambda, vec_abs(below), miss));
             const mpc_vec rounding =
                 vec_fma(vec_all(MPC_ROUNDING), mpc_reachable(s, at + i), vec_load(s->noise + mpc_kind_at(n, at) + i));
