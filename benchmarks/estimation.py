@@ -5,10 +5,8 @@ The peers are handed their arrival cost, from that filter, and their warm start 
 
 from __future__ import annotations
 
-import sys
 import tempfile
 from functools import partial
-from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
 
@@ -16,10 +14,8 @@ import casadi
 import numpy as np
 
 from replay import Calls, print_table, time_calls
-from tinympc._firmware import emulator
-
-sys.path.append(str(Path(__file__).parents[1] / "tests/estimation"))
 from sensed import DRONE, PENDULUM, SWUNG, Kalman, estimator_of, recorded, stepped
+from tinympc._firmware import emulator
 
 WINDOW, STEPS, REPEATS = 20, 60, 5
 

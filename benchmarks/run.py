@@ -34,7 +34,7 @@ def main() -> None:
     if unknown := set(names) - set(NAMES):
         parser.error(f"there is no benchmark {min(unknown)}; choose from {', '.join(NAMES)}")
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy is imported: idle threads would spin beside the solvers
-    sys.path.append(str(Path(__file__).parent.parent / "tests"))  # for their statement of a conic program
+    sys.path.append(str(Path(__file__).parent.parent / "tests/shared"))  # for their judges and problems
     for name in names:
         print(f"\n## {name}\n", flush=True)
         importlib.import_module(name).main()

@@ -4,7 +4,7 @@ import pytest
 
 os.environ["MPLBACKEND"] = "agg"  # no test opens a window
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on the cores that other tests need
-pytest.register_assert_rewrite("optimality", "reference")
+pytest.register_assert_rewrite("optimality", "reference", "sensed")
 
 
 def pytest_addoption(parser):

@@ -9,9 +9,12 @@ import pytest
 ROOT = Path(__file__).resolve().parent.parent
 TESTS = [
     "wheels/test_wheel.py",
-    *(f"tests/test_{name}.py" for name in ("arguments", "calls", "cli", "cli_processes", "controller", "edges")),
-    *(f"tests/test_{name}.py" for name in ("models", "optimum", "pickling", "released", "single_precision")),
-    *(f"tests/test_{name}.py" for name in ("decisions", "guarantees")),
+    *(f"tests/solver/test_{name}.py" for name in ("arguments", "calls", "edges", "optimum", "single_precision")),
+    *(f"tests/base/test_{name}.py" for name in ("pickling", "released")),
+    *(f"tests/cli/test_{name}.py" for name in ("cli", "cli_processes")),
+    "tests/controller/test_controller.py",
+    "tests/guarantees",
+    "tests/problem",
     "tests/nonlinear/test_nonlinear_models.py",
     "tests/qp/test_qp_equality.py",
     "tests/qp/test_to_qp.py",

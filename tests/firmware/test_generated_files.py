@@ -45,7 +45,9 @@ def test_the_same_problem_gives_the_same_bytes(tmp_path):
     used.update(A=CART["A"])
     used.generate_code(tmp_path / "used")
     script = "import sys, tinympc; from problems import CART; tinympc.Solver(**CART).generate_code(sys.argv[1])"
-    subprocess.run([sys.executable, "-c", script, tmp_path / "new"], cwd=Path(__file__).parents[1], check=True)
+    subprocess.run(
+        [sys.executable, "-c", script, tmp_path / "new"], cwd=Path(__file__).parents[1] / "shared", check=True
+    )
     assert contents(tmp_path / "used") == contents(tmp_path / "new")
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import tinympc
 from tinympc import Ball, Cone, Controller, Linear, NonlinearSolver, Obstacle, Solver, models
 
-STORED = Path(__file__).with_name("stored")
+STORED = Path(__file__).parents[1] / "stored"
 CART = dict(A=[[1, 0.2], [0, 1]], B=[0.02, 0.2], Q=[3, 0.5], R=0.2, horizon=3, u_min=-1.5, u_max=1.5)
 
 

@@ -14,7 +14,7 @@ from tinympc import Ball, Cone, Controller, Linear, Solver, discretize
 
 @pytest.fixture
 def loops(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "benchmarks")
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
     return importlib.import_module("soak_loops")
 
 

@@ -16,7 +16,7 @@ from tinympc import Ball, Cone, Controller, Linear, NonlinearSolver, Obstacle, O
 COPIES = [copy.copy, copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x)), lambda x: pickle.loads(pickle.dumps(x, 0))]
 
 # What `made_afresh` and `priced` return, pickled in formats 1 and 2. Never replace one: every release must open it.
-STORED = Path(__file__).with_name("stored")
+STORED = Path(__file__).parents[1] / "stored"
 OLD_DEFAULTS = dict(R_du=0.1, loads="inputs")  # before format 3
 
 

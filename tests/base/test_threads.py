@@ -88,7 +88,7 @@ def test_a_controller_in_a_step_refuses_every_change():
 
 def test_each_extension_leaves_the_gil_as_it_was():
     """That of a free-threaded Python is off. The others can only show that the sources ask for that."""
-    sources = list(Path(__file__).parents[1].glob("tinympc/**/*.pyx"))
+    sources = list(Path(__file__).parents[2].glob("tinympc/**/*.pyx"))
     assert sources and all("freethreading_compatible=True" in path.read_text() for path in sources)
     if sysconfig.get_config_var("Py_GIL_DISABLED"):
         code = "import sys; from tinympc import TinyMPC, qp; assert not sys._is_gil_enabled()"

@@ -12,7 +12,7 @@ from board import needs_arm
 
 
 def load(name):
-    return SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "examples" / f"{name}.py")))
+    return SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[2] / "examples" / f"{name}.py")))
 
 
 def assert_draws(example, result):
@@ -89,7 +89,7 @@ def test_wall():
 
 @needs_arm
 def test_shield(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "examples/firmware")
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "examples/firmware")
     example = load("firmware/shield")
     flight = example.fly()
     assert not flight["status"].any() and 1.9 < flight["distance"].max() <= example.WALL

@@ -13,7 +13,7 @@ import tinympc
 from board import Firmware, c_values, needs_arm
 from tinympc import _cli, models, qp
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 PAGES = {path.stem: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name) for module in (tinympc, models, qp) for name in module.__all__

@@ -1,7 +1,7 @@
 """Whatever is called "solved" meets the optimality conditions, and whatever is called "infeasible" is so for Clarabel.
 
 Only on unstable plants may a solver decline with "numerical": a bounded share, and where Clarabel fails too.
-For a longer run: pytest tests/test_properties.py --seeds 0:2000
+For a longer run: pytest tests/solver/test_properties.py --seeds 0:2000
 """
 
 from types import SimpleNamespace

@@ -222,7 +222,7 @@ def test_jax_in_single_precision_with_a_failed_member(jax):
 
 
 def test_the_example_learns_the_weights_and_writes_firmware(torch, tmp_path):
-    example = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "learn_weights.py"))
+    example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "learn_weights.py"))
     history, solver = example["learn"]()
     np.testing.assert_allclose(history[-1, 1:], example["PILOT"], rtol=0.05)
     assert all(axes.has_data() for axes in example["draw"](history).axes)
