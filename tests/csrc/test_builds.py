@@ -39,6 +39,7 @@ def test_a_nan_state_gives_a_safe_input_and_the_next_step_recovers(core, method)
     assert s.solve([-9, 0])[0] == "solved"
 
 
+@pytest.mark.quick
 def test_no_heap_no_io_and_no_globals(tmp_path):
     flags = ["-std=c99", "-O0", "-fno-stack-protector", "-fno-pic", "-U_FORTIFY_SOURCE"]
     subprocess.run([CC, *flags, "-c", CSRC / "all.c", "-o", tmp_path / "core.o"], check=True)

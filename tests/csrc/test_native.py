@@ -20,7 +20,7 @@ SOURCES = [Path(__file__).with_name("replay.c")]
 END, CREATE, UPDATE, TABULATE, SOLVE, PLAN, SMALL = range(7)
 PACKAGES = "clang gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user gcc-mingw-w64-x86-64-win32"
 
-SANITISED = f"cc {' '.join(SANITISERS)} -DMPC_UNSIZED"
+SANITISED = f"cc {' '.join(SANITISERS)}"
 VECTORS = {"avx2": "-DMPC_AVX2 -mavx2 -mfma", "neon": "-DMPC_NEON"}.get(Solver(**CART)._workspace.kernels, "")
 BUILDS = {  # how to compile, and what runs the result
     "sanitised-plain": (SANITISED, ""),
@@ -122,7 +122,7 @@ def script_for(single):
 
 @pytest.mark.parametrize(
     ("build", "precision"),
-    [*((build, "double") for build in BUILDS), ("sanitised-plain", "float"), ("aarch64", "float")],
+    [*((build, "double") for build in BUILDS), *((build, "float") for build in BUILDS if build != "clang")],
 )
 def test_it_solves(build, precision, tmp_path):
     (compiler, runner), single = map(str.split, BUILDS[build]), precision == "float"

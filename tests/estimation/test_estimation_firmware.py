@@ -92,6 +92,7 @@ def test_its_setters_getters_and_refusals(tmp_path):
         assert_allclose(found, right.ravel(), atol=2e-5)
 
 
+@pytest.mark.quick
 def test_with_too_little_room_it_falls_back_inside_the_bounds(tmp_path):
     estimator_of(FENCED).generate_code(tmp_path, capacity=1)
     firmware = Firmware(tmp_path)

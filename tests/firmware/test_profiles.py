@@ -11,6 +11,7 @@ from tinympc._firmware import emulator
 pytestmark = needs_arm
 
 
+@pytest.mark.quick
 def test_it_calls_the_setters(tmp_path):
     problem, rng = CART | dict(constraints=[Linear([[1, 1]], upper=9)]), np.random.default_rng(0)
     solver, states = Solver(**problem), rng.uniform(-1, 1, (4, 2))

@@ -78,6 +78,7 @@ def test_differences_at_the_edge_of_a_domain():
     assert (A.item(), B.item()) == pytest.approx((1, 1), abs=1e-4)
 
 
+@pytest.mark.quick
 def test_a_compiled_step_calls_no_python():
     plant, problem, x0 = machines.flying(np.random.default_rng(0))
     step, calls = NonlinearSolver(compiled(plant), **problem).step, []

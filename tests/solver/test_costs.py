@@ -151,6 +151,7 @@ def with_everything(rng):
     return dict(q=about([0.1, -0.2]), r=about(np.ones((8, 1))), x_price=about(3.0), constraints=limits, costs=costs)
 
 
+@pytest.mark.slow
 def test_updates_take_them_all_and_run_no_python(method):
     rng = np.random.default_rng(0)
     problem = CART | dict(x_max=[0.6, INF]) | with_everything(rng)

@@ -36,6 +36,7 @@ def growth(call, count):
         tracemalloc.stop()
 
 
+@pytest.mark.slow
 def test_a_million_steps_neither_leak_nor_drift():
     """The warm start is never reset, and some limit is active at every step."""
     solver, rng = Solver(**WALLED, x_ref=[6, 0]), np.random.default_rng(0)
@@ -58,6 +59,7 @@ def test_a_million_steps_neither_leak_nor_drift():
         np.testing.assert_allclose(u, Program(dict(WALLED, x_ref=[6, 0]), x).solve().u[0], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_no_call_leaks(method):
     solver, car, x = Solver(**WALLED, method=method), NonlinearSolver(**CAR), np.array([1.0, 0])
     general = qp.Solver(*solver.to_qp(x))

@@ -55,6 +55,7 @@ def test_past_all_precision_a_solve_declines(dtype, right_up_to):
 ONCE_FALSE = (2801, 5013, 8229, 11619, 12227, 31079, 31767, 35457, 22352, 7858, 21154, 27324, 28152, 38555, 39260)
 
 
+@pytest.mark.slow
 def test_a_slice_of_the_soak(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
     tally = importlib.import_module("soak").soak([*range(400), 643, 679, 1464, 2151, 4478, 4711, *ONCE_FALSE])

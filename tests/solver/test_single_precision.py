@@ -77,6 +77,7 @@ def speed_limit(rng):
     return dict(quadrotor(12), constraints=[ball]), np.r_[rng.uniform(-3, 3, 3), np.zeros(9)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flight", [landing, speed_limit])
 def test_a_cone_that_is_only_just_active_does_not_flicker(flight):
     for seed in range(40):
