@@ -2,6 +2,7 @@
 PYTHON ?= python3
 WHEEL_PYTHON ?= $(PYTHON)
 OLDEST_PYTHON ?= python3.10
+FREE_THREADED_PYTHON ?= python3.14t
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 C_FILES := $(wildcard csrc/*.[ch] csrc/*/*.[ch] tinympc/_engine/native/*.[ch])
@@ -11,7 +12,7 @@ COMPILED := $(C_FILES) $(wildcard tinympc/*/*.pyx tinympc/*/*.pxd tinympc/*/*.px
 UNITS := $(filter-out %/all.c csrc/board/% csrc/qp/%,$(wildcard csrc/*/*.c)) csrc/qp/small.c
 WARNINGS := -std=c99 -pedantic -Wall -Wextra -Wshadow -Wconversion -Wdouble-promotion -Wvla -Werror
 
-.PHONY: demo fly published test lint bench wheel oldest clean
+.PHONY: demo fly published quick test lint bench wheel oldest free-threaded clean
 
 demo: .venv/package
 	$(BIN)/tinympc demo
@@ -21,6 +22,9 @@ fly: .venv/package
 
 # The package that TinyMPC stands in for. It has our name, so it gets an environment of its own.
 published: .venv/published/installed
+
+quick: .venv/package .venv/extra-test
+	$(BIN)/python -m pytest --numprocesses auto --dist worksteal --quick
 
 test: .venv/package .venv/extra-test
 	$(BIN)/python -m pytest --numprocesses auto --dist worksteal -rs
@@ -33,7 +37,8 @@ lint: .venv/package .venv/extra-lint
 	for file in $(sort $(UNITS) $(wildcard csrc/qp/*.c)); do \
 	    $(CC) $(WARNINGS) -Icsrc -O2 -c $$file -o /dev/null || exit; \
 	done
-	$(CC) $(WARNINGS) -Icsrc -fsyntax-only -DMPC_FLOAT $(UNITS)
+	for file in $(UNITS); do $(CC) $(WARNINGS) -Icsrc -O2 -DMPC_FLOAT -c $$file -o /dev/null || exit; done
+	$(CC) $(WARNINGS) -Icsrc -O1 -DMPC_UNSIZED -c tinympc/_engine/native/vector.c -o /dev/null
 	$(CC) $(WARNINGS) -Icsrc -fsyntax-only tinympc/_engine/native/*.c
 
 bench: published .venv/extra-bench
@@ -44,6 +49,9 @@ wheel:
 
 oldest:
 	PYTHON=$(OLDEST_PYTHON) wheels/oldest.sh
+
+free-threaded:
+	PYTHON=$(FREE_THREADED_PYTHON) wheels/free_threaded.sh
 
 clean:
 	rm -rf .venv build dist tinympc.egg-info tinympc/*/*.so

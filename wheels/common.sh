@@ -8,9 +8,13 @@ unset PYTHONPATH
 PYTHON=${PYTHON:-python3}
 export PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_QUIET=1
 
-# Takes the arguments of pip install, and tests what they put in a clean environment.
-install_and_test() {
+# Each takes the arguments of pip install, for a clean environment.
+install_clean() {
     "$PYTHON" -m venv clean
-    clean/bin/pip install "$@" -r "$root/wheels/requirements.txt"
+    clean/bin/pip install "$@"
+}
+
+install_and_test() {
+    install_clean "$@" -r "$root/wheels/requirements.txt"
     clean/bin/python "$root/wheels/run_tests.py"
 }

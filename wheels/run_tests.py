@@ -19,9 +19,7 @@ TESTS = [
     "tests/qp/test_qp_equality.py",
     "tests/qp/test_to_qp.py",
 ]
-LONGEST = "test_cold_and_then_warm"  # left to `make test`: the rest solve the same families of problems
 
 if __name__ == "__main__":
     print("Python", sys.version.split()[0], *(f"{name} {version(name)}" for name in ("numpy", "scipy", "casadi")))
-    options = ["-q", "-p", "no:cacheprovider", "-k", f"not {LONGEST}"]
-    sys.exit(pytest.main([*options, *(str(ROOT / test) for test in TESTS)]))
+    sys.exit(pytest.main(["-q", "-p", "no:cacheprovider", *(str(ROOT / test) for test in TESTS)]))
