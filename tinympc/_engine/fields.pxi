@@ -25,10 +25,13 @@ def option_table():
     return [mpc_option_table[i].decode() for i in range(MPC_OPTION_COUNT)]
 
 
+cdef dict constants = {entry.name.decode(): entry.value for entry in mpc_constant_table[:MPC_CONSTANT_COUNT]}
+
+
 def constant(str name):
     """The value of MPC_<name>, for those that table.h lists."""
-    values = {entry.name.decode(): entry.value for entry in mpc_constant_table[:MPC_CONSTANT_COUNT]}
-    return int(values[name]) if abs(values[name]) < 2**31 and values[name].is_integer() else values[name]
+    value = constants[name]
+    return int(value) if abs(value) < 2**31 and value.is_integer() else value
 
 
 def method_table():
