@@ -22,7 +22,7 @@ class Case:
     u_scale: float  # input errors are quoted as a share of this
     changes: Callable[[int], dict[str, Any]] = lambda t: {}  # `Solver.update` keywords
     noise: np.ndarray | float = 0.0  # standard deviation of the process noise
-    peers: tuple[str, ...] = ("osqp", "piqp", "daqp")
+    peers: tuple[str, ...] = ("OSQP", "PIQP", "DAQP")
 
 
 def cartpole() -> Case:
@@ -150,7 +150,7 @@ def rocket() -> Case:
                           Cone(states=[0, 1, 2], slope=0.6)]),
         x0=np.array([6.0, 4, 20, 1, -2, -5]), steps=60, u_scale=100.0,
         changes=lambda t: {"x_ref": np.array([0, 0, 0.5, 0, 0, 0]), "u_ref": np.array([0, 0, 98.1])},
-        peers=("clarabel",),
+        peers=("Clarabel",),
     )  # fmt: skip
 
 
@@ -188,7 +188,7 @@ def lane_change() -> Case:
              horizon=horizon, u_min=-0.3, u_max=0.3, du_min=-0.02, du_max=0.02,
              constraints=[Linear(C=np.array([[0, 0, 0, 1.0]]), lower=-0.4, upper=0.4, soft=1e3)]),
         x0=np.zeros(4), steps=120, u_scale=0.3, changes=changes,
-        noise=np.array([0, 0, 5e-3, 2e-3]), peers=("osqp", "piqp"),
+        noise=np.array([0, 0, 5e-3, 2e-3]), peers=("OSQP", "PIQP"),
     )  # fmt: skip
 
 

@@ -1,4 +1,4 @@
-"""DAQP's C on the chip, at its best: all that depends on neither the state nor the reference is worked out beforehand.
+"""DAQP's own C, at its best: all that depends on neither the state nor the reference is worked out beforehand.
 
 It solves a least-distance problem in w = L'(u - free), for the condensed Hessian L L' and the unconstrained plan.
 """
@@ -17,11 +17,13 @@ import peers
 from cases import Case
 from recording import state_program
 
-FLAGS = ["-DDAQP_SINGLE_PRECISION", "-fsingle-precision-constant"]
+CHIP_FLAGS = ["-DDAQP_SINGLE_PRECISION", "-fsingle-precision-constant"]
+DESKTOP_FLAGS = ["-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math", "-flto", "-w"]  # its own, and LTO
 
 CODE = """
 #include "api.h"
-enum {{ N = {n}, M = {m}, BOUNDS = {bounds}, NU = {nu}, NX = {nx} }};
+enum {{ N = {n}, M = {m}, BOUNDS = {bounds}, NU = {nu}, NX = {nx}, MOVING = {moving} }};
+static const int moving[] = {{{entries}}}; /* the entries of the reference that are ever set */
 static c_float most[M], least[M], moved[M - BOUNDS + 1], w[N], last_w[N], at_rest[M + NU];
 static c_float multipliers[2][N + 1], solved[2][N + 1], factor[(N + 1) * (N + 2) / 2], pivots[N + 1];
 static int kinds[M], working[N + 1];
@@ -40,21 +42,37 @@ static inline c_float dot(int count, const c_float *a, const c_float *b)
     return sum;
 }}
 
+#if {on_chip} /* a row at a time, as it is needed */
+#define PRODUCT(name, count, table, v)
+#define ENTRY(name, count, table, v, i) dot(count, table[i], v)
+#else /* by columns, which suits vector registers */
+#define PRODUCT(name, count, table, v) \\
+    c_float name[M + NU] = {{0}}; \\
+    for (int j = 0; j < count; j++) for (int i = 0; i < M + NU; i++) name[i] += table[j][i] * v[j]
+#define ENTRY(name, count, table, v, i) name[i]
+#endif
+
 static void aim(const c_float *reference)
 {{
-    for (int i = 0; i < M + NU; i++) at_rest[i] = dot(NX, by_reference[i], reference);
+    c_float set[MOVING];
+    for (int j = 0; j < MOVING; j++) set[j] = reference[moving[j]];
+    PRODUCT(pull, MOVING, by_reference, set);
+    for (int i = 0; i < M + NU; i++) at_rest[i] = ENTRY(pull, MOVING, by_reference, set, i);
 }}
 
-static void control(const c_float *state, c_float *u)
+static int control(const c_float *restrict state, c_float *restrict u)
 {{
-    if (!chosen.iter_limit) daqp_default_settings(&chosen), chosen.primal_tol = 1e-5f;
+    if (!chosen.iter_limit) daqp_default_settings(&chosen), chosen.primal_tol = {tol};
+    PRODUCT(drift, NX, by_state, state);
     for (int i = 0; i < M; i++) {{
-        const c_float free = at_rest[i] + dot(NX, by_state[i], state);
-        least[i] = sides[i][0] - free, most[i] = sides[i][1] - free;
+        const c_float free = at_rest[i] + ENTRY(drift, NX, by_state, state, i);
+        least[i] = sides[0][i] - free, most[i] = sides[1][i] - free;
     }}
     space.reuse_ind = 0;
-    daqp_ldp(&space);
-    for (int j = 0; j < NU; j++) u[j] = at_rest[M + j] + dot(NX, by_state[M + j], state) + dot(N, first_input[j], w);
+    const int flag = daqp_ldp(&space);
+    for (int j = 0; j < NU; j++)
+        u[j] = at_rest[M + j] + ENTRY(drift, NX, by_state, state, M + j) + dot(N, first_input[j], w);
+    return flag != DAQP_EXIT_OPTIMAL;
 }}
 """
 
@@ -69,14 +87,27 @@ def source_folder() -> Path:
     return folder / name / "csrc"
 
 
-def declarations(case: Case) -> str:
+def table(name: str, rows: np.ndarray, real: str) -> str:
+    values = ", ".join(map(repr, rows.clip(-peers.NO_BOUND, peers.NO_BOUND).ravel().tolist()))
+    return f"static const {real} {name}[][{rows.shape[1]}] = {{{values}}};\n"
+
+
+def references(case: Case) -> np.ndarray:
+    """Each step's, as firmware takes it: one that differs by stage has no row for now."""
+    given = np.array([case.changes(t).get("x_ref", 0 * case.x0) for t in range(case.steps)])
+    return given[:, -case.problem["horizon"] :] if given.ndim == 3 else given
+
+
+def declarations(case: Case, on_chip: bool) -> str:
     """C with `aim(x_ref)` and `control(x, u)`, for a case whose limits are bounds and rows that do not move."""
-    nx, nu = case.problem["B"].shape
+    (nx, nu), given = case.problem["B"].shape, references(case)
+    moving = np.flatnonzero(given.any(axis=0)).tolist() or [0]  # as C has no empty arrays
+    units, no_reference = np.eye(given[0].size)[moving].reshape(-1, *given[0].shape), 0 * given[0]
 
     def data_for(x0: np.ndarray, x_ref: np.ndarray) -> dict[str, np.ndarray]:
         return peers.condensed(state_program(case.problem | dict(x_ref=x_ref), x0))
 
-    rest = data_for(np.zeros(nx), np.zeros(nx))
+    rest = data_for(np.zeros(nx), no_reference)
     n, bounds = len(rest["f"]), len(rest["bupper"]) - len(rest["A"])
     rows, by_w = np.vstack([np.eye(bounds, n), rest["A"]]), np.linalg.inv(np.linalg.cholesky(rest["H"])).T
     lengths = np.linalg.norm(rows @ by_w, axis=1).clip(1e-20)
@@ -87,16 +118,16 @@ def declarations(case: Case) -> str:
         return np.r_[(rows @ free + offsets) / lengths, free[:nu]]
 
     unit_rows = rows @ by_w / lengths[:, None]
+    by_state = np.array([free_values(data_for(unit, no_reference)) for unit in np.eye(nx)])
+    by_reference = np.array([free_values(data_for(np.zeros(nx), unit)) for unit in units])
     tables = dict(
-        by_state=np.transpose([free_values(data_for(unit, 0 * unit)) for unit in np.eye(nx)]),
-        by_reference=np.transpose([free_values(data_for(0 * unit, unit)) for unit in np.eye(nx)]),
-        sides=np.c_[rest["blower"], rest["bupper"]] / lengths[:, None],
+        by_state=by_state.T if on_chip else by_state,
+        by_reference=by_reference.T if on_chip else by_reference,
+        sides=np.array([rest["blower"], rest["bupper"]]) / lengths,
         bound_rows=unit_rows[:n][np.triu_indices(n)][None],
         other_rows=np.append(unit_rows[bounds:], 0)[None],
         first_input=by_w[:nu],
     )
-    text = ""
-    for name, table in tables.items():
-        values = ", ".join(f"{value:.9e}f" for value in table.clip(-1e30, 1e30).flat)
-        text += f"static const float {name}[][{table.shape[1]}] = {{{values}}};\n"
-    return text + CODE.format(n=n, m=len(rows), bounds=bounds, nu=nu, nx=nx)
+    text = "".join(table(name, values, "float" if on_chip else "double") for name, values in tables.items())
+    sizes = dict(n=n, m=len(rows), bounds=bounds, nu=nu, nx=nx, moving=len(moving), entries=str(moving)[1:-1])
+    return text + CODE.format(**sizes, on_chip=int(on_chip), tol=1e-5 if on_chip else 1e-6)

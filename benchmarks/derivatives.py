@@ -1,8 +1,9 @@
-"""Times a batch's plans and their gradients together, in PyTorch, against mpc.pytorch and cvxpylayers.
+"""Times a batch's plans and their gradients together: our layer for PyTorch, against DAQP with a KKT solve, and layers.
 
 The loss is a fixed weighing of the plan's inputs. Its gradients are by the starts and by the diagonal of Q. Only input
-bounds are used, since mpc.pytorch has no others. Errors are from the condensed problem, solved by DAQP, whose
-gradients come from its optimality conditions. Each peer runs at its loosest tolerance that keeps both within 1e-3.
+bounds are used, since mpc.pytorch has no others. DAQP is no layer: its gradients are written out for this loss in
+NumPy, so it pays nothing for PyTorch. Errors are from its results, and we must agree with those as every peer must.
+Each peer runs at its loosest tolerance that keeps the error within 1e-3.
 """
 
 import contextlib
@@ -10,19 +11,22 @@ import io
 import timeit
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from importlib.metadata import version
 from importlib.util import find_spec
 from typing import Any
 
 import daqp
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 import cases
 import tinympc
-from replay import print_table
+from replay import ACCURACY, in_turns, print_table, time_calls
 
-COUNT, ACCURACY = 128, 1e-3
+COUNT = 128
 Layer = Callable[[Any, Any], Any]  # the inputs (count, N, nu), from the starts and the diagonal of Q
+BothWays = Callable[[], list[np.ndarray]]  # the inputs, and the two gradients
 
 
 def problems() -> Iterator[tuple[str, dict[str, Any], np.ndarray]]:
@@ -36,22 +40,36 @@ def problems() -> Iterator[tuple[str, dict[str, Any], np.ndarray]]:
         yield case.name, problem, rng.standard_normal((COUNT, len(spread))) * spread
 
 
-def exactly(p: dict[str, Any], starts: np.ndarray, weighing: np.ndarray) -> list[np.ndarray]:
-    """The inputs, and the two gradients."""
+def condensed(p: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+    """The states x_1 to x_{N-1} as a matrix on (u, x0); and the rest of the cost, as [H, F] for u'Hu / 2 + u'F x0."""
     A, B, N, (nx, nu) = p["A"], p["B"], p["horizon"], p["B"].shape
-    powers = np.array([np.linalg.matrix_power(A, k) for k in range(N + 1)])
-    S = np.array([np.hstack([powers[k - j] @ B * (j <= k) for j in range(N)]) for k in range(N)])
-    W = np.array([p["Q"]] * (N - 1) + [p["Qf"]])
-    H = np.einsum("kai,kab,kbj->ij", S, W, S) + np.kron(np.eye(N), p["R"])
-    by_start, bounds = np.einsum("kai,kab,kbj->ij", S, W, powers[1:]), np.ones(N * nu)
-    plans, by_x0, by_Q = [], [], np.zeros(nx)
-    for x0, g in zip(starts, weighing.reshape(COUNT, -1), strict=True):
-        u, _, _, info = daqp.solve(H, by_start @ x0, np.empty((0, N * nu)), p["u_max"] * bounds, p["u_min"] * bounds)
-        free, hat = info["lam"] == 0, np.zeros(N * nu)
-        hat[free] = -np.linalg.solve(H[np.ix_(free, free)], g[free])
-        by_Q += ((S @ hat) * (S @ u + powers[1:] @ x0))[:-1].sum(axis=0)
-        plans.append(u.reshape(N, nu)), by_x0.append(hat @ by_start)
-    return [np.array(plans), np.array(by_x0), by_Q]
+    powers = [np.linalg.matrix_power(A, k) for k in range(N + 1)]
+    S = np.array([np.hstack([*(powers[k - j] @ B * (j <= k) for j in range(N)), powers[k + 1]]) for k in range(N)])
+    rest = S[-1, :, :-nx].T @ p["Qf"] @ S[-1] + np.pad(np.kron(np.eye(N), p["R"]), ((0, 0), (0, nx)))
+    return S[:-1].reshape(-1, N * nu + nx), rest
+
+
+def by_daqp(p: dict[str, Any], starts: np.ndarray, weighing: np.ndarray) -> BothWays:
+    """The Hessian is factorised once for the batch. The adjoints need a solve as large as the active set, if any."""
+    (S, rest), (N, nu) = condensed(p), weighing.shape[1:]
+    n, g = N * nu, weighing.reshape(len(starts), -1)
+    upper, lower = np.full(n, float(p["u_max"])), np.full(n, float(p["u_min"]))
+
+    def both_ways() -> list[np.ndarray]:
+        H, F = np.hsplit(rest + S[:, :n].T * np.tile(np.diag(p["Q"]), N - 1) @ S, [n])
+        inverse, slopes, solver = np.linalg.inv(H), starts @ F.T, daqp.Model()
+        solver.setup(H.copy(), slopes[0], np.empty((0, n)), upper, lower, np.zeros(n, np.intc))
+        u, adjoint = -slopes @ inverse, -g @ inverse  # where no bound is in the way
+        for i in np.flatnonzero(((u > upper) | (u < lower)).any(axis=1)):
+            solver.update(f=slopes[i])
+            u[i], _, _, info = solver.solve()
+            active = info["lam"].nonzero()[0]
+            rows = inverse[active]
+            adjoint[i] -= dposv(rows[:, active], adjoint[i, active])[1] @ rows
+        by_Q = ((adjoint @ S[:, :n].T) * (np.hstack([u, starts]) @ S.T)).reshape(-1, starts.shape[1]).sum(axis=0)
+        return [u.reshape(weighing.shape), adjoint @ F, by_Q]
+
+    return both_ways
 
 
 def ours(p: dict[str, Any], tol: float) -> Layer:
@@ -59,6 +77,22 @@ def ours(p: dict[str, Any], tol: float) -> Layer:
 
     solver = tinympc.Solver(**p)
     return lambda x0s, Q: tinympc.torch.solve(solver, x0s, shared=dict(Q=Q))[1]
+
+
+def proxsuite(p: dict[str, Any], tol: float) -> Layer:
+    import torch
+    from proxsuite.torch.qplayer import QPFunction
+
+    (S, rest), N = map(torch.tensor, condensed(p)), p["horizon"]
+    n, layer = len(rest), QPFunction(eps=tol, eps_backward=tol)
+    none, unit = torch.empty(0, dtype=S.dtype), torch.eye(n, dtype=S.dtype)
+    bounds = [torch.full((n,), p[name], dtype=S.dtype) for name in ("u_min", "u_max")]
+
+    def solve(x0s: Any, Q: Any) -> Any:
+        cost = rest + S[:, :n].T * Q.repeat(N - 1) @ S
+        return layer(cost[:, :n], x0s @ cost[:, n:].T, none, none, unit, *bounds)[0].reshape(len(x0s), N, -1)
+
+    return solve
 
 
 def mpc_pytorch(p: dict[str, Any], tol: float) -> Layer:
@@ -91,10 +125,13 @@ def cvxpylayers(p: dict[str, Any], tol: float) -> Layer:
     return lambda x0s, Q: layer(x0s, Q.sqrt(), solver_args=dict(solve_method="Clarabel", mode="dense", **tolerances))[0]
 
 
-def measure(
-    make: Callable[..., Layer], p: dict[str, Any], starts: np.ndarray, weighing: np.ndarray
-) -> tuple[float, float]:
-    """Seconds, and the error as a share of each result's norm; at the tightest tolerance, if none is enough."""
+LAYERS = {"proxsuite": proxsuite, "mpc": mpc_pytorch, "cvxpylayers": cvxpylayers}  # by package
+
+
+def loosest(
+    make: Callable[..., Layer], p: dict[str, Any], starts: np.ndarray, weighing: np.ndarray, truth: list[np.ndarray]
+) -> tuple[BothWays, float]:
+    """With its error, as a share of each result's norm. It has the tightest tolerance if none is enough."""
     import torch
 
     def both_ways(layer: Layer) -> list[np.ndarray]:
@@ -103,29 +140,37 @@ def measure(
         (u * torch.tensor(weighing)).sum().backward()
         return [part.detach().numpy() for part in (u, x0s.grad, Q.grad)]
 
-    truth = exactly(p, starts, weighing)
-    with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
-        warnings.simplefilter("ignore")
-        for tol in (1e-2, 1e-4, 1e-6, 1e-8, 1e-10):
-            layer = make(p, tol)
-            error = max(np.linalg.norm(a - b) / np.linalg.norm(b) for a, b in zip(both_ways(layer), truth, strict=True))
-            if error <= ACCURACY:
-                break
-        return min(timeit.repeat(lambda: both_ways(layer), number=1, repeat=20 if make is ours else 3)), error
+    for tol in (1e-2, 1e-4, 1e-6, 1e-8, 1e-10):
+        call = partial(both_ways, make(p, tol))
+        error = max(np.linalg.norm(a - b) / np.linalg.norm(b) for a, b in zip(call(), truth, strict=True))
+        if error <= ACCURACY:
+            break
+    return call, error
 
 
-def compare() -> Iterator[list[object]]:
+def compare(layers: list[str]) -> Iterator[list[object]]:
     for name, p, starts in problems():
         weighing = np.random.default_rng(1).standard_normal((COUNT, p["horizon"], p["B"].shape[1]))
         limited = np.mean([bool(active) for active in tinympc.Solver(**p).solve_batch(starts).active])
-        own, *peers = results = [measure(make, p, starts, weighing) for make in (ours, mpc_pytorch, cvxpylayers)]
-        cells = [f"{1e3 * seconds:,.1f} ({error:.0e})" for seconds, error in results]
-        yield [name, f"{limited:.0%}", *cells, f"{min(seconds for seconds, _ in peers) / own[0]:.0f}"]
+        exact = by_daqp(p, starts, weighing)
+        with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
+            warnings.simplefilter("ignore")
+            own, *others = (loosest(make, p, starts, weighing, exact()) for make in (ours, *map(LAYERS.get, layers)))
+            runs = [partial(time_calls, partial(list, [lambda call=call: len(call())])) for call in (own[0], exact)]
+            times = [took.item() / 1e3 for took, _ in in_turns(runs, 20)]
+            times += [1e3 * min(timeit.repeat(call, number=1, repeat=2)) for call, _ in others]
+        errors = [own[1], 0, *(error for _, error in others)]
+        cells = [f"{took:,.1f}" + f" ({error:.0e})" * bool(error) for took, error in zip(times, errors, strict=True)]
+        accurate = [took for took, error in zip(times[2:], errors[2:], strict=True) if error <= ACCURACY]
+        leads = f"{times[1] / times[0]:.2f}", f"{min(accurate) / times[0]:.0f}" if accurate else ""
+        yield [name, f"{limited:.0%}", *cells, *leads]
 
 
 def main() -> None:
-    if missing := [name for name in ("torch", "mpc", "cvxpylayers") if not find_spec(name)]:
-        print(f"This needs {', '.join(missing)}; pip install torch cvxpylayers; pip install --no-deps mpc")
-        return
-    print(", ".join(f"{name} {version(name)}" for name in ("torch", "mpc", "cvxpylayers")), "\n")
-    print_table(["Case", "With active limits", "tinympc", "mpc.pytorch", "cvxpylayers", "Lead"], compare())
+    if missing := [name for name in ("torch", *LAYERS) if not find_spec(name)]:
+        print(f"Not found: {', '.join(missing)}. pip install torch proxsuite cvxpylayers; pip install --no-deps mpc\n")
+    if "torch" not in missing:
+        layers = [name for name in LAYERS if name not in missing]
+        print("Milliseconds (error), with", ", ".join(f"{name} {version(name)}" for name in ("torch", *layers)), "\n")
+        heads = ["Case", "With active limits", "tinympc", "DAQP and a KKT solve", *layers]
+        print_table([*heads, "Lead over DAQP", "Lead over the fastest accurate layer"], compare(layers))

@@ -1,4 +1,7 @@
-"""Closed loops with prices, costs on outputs and general cones, beside the best of PIQP, DAQP and Clarabel."""
+"""Closed loops with prices, costs on outputs and general cones, beside the best of HiGHS, PIQP, DAQP and Clarabel.
+
+HiGHS runs its simplex method on the linear programs, and its QP solver on the rest. It takes no cones.
+"""
 
 from __future__ import annotations
 
@@ -7,10 +10,13 @@ from typing import Any
 import numpy as np
 
 from cases import INF, Case
-from linear import compare_default, report_default
+from contest import against_its_peers, hold, report
 from live import point_mass
-from recording import record
+from lp_peers import as_linear_program
 from tinympc import Ball, Cone, Linear, Output, discretize
+
+SPARSE = ("PIQP", "HiGHS")
+WITH_DAQP = (*SPARSE, "DAQP")
 
 
 def tariff(hours: np.ndarray) -> np.ndarray:
@@ -26,7 +32,7 @@ def battery(horizon: int) -> Case:
 
     problem = dict(A=np.eye(1), B=np.array([[0.95, -1 / 0.95]]) / 4, Q=0, R=0.0025, horizon=horizon)
     problem |= dict(u_min=0.0, u_max=3.0, x_min=0.5, x_max=10.0)
-    return Case(f"battery_{horizon}", problem | changes(0), np.array([4.0]), 96, 3.0, changes, peers=("piqp", "daqp"))
+    return Case(f"battery_{horizon}", problem | changes(0), np.array([4.0]), 96, 3.0, changes, peers=WITH_DAQP)
 
 
 def building(rooms: int, horizon: int) -> Case:
@@ -48,7 +54,7 @@ def building(rooms: int, horizon: int) -> Case:
 
     problem = dict(A=A, B=held[:, :-1], Q=0, R=0.02, horizon=horizon, u_min=0.0, u_max=4.5)
     problem |= dict(x_max=np.repeat([24.0, INF], rooms), x_price=0.8) | changes(0)
-    return Case(f"building_{horizon}", problem, np.full(2 * rooms, 17.0), 60, 4.5, changes, peers=("piqp",))
+    return Case(f"building_{horizon}", problem, np.full(2 * rooms, 17.0), 60, 4.5, changes, peers=SPARSE)
 
 
 def rendezvous(horizon: int) -> Case:
@@ -60,7 +66,7 @@ def rendezvous(horizon: int) -> Case:
     problem = dict(A=A, B=B, Q=Q, Qf=100 * Q, R=200, horizon=horizon, u_min=-0.01, u_max=0.01)
     problem["constraints"] = [Linear(D=np.eye(3), lower=0.0, upper=0.0, price=40.0)]
     x0, noise = np.array([-60.0, 300, 40, 0, 0, 0]), np.repeat([0, 1e-3], 3)
-    return Case(f"rendezvous_{horizon}", problem, x0, 60, 0.01, noise=noise, peers=("piqp",))
+    return Case(f"rendezvous_{horizon}", problem, x0, 60, 0.01, noise=noise, peers=SPARSE)
 
 
 def suspension(horizon: int) -> Case:
@@ -76,7 +82,7 @@ def suspension(horizon: int) -> Case:
     Q, travel = np.array([50.0, 1, 2e3, 0]), np.array([0.07, INF, INF, INF])
     problem = dict(A=A, B=held[:, :1], Q=Q, Qf=10 * Q, R=1e-8, horizon=horizon, u_min=-900.0, u_max=900.0)
     problem |= dict(x_min=-travel, x_max=travel, costs=[Output(strut / body, [1 / body])]) | changes(0)
-    return Case(f"suspension_{horizon}", problem, np.zeros(4), 120, 900.0, changes, peers=("piqp", "daqp"))
+    return Case(f"suspension_{horizon}", problem, np.zeros(4), 120, 900.0, changes, peers=WITH_DAQP)
 
 
 def hillside(horizon: int) -> Case:
@@ -91,11 +97,13 @@ def hillside(horizon: int) -> Case:
     ]
     problem = dict(A=A, B=B, c=-3.7 * B[:, 2], Q=np.eye(6), Qf=np.eye(6), R=0.5 * np.eye(3), horizon=horizon)
     problem |= dict(u_ref=np.array([0, 0, 3.7]), constraints=limits)
-    return Case(f"hillside_{horizon}", problem, np.array([-3.0, 2, 10, 0, 1, -2]), 40, 6.0, peers=("clarabel",))
+    return Case(f"hillside_{horizon}", problem, np.array([-3.0, 2, 10, 0, 1, -2]), 40, 6.0, peers=("Clarabel",))
 
 
 def main() -> None:
-    loops = [battery(48), battery(96), building(3, 48), building(5, 72), rendezvous(30), rendezvous(60)]
-    loops += [suspension(25), suspension(50), hillside(20), hillside(40)]
-    print("Microseconds an update and a step, as mean / worst (error).\n")
-    report_default({case.name: compare_default(case, record(case)) for case in loops})
+    tariffs = [battery(48), battery(96), building(3, 48), building(5, 72)]
+    print("Linear programs:\n")
+    report((hold(as_linear_program(case, case.steps)) for case in tariffs), also="HiGHS")
+    loops = [*tariffs, rendezvous(30), rendezvous(60), suspension(25), suspension(50), hillside(20), hillside(40)]
+    print("With squares:\n")
+    report((hold(against_its_peers(case)) for case in loops), also="HiGHS")

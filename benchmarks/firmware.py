@@ -11,7 +11,7 @@ import osqp
 import scipy.sparse as sp
 
 import cases
-import daqp_firmware
+import daqp_in_c
 import tinympc
 from recording import Step, record
 from replay import print_table
@@ -99,9 +99,9 @@ def ours(case: cases.Case, trace: list[Step], folder: Path, optimize: str = "spe
 
 
 def by_daqp(case: cases.Case, trace: list[Step], folder: Path) -> list:
-    source = daqp_firmware.source_folder()
+    source = daqp_in_c.source_folder()
     folder.mkdir()
-    declarations, flags = daqp_firmware.declarations(case) + signals(case, trace), daqp_firmware.FLAGS
+    declarations, flags = daqp_in_c.declarations(case, on_chip=True) + signals(case, trace), daqp_in_c.CHIP_FLAGS
     step = f"if ({changed_at(trace)}) aim(x_ref[t]); control(x[t], u.value);"
     return replay(
         folder, [*source.glob("src/*.c")], declarations, step, trace, case.u_scale, [f"-I{source}/include", *flags]

@@ -6,9 +6,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
-from itertools import accumulate
-from operator import or_
-from statistics import geometric_mean
 from typing import Any
 
 import clarabel
@@ -16,14 +13,13 @@ import numpy as np
 
 import cases
 import economic
-import lp_peers
 from cases import Case
+from contest import Contest, hold, report
 from live import point_mass
+from lp_peers import as_linear_program
 from recording import Step, record, state_program
-from replay import ACCURACY, Calls, Start, loosest, measure_in_turns, our_calls, print_table
+from replay import Calls, our_calls
 from tinympc import Linear, Solver
-
-Contest = tuple[Case, list[Step], Start, list[tuple[str, list[Start]]]]  # then ours, and each peer's settings
 
 
 def there_and_back(case: Case) -> Case:
@@ -57,28 +53,7 @@ def against_hpipm(case: Case, *settings: dict[str, Any]) -> Contest:
 
     trace = record(case)
     peers = [("HPIPM", hpipm_peer.starts(case.problem, trace, chosen)) for chosen in settings]
-    return case, trace, partial(our_calls, case.problem | trace[0].changes, trace), peers
-
-
-def as_linear_program(case: Case, steps: int) -> Contest:
-    """Without its squares. A step is judged by its cost, to a millionth."""
-    case = replace(case, problem=case.problem | dict(R=0), steps=steps)
-    trace = record(case)
-    problems = list(accumulate((step.changes for step in trace), or_, initial=case.problem))[1:]
-    programs = [lp_peers.linear_program(problem, step.x) for problem, step in zip(problems, trace, strict=True)]
-    highs = lp_peers.highs_starts(programs)
-    trace = [replace(step, u=np.array(least())) for step, least in zip(trace, highs[0](), strict=True)]
-
-    def cost(solver: Solver, step: Step) -> float:
-        solver.update(**step.changes)
-        return float(solver.solve(step.x).cost)
-
-    def ours() -> Calls:
-        solver = Solver(**case.problem)
-        return [partial(cost, solver, step) for step in trace]
-
-    case = replace(case, u_scale=1e-6 / ACCURACY * abs(trace[0].u))
-    return case, trace, ours, [("HiGHS", highs), ("PIQP", lp_peers.piqp_starts(programs))]
+    return Contest(case, trace, partial(our_calls, case.problem | trace[0].changes, trace), peers)
 
 
 def polygon(sides: int) -> Contest:
@@ -99,7 +74,7 @@ def polygon(sides: int) -> Contest:
         return [lambda: float(solver.solve().status == clarabel.SolverStatus.PrimalInfeasible)]
 
     trace = [Step(x0, {}, program, np.array(1.0))]
-    return Case(f"polygon_{sides}", problem, x0, 1, 1.0), trace, ours, [("Clarabel", [theirs])]
+    return Contest(Case(f"polygon_{sides}", problem, x0, 1, 1.0), trace, ours, [("Clarabel", [theirs])])
 
 
 def contests() -> Iterator[Contest]:
@@ -111,22 +86,11 @@ def contests() -> Iterator[Contest]:
             yield against_hpipm(cruise(N), *(dict(block=4, mu0=N**2 / 10, mode=mode) for mode in (0, 1)))
         for nx in (60, 99):
             yield against_hpipm(varying(nx), *(dict(block=k + 1, mu0=1.0, warm_start=k, ric_alg=1) for k in (1, 2)))
-    for N, steps in ((96, 20), (672, 20), (8760, 1)):
+    for N, steps in ((672, 20), (8760, 1)):
         yield as_linear_program(economic.battery(N), steps)
     yield as_linear_program(economic.building(3, 336), 12)
     yield polygon(300)
 
 
 def main() -> None:
-    rows, leads = [], []
-    for case, trace, start, peers in contests():
-        starts = [start, *(loosest(settings, case, trace) for _, settings in peers)]
-        ours, *theirs = measure_in_turns(starts, case, trace, turns=3, repeats=1)
-        accurate = [(name, run) for (name, _), run in zip(peers, theirs, strict=True) if run.error <= ACCURACY]
-        name, best = min(accurate, key=lambda peer: peer[1].mean)
-        leads.append(best.mean / ours.mean)
-        worst = min(run.worst for _, run in accurate) / ours.worst
-        rows.append([case.name, ours, f"{name} {best}", f"{leads[-1]:.1f} / {worst:.1f}"])
-    print("Microseconds a step, as mean / worst (error).\n")
-    print_table(["Case", "tinympc", "Fastest accurate peer", "Lead, mean / worst"], rows)
-    print(f"Lead overall: {geometric_mean(leads):.1f}\n")
+    report(hold(contest, turns=3, repeats=1) for contest in contests())

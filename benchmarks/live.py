@@ -9,8 +9,7 @@ import numpy as np
 
 import cases
 from cases import Case
-from linear import compare_default, report_default
-from recording import record
+from contest import against_its_peers, hold, report
 from tinympc import Linear, discretize
 
 
@@ -78,6 +77,5 @@ def unloading(horizon: int) -> Case:
 def main() -> None:
     loops = [make(horizon) for make in (overheating, slalom, passing, unloading) for horizon in (10, 40)]
     loops += [retuning(4, 2, 15), retuning(12, 6, 30)]
-    loops = [replace(case, peers=("piqp", "daqp")) for case in loops]  # OSQP takes minutes, and is never the fastest
-    print("Microseconds an update and a step, as mean / worst (error).\n")
-    report_default({case.name: compare_default(case, record(case)) for case in loops})
+    loops = [replace(case, peers=("PIQP", "DAQP")) for case in loops]  # OSQP takes minutes, and is never the fastest
+    report(hold(against_its_peers(case)) for case in loops)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import accumulate
+from operator import or_
 from typing import Any
 
 import highspy
@@ -11,9 +13,13 @@ import numpy as np
 import piqp
 import scipy.sparse as sp
 
+from cases import Case
+from contest import Contest
 from peers import only_changes
+from recording import Step, record
 from reference import staged
-from replay import Calls, Start
+from replay import ACCURACY, Calls, Start
+from tinympc import Solver
 
 
 @dataclass
@@ -115,3 +121,24 @@ def highs_starts(programs: list[LinearProgram]) -> list[Start]:
         return [partial(step, solver, basis, *update) for basis, update in zip(bases, updates, strict=True)]
 
     return [start]
+
+
+def as_linear_program(case: Case, steps: int) -> Contest:
+    """Without its squares. A step is judged by its cost, to a millionth."""
+    case = replace(case, name=f"{case.name}, linear", problem=case.problem | dict(R=0), steps=steps)
+    trace = record(case)
+    problems = list(accumulate((step.changes for step in trace), or_, initial=case.problem))[1:]
+    programs = [linear_program(problem, step.x) for problem, step in zip(problems, trace, strict=True)]
+    highs = highs_starts(programs)
+    trace = [replace(step, u=np.array(least())) for step, least in zip(trace, highs[0](), strict=True)]
+
+    def cost(solver: Solver, step: Step) -> float:
+        solver.update(**step.changes)
+        return float(solver.solve(step.x).cost)
+
+    def ours() -> Calls:
+        solver = Solver(**case.problem)
+        return [partial(cost, solver, step) for step in trace]
+
+    case = replace(case, u_scale=1e-6 / ACCURACY * abs(trace[0].u))
+    return Contest(case, trace, ours, [("HiGHS", highs), ("PIQP", piqp_starts(programs))])

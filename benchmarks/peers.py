@@ -13,6 +13,7 @@ from typing import Any
 
 import clarabel
 import daqp
+import highspy
 import numpy as np
 import osqp
 import piqp
@@ -136,4 +137,46 @@ def clarabel_starts(programs: list[Program]) -> list[Start]:
     return [partial(start, tol) for tol in (1e-4, 1e-6, 1e-8, 1e-10)]
 
 
-STARTS = {"osqp": osqp_starts, "piqp": piqp_starts, "daqp": daqp_starts, "clarabel": clarabel_starts}
+def highs_starts(programs: list[Program]) -> list[Start]:
+    """Its active-set method for QPs, where only the vectors change. A row with one entry is passed as a bound.
+
+    It can cycle, so its iterations are capped, and its variables are scaled to a curvature of one.
+    """
+    first, curvature = programs[0], programs[0].P.diagonal()
+    units = np.where(curvature > 0, curvature, 1) ** -0.5
+    A, P = sp.csr_matrix(first.A @ sp.diags(units)), sp.tril(sp.diags(units) @ first.P @ sp.diags(units), format="csc")
+    simple, n = np.diff(A.indptr) == 1, len(units)
+    rows, bounded, sizes = A[~simple], A[simple].indices, A[simple].data
+    columns, places = np.arange(n, dtype=np.int32), np.arange(rows.shape[0], dtype=np.int32)
+
+    def vectors(program: Program) -> tuple[np.ndarray, ...]:
+        sides, box = np.array([program.lower, program.upper]), np.outer([-np.inf, np.inf], np.ones(n))
+        lower, upper = np.sort(sides[:, simple] / sizes, axis=0)
+        np.maximum.at(box[0], bounded, lower)
+        np.minimum.at(box[1], bounded, upper)
+        return program.q * units, box, sides[:, ~simple].copy()
+
+    updates = [vectors(program) for program in programs]
+
+    def start() -> Calls:
+        solver, (_, box, sides) = highspy.Highs(), updates[0]
+        options = dict(output_flag=False, threads=1, qp_regularization_value=0.0, qp_iteration_limit=5 * n)
+        for name, value in options.items():
+            solver.setOptionValue(name, value)
+        solver.addVars(n, *box)
+        solver.addRows(len(places), *sides, rows.nnz, rows.indptr, rows.indices, rows.data)
+        solver.passHessian(n, P.nnz, int(highspy.HessianFormat.kTriangular), P.indptr, P.indices, P.data)
+
+        def step(q: np.ndarray, box: np.ndarray, sides: np.ndarray) -> Any:
+            solver.changeColsCost(n, columns, q)
+            solver.changeColsBounds(n, columns, *box)
+            solver.changeRowsBounds(len(places), places, *sides)
+            solver.run()
+            return solver.getSolution().col_value[first.u0] * units[first.u0]
+
+        return [partial(step, *update) for update in updates]
+
+    return [start]
+
+
+STARTS = dict(OSQP=osqp_starts, PIQP=piqp_starts, DAQP=daqp_starts, Clarabel=clarabel_starts, HiGHS=highs_starts)

@@ -3,7 +3,6 @@
 Each time is the least of several calls, and includes setting the problem up.
 """
 
-import timeit
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from statistics import geometric_mean
@@ -15,16 +14,21 @@ import osqp
 import scipy.sparse as sp
 
 import tinympc
-from replay import print_table
+from replay import in_turns, print_table, time_calls
 from tinympc import qp
 
 Program = tuple[Any, ...]
 
 
-def least_times(functions: Sequence[Callable[..., Any]], program: Program) -> np.ndarray:
-    """They take turns, as the machine's speed may drift."""
-    calls = [partial(function, *program) for function in functions]
-    return np.min([[min(timeit.repeat(call, number=1, repeat=3)) for call in calls] for _ in range(5)], axis=0)
+def compare(solvers: Sequence[Callable[..., np.ndarray]], programs: list[Program]) -> tuple[np.ndarray, float]:
+    """Each solver's microseconds on each program, and the largest difference between their answers."""
+    times, difference = [], 0.0
+    for program in programs:
+        runs = [partial(time_calls, partial(list, [partial(solve, *program)]), 3) for solve in solvers]
+        took, answers = zip(*in_turns(runs, 5), strict=True)
+        times.append(np.ravel(took))
+        difference = max(difference, np.ptp(answers, axis=0).max())
+    return np.transpose(times), difference
 
 
 def small_program(rng: np.random.Generator, n: int, m: int) -> Program:
@@ -38,8 +42,8 @@ def compare_small() -> Iterator[list[object]]:
     rng = np.random.default_rng(0)
     for n, m in ((3, 10), (3, 100), (3, 1000), (3, 100_000), (6, 1000), (10, 30), (10, 1000), (20, 60), (20, 1000)):
         programs = [small_program(rng, n, m) for _ in range(20)]
-        ours, theirs = 1e6 * np.mean([least_times((qp.solve_small, daqp.solve), p) for p in programs], axis=0)
-        difference = max(np.abs(qp.solve_small(*p).x - daqp.solve(*p)[0]).max() for p in programs)
+        times, difference = compare((lambda *p: qp.solve_small(*p).x, lambda *p: daqp.solve(*p)[0]), programs)
+        ours, theirs = times.mean(axis=1)
         yield [n, f"{m:,}", f"{ours:,.1f}", f"{1e3 * ours / m:,.0f}", f"{theirs / ours:.2f}", f"{difference:.0e}"]
 
 
@@ -60,10 +64,10 @@ def classifier(rng: np.random.Generator, features: int, samples: int) -> Program
     return P, 1 - P.diagonal(), A, np.r_[np.ones(samples), np.zeros(samples)], np.full(2 * samples, np.inf)
 
 
-def by_osqp(P: Any, q: np.ndarray, A: Any, lower: np.ndarray, upper: np.ndarray) -> Any:
+def by_osqp(P: Any, q: np.ndarray, A: Any, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     solver = osqp.OSQP()
     solver.setup(P=P, q=q, A=A, l=lower, u=upper, verbose=False, eps_abs=1e-6, eps_rel=1e-6, max_iter=100_000)
-    return solver.solve(raise_error=True)
+    return solver.solve(raise_error=True).x
 
 
 def compare_sparse() -> Iterator[list[object]]:
@@ -73,9 +77,9 @@ def compare_sparse() -> Iterator[list[object]]:
     draws = [{name: draw() for name, draw in kinds.items()} for _ in range(8)]  # the iterations vary widely
     for name in kinds:
         programs = [draw[name] for draw in draws]
-        ours, theirs = 1e3 * np.transpose([least_times((qp.solve, by_osqp), p) for p in programs])
+        times, difference = compare((lambda *p: qp.solve(*p).x, by_osqp), programs)
+        ours, theirs = times / 1e3
         leads = f"{geometric_mean(theirs / ours):.2f} / {min(theirs / ours):.2f}"
-        difference = max(np.abs(qp.solve(*p).x - by_osqp(*p).x).max() for p in programs)
         yield [name, len(programs[0][1]), len(programs[0][3]), f"{ours.mean():.1f}", leads, f"{difference:.0e}"]
 
 

@@ -18,6 +18,7 @@ from recording import Step
 
 Calls = Sequence[Callable[[], Any]]  # one for each step, which returns its input
 Start = Callable[[], Calls]  # makes a new solver
+Timed = tuple[np.ndarray, np.ndarray]  # each call's microseconds, and what it returned
 
 ACCURACY = 1e-3  # the largest error in an input, as a share of the case's input scale
 
@@ -32,7 +33,7 @@ class Figures:
         return f"{self.mean:,.{int(self.mean < 100)}f} / {self.worst:,.0f} ({self.error:.0e})"
 
 
-def time_calls(start: Start, repeats: int = 5) -> tuple[np.ndarray, np.ndarray]:
+def time_calls(start: Start, repeats: int = 5) -> Timed:
     """Each call's least time over the repeats, which leaves out the machine's noise, and what it returned."""
     times = []
     for _ in range(repeats):
@@ -47,14 +48,23 @@ def time_calls(start: Start, repeats: int = 5) -> tuple[np.ndarray, np.ndarray]:
     return np.reshape(times, (repeats, -1)).min(axis=0) / 1e3, np.array(results)
 
 
+def in_turns(runs: Sequence[Callable[[], Timed]], turns: int) -> list[Timed]:
+    """The least times of each, and the results of all its turns. All meet the same spells of a machine that drifts."""
+    rounds = [[run() for run in runs] for _ in range(turns)]
+    return [
+        (np.min([times for times, _ in own], axis=0), np.array([results for _, results in own]))
+        for own in zip(*rounds, strict=True)
+    ]
+
+
+def figures_of(timed: Timed, case: Case, trace: list[Step]) -> Figures:
+    times, inputs = timed
+    return Figures(times.mean(), times.max(), np.abs(inputs - [step.u for step in trace]).max() / case.u_scale)
+
+
 def measure_in_turns(starts: Sequence[Start], case: Case, trace: list[Step], turns: int, repeats: int) -> list[Figures]:
-    """Solvers that take turns meet the same spells of a machine whose speed drifts."""
-    found = []
-    for runs in zip(*([time_calls(start, repeats) for start in starts] for _ in range(turns)), strict=True):
-        times, inputs = np.min([times for times, _ in runs], axis=0), np.array([inputs for _, inputs in runs])
-        error = np.abs(inputs - [step.u for step in trace]).max() / case.u_scale
-        found.append(Figures(times.mean(), times.max(), error))
-    return found
+    runs = [partial(time_calls, start, repeats) for start in starts]
+    return [figures_of(timed, case, trace) for timed in in_turns(runs, turns)]
 
 
 def measure(start: Start, case: Case, trace: list[Step], repeats: int = 5) -> Figures:

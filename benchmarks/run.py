@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 NAMES = (
+    "native",
     "linear",
     "live",
     "economic",

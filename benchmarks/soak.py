@@ -6,8 +6,8 @@ optimality conditions. An infeasible one asks more of a state than the corner of
 
 from __future__ import annotations
 
-import os
 from collections import Counter
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from typing import Any
@@ -21,7 +21,7 @@ PER_PLANT = 25  # problems, which one solver takes one after the other
 METHODS = ("auto", "interior-point", "admm")
 OUTCOMES = ("Right", "Declined", "False")
 
-Tally = Counter[tuple[str, str, str]]  # by precision, method and outcome
+Tally = Counter[tuple[str, str, str]]  # by two things, such as precision and method, and then by outcome
 
 
 @dataclass(frozen=True)
@@ -133,13 +133,16 @@ def soak(seeds: range) -> Tally:
     return tally
 
 
+def on_all_cores(soak_some: Callable[[range], Tally], seeds: int, at_a_time: int) -> Tally:
+    chunks = [range(first, first + at_a_time) for first in range(0, seeds, at_a_time)]
+    with ProcessPoolExecutor() as pool:
+        return sum(pool.map(soak_some, chunks), Counter())
+
+
 def main() -> None:
     from replay import print_table  # here, as the tests run `soak` without the peers
 
-    chunks = [range(first, first + 500) for first in range(0, PLANTS, 500)]
-    with ProcessPoolExecutor(os.cpu_count()) as pool:
-        tally: Tally = sum(pool.map(soak, chunks), Counter())
-    rows = []
+    tally, rows = on_all_cores(soak, PLANTS, 500), []
     for dtype, method in sorted({key[:2] for key in tally}, reverse=True):
         counts = [tally[dtype, method, outcome] for outcome in OUTCOMES]
         rows.append([dtype, method, *(f"{count:,}" for count in counts), f"{counts[0] / sum(counts):.3%}"])

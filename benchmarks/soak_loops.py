@@ -7,13 +7,11 @@ held to the one in double.
 from __future__ import annotations
 
 import ctypes
-import os
 import subprocess
 import tempfile
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
@@ -24,15 +22,14 @@ from scipy.signal import tf2ss
 import tinympc
 from claims import CLAIMS, refutation
 from problems import economic_problem, random_problem
+from soak import OUTCOMES, Tally, on_all_cores
 from tinympc._engine.core import STATUSES
 
 SEEDS, STEPS = 200, 8
 FIRMWARE_EVERY = 5  # seeds, since compiling takes longer than all else
-OUTCOMES = ("Right", "Declined", "False")
 TOLERANCES = {"float64": (1e-5, 1e4), "float32": (2e-3, 1e3), "firmware": (2e-3, 1e3)}  # and the largest witness
 
 Problem = dict[str, Any]
-Tally = Counter[tuple[str, str, str]]  # by family, build and outcome
 
 
 def soft_problem(seed: int) -> tuple[Problem, np.ndarray]:
@@ -134,6 +131,7 @@ def controller_loop(seed: int) -> Iterator[tuple[str, str]]:
 
 
 def soak(seeds: range) -> Tally:
+    """By family and build."""
     loops = {family: partial(solver_loop, family) for family in FAMILIES} | {"Controller": controller_loop}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "With this R_du")  # some random loops do diverge
@@ -143,8 +141,7 @@ def soak(seeds: range) -> Tally:
 def main() -> None:
     from replay import print_table  # here, as the tests run `soak` without the peers
 
-    with ProcessPoolExecutor(os.cpu_count()) as pool:
-        tally: Tally = sum(pool.map(soak, (range(first, first + 10) for first in range(0, SEEDS, 10))), Counter())
+    tally = on_all_cores(soak, SEEDS, 10)
 
     def cell(family: str, build: str) -> str:
         counts = [tally[family, build, outcome] for outcome in OUTCOMES]
