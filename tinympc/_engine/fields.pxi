@@ -25,7 +25,9 @@ def option_table():
     return [mpc_option_table[i].decode() for i in range(MPC_OPTION_COUNT)]
 
 
-cdef dict constants = {entry.name.decode(): entry.value for entry in mpc_constant_table[:MPC_CONSTANT_COUNT]}
+cdef dict constants = {
+    mpc_constant_table[i].name.decode(): mpc_constant_table[i].value for i in range(MPC_CONSTANT_COUNT)
+}
 
 
 def constant(str name):
