@@ -48,11 +48,11 @@ class Layer:
         self.sizes, self._raises = self._layout.sizes, failed == "raise"
         self.names, self.values = ["x0s", *shared, *each], [x0s, *shared.values(), *each.values()]
         self._is_shared = [False] + [True] * len(shared) + [False] * len(each)
-        self._checks = {name: field_for(name, self._stated).check for name in self.names[1:]}
+        self._fields = {name: field_for(name, self._stated) for name in self.names[1:]}
 
     def constant(self, name: str, value: Any) -> Array:
         """A value, or a part of one, that holds no tensor."""
-        return real(name, value, infinite=self._checks.get(name) in ("LOWER", "UPPER", "NONNEGATIVE"))
+        return real(name, value, infinite=name != "x0s" and self._fields[name].may_be_infinite)
 
     def take_shapes(self, shapes: Sequence[Shape]) -> None:
         """Those of the values, as the caller sees them. Call it before what follows."""
@@ -63,7 +63,7 @@ class Layer:
             if self._lead and not shared and shape[:1] != self._lead:
                 raise ValueError(f"{name} has shape {shape}; expected a leading axis of {self._lead[0]}, as x0s has.")
         if not self._lead:  # one state is no batch
-            self._is_shared[1:] = [True] * len(self._checks)
+            self._is_shared[1:] = [True] * len(self._fields)
 
     @property
     def plan_shapes(self) -> tuple[Shape, Shape]:
@@ -80,7 +80,7 @@ class Layer:
         """For these values."""
         common, each, axes = {}, {}, (*outer, *self._lead)
         for name, array, own, shared in zip(self.names, values, self._own_shapes(), self._is_shared, strict=True):
-            if self._checks.get(name) == "WEIGHT" and len(own) >= 2 and own[-1] == own[-2]:
+            if name != "x0s" and self._fields[name].check == "WEIGHT" and len(own) >= 2 and own[-1] == own[-2]:
                 array = (array + array.swapaxes(-1, -2)) / 2  # as its gradient is
             if shared and set(array.shape[: len(outer)]) <= {1}:
                 common[name] = array.reshape(own)

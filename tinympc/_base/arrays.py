@@ -69,6 +69,13 @@ def real(name: str, value: Any, *, infinite: bool = False, lost: bool = False) -
     return array
 
 
+def flag(name: str, value: Any) -> bool:
+    """True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} is {shown(value)}; expected True or False.")
+    return bool(value)
+
+
 def integer(name: str, value: Any, least: int) -> int:
     """A whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):

@@ -25,6 +25,12 @@ def check_indices(name: str, value: Any, size: int) -> tuple[int, ...] | None:
     return indices
 
 
+def check_angles(value: Any, size: int) -> tuple[int, ...]:
+    """The entries that are angles, of which there may be none."""
+    listed = list(value) if isinstance(value, Iterable) else value
+    return () if listed in (None, []) else check_indices("angles", listed, size) or ()
+
+
 def check_stages(name: str, value: Any, horizon: int) -> tuple[int, ...] | None:
     """The stages in order, counted from the first; or None, for all."""
     if value is None:

@@ -1,4 +1,4 @@
-"""Shows on the terminal how far long work has come. It is wiped at the end, and never goes to a file."""
+"""Shows on the terminal how far long work has come. It is wiped at the end."""
 
 from __future__ import annotations
 
@@ -6,17 +6,26 @@ import math
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from typing import Any
 
 _PATIENCE = 1.0  # seconds
 
 
-def _bar(**looks: Any) -> Any:
-    if sys.stderr is None or not sys.stderr.isatty():
-        return None
-    from tqdm import tqdm  # here, as it starts a thread even when it shows nothing
+def _new_bar(**looks: Any) -> Any:
+    quiet = type("Bar", (import_module("tqdm").tqdm,), {"monitor_interval": 0})  # which leaves no thread behind
+    return quiet(**{"delay": _PATIENCE, "leave": False, "miniters": 0} | looks)
 
-    return tqdm(delay=_PATIENCE, leave=False, **looks)
+
+def _bar(**looks: Any) -> Any:
+    """None where it would go to a file."""
+    return _new_bar(**looks) if sys.stderr is not None and sys.stderr.isatty() else None
+
+
+def compiling_bar(name: str, at_once: bool) -> Any:
+    """It shows in a notebook or a log too, where a call that is usually quick would seem to hang."""
+    delay = 0 if at_once else 2 * _PATIENCE
+    return _new_bar(desc=f"Compiling {name}", unit=" files", delay=delay, disable=sys.stderr is None)
 
 
 @contextmanager
@@ -34,7 +43,7 @@ class SearchProgress:
     """For a search that has run for a while."""
 
     def __init__(self) -> None:
-        self._bar = _bar(unit=" nodes", miniters=0)
+        self._bar = _bar(unit=" nodes")
 
     def show(self, nodes: float, cost: float, bound: float) -> None:
         """With the best cost so far, and the bound on any other."""

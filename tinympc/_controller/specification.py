@@ -64,14 +64,13 @@ def specify(system: System, given: Stated) -> Stated:
     if (longest := np.delete(delay.min(axis=0), disturbances).max()) >= horizon:
         raise ValueError(f"horizon is {horizon}, but an input takes {longest:g} steps to act; plan further than that.")
     check_sizes(Sizes(horizon, len(system.A) + nu + ny, nu))
-    if not isinstance(given["offset_free"], bool | np.bool_):
-        raise TypeError(f"offset_free is {shown(given['offset_free'])}; expected True or False.")
+    offset_free = arrays.flag("offset_free", given["offset_free"])
     if not isinstance(given["missing"], str) or given["missing"] not in ("refuse", "predict"):
         raise ValueError(f'missing is {shown(given["missing"])}; expected "refuse" or "predict".')
     if not isinstance(given["loads"], str) or given["loads"] not in ("auto", "inputs", "outputs"):
         raise ValueError(f'loads is {shown(given["loads"])}; expected "auto", "inputs" or "outputs".')
     checked: Stated = dict(
-        horizon=horizon, disturbances=disturbances, delay=delay, offset_free=bool(given["offset_free"]),
+        horizon=horizon, disturbances=disturbances, delay=delay, offset_free=offset_free,
         measured=measured, missing=given["missing"], y_noise=_noise(given["y_noise"], len(measured)),
         loads=given["loads"], names=names,
     )  # fmt: skip

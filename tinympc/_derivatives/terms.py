@@ -127,10 +127,7 @@ class Terms:
         return -force.hat if key == "target" else _product(force, x if key == "C" else self.u, stages)
 
     def _forces_of(self, group: Group) -> Pair:
-        forces = np.zeros((2, *self.forces.plan.shape[:2], group.size))
-        entries = list(group.entries if group.set == INTERVAL else range(group.size))
-        forces[..., entries] = [part[..., group.first : group.first + len(entries)] for part in self.forces]
-        return Pair(*forces)
+        return Pair(*map(group.by_entry, self.forces))
 
     def _of_constraint(self, index: int, key: str, stages: int) -> Array:
         group, prefix = next(g for g in self.layout.groups if g.constraint == index), f"constraints[{index}]."

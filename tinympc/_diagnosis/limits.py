@@ -80,9 +80,7 @@ def stated_multipliers(layout: Layout, forces: Array, failed: Any) -> Multiplier
     """The rows' multipliers, (..., N, rows), in the shapes of the stated limits. NaN for the plans that `failed`."""
 
     def spread(group: Group) -> Array:
-        multipliers = np.zeros((*forces.shape[:-1], group.size), forces.dtype)
-        entries = list(group.entries if group.set == INTERVAL else range(group.size))
-        multipliers[..., entries] = forces[..., group.first : group.first + len(entries)]
+        multipliers = group.by_entry(forces)
         multipliers[failed] = np.nan
         return multipliers
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from .._base import arrays
 from .._base.arrays import Array, entry
-from .._base.indices import check_indices
+from .._base.indices import check_angles
 from .._base.spelling import advice
 from .._problem.settings import check_dtype
 from .functions import Equation, check_measure, check_model
@@ -69,8 +68,7 @@ def state(given: dict[str, Any]) -> Stated:
     p = _parameters(given["p"], count)
 
     (x_min, x_max), (p_min, p_max) = _bounds(given, "x", nx, "state"), _bounds(given, "p", count, "parameter")
-    listed = list(given["angles"]) if isinstance(given["angles"], Iterable) else given["angles"]
-    angles = () if listed in (None, []) else check_indices("angles", listed, measure.function.size) or ()
+    angles = check_angles(given["angles"], measure.function.size)
     fixed = model, measure, window, np.r_[x_min, p_min], np.r_[x_max, p_max], angles, dtype
     none = np.zeros((0, 0))
     return restate(Stated(*fixed, x0, none, none, none, p, none, none), {name: given[name] for name in SETTABLE})

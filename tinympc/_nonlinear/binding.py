@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array, shown
+from .._base.arrays import Array, flag, shown
 from .._base.indices import holds_at
 from .._base.sizes import Sizes
 from . import symbolic
-from .functions import Function, check_callable, check_flag, takes_parameters
+from .functions import Function, check_callable, takes_parameters
 
 
 class Setting(NamedTuple):
@@ -29,7 +29,7 @@ def bind(
 ) -> Function:
     """`owner` has the `function` and `states_only`. Without a `size`, a Python function is called to find that."""
     (N, nx, nu), count = setting.sizes, len(setting.p)
-    alone = check_flag(f"{name}.states_only", owner.states_only)
+    alone = flag(f"{name}.states_only", owner.states_only)
     if jacobians is not None:
         check_callable(f"{name}.jacobians", jacobians, "lambda x, u: (by_x, by_u)")
     if symbolic.is_symbolic(owner.function):

@@ -13,7 +13,6 @@ import subprocess
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -21,19 +20,12 @@ from .._engine.core import fastest_kernels
 
 _FLAGS = ("-O2", "-fno-math-errno", "-fPIC", "-w", *["-mavx2", "-mfma"] * (fastest_kernels() == "avx2"))
 _FOR_LONG_CODE = ("-O1", "-fexpensive-optimizations")  # which compiles far sooner, and still fuses multiply-adds
-_PATIENCE = 2  # seconds before progress is shown
 _SUFFIX = ".dll" if sys.platform == "win32" else ".so"
+_UNCACHED: dict[str, ctypes.CDLL] = {}  # libraries that the cache could not take, by key
 
 
 class CannotCompile(Exception):
     """Its message is a clause that says why."""
-
-
-def progress_bar(name: str, at_once: bool) -> Any:
-    """For `address_of`. It shows on stderr, unless the work is soon done."""
-    quiet = type("Bar", (import_module("tqdm").tqdm,), {"monitor_interval": 0})  # which leaves no thread behind
-    delay, is_mute = 0 if at_once else _PATIENCE, sys.stderr is None
-    return quiet(desc=f"Compiling {name}", unit=" files", delay=delay, leave=False, disable=is_mute)
 
 
 def address_of(files: list[str], symbol: str, bar: Any) -> int:
@@ -59,10 +51,12 @@ def _library(files: list[str], compiler: tuple[str, ...], bar: Any) -> ctypes.CD
     except (OSError, RuntimeError):  # no home, or one that cannot be written or run from
         pass
     try:
-        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-            return _build(files, compiler, Path(folder, f"{key}{_SUFFIX}"), bar)
+        if key not in _UNCACHED:
+            with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+                _UNCACHED[key] = _build(files, compiler, Path(folder, f"{key}{_SUFFIX}"), bar)
     except OSError as error:
         raise CannotCompile(f"the compiled library could not be made or loaded ({error})") from error
+    return _UNCACHED[key]
 
 
 def _cache_folder() -> Path:

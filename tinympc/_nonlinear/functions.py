@@ -105,13 +105,6 @@ def check_callable(name: str, value: Any, example: str) -> None:
         raise TypeError(f"{name} is {shown(value)}; expected a function, such as {example}.")
 
 
-def check_flag(name: str, value: Any) -> bool:
-    """True or False."""
-    if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} is {shown(value)}; expected True or False.")
-    return bool(value)
-
-
 def takes_parameters(function: Callable[..., Any], others: int) -> bool:
     """Whether it has one more argument than these: one without a default, or one that is called p."""
     try:

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from .._base import arrays, pickling
 from .._base.arrays import Array, shown, vector
-from .._base.indices import check_indices
+from .._base.indices import check_angles
 from .._engine import core
 from . import symbolic
-from .functions import Function, Ode, Source, check_callable, check_flag
+from .functions import Function, Ode, Source, check_callable
 from .parameters import by_parameters
 
 _BICYCLE_STATES = {"kinematic": 4, "dynamic": 6}
@@ -55,7 +55,7 @@ class Model:
         if jacobians is not None:
             check_callable("jacobians", jacobians, "lambda x, u: (A, B)")
         sizes = _sizes(nx, nu, parameters)
-        if check_flag("compile", compile):
+        if arrays.flag("compile", compile):
             traced = _traced("step", step, sizes)
             self._become(symbolic.from_casadi("the model", traced, "xu xup"), angles, casadi=traced)
         else:
@@ -89,7 +89,7 @@ class Model:
             raise ValueError(f'integrator is {shown(integrator)}; expected "auto", "rk4" or "radau".')
         if substeps is not None and arrays.integer("substeps", substeps, 1) > _MOST_SUBSTEPS:
             raise ValueError(f'substeps is {substeps}; give at most {_MOST_SUBSTEPS}, and "radau" for a stiff plant.')
-        if check_flag("compile", compile) and not symbolic.is_symbolic(rates):
+        if arrays.flag("compile", compile) and not symbolic.is_symbolic(rates):
             rates = _traced("rates", rates, sizes)
         function = Function("rates", sizes["nx"], call=rates, **sizes)
         if symbolic.is_symbolic(rates):
@@ -117,8 +117,7 @@ class Model:
         return cls.__new__(cls)._become(compiled, angles, casadi=function)
 
     def _become(self, function: Function, angles: Any, **origin: Any) -> Model:
-        listed = list(angles) if isinstance(angles, Iterable) else angles
-        self._angles = () if listed in (None, []) else check_indices("angles", listed, function.nx) or ()
+        self._angles = check_angles(angles, function.nx)
         self._function, self._origin = function, origin | {"angles": self._angles}
         return self
 
@@ -163,7 +162,7 @@ class Model:
         argument, nx, width = self._argument(x, u, p), self.nx, self.nx + self.nu
         value, jacobian = _differentiated(self._function, argument)
         results = jacobian[:, :nx].copy(), jacobian[:, nx:].copy(), value - jacobian @ argument[:width]
-        if not check_flag("by_p", by_p):
+        if not arrays.flag("by_p", by_p):
             return results
         if not self.parameters:
             return *results, np.zeros((nx, 0))

@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import shown
+from .._base.progress import compiling_bar
 from . import writing
-from .compiling import CannotCompile, address_of, progress_bar
+from .compiling import CannotCompile, address_of
 from .functions import Function, Source
 from .scalar_code import is_scalar
 
@@ -96,7 +97,7 @@ def _compiled(key: _Same, letters: str, curves: bool, compiler: str | None) -> t
         value = value.expand("value", {"cse": True})
     nx, nu, count = (value.numel_in(letters.index(letter)) if letter in letters else 0 for letter in "xup")
 
-    with progress_bar(function.name(), value.n_instructions() * (nx + nu) > _LARGEST_QUIET) as bar:
+    with compiling_bar(function.name(), value.n_instructions() * (nx + nu) > _LARGEST_QUIET) as bar:
         family = [value, _differentiated(value, letters, "slopes")]
         if curves and family[1].n_instructions() < _LARGEST_CURVED:
             with contextlib.suppress(RuntimeError):  # nor need they have second derivatives

@@ -133,7 +133,7 @@ class Batch:
 
 
 def _with_members(name: str, value: Any, count: int, stated: Stated) -> Array:
-    members = arrays.real(name, value, infinite=field_for(name, stated).check in ("LOWER", "UPPER", "NONNEGATIVE"))
+    members = arrays.real(name, value, infinite=field_for(name, stated).may_be_infinite)
     return check_count(name, members, count)
 
 

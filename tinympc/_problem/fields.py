@@ -19,7 +19,6 @@ from .._decisions import Peak, Rule
 from .._engine import core
 
 _SINGLE_RANGE = core.constant("NARROW_RANGE")
-_INFINITE = ("LOWER", "UPPER", "NONNEGATIVE")  # the checks that let an entry be so
 _NOUNS = {"STATES": "state", "INPUTS": "input"}
 _TOO_LOW = {
     "soft": "has the weight {:g}; expected zero or more, or np.inf for a hard limit.",
@@ -44,6 +43,11 @@ class Field(NamedTuple):
     """NaN if there is none."""
     on_inputs: bool = False
     """Whether, where it is used, its stages are those of u_0..u_{N-1}."""
+
+    @property
+    def may_be_infinite(self) -> bool:
+        """As a bound may be, or the weight of a hard limit."""
+        return self.check in ("LOWER", "UPPER", "NONNEGATIVE")
 
 
 FIELDS = {row[0]: Field(number, *row) for number, row in enumerate(core.field_table())}
@@ -86,7 +90,7 @@ def checked(name: str, field: Field, value: Any, height: int, width: int, horizo
     if stages is None:
         stages = _unusual_form(name, field, value, height, width, horizon, why)
     if refusal := core.refusal(field.number, stages):
-        arrays.real(name, value, infinite=field.check in _INFINITE)  # which names the entry as it was given
+        arrays.real(name, value, infinite=field.may_be_infinite)  # which names the entry as it was given
         raise ValueError(f"{name} {_reason(name, refusal, field, stages)}")
     return stages
 
@@ -121,9 +125,7 @@ def check_single(name: str, field: Field, stages: Array) -> None:
 
 def _unusual_form(name: str, field: Field, value: Any, height: int, width: int, horizon: int | None, why: str) -> Array:
     if not height:
-        return arrays.vectors(
-            name, value, width, horizon, why, limit=field.check in _INFINITE, on_inputs=field.on_inputs
-        )
+        return arrays.vectors(name, value, width, horizon, why, limit=field.may_be_infinite, on_inputs=field.on_inputs)
     array = arrays.real(name, value)
     if field.check == "WEIGHT":
         why = f"or its diagonal, {why}"

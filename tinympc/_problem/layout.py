@@ -59,6 +59,13 @@ class Group(NamedTuple):
         """Whether it limits x_1..x_N."""
         return self.reads in (STATE, STATES)
 
+    def by_entry(self, forces: Array) -> Array:
+        """From the multipliers of all rows, along the last axis, those of its own entries: zero where it has no row."""
+        spread = np.zeros((*forces.shape[:-1], self.size), forces.dtype)
+        entries = list(self.entries if self.set == INTERVAL else range(self.size))
+        spread[..., entries] = forces[..., self.first : self.first + len(entries)]
+        return spread
+
 
 class Layout:
     """All that the core has to know of a problem before it takes its numbers.

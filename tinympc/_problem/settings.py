@@ -66,8 +66,7 @@ def check_settings(
     capped = max_iter is not None
     max_iter = Settings.max_iter if max_iter is None else arrays.integer("max_iter", max_iter, 1)
     rho = None if rho is None else arrays.number("rho", rho)
-    if not isinstance(relax, bool | np.bool_):
-        raise TypeError(f"relax is {shown(relax)}; expected True or False.")
+    relax = arrays.flag("relax", relax)
     if time_limit is not None:
         time_limit = (
             None if isinstance(time_limit, float) and time_limit == np.inf else arrays.number("time_limit", time_limit)
@@ -78,7 +77,7 @@ def check_settings(
         min(max_iter, _MOST_ITERATIONS),
         rho,
         check_dtype(dtype),
-        bool(relax),
+        relax,
         time_limit,
         None,
         gap,
