@@ -9,10 +9,12 @@ import numpy as np
 
 from changes import changes_of, layout_of
 from tinympc import Solver, Status
+from tinympc._engine.core import fastest_kernels
 
 HERE = Path(__file__).parent
 CSRC = HERE.parent.parent / "csrc"
 CC = os.environ.get("CC", "cc")
+VECTOR_FLAGS = {"avx2": ["-DMPC_AVX2", "-mavx2", "-mfma"], "neon": ["-DMPC_NEON"]}.get(fastest_kernels(), [])
 
 
 class Core:

@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 
 from core import CC, CSRC, Workspace
-from problems import CART, quadrotor
+from problems import CART, FAR, quadrotor
 from reference import Program
 from tinympc import Ball
 
-FAR = np.r_[3.0, -2, 1, np.zeros(9)]
 PROBLEMS = {
     "quadrotor": (quadrotor(12), FAR),
     "rates": (dict(CART, R_du=np.eye(1), du_min=-0.4, du_max=0.4), [2.0, 0]),

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from changes import changes_of, layout_of
+from core import VECTOR_FLAGS
 from problems import CART, INF, economic_problem, quadrotor, random_problem
 from reference import Program
 from sanitisers import SANITISERS
@@ -21,7 +22,7 @@ END, CREATE, UPDATE, TABULATE, SOLVE, PLAN, SMALL = range(7)
 PACKAGES = "clang gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user gcc-mingw-w64-x86-64-win32"
 
 SANITISED = f"cc {' '.join(SANITISERS)}"
-VECTORS = {"avx2": "-DMPC_AVX2 -mavx2 -mfma", "neon": "-DMPC_NEON"}.get(Solver(**CART)._workspace.kernels, "")
+VECTORS = " ".join(VECTOR_FLAGS)
 BUILDS = {  # how to compile, and what runs the result
     "sanitised-plain": (SANITISED, ""),
     "sanitised-vector": (f"{SANITISED} {VECTORS}", ""),

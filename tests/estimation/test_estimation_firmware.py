@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from board import Firmware, Out, needs_arm
+from board import FULL, REFUSED, SOLVED, WARNINGS, Firmware, Out, needs_arm
 from sensed import (
     CART,
     DRONE,
@@ -25,9 +25,7 @@ from sensed import (
 )
 from tinympc import Model, OutputFeedback, Peak, Switch
 
-SOLVED, FULL, TIME_LIMIT, REFUSED = 0, 4, 5, -1
 FENCED = PENDULUM | FENCE | dict(window=6)
-WARNINGS = ["-Wall", "-Wextra", "-pedantic", "-Wdouble-promotion", "-Wshadow", "-Wcast-qual", "-Werror"]
 
 
 def integrated():

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from board import Firmware, Out
+from board import SOLVED, Firmware, Out
 from problems import CART, INF, quadrotor
 from tinympc import Ball, Cone, Linear, Output, Solver, discretize
 
-SOLVED, INFEASIBLE, MAX_ITER, NUMERICAL, FULL, TIME_LIMIT, UNBOUNDED, REFUSED = 0, 1, 2, 3, 4, 5, 6, -1
 POINT_A, POINT_B = discretize(np.eye(6, k=3), np.eye(6, 3, k=-3), 0.1)
 RAMP = np.linspace(1, 1.2, 8)[:, None, None]
 

@@ -6,8 +6,8 @@ import subprocess
 import numpy as np
 import pytest
 
-from board import needs_arm
-from loops import INFEASIBLE, LOOPS, REFUSED, SOLVED, TIME_LIMIT
+from board import INFEASIBLE, REFUSED, SOLVED, TIME_LIMIT, needs_arm
+from loops import LOOPS
 from problems import CART, INF, quadrotor
 from tinympc import Solver
 

@@ -5,10 +5,9 @@ import subprocess
 import numpy as np
 import pytest
 
-from board import Firmware, Out, needs_arm
-from loops import MAX_ITER, NUMERICAL, REFUSED, Replay
+from board import MAX_ITER, NUMERICAL, REFUSED, WARNINGS, Firmware, Out, needs_arm
+from loops import Replay
 from problems import CART, INF
-from test_toolchains import WARNINGS
 from tinympc import Controller, Exclusive, Levels, Peak, Solver, Switch, simulate
 
 JETS = dict(CART, B=CART["B"] * [1, -1], R=0.2 * np.eye(2), r=0.1, u_min=0, horizon=5)

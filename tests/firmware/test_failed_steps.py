@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from board import Firmware, Out
-from loops import INFEASIBLE, MAX_ITER, SOLVED
+from board import INFEASIBLE, MAX_ITER, SOLVED, Firmware, Out
 from problems import INF, quadrotor
 from reference import Program
 from tinympc import Cone, Controller, Solver, discretize

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from board import Out, needs_arm
-from loops import MAX_ITER, NUMERICAL, SOLVED, Replay
+from board import MAX_ITER, NUMERICAL, SOLVED, Out, needs_arm
+from loops import Replay
 from problems import INF, quadrotor
 from reference import Program
 from tinympc import Solver

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pytest
 
-from board import Out, needs_arm
-from loops import LOOPS, MAX_ITER, Replay
+from board import MAX_ITER, Out, needs_arm
+from loops import LOOPS, Replay
 from problems import CART
 from tinympc import Solver
 from tinympc._firmware import emulator

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from board import Out
-from loops import FULL, INFEASIBLE, LOOPS, MAX_ITER, NUMERICAL, RAMP, REFUSED, SOLVED, UNBOUNDED, Replay
+from board import FULL, INFEASIBLE, MAX_ITER, NUMERICAL, REFUSED, SOLVED, UNBOUNDED, Out
+from loops import LOOPS, RAMP, Replay
 from problems import CART, INF, economic_problem, random_problem
 from tinympc import Linear, Output, Solver
 

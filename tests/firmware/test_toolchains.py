@@ -9,12 +9,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from board import Out, needs_arm
-from loops import LOOPS, NUMERICAL, Replay
+from board import NUMERICAL, WARNINGS, Out, needs_arm
+from loops import LOOPS, Replay
 from tinympc import Solver
 
 ROOT = Path(__file__).parents[2]
-WARNINGS = ["-Wall", "-Wextra", "-pedantic", "-Wdouble-promotion", "-Wshadow", "-Wcast-qual", "-Werror"]
 ARCHITECTURES = {
     "m0plus": "v6S-M",
     "m3": "v7",

@@ -5,8 +5,8 @@ import shutil
 import numpy as np
 import pytest
 
-from board import Out, needs_arm
-from loops import LOOPS, NUMERICAL, Replay
+from board import NUMERICAL, Out, needs_arm
+from loops import LOOPS, Replay
 from tinympc import Solver
 from tinympc._engine.core import fastest_kernels
 

@@ -10,9 +10,10 @@ import pytest
 
 import machines
 import tinympc
+from calls import python_calls
 from machines import CAR, STEPS, compiled, in_python
 from tinympc import Model, NonlinearSolver, models
-from tinympc._nonlinear import compiling
+from tinympc._base import progress
 
 
 def differences(step, x, u):
@@ -81,12 +82,9 @@ def test_differences_at_the_edge_of_a_domain():
 @pytest.mark.quick
 def test_a_compiled_step_calls_no_python():
     plant, problem, x0 = machines.flying(np.random.default_rng(0))
-    step, calls = NonlinearSolver(compiled(plant), **problem).step, []
-    sys.setprofile(lambda frame, event, _: event == "call" and calls.append(frame.f_code.co_name))
-    try:
+    step = NonlinearSolver(compiled(plant), **problem).step
+    with python_calls() as calls:
         step(x0)
-    finally:
-        sys.setprofile(None)
     assert calls == []
 
 
@@ -125,7 +123,9 @@ def test_each_compiler_and_its_flags_have_their_own_library(tmp_path, monkeypatc
 def test_a_cache_that_cannot_be_made_is_done_without(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("TINYMPC_CACHE", str(tmp_path / "file" / "cache"))
-    assert Model.from_casadi(fresh_function(3)).step([0, 3], [4]).tolist() == [3, 12]
+    first, second = (Model.from_casadi(fresh_function(3)) for _ in range(2))
+    assert first.step([0, 3], [4]).tolist() == [3, 12]
+    assert first._function.address == second._function.address  # so it is compiled and loaded once
 
 
 @pytest.mark.parametrize(("compiler", "cause", "gain"), [("missing-cc", "no C compiler", 4), ("false", "failed", 5)])
@@ -148,7 +148,7 @@ def test_a_tilde_in_the_cache_is_the_home(tmp_path, monkeypatch):
 
 
 def test_a_long_model_is_compiled_in_pieces_and_shows_progress(capsys, monkeypatch):
-    monkeypatch.setattr(compiling, "_PATIENCE", 0)
+    monkeypatch.setattr(progress, "_PATIENCE", 0)
     x, u = casadi.SX.sym("x", 6), casadi.SX.sym("u", 1)
     after, mix = x, np.random.default_rng(0).uniform(-0.3, 0.3, (6, 6))
     for _ in range(16):

@@ -8,12 +8,11 @@ import casadi
 import numpy as np
 import pytest
 
-from board import needs_arm
+from board import INFEASIBLE, SOLVED, TIME_LIMIT, needs_arm
 from judge import function_of, judge
 from machines import INF, compiled
 from tinympc import Cone, Model, NonlinearSolver, Obstacle, Residual
 
-SOLVED, INFEASIBLE, TIME_LIMIT = 0, 1, 5
 SWING = dict(Q=[10, 1], R=0.1, horizon=15, p=[1], u_min=-8, u_max=8)
 ROAD = np.array([INF, 4, 0.6, INF])
 LANE = dict(Q=[0, 1, 1, 1], R=[1, 10], horizon=15, x_ref=[0, 0, 0, 7], x_min=-ROAD, x_max=ROAD)

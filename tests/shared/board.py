@@ -20,6 +20,9 @@ from tinympc._firmware import emulator
 
 needs_arm = pytest.mark.skipif(bool(emulator.missing_tools()), reason=str(emulator.missing_tools()))
 
+SOLVED, INFEASIBLE, MAX_ITER, NUMERICAL, FULL, TIME_LIMIT, UNBOUNDED, REFUSED = 0, 1, 2, 3, 4, 5, 6, -1
+WARNINGS = ["-Wall", "-Wextra", "-pedantic", "-Wdouble-promotion", "-Wshadow", "-Wcast-qual", "-Werror"]
+
 PRELUDE = """\
 #include <math.h>
 #include <stddef.h>

@@ -10,6 +10,7 @@ CART = dict(
     A=np.array([[1, 0.2], [0, 1]]), B=np.array([[0.02], [0.2]]), Q=np.diag([3.0, 0.5]), R=np.array([[0.2]]),
     horizon=8, u_min=-1.5, u_max=1.5,
 )  # fmt: skip
+FAR = np.r_[3.0, -2, 1, np.zeros(9)]  # a start from which the quadrotor meets its limits
 
 
 def quadrotor(horizon):

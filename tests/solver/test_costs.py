@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from calls import python_calls
 from optimality import assert_multipliers
 from problems import CART, INF, economic_problem
 from reference import Program, assert_optimal
-from test_updates import python_calls
 from tinympc import Ball, Cone, Linear, Model, NonlinearSolver, Output, SolveError, Solver, qp, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore:With this R_du")

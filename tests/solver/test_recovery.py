@@ -7,7 +7,7 @@ import time
 import numpy as np
 import pytest
 
-from problems import INF, quadrotor, random_problem
+from problems import FAR, INF, quadrotor, random_problem
 from reference import Program
 from tinympc import Ball, Cone, Controller, Linear, Model, NonlinearSolver, SolveError, Solver, simulate
 
@@ -16,7 +16,6 @@ WALLED = dict(A=A, B=B, Q=np.diag([10.0, 1]), R=0.1 * np.eye(1), horizon=15, u_m
 WALLED |= dict(x_max=[2, INF])
 TWO_CARTS = WALLED | {k: np.kron(np.eye(2), WALLED[k]) for k in "ABQR"} | dict(x_ref=[4, 0] * 2, x_max=[2, INF] * 2)
 TOO_FAST = np.array([1.5, 3])
-FAR = np.r_[3.0, -2, 1, np.zeros(9)]
 PRECISIONS = pytest.mark.parametrize("dtype", [np.float64, np.float32])
 
 

@@ -1,20 +1,18 @@
 """A running solver that is changed: it plans as a new one would, stays warm, and runs no Python."""
 
-import gc
 import pickle
-import sys
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from calls import python_calls
 from plants import TANKS
-from problems import CART, INF, economic_problem, quadrotor, random_changes, random_model, random_problem
+from problems import CART, FAR, INF, economic_problem, quadrotor, random_changes, random_model, random_problem
 from reference import Program, assert_optimal
 from tinympc import Ball, Cone, Controller, Linear, Solver
 
-FAR = np.r_[3.0, -2, 1, np.zeros(9)]
 WALL = np.eye(12)[[6, 7]]
 
 
@@ -189,18 +187,6 @@ def test_a_change_outdates_only_what_depends_on_it():
     assert known(solver) == [True] * 7 + [False]
     solver.update(**SMALL_CHANGES["weight"])
     assert known(solver) == [False] * 8
-
-
-@contextmanager
-def python_calls():
-    calls = []
-    gc.collect()  # or a finaliser could run in between
-    sys.setprofile(lambda frame, event, _: event == "call" and calls.append(frame.f_code.co_name))
-    try:
-        yield calls
-    finally:
-        sys.setprofile(None)
-        del calls[-2:]  # those that end this block
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])

@@ -128,12 +128,12 @@ def test_a_capped_step_keeps_its_cone_and_ball_in_any_units(make, slope):
         assert np.hypot(*v[:2]) <= slope * v[2] + 1e-3 and np.linalg.norm(v) <= 1.001
 
 
-def test_an_input_with_one_bound_is_not_sized_by_a_state_that_it_barely_moves():
+def test_an_input_with_one_bound_is_not_sized_by_a_state_that_it_barely_moves(method):
     """Any input costs more than none. The second state's bound is a million of its steps away."""
     fuel = Linear(D=[1], lower=0, upper=0, price=1)
-    limits = dict(u_min=-1.5, x_min=[-INF, -2], constraints=[fuel])
+    limits = dict(u_min=-1.5, x_min=[-INF, -2], constraints=[fuel], method=method)
     plan = Solver(0.9 * np.eye(2), [1, 2e-6], 0, 0, 5, Qf=0, r=0.1, x_ref=[1, 0], **limits).solve([0.5, 0.5])
-    assert plan.status == "solved" and np.abs(plan.u).max() < 1e-6
+    assert plan.status == "solved" and np.abs(plan.u).max() < (1e-3 if method == "admm" else 1e-6)
 
 
 def test_a_safe_input_is_found_from_behind_a_cone_in_a_ball():
