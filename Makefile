@@ -12,7 +12,7 @@ COMPILED := $(C_FILES) $(wildcard tinympc/*/*.pyx tinympc/*/*.pxd tinympc/*/*.px
 UNITS := $(filter-out %/all.c csrc/board/% csrc/qp/%,$(wildcard csrc/*/*.c)) csrc/qp/small.c
 WARNINGS := -std=c99 -pedantic -Wall -Wextra -Wshadow -Wconversion -Wdouble-promotion -Wvla -Werror
 
-.PHONY: demo fly published quick test lint bench wheel oldest free-threaded clean
+.PHONY: demo fly published quick test lint site bench wheel oldest free-threaded clean
 
 demo: .venv/package
 	$(BIN)/tinympc demo

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from board import FULL, REFUSED, SOLVED, WARNINGS, Firmware, Out, needs_arm
+from board import FULL, REFUSED, SOLVED, WARNINGS, Firmware, Out, needs_arm, needs_avx2
 from sensed import (
     CART,
     DRONE,
@@ -142,11 +142,18 @@ def assert_replays(results, expected):
     assert np.array_equal(results[3][1], results[1][1])  # the last input again
 
 
-@pytest.mark.parametrize(("options", "core"), [({}, "host"), pytest.param(dict(simd="helium"), "m55", marks=needs_arm)])
+@pytest.mark.parametrize(
+    ("options", "core"),
+    [
+        ({}, "host"),
+        pytest.param(dict(simd="avx2"), "host", marks=needs_avx2),
+        pytest.param(dict(simd="helium"), "m55", marks=needs_arm),
+    ],
+)
 def test_a_linear_loop(tmp_path, options, core):
     loop = OutputFeedback(cart_solver(), estimator_of(CART, window=4, x_max=[INF, 1]), delay=2)
     firmware, expected = replayed(loop, tmp_path, CART, [[0.5]] * 2, [-1, 0], **options)
-    assert_replays(firmware.run(core), expected)
+    assert_replays(firmware.run(core, flags=["-mavx2", "-mfma"] * bool(options)), expected)
 
 
 @pytest.mark.parametrize(

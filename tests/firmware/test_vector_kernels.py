@@ -5,12 +5,10 @@ import shutil
 import numpy as np
 import pytest
 
-from board import NUMERICAL, Out, needs_arm
+from board import NUMERICAL, Out, needs_arm, needs_avx2
 from loops import LOOPS, Replay
 from tinympc import Solver
-from tinympc._engine.core import fastest_kernels
 
-needs_avx2 = pytest.mark.skipif(fastest_kernels() != "avx2", reason="this machine has no AVX2")
 needs_aarch64 = pytest.mark.skipif(
     not (shutil.which("aarch64-linux-gnu-gcc") and shutil.which("qemu-aarch64")),
     reason="apt install gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user",

@@ -16,8 +16,10 @@ import numpy as np
 import pytest
 
 from sanitisers import SANITISERS
+from tinympc._engine.core import fastest_kernels
 from tinympc._firmware import emulator
 
+needs_avx2 = pytest.mark.skipif(fastest_kernels() != "avx2", reason="this machine has no AVX2")
 needs_arm = pytest.mark.skipif(bool(emulator.missing_tools()), reason=str(emulator.missing_tools()))
 
 SOLVED, INFEASIBLE, MAX_ITER, NUMERICAL, FULL, TIME_LIMIT, UNBOUNDED, REFUSED = 0, 1, 2, 3, 4, 5, 6, -1
