@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from board import Firmware, Out, needs_arm
+from board import FULL, REFUSED, SOLVED, WARNINGS, Firmware, Out, needs_arm, needs_avx2
 from sensed import (
     CART,
     DRONE,
@@ -25,9 +25,7 @@ from sensed import (
 )
 from tinympc import Model, OutputFeedback, Peak, Switch
 
-SOLVED, FULL, TIME_LIMIT, REFUSED = 0, 4, 5, -1
 FENCED = PENDULUM | FENCE | dict(window=6)
-WARNINGS = ["-Wall", "-Wextra", "-pedantic", "-Wdouble-promotion", "-Wshadow", "-Wcast-qual", "-Werror"]
 
 
 def integrated():
@@ -92,6 +90,7 @@ def test_its_setters_getters_and_refusals(tmp_path):
         assert_allclose(found, right.ravel(), atol=2e-5)
 
 
+@pytest.mark.quick
 def test_with_too_little_room_it_falls_back_inside_the_bounds(tmp_path):
     estimator_of(FENCED).generate_code(tmp_path, capacity=1)
     firmware = Firmware(tmp_path)
@@ -143,11 +142,18 @@ def assert_replays(results, expected):
     assert np.array_equal(results[3][1], results[1][1])  # the last input again
 
 
-@pytest.mark.parametrize(("options", "core"), [({}, "host"), pytest.param(dict(simd="helium"), "m55", marks=needs_arm)])
+@pytest.mark.parametrize(
+    ("options", "core"),
+    [
+        ({}, "host"),
+        pytest.param(dict(simd="avx2"), "host", marks=needs_avx2),
+        pytest.param(dict(simd="helium"), "m55", marks=needs_arm),
+    ],
+)
 def test_a_linear_loop(tmp_path, options, core):
     loop = OutputFeedback(cart_solver(), estimator_of(CART, window=4, x_max=[INF, 1]), delay=2)
     firmware, expected = replayed(loop, tmp_path, CART, [[0.5]] * 2, [-1, 0], **options)
-    assert_replays(firmware.run(core), expected)
+    assert_replays(firmware.run(core, flags=["-mavx2", "-mfma"] * bool(options)), expected)
 
 
 @pytest.mark.parametrize(

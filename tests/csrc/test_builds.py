@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 
 from core import CC, CSRC, Workspace
-from problems import CART, quadrotor
+from problems import CART, FAR, quadrotor
 from reference import Program
 from tinympc import Ball
 
-FAR = np.r_[3.0, -2, 1, np.zeros(9)]
 PROBLEMS = {
     "quadrotor": (quadrotor(12), FAR),
     "rates": (dict(CART, R_du=np.eye(1), du_min=-0.4, du_max=0.4), [2.0, 0]),
@@ -39,6 +38,7 @@ def test_a_nan_state_gives_a_safe_input_and_the_next_step_recovers(core, method)
     assert s.solve([-9, 0])[0] == "solved"
 
 
+@pytest.mark.quick
 def test_no_heap_no_io_and_no_globals(tmp_path):
     flags = ["-std=c99", "-O0", "-fno-stack-protector", "-fno-pic", "-U_FORTIFY_SOURCE"]
     subprocess.run([CC, *flags, "-c", CSRC / "all.c", "-o", tmp_path / "core.o"], check=True)

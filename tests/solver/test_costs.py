@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from calls import python_calls
 from optimality import assert_multipliers
 from problems import CART, INF, economic_problem
 from reference import Program, assert_optimal
-from test_updates import python_calls
 from tinympc import Ball, Cone, Linear, Model, NonlinearSolver, Output, SolveError, Solver, qp, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore:With this R_du")
@@ -151,6 +151,7 @@ def with_everything(rng):
     return dict(q=about([0.1, -0.2]), r=about(np.ones((8, 1))), x_price=about(3.0), constraints=limits, costs=costs)
 
 
+@pytest.mark.slow
 def test_updates_take_them_all_and_run_no_python(method):
     rng = np.random.default_rng(0)
     problem = CART | dict(x_max=[0.6, INF]) | with_everything(rng)
