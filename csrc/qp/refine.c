@@ -6,23 +6,7 @@
 #define REDUCTION 1e-8 /* of the residual, which is enough for a Newton step */
 #define ROUNDING 1e-14
 
-/* In four sums, as one would wait on its own latency. */
-static double dot(int count, const double *a, const double *b)
-{
-    double sum[4] = {0, 0, 0, 0};
-    int k = 0;
-    for (; k + 4 <= count; k += 4)
-        for (int i = 0; i < 4; i++) sum[i] += a[k + i] * b[k + i];
-    for (; k < count; k++) sum[0] += a[k] * b[k];
-    return (sum[0] + sum[1]) + (sum[2] + sum[3]);
-}
-
-static double length_of(int count, const double *v) { return sqrt(dot(count, v, v)); }
-
-static void add_multiple(int count, double times, const double *v, double *sum)
-{
-    for (int k = 0; k < count; k++) sum[k] += times * v[k];
-}
+static double length_of(int count, const double *v) { return sqrt(qp_dot(count, v, v)); }
 
 /* Makes a direction z from a weighted residual, and after it its weighted image K z, which is of length one and
  * orthogonal to the earlier images. Returns whether there is such a direction. */
@@ -35,7 +19,7 @@ static int find_direction(mpc_sparse_qp *s, const double *source, double *z)
     mpc_qp_multiply(s, z);
     for (int k = 0; k < count; k++) image[k] = s->weight[k] * (s->product[k] + s->diagonal[k] * z[k]);
     for (const double *earlier = s->directions; earlier < z; earlier += 2 * count)
-        add_multiple(2 * count, -dot(count, earlier + count, image), earlier, z);
+        qp_add_multiple(2 * count, -qp_dot(count, earlier + count, image), earlier, z);
     const double scale = 1 / length_of(count, image);
     for (int k = 0; k < 2 * count; k++) z[k] *= scale;
     return scale > 0 && scale < HUGE_VAL;
@@ -53,9 +37,9 @@ int mpc_qp_refine(mpc_sparse_qp *s, qp_sizes size)
     const double goal = qp_max(ROUNDING, REDUCTION * error), *source = s->residual;
     int passes = 0;
     while (find_direction(s, source, z)) {
-        const double *image = z + count, along = dot(count, image, s->residual), last = error;
-        add_multiple(count, along, z, s->step);
-        add_multiple(count, -along, image, s->residual);
+        const double *image = z + count, along = qp_dot(count, image, s->residual), last = error;
+        qp_add_multiple(count, along, z, s->step);
+        qp_add_multiple(count, -along, image, s->residual);
         error = length_of(count, s->residual);
         if (++passes == QP_DIRECTIONS || error <= goal) break;
         source = error < 0.9 * last ? s->residual : image; /* a residual that stands still gives no new direction */

@@ -57,8 +57,8 @@ mpc_sparse_qp *mpc_qp_create(int n, int m, const int *start, const int *row, dou
     s->host = host;
     lay_out(s, memory);
     s->q = s->stated_q;
-    mpc_qp_equilibrate(s);
     for (int j = 0; j < n; j++) s->P_diagonal[j] = value[start[j + 1] - 1];
+    mpc_qp_equilibrate(s);
     s->curved = qp_norm(start[n], value) > 0;
     return s;
 }
@@ -87,13 +87,22 @@ static double expected_x(const mpc_sparse_qp *s)
     return size > 0 && size < HUGE_VAL ? size : 1;
 }
 
-void mpc_qp_set(mpc_sparse_qp *s, const double *q, const double *lower, const double *upper)
+static void scale_data(mpc_sparse_qp *s, const double *q, const double *lower, const double *upper)
 {
     for (int j = 0; j < s->n; j++) s->stated_q[j] = s->cost_scale * s->scale[j] * q[j];
     for (int i = 0; i < s->m; i++) {
         const int ranged = lower[i] < upper[i];
         s->lower[i] = ranged && lower[i] <= -NO_LIMIT ? -HUGE_VAL : s->scale[s->n + i] * lower[i];
         s->upper[i] = ranged && upper[i] >= NO_LIMIT ? HUGE_VAL : s->scale[s->n + i] * upper[i];
+    }
+}
+
+void mpc_qp_set(mpc_sparse_qp *s, const double *q, const double *lower, const double *upper)
+{
+    scale_data(s, q, lower, upper);
+    if (mpc_qp_rescale(s)) {
+        scale_data(s, q, lower, upper);
+        mpc_qp_reset(s);
     }
     /* A start from a far larger problem would stay far out along any direction in which the cost is flat. */
     const double before = s->expected_x;

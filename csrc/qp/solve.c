@@ -5,6 +5,7 @@
 #define POLL_WORK 2e6
 #define NEAR 0.03        /* the residual from which ADMM's guess is worth a large factorisation */
 #define INTERIOR_WORK 10 /* in factorisations, each with its solves */
+#define EMPTY_ROW 1e-9   /* by which 0 may miss its bounds */
 enum { CHECK_EVERY = 10, POLISH_ROUNDS = 6, LEANS = 6, LATEST_INTERIOR = 1000 };
 
 int mpc_qp_may_iterate(mpc_sparse_qp *s)
@@ -114,6 +115,30 @@ static mpc_qp_status confirm_ray(mpc_sparse_qp *s, double *ray)
     return MPC_QP_UNBOUNDED;
 }
 
+/* A row of zeros has no scale to be measured by, so beyond rounding its bounds are taken as they were stated. */
+static int breaks_empty_row(mpc_sparse_qp *s)
+{
+    for (int i = 0, k = s->n; i < s->m; i++, k++) {
+        if (qp_entries(s, k) || qp_max(s->lower[i], -s->upper[i]) <= EMPTY_ROW * s->scale[k]) continue;
+        qp_clear(s->n + s->m, s->certificate);
+        s->certificate[k] = s->lower[i] > 0 ? -1 : 1;
+        return 1;
+    }
+    return 0;
+}
+
+/* The verdict excuses an error that is tiny beside the largest entry of x. For a variable that hardly enters the
+ * problem, that may be more than its whole range. */
+static void keep_tiny_bounds(mpc_sparse_qp *s, double *x)
+{
+    for (int i = 0, k = s->n; i < s->m; i++, k++) {
+        if (!qp_is_plain_bound(s, k)) continue;
+        const int j = s->row[s->start[k]];
+        const double a = s->value[s->start[k]], inside = qp_clip(a * x[j], s->lower[i], s->upper[i]);
+        if (fabs(a * x[j] - inside) > 2 * s->tol * fabs(inside)) x[j] = inside / a;
+    }
+}
+
 static double cost_of(mpc_sparse_qp *s, const double *point)
 {
     double cost = 0;
@@ -128,8 +153,9 @@ mpc_qp_status mpc_qp_solve(mpc_sparse_qp *s, double tol, int max_iter, double *p
     s->max_iter = max_iter;
     s->iterations = 0;
     s->work = s->polled_at = 0;
-    mpc_qp_status status = search(s);
+    mpc_qp_status status = breaks_empty_row(s) ? MPC_QP_INFEASIBLE : search(s);
     if (status == MPC_QP_UNBOUNDED) status = confirm_ray(s, point);
+    if (status == MPC_QP_SOLVED) keep_tiny_bounds(s, s->best);
 
     const int proven = status == MPC_QP_INFEASIBLE || status == MPC_QP_UNBOUNDED;
     const double *answer = proven ? s->certificate : s->best;

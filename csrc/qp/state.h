@@ -37,6 +37,7 @@ struct mpc_sparse_qp {
     const double *q; /* stated_q, or zeros while only feasibility is in question */
     double *zeros, *spare_P;
     double *scale, cost_scale;
+    double excess;     /* of the range of q and the bounds, when a new scale was last sought */
     int curved;        /* P is not zero */
     double expected_x; /* the size of x, as far as the data tell */
 
@@ -70,6 +71,8 @@ static inline double qp_min(double a, double b) { return a < b ? a : b; }
 static inline double qp_max(double a, double b) { return a > b ? a : b; }
 static inline double qp_clip(double v, double lower, double upper) { return qp_min(qp_max(v, lower), upper); }
 static inline int qp_is_equality(const mpc_sparse_qp *s, int i) { return s->lower[i] == s->upper[i]; }
+static inline int qp_entries(const mpc_sparse_qp *s, int k) { return s->start[k + 1] - s->start[k] - 1; }
+static inline int qp_is_plain_bound(const mpc_sparse_qp *s, int k) { return k >= s->n && qp_entries(s, k) == 1; }
 static inline void qp_copy(int count, const double *from, double *to) { memcpy(to, from, sizeof *to * (size_t)count); }
 static inline void qp_clear(int count, double *v) { memset(v, 0, sizeof *v * (size_t)count); }
 
@@ -84,6 +87,22 @@ static inline double qp_norm(int count, const double *v)
     return sum == sum ? most : HUGE_VAL;
 }
 
+/* In four sums, as one would wait on its own latency. */
+static inline double qp_dot(int count, const double *a, const double *b)
+{
+    double sum[4] = {0, 0, 0, 0};
+    int k = 0;
+    for (; k + 4 <= count; k += 4)
+        for (int i = 0; i < 4; i++) sum[i] += a[k + i] * b[k + i];
+    for (; k < count; k++) sum[0] += a[k] * b[k];
+    return (sum[0] + sum[1]) + (sum[2] + sum[3]);
+}
+
+static inline void qp_add_multiple(int count, double times, const double *v, double *sum)
+{
+    for (int k = 0; k < count; k++) sum[k] += times * v[k];
+}
+
 /* assemble.c */
 double mpc_qp_entry(mpc_qp_matrix M, int i, int j);
 
@@ -92,8 +111,15 @@ double mpc_qp_entry(mpc_qp_matrix M, int i, int j);
 /* The first call puts zero in the place of P, and the next puts it back. */
 void mpc_qp_swap_P(mpc_sparse_qp *s);
 
+/* units.c */
+
+/* Out: a scale (n + m) that undoes the caller's units. `data` is q, and then a bound of each row, or zero. */
+void mpc_qp_undo_units(mpc_sparse_qp *s, const double *data, double *scale);
+
 /* scale.c */
 void mpc_qp_equilibrate(mpc_sparse_qp *s);
+/* Scales anew if that narrows a very wide range of q or the bounds. Returns whether it did. */
+int mpc_qp_rescale(mpc_sparse_qp *s);
 
 /* kkt.c */
 

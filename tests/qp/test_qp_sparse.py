@@ -45,17 +45,18 @@ def test_agrees_with_clarabel(seed):
     assert solution.cost == pytest.approx(by_clarabel(*program).cost, rel=1e-4, abs=1e-7)  # its own error reaches 4e-5
 
 
-@pytest.mark.parametrize("seed", range(60))
-def test_units_do_not_matter(seed):
+@pytest.mark.parametrize("seed", range(61))
+@pytest.mark.parametrize("decades", [4, 8])
+def test_units_do_not_matter(seed, decades):
     program, best = random_program(seed)
-    scaled, unit = in_other_units(program, seed, decades=4)
+    scaled, unit = in_other_units(program, seed, decades)
     solution = qp.solve(*scaled)
     assert solution.status == "solved"
     assert program.breach(unit * solution.x) < 1e-5
     assert program.cost(unit * solution.x) == pytest.approx(program.cost(best), rel=1e-5, abs=1e-5)
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", [*range(15), 43, 61, 73, 107, 119, 139])
 @pytest.mark.parametrize("faint", [1e-6, 1e-17])
 def test_faint_entries_are_not_taken_for_small_units(seed, faint):
     program, best = random_program(seed, faint=faint)
@@ -95,7 +96,31 @@ def test_unbounded_comes_with_a_ray(seed):
 
 @pytest.mark.parametrize("kind, seed", [("infeasible", 1286), ("unbounded", 1035), ("unbounded", 1010)])
 def test_iterates_that_run_off_excuse_nothing(kind, seed):
-    assert qp.solve(*in_other_units(random_program(seed, kind)[0], seed, decades=4)[0]).status in (kind, "max_iter")
+    assert qp.solve(*in_other_units(random_program(seed, kind)[0], seed, decades=4)[0]).status == kind
+
+
+@pytest.mark.parametrize("kind", ["infeasible", "unbounded"])
+@pytest.mark.parametrize("decades", [4.5, 8])
+def test_units_do_not_change_the_status(kind, decades):
+    programs = (in_other_units(random_program(seed, kind)[0], seed, decades)[0] for seed in range(200))
+    assert {seed: s.status for seed, p in enumerate(programs) if (s := qp.solve(*p)).status != kind} == {}
+
+
+@pytest.mark.parametrize("unit", [1e-30, 1e-12, 1, 1e12, 1e30])
+def test_one_variable_in_odd_units_hides_no_ray(unit):
+    P, q, A = np.diag([1, 0]), [1, -unit], [[1, 0], [0, unit]]
+    assert qp.solve(P, q, A, [2, 0], None).status == "unbounded"
+    solver = qp.Solver(P, 0, A, None, None)  # whose units show only later
+    assert solver.solve().status == "solved"
+    solver.update(q=q, lower=[2, 0])
+    assert solver.solve().status == "unbounded"
+    solver.update(upper=[INF, 3])
+    np.testing.assert_allclose(solver.solve().x, [2, 3 / unit])
+
+
+@pytest.mark.parametrize("lower, status", [(0.2, "infeasible"), (1e-17, "solved")])
+def test_a_row_of_zeros_is_excused_only_rounding(lower, status):
+    assert qp.solve(1, -1e13, [[0]], lower, None).status == status
 
 
 def test_a_newton_step_does_not_leap_so_far_along_a_ray_that_it_seems_flat():
