@@ -2,8 +2,16 @@
  * degenerate and nearly linear ones. Eliminating each bound's slack and force leaves K with another diagonal. */
 #include "state.h"
 
-#define TO_BOUNDARY 0.99
+/* The share of the way to the boundary that a step may take. It grows as the predictor nears the optimum. */
+#define LEAST_TO_BOUNDARY 0.99
+#define MOST_TO_BOUNDARY 0.9999
+
+/* Of the residual, by refinement. The predictor only aims the corrector. */
+#define PREDICTOR_REDUCTION 1e-2
+#define CORRECTOR_REDUCTION 1e-6
+
 #define LEAST_REGULARITY 1e-13
+#define LIFT 30 /* of all forces at once, where they are far too small */
 
 /* The shares of the first factor's regularity that refinement leaves. A row misses its bound by delta times the step
  * in its multiplier, which may be huge. Sigma keeps x from leaping so far along a ray that rounding hides the slope. */
@@ -77,7 +85,7 @@ static int factorise(mpc_sparse_qp *s, path *p)
 
 /* The Newton step to slack * force = target - d_slack * d_force, for the d_slack and d_force that the sides hold.
  * With t = a'dx, each side has d_force = weight * (sign * t + shift). */
-static void find_step(mpc_sparse_qp *s, path *p, double target)
+static void find_step(mpc_sparse_qp *s, path *p, double target, double reduction)
 {
     const double *Ax = s->product + s->n, *y = s->trial + s->n, *rows = s->diagonal + s->n, *dy = s->step + s->n;
     double *rhs = s->rhs + s->n;
@@ -90,7 +98,7 @@ static void find_step(mpc_sparse_qp *s, path *p, double target)
         side->d_slack = aim - side->slack;
         rhs[side->row] += side->sign * side->weight * side->shift * rows[side->row];
     }
-    p->passes = mpc_qp_refine(s, p->size);
+    p->passes = mpc_qp_refine(s, p->size, reduction);
     for (qp_side *side = s->sides; side < s->sides + p->count; side++) {
         const int i = side->row;
         side->d_force = side->weight * (side->sign * rhs[i] + side->shift - side->sign * rows[i] * dy[i]);
@@ -115,18 +123,32 @@ static double mean_product(const mpc_sparse_qp *s, const path *p, double length)
     return sum / qp_max(p->count, 1);
 }
 
+/* Along a chain of active rows the multipliers may have to grow a millionfold, and a step adds only a fraction to
+ * them. That shows as a short, accurate step that raises them and hardly lowers mu. */
+static int needs_larger_forces(const mpc_sparse_qp *s, const path *p, double length, double mu)
+{
+    if (length > 0.45 || p->passes > 2 || mean_product(s, p, length) < 0.75 * mu) return 0;
+    double total = 0, growth = 0;
+    for (const qp_side *side = s->sides; side < s->sides + p->count; side++) {
+        total += side->force;
+        growth += length * side->d_force;
+    }
+    return growth > 0.15 * total;
+}
+
 static void advance(mpc_sparse_qp *s, path *p)
 {
     const double mu = mean_product(s, p, 0);
-    find_step(s, p, 0);
+    find_step(s, p, 0, PREDICTOR_REDUCTION);
     const double progress = mean_product(s, p, qp_min(reach(s, p), 1)) / mu;
-    find_step(s, p, mu * qp_clip(progress * progress * progress, 1e-6, 1));
+    find_step(s, p, mu * qp_clip(progress * progress * progress, 1e-6, 1), CORRECTOR_REDUCTION);
 
-    const double length = qp_min(TO_BOUNDARY * reach(s, p), 1);
-    for (int k = 0; k < s->n + s->m; k++) s->trial[k] += length * s->step[k];
+    const double length = qp_min(qp_clip(1 - progress, LEAST_TO_BOUNDARY, MOST_TO_BOUNDARY) * reach(s, p), 1);
+    const double lift = needs_larger_forces(s, p, length, mu) ? LIFT : 1;
+    qp_add_multiple(s->n + s->m, length, s->step, s->trial);
     for (qp_side *side = s->sides; side < s->sides + p->count; side++) {
         side->slack += length * side->d_slack;
-        side->force += length * side->d_force;
+        side->force = lift * (side->force + length * side->d_force);
         side->d_slack = side->d_force = 0;
     }
     gather_forces(s, p);
@@ -152,11 +174,12 @@ void mpc_qp_interior(mpc_sparse_qp *s, const double *near, double regularity, do
         mpc_qp_certify(s, s->trial, s->step);
         mpc_qp_certify(s, s->trial, s->trial);
         if (error <= QP_AMPLY * s->tol || error == HUGE_VAL) break;
+        if (least <= s->tol && error > 0.3 * least) break; /* what is left is rounding */
 
         /* Early on the error tells little. It must keep falling once the path has ended, or has run off. */
         const double mu = mean_product(s, &p, 0);
-        const int late = least < 1e-2 || mu <= 1e-10 * first_mu || mu >= 1e3 * first_mu;
-        stale = error < 0.9 * least ? 0 : stale + (least <= s->tol ? PATIENCE / 2 : late);
+        const int late = least < 1e-4 || mu <= 1e-10 * first_mu || mu >= 1e3 * first_mu;
+        stale = error < 0.9 * least ? 0 : stale + late;
         least = qp_min(least, error);
     }
     guess_held(s, &p);

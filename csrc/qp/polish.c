@@ -68,7 +68,7 @@ void mpc_qp_polish(mpc_sparse_qp *s, int most_rounds)
         if (!solve_held(s, size)) mpc_qp_certify(s, s->point, s->step);
         const int changes = correct_guess(s, size);
         if (mpc_qp_judge(s, s->trial) <= QP_AMPLY * s->tol || !changes) return;
-        if (changes >= fewest && ++setbacks == 2) return;
+        if (changes >= fewest && (++setbacks == 2 || s->best_error <= s->tol)) return;
         if (changes < fewest) fewest = changes;
     }
 }

@@ -3,7 +3,6 @@
  * the factor as its preconditioner. */
 #include "state.h"
 
-#define REDUCTION 1e-8 /* of the residual, which is enough for a Newton step */
 #define ROUNDING 1e-14
 
 static double length_of(int count, const double *v) { return sqrt(qp_dot(count, v, v)); }
@@ -25,7 +24,7 @@ static int find_direction(mpc_sparse_qp *s, const double *source, double *z)
     return scale > 0 && scale < HUGE_VAL;
 }
 
-int mpc_qp_refine(mpc_sparse_qp *s, qp_sizes size)
+int mpc_qp_refine(mpc_sparse_qp *s, qp_sizes size, double reduction)
 {
     const int count = s->n + s->m;
     for (int k = 0; k < count; k++) { /* a row that is far from its bound counts by the force that it would exert */
@@ -34,7 +33,7 @@ int mpc_qp_refine(mpc_sparse_qp *s, qp_sizes size)
     }
     qp_clear(count, s->step);
     double error = length_of(count, s->residual), *z = s->directions;
-    const double goal = qp_max(ROUNDING, REDUCTION * error), *source = s->residual;
+    const double goal = qp_max(ROUNDING, reduction * error), *source = s->residual;
     int passes = 0;
     while (find_direction(s, source, z)) {
         const double *image = z + count, along = qp_dot(count, image, s->residual), last = error;

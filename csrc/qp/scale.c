@@ -8,8 +8,8 @@
 /* Not to convergence, which along a chain of rows gives scales that grow exponentially. */
 enum { PASSES = 12 };
 #define MOST_FOR_BOUNDED 1e5 /* as the verdict excuses 1e-5 of the largest entry */
-#define SAFE_RANGE 1e4       /* of q, and of the bounds */
-#define HARMLESS_EXCESS 16   /* even if it is all in one entry, the verdict still sees that */
+#define SAFE_RANGE 1e4       /* of each kind of data */
+#define SLIGHT_EXCESS 8      /* even if twice this is all in one entry, the verdict still sees that entry */
 
 static double power_of_two(double v) { return ldexp(1, ilogb(v * sqrt(2))); }
 
@@ -104,41 +104,69 @@ void mpc_qp_equilibrate(mpc_sparse_qp *s)
     apply(s, scale);
 }
 
-/* The powers of two by which the entries that are not zero fall below the safe range, all added up. */
+/* The powers of two by which an entry that is not zero falls below the safe range. */
+static int shortfall(double v, double largest)
+{
+    const double least = largest / SAFE_RANGE;
+    return v != 0 && fabs(v) < least ? ilogb(least) - ilogb(v) : 0;
+}
+
 static double excess(int count, const double *v)
 {
-    const double least = qp_min(qp_norm(count, v), DBL_MAX) / SAFE_RANGE;
+    const double largest = qp_min(qp_norm(count, v), DBL_MAX);
     double sum = 0;
-    for (int k = 0; k < count; k++)
-        if (v[k] != 0 && fabs(v[k]) < least) sum += ilogb(least) - ilogb(v[k]);
+    for (int k = 0; k < count; k++) sum += shortfall(v[k], largest);
     return sum;
 }
 
-/* The smaller of a row's bounds that are neither zero nor infinite; or zero. An empty row has no units to go by. */
+/* The smaller of a row's bounds that are neither zero nor infinite; or zero. */
 static double telling_bound(const mpc_sparse_qp *s, int i)
 {
     const double a = fabs(s->lower[i]), b = fabs(s->upper[i]),
                  least = qp_min(a > 0 ? a : HUGE_VAL, b > 0 ? b : HUGE_VAL);
-    return least < HUGE_VAL && qp_entries(s, s->n + i) > 0 ? least : 0;
+    return least < HUGE_VAL ? least : 0;
+}
+
+/* Of q, the bounds and the root of P's diagonal, under a further scale. Returns the sum. */
+static double measure(mpc_sparse_qp *s, const double *data, const double *scale, double *excesses)
+{
+    double *v = s->product;
+    for (int k = 0; k < s->n + s->m; k++) v[k] = data[k] * (scale ? scale[k] : 1);
+    excesses[QP_SLOPE] = excess(s->n, v);
+    excesses[QP_BOUND] = excess(s->m, v + s->n);
+    for (int j = 0; j < s->n; j++) v[j] = sqrt(fabs(s->P_diagonal[j])) * (scale ? scale[j] : 1);
+    excesses[QP_CURVATURE] = excess(s->n, v);
+    return excesses[QP_SLOPE] + excesses[QP_BOUND] + excesses[QP_CURVATURE];
+}
+
+/* The same for the entries of A, of which the largest in each row is about one. */
+static double excess_of_A(const mpc_sparse_qp *s, const double *scale)
+{
+    double sum = 0;
+    for (int k = s->n; k < s->n + s->m; k++)
+        for (int p = s->start[k]; p < s->start[k + 1] - 1; p++)
+            sum += shortfall(s->value[p] * (scale ? scale[k] * scale[s->row[p]] : 1), 1);
+    return sum;
 }
 
 int mpc_qp_rescale(mpc_sparse_qp *s)
 {
-    double *data = s->residual, *scale = s->weight;
+    double *data = s->residual, *scale = s->weight, before[QP_KINDS], after[QP_KINDS];
     qp_copy(s->n, s->stated_q, data);
     for (int i = 0; i < s->m; i++) data[s->n + i] = telling_bound(s, i);
-    const double of_q = excess(s->n, data), of_bounds = excess(s->m, data + s->n);
-    if (of_q + of_bounds <= 2 * s->excess + 2) return 0;
-    s->excess = of_q + of_bounds;
+    const double total = measure(s, data, NULL, before);
+    if (total <= 2 * s->excess + SLIGHT_EXCESS) return 0;
+    s->excess = total;
 
     mpc_qp_undo_units(s, data, scale);
     balance(s, HUGE_VAL, scale);
-    for (int k = 0; k < s->n + s->m; k++) data[k] *= scale[k];
-    const double new_of_q = excess(s->n, data), new_of_bounds = excess(s->m, data + s->n);
-    /* Rounding in the data looks like units, but scaling it up only moves the excess from one to the other. */
-    const int moved = new_of_q > of_q + HARMLESS_EXCESS || new_of_bounds > of_bounds + HARMLESS_EXCESS;
-    if (moved || new_of_q + new_of_bounds > s->excess / 2) return 0;
-    s->excess = new_of_q + new_of_bounds;
+    const double new_total = measure(s, data, scale, after);
+    if (new_total > total / 2) return 0;
+    /* Rounding in the data looks like units, but scaling it up only moves the excess from one kind to another. */
+    for (int kind = 0; kind < QP_KINDS; kind++)
+        if (after[kind] > before[kind] + 2 * SLIGHT_EXCESS) return 0;
+    if (excess_of_A(s, scale) > excess_of_A(s, NULL) + 2 * SLIGHT_EXCESS) return 0;
+    s->excess = new_total;
     apply(s, scale);
     return 1;
 }

@@ -1,7 +1,8 @@
 /* Lays out the sparse solver, and takes its data into equilibrated units. */
 #include "state.h"
 
-#define NO_LIMIT 1e20 /* other solvers' files write infinity as this, or as more */
+#define NO_LIMIT 1e20  /* other solvers' files write infinity as this, or as more */
+#define EMPTY_ROW 1e-9 /* by which a row of zeros may miss its bounds, as they may be rounded */
 
 static void *take(void *memory, size_t *used, size_t bytes)
 {
@@ -92,8 +93,9 @@ static void scale_data(mpc_sparse_qp *s, const double *q, const double *lower, c
     for (int j = 0; j < s->n; j++) s->stated_q[j] = s->cost_scale * s->scale[j] * q[j];
     for (int i = 0; i < s->m; i++) {
         const int ranged = lower[i] < upper[i];
-        s->lower[i] = ranged && lower[i] <= -NO_LIMIT ? -HUGE_VAL : s->scale[s->n + i] * lower[i];
-        s->upper[i] = ranged && upper[i] >= NO_LIMIT ? HUGE_VAL : s->scale[s->n + i] * upper[i];
+        const int idle = !qp_entries(s, s->n + i) && lower[i] <= EMPTY_ROW && upper[i] >= -EMPTY_ROW;
+        s->lower[i] = idle || (ranged && lower[i] <= -NO_LIMIT) ? -HUGE_VAL : s->scale[s->n + i] * lower[i];
+        s->upper[i] = idle || (ranged && upper[i] >= NO_LIMIT) ? HUGE_VAL : s->scale[s->n + i] * upper[i];
     }
 }
 

@@ -1,11 +1,13 @@
 /* Shares a solve out among the methods. ADMM goes first, and is polished whenever its guess of the active rows has
- * settled. Once it has used as much work as the interior-point method would need, that takes a turn. */
+ * settled. The interior-point method takes over once ADMM has used as much work as that would need, or sooner if ADMM
+ * is still far from converging. */
 #include "state.h"
 
 #define POLL_WORK 2e6
 #define NEAR 0.03        /* the residual from which ADMM's guess is worth a large factorisation */
+#define FAR 0.1          /* the residual above which ADMM gives up early */
+#define EARLY 0.35       /* the share of its work after which it may */
 #define INTERIOR_WORK 10 /* in factorisations, each with its solves */
-#define EMPTY_ROW 1e-9   /* by which 0 may miss its bounds */
 enum { CHECK_EVERY = 10, POLISH_ROUNDS = 6, LEANS = 6, LATEST_INTERIOR = 1000 };
 
 int mpc_qp_may_iterate(mpc_sparse_qp *s)
@@ -24,7 +26,7 @@ static int is_open(const mpc_sparse_qp *s) { return s->status == MPC_QP_RUNNING 
 /* Runs ADMM until the solve ends, or for about this much work and this many iterations. */
 static void run_admm(mpc_sparse_qp *s, double work, int iterations)
 {
-    const double end = s->work + work;
+    const double begin = s->work, end = begin + work;
     /* A wrong guess costs a factorisation, so a start that has none at hand gives its guess some time. */
     double polish_at = s->work + (s->factorised[MPC_QP_FOR_NEWTON] ? 0 : s->factor_work / 3);
     double adapt_at = s->work + s->factor_work / 2, wait = 1, residual = HUGE_VAL, polished = 0;
@@ -55,6 +57,8 @@ static void run_admm(mpc_sparse_qp *s, double work, int iterations)
             wait *= 2;
             polished = residual;
         }
+        /* No new factor pays at the end of the turn, and a residual that is still large ends the turn early. */
+        if (s->work + s->factor_work >= end || (s->work - begin > EARLY * work && residual > FAR)) break;
         if (is_open(s) && s->work >= adapt_at) {
             if (leans++ < LEANS) mpc_qp_admm_lean(s);
             else mpc_qp_admm_adapt(s, size, left);
@@ -115,11 +119,11 @@ static mpc_qp_status confirm_ray(mpc_sparse_qp *s, double *ray)
     return MPC_QP_UNBOUNDED;
 }
 
-/* A row of zeros has no scale to be measured by, so beyond rounding its bounds are taken as they were stated. */
+/* A row of zeros has no scale for the verdict to go by. It has bounds only if it breaks them. */
 static int breaks_empty_row(mpc_sparse_qp *s)
 {
     for (int i = 0, k = s->n; i < s->m; i++, k++) {
-        if (qp_entries(s, k) || qp_max(s->lower[i], -s->upper[i]) <= EMPTY_ROW * s->scale[k]) continue;
+        if (qp_entries(s, k) || (s->lower[i] <= 0 && s->upper[i] >= 0)) continue;
         qp_clear(s->n + s->m, s->certificate);
         s->certificate[k] = s->lower[i] > 0 ? -1 : 1;
         return 1;

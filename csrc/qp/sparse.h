@@ -77,7 +77,8 @@ mpc_sparse_qp *mpc_qp_create(int n, int m, const int *start, const int *row, dou
 /* Out: the equilibration. The matrix was multiplied by `scale` (n + m) on both sides, and P also by the result. */
 double mpc_qp_scale(const mpc_sparse_qp *s, double *scale);
 
-/* Sets q (n) and the bounds (m), which are no limit from 1e20 on. Call it before the first solve. */
+/* Sets q (n) and the bounds (m), which are no limit from 1e20 on. Call it before the first solve. It may change the
+ * equilibration, and then resets the solver. */
 void mpc_qp_set(mpc_sparse_qp *s, const double *q, const double *lower, const double *upper);
 
 /* Starts the next solve from this point, in place of the last answer. */

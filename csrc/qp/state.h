@@ -13,6 +13,9 @@
 #define QP_AMPLY 1e-3     /* of tol: the error at which more accuracy is not worth a step */
 #define QP_DIRECTIONS 10  /* that refinement may take, each with one solve */
 
+/* The kinds of data whose range the scaling watches: P's diagonal, q and the bounds. */
+enum { QP_CURVATURE, QP_SLOPE, QP_BOUND, QP_KINDS };
+
 /* How large x and the cost's gradient are. Their ratio is the unit of sigma and rho. */
 typedef struct {
     double x, gradient;
@@ -37,7 +40,7 @@ struct mpc_sparse_qp {
     const double *q; /* stated_q, or zeros while only feasibility is in question */
     double *zeros, *spare_P;
     double *scale, cost_scale;
-    double excess;     /* of the range of q and the bounds, when a new scale was last sought */
+    double excess;     /* of the data over their safe range, when a new scale was last sought */
     int curved;        /* P is not zero */
     double expected_x; /* the size of x, as far as the data tell */
 
@@ -136,8 +139,9 @@ void mpc_qp_backsolve(mpc_sparse_qp *s, mpc_qp_slot slot, double *v);
 
 /* refine.c */
 
-/* step = ([P A'; A 0] + diag(s->diagonal))^-1 rhs, by refinement on the Newton factor. Returns how many solves. */
-int mpc_qp_refine(mpc_sparse_qp *s, qp_sizes size);
+/* step = ([P A'; A 0] + diag(s->diagonal))^-1 rhs, by refinement on the Newton factor, until the residual is
+ * `reduction` times the first. Returns how many solves. */
+int mpc_qp_refine(mpc_sparse_qp *s, qp_sizes size, double reduction);
 
 /* verdict.c */
 

@@ -6,7 +6,7 @@
 
 #define SETTLED 0.02     /* the largest mean logarithm of an unknown's data, at the end */
 #define MOST_SCALE 1e100 /* so that a product of scales cannot overflow */
-enum { CURVATURE, SLOPE, BOUND, KINDS, MOST_STEPS = 100 };
+enum { MOST_STEPS = 100 };
 
 /* What a datum adds to the normal equations: to their diagonal, their right-hand side, or their product with v. */
 typedef enum { COUNT, LOGARITHM, PRODUCT } part;
@@ -22,13 +22,13 @@ static inline void add(part what, double datum, double power, int a, int b, cons
 static inline void add_all(const mpc_sparse_qp *s, part what, const double *data, const double *v, double *sum)
 {
     const int size = s->n + s->m;
-    qp_clear(size + KINDS, sum);
+    qp_clear(size + QP_KINDS, sum);
     for (int j = 0; j < s->n; j++) {
-        add(what, s->P_diagonal[j], 0.5, j, size + CURVATURE, v, sum);
-        add(what, data[j], 1, j, size + SLOPE, v, sum);
+        add(what, s->P_diagonal[j], 0.5, j, size + QP_CURVATURE, v, sum);
+        add(what, data[j], 1, j, size + QP_SLOPE, v, sum);
     }
     for (int k = s->n; k < size; k++) {
-        add(what, data[k], 1, k, size + BOUND, v, sum);
+        add(what, data[k], 1, k, size + QP_BOUND, v, sum);
         for (int p = s->start[k]; p < s->start[k + 1] - 1; p++) add(what, s->value[p], 1, k, s->row[p], v, sum);
     }
 }
@@ -36,7 +36,7 @@ static inline void add_all(const mpc_sparse_qp *s, part what, const double *data
 /* By conjugate gradients, with the diagonal as the preconditioner. */
 void mpc_qp_undo_units(mpc_sparse_qp *s, const double *data, double *scale)
 {
-    const int size = s->n + s->m + KINDS;
+    const int size = s->n + s->m + QP_KINDS;
     double *logs = s->directions, *direction = logs + size, *count = direction + size, *residual = count + size;
     double *image = residual + size, last = 1;
     qp_clear(2 * size, logs);

@@ -28,10 +28,35 @@ static double influence(const mpc_sparse_qp *s, int i, double y, const double *c
     return most;
 }
 
+/* The largest entry of q, less what the variable's own bounds take of it. That part reaches no other variable, so a
+ * huge penalty on one that rests at its bound must excuse no error in the others. */
+static double shared_pull(mpc_sparse_qp *s, const double *point)
+{
+    double *left = s->permuted, least = HUGE_VAL;
+    for (int j = 0; j < s->n; j++) {
+        left[j] = s->q[j];
+        if (left[j] != 0) least = qp_min(least, fabs(left[j]));
+    }
+    for (int k = s->n; k < s->n + s->m; k++)
+        if (qp_is_plain_bound(s, k)) left[s->row[s->start[k]]] += s->value[s->start[k]] * point[k];
+    return qp_max(qp_norm(s->n, left), least);
+}
+
+/* The same for x: its largest term in P, or in a row that has other variables too. */
+static double shared_x(const mpc_sparse_qp *s)
+{
+    double most = qp_max(qp_norm(s->n, s->Px_magnitude), LEAST_X * s->expected_x);
+    for (int k = s->n; k < s->n + s->m; k++)
+        if (!qp_is_plain_bound(s, k)) most = qp_max(most, s->magnitude[k]);
+    return most;
+}
+
 static double error_of(mpc_sparse_qp *s, const double *point)
 {
-    const qp_sizes size = mpc_qp_sizes(s, point);
+    qp_sizes size = mpc_qp_sizes(s, point);
+    size.gradient = qp_min(size.gradient, qp_max(qp_norm(s->n, s->Px_magnitude), shared_pull(s, point)));
     mpc_qp_measure_A(s, point);
+    size.x = qp_min(size.x, shared_x(s));
     if (qp_norm(s->n + s->m, s->magnitude) + qp_norm(s->n + s->m, point) == HUGE_VAL) return HUGE_VAL;
     const shares share = {.terms = qp_max(1e-3, 1e-14 / s->tol), .largest = qp_max(1e-5, 2e-15 / s->tol)};
     const double *x = point, *y = point + s->n, *Ax = s->product + s->n;

@@ -31,6 +31,14 @@ class Columns(NamedTuple):
         """The column of each entry."""
         return np.arange(self.width).repeat(self.start[1:] - self.start[:-1])
 
+    def keeping(self, chosen: NDArray[np.bool_]) -> Columns:
+        """Of [P A'; A 0], with only these rows of A."""
+        columns, heights = np.r_[np.ones(self.width - len(chosen), bool), chosen], np.diff(self.start)
+        entries, start = columns.repeat(heights), np.r_[0, heights[columns].cumsum()].astype(np.intc)
+        row, size = self.row[entries], len(start) - 1
+        row[start[1:] - 1] = np.arange(size)
+        return Columns(start, row, self.value[entries], size)
+
     def dense(self) -> Array:
         array = np.zeros((self.height, self.width))
         _core.scatter(self, array)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
@@ -19,6 +20,7 @@ from ._solution import Solution
 
 _LEAST_TOL = 1e-14  # below this, rounding decides
 _MOST_ITERATIONS = 10**9  # the core counts in an int
+_MANY_ROWS = 500  # from which it pays to look for free ones
 
 
 def _positive(name: str, value: Any) -> float:
@@ -56,6 +58,9 @@ class Solver:
         self._q = _checks.vector("q", q, self._n, "variable")
         self._lower, self._upper = _checks.bounds(lower, upper, self._m)
         self._lock = threading.Lock()
+        self._lay_out()
+
+    def _lay_out(self) -> None:
         self._workspace = Workspace(self._n, self._m, self._kkt, Factoriser(self._kkt))
         self._workspace.set(self._q, self._lower, self._upper)
 
@@ -106,6 +111,26 @@ class Solver:
             self._lock.release()
 
 
+class _Once(Solver):
+    """No update can bound its free rows, so it leaves them out. Files of problems often have one for each variable."""
+
+    _bounded: Any = None
+
+    def _lay_out(self) -> None:
+        if self._m >= _MANY_ROWS and not (bounded := np.isfinite(self._lower) | np.isfinite(self._upper)).all():
+            self._bounded, self._kkt, self._m = bounded, self._kkt.keeping(bounded), int(bounded.sum())
+            self._lower, self._upper = self._lower[bounded], self._upper[bounded]
+        super()._lay_out()
+
+    def answer(self, started: float) -> Solution:
+        solution = self._solve(started)
+        if self._bounded is None:
+            return solution
+        y = np.zeros(len(self._bounded))
+        y[self._bounded] = solution.y
+        return replace(solution, y=y)
+
+
 def solve(
     P: Any,
     q: ArrayLike,
@@ -133,4 +158,4 @@ def solve(
         ValueError, TypeError: For a bad argument, which the message names.
     """
     started = perf_counter()
-    return Solver(P, q, A, lower, upper, tol=tol, max_iter=max_iter, time_limit=time_limit)._solve(started)
+    return _Once(P, q, A, lower, upper, tol=tol, max_iter=max_iter, time_limit=time_limit).answer(started)
