@@ -8,10 +8,14 @@ import pandas as pd
 import pytest
 from scipy.io import savemat
 from scipy.linalg import null_space, solve_discrete_are
+from scipy.optimize import linprog
 
 import tinympc
 from problems import CART, INF
 from tinympc import Cone, Linear, Output, Solver, _cli
+from tinympc._guarantees.end_set import find_end_set
+from tinympc._guarantees.plant import Plant
+from tinympc._guarantees.tube import find_tubes
 
 WALLED = CART | dict(horizon=4, x_max=[2, INF])
 WIND = [0, 0.05]
@@ -92,6 +96,30 @@ def test_a_filter_changes_only_what_is_unsafe():
 def test_a_filter_passes_a_wish_that_is_safe_now_but_could_not_be_held():
     solver = Solver(**WALLED | dict(Q=0, horizon=10, x_max=[2, 0.5]), u_ref=1.2, invariant=True)
     assert solver.step([0, 0]) == pytest.approx(1.2, abs=0.15)
+
+
+@pytest.mark.parametrize("disturbance", [None, [0, 0.002]])
+def test_a_slow_feedback_gets_a_small_set_that_is_invariant(disturbance):
+    A, B = tinympc.discretize([[0, 1], [0, 0]], [0, 1], 0.02)
+    solver = Solver(A, B, 1, 1, 3, u_min=-1, u_max=1, x_min=[-1, -0.7], x_max=[2, 0.5])
+    E = np.zeros((2, 0)) if disturbance is None else np.diag(disturbance)
+    plant = Plant(solver._stated, solver._sizes, E, "float64")
+    tube = next(find_tubes(plant))
+    M, lower, upper, *_ = find_end_set(plant, tube)
+    assert len(M) < 70
+
+    G, h = np.r_[M, -M[lower > -INF]], np.r_[upper, -lower[lower > -INF]]
+    push = np.abs(G[:, :2] @ np.linalg.matrix_power(tube.closed, 3) @ plant.E).sum(axis=1)
+    for row, room in zip(np.c_[G[:, :2] @ tube.closed, G[:, 2:]], h - push, strict=True):
+        assert -linprog(-row, G, h, bounds=(None, None)).fun <= room + 1e-7
+
+
+@pytest.mark.parametrize("side, name", [(1, "x_max[0]"), (-1, "x_min[0]")])
+def test_a_conflict_after_the_horizon_names_its_side(side, name):
+    solver = Solver(**WALLED | dict(x_min=[-2, -INF], u_min=-1, u_max=1), invariant=True)
+    names = str(solver.solve([0, side * 2.5]).conflict)
+    assert name in names
+    assert ("x_min[0]" in names) != ("x_max[0]" in names)
 
 
 @pytest.mark.parametrize("Q", [0, 1e-6])

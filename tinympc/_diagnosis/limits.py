@@ -71,7 +71,8 @@ def list_limits(stated: Stated, layout: Layout) -> list[Limit]:
             hard = np.broadcast_to(np.isfinite(bound[:, entry]) & np.isinf(weight[:, entry]), N)
             limit = Limit(f"{name}[{entry}]", side, group, entry, slice(row, row + 1), step, hard, softener)
             if layout.end and group.constraint == len(layout.forms) - 1:
-                limit = replace(limit, name=layout.end.labels[entry], first_step=1, softener=None, lasting=True)
+                labels = layout.end.lower_labels if side == "lower" else layout.end.labels
+                limit = replace(limit, name=labels[entry] if labels else "", first_step=1, softener=None, lasting=True)
             limits.append(limit)
     return limits
 

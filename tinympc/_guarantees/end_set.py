@@ -1,13 +1,14 @@
-"""The largest set of end states and rest points from which the feedback keeps every hard limit for ever.
+"""A set of end states and rest points from which the feedback keeps every hard limit for ever.
 
-Its points are (e, p): the error of z_N from a rest point, and that point's parameters. It has a row for each limit
-at each later step, until the rows before imply that one. They then imply all its successors too (Gilbert and Tan).
+Its points are (e, p): the error of z_N from a rest point, and that point's parameters. The largest such set has a row
+for each limit at each later step, until the rows before imply that one. They then imply all its successors too
+(Gilbert and Tan). Where the feedback is slow those rows differ little, so this smaller set takes them in strides.
 """
 
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -24,29 +25,29 @@ _IMPLIED = 1e-11  # of a row's scale
 
 
 class Rows(NamedTuple):
-    """M (e, p) <= h."""
+    """lower <= M (e, p) <= upper."""
 
     M: Array
-    h: Array
+    lower: Array
+    upper: Array
+    lower_labels: list[str]
     labels: list[str]
 
 
 class _Lasting(NamedTuple):
-    """One limit, at some step after the horizon."""
+    """One limit, at some time after the horizon."""
 
     label: str
     on_error: Array
     on_rest: Array
-    rooms: Array
-    """From that step on, of which the last holds for ever."""
+    room: float
 
 
 def find_end_set(plant: Plant, tube: Tube) -> Rows | None:
     """With no row that the others imply; or None if it would have too many."""
     hard, N = plant.hard, plant.sizes.N
-    on_rest, on_error = hard.G @ plant.rests, hard.G @ tube.stage
-    rooms = hard.h - hard.G @ plant.rest - tube.margins[min(N, len(tube.margins) - 1) :]
-    errors = tube.errors
+    on_rest, on_error, errors = hard.G @ plant.rests, tube.on_error, tube.errors
+    rooms = plant.room - tube.end_margins
     units = np.zeros((plant.nz + on_rest.shape[1],) * 2)
     units[: plant.nz, : plant.nz] = errors
     units[plant.nz :, plant.nz :] = np.diag(
@@ -56,24 +57,24 @@ def find_end_set(plant: Plant, tube: Tube) -> Rows | None:
     for row, room, name in zip(on_rest, tube.room_at_rest, hard.names, strict=True):
         found.add(np.r_[np.zeros(plant.nz), row], room, name)
 
-    waiting = deque(_Lasting(*parts) for parts in zip(hard.names, on_error, on_rest, rooms.T, strict=True))
+    waiting = deque(_Lasting(*parts) for parts in zip(hard.names, on_error, on_rest, rooms, strict=True))
     unbounded = dict(zip(hard.names, zip(on_error, tube.scales, strict=True), strict=True))
     with progress_bar(None, " rows") as count:
         while waiting:
             limit = waiting.popleft()
             row = np.r_[limit.on_error, limit.on_rest]
             count()
-            if (point := found.breaker(row, limit.rooms[0])) is None:
+            if (point := found.breaker(row, limit.room)) is None:
                 continue
             if len(found) >= MOST_ROWS:
                 return None
-            found.add(row, limit.rooms[0], limit.label)
-            later = limit.rooms[len(limit.rooms) > 1 :]
-            waiting.append(limit._replace(on_error=limit.on_error @ tube.closed, rooms=later))
+            found.add(row, limit.room, limit.label)
+            later, lost = tube.stride_on(limit.on_error)
+            waiting.append(limit._replace(on_error=later, room=limit.room - float(lost)))
             if not np.linalg.norm(point[: plant.nz]) < _FAR and limit.label in unbounded:
                 first, scale = unbounded.pop(limit.label)
                 margins = tube.margins_of(first[None])[:, 0]
-                far = _FAR * (scale + margins[-1]) - margins[min(N, len(margins) - 1) :]
+                far = _FAR * (scale + margins[-1]) - margins[min(N, len(margins) - 1)]
                 waiting.extend(_Lasting(limit.label, side * first, 0 * limit.on_rest, far) for side in (1, -1))
         return found.without_implied(count)
 
@@ -103,8 +104,23 @@ class _Polytope:
             room, self._h[i] = self._h[i], np.inf
             self._h[i] = np.inf if self._breaker(self._M[i], room) is None else room
             count()
-        kept = np.flatnonzero(self._h[: len(self._labels)] < np.inf)
-        return Rows(self._M[kept] @ np.linalg.inv(self._units), self._h[kept], [self._labels[i] for i in kept])
+        return self._two_sided(np.flatnonzero(self._h[: len(self._labels)] < np.inf))
+
+    def _two_sided(self, kept: Iterable[int]) -> Rows:
+        """Opposite rows become one."""
+        pairs: dict[tuple[float, ...], dict[str, int]] = {}
+        for i in kept:
+            if (opposite := tuple(-self._M[i])) in pairs:
+                pairs[opposite]["lower"] = i
+            else:
+                pairs[tuple(self._M[i])] = {"upper": i}
+        return Rows(
+            np.reshape(list(pairs), (len(pairs), len(self._units))) @ np.linalg.inv(self._units),
+            np.array([-self._h[pair["lower"]] if "lower" in pair else -np.inf for pair in pairs.values()]),
+            np.array([self._h[pair["upper"]] for pair in pairs.values()]),
+            [self._labels[pair["lower"]] if "lower" in pair else "" for pair in pairs.values()],
+            [self._labels[pair["upper"]] for pair in pairs.values()],
+        )
 
     def _breaker(self, row: Array, room: float) -> Array | None:
         """The nearest one. Our dense active set finds it, or proves that there is none, far sooner than an LP would."""

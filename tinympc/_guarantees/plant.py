@@ -41,11 +41,17 @@ class Limits(NamedTuple):
     def names(self) -> list[str]:
         """As in a conflict."""
         return [
-            f"{g.name}_{'max' if side > 0 else 'min'}[{entry}]"
-            if g.constraint < 0
-            else f"constraints[{g.constraint}].{'upper' if side > 0 else 'lower'}[{entry}]"
-            for g, entry, side in self.places
+            (f"constraints[{group.constraint}]." if group.constraint >= 0 else "")
+            + f"{keyword_of(group, side)}[{entry}]"
+            for group, entry, side in self.places
         ]
+
+
+def keyword_of(group: Group, side: int) -> str:
+    """Of the solver that states this side of a group, or of the group's constraint."""
+    if group.constraint >= 0:
+        return "upper" if side > 0 else "lower"
+    return f"{group.name}_{'max' if side > 0 else 'min'}"
 
 
 class Plant:
@@ -78,6 +84,8 @@ class Plant:
         motion = self.F - np.eye(self.nz, self.nz + nu)
         self.rests: Array = null_space(motion, rcond=1e-12)
         self.rest: Array = np.linalg.lstsq(motion, -self.c, rcond=1e-12)[0]
+        self.room: Array = self.hard.h - self.hard.G @ self.rest
+        """That each hard limit leaves at `rest`."""
 
 
 def _units(stated: Stated) -> tuple[Array, Array]:

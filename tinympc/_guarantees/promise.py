@@ -79,15 +79,13 @@ def guarded(stated: Stated, sizes: Sizes, promise: Promise, dtype: str) -> State
 
 def _tightened(stated: Stated, plant: Plant, tube: Tube) -> Stated:
     """Each hard limit, less what the disturbance can have added to it by each stage."""
+    from .plant import keyword_of
+
     N, tight, constraints = plant.sizes.N, dict(stated), list(stated["constraints"])
     for (group, entry, side), margins in zip(plant.hard.places, tube.margins.T, strict=True):
         if not margins.any():
             continue
-        key = (
-            ("upper" if side > 0 else "lower")
-            if group.constraint >= 0
-            else f"{group.name}_{'max' if side > 0 else 'min'}"
-        )
+        key = keyword_of(group, side)
         stages = getattr(constraints[group.constraint], key) if group.constraint >= 0 else tight[key]
         bounds = np.array(np.broadcast_to(stages, (N, group.size)))
         bounds[:, entry] -= side * margins.take(np.arange(N) + group.ahead, mode="clip")
@@ -105,7 +103,10 @@ def _end(plant: Plant, tube: Tube, rows: Rows) -> EndSet:
     (N, nx, nu), nz, soft = plant.sizes, plant.nz, plant.soft
     (L, T), rests = find_end_cost(plant, tube), plant.rests.shape[1]
     M = np.vstack([rows.M, np.c_[np.zeros((len(soft.h), nz)), soft.G @ plant.rests], np.zeros(nz + rests)])
-    h = np.r_[rows.h, soft.h - soft.G @ plant.rest, np.inf]  # the last limits nothing, as C has no empty arrays
+    # The last row limits nothing, as C has no empty arrays.
+    upper = np.r_[rows.upper, soft.h - soft.G @ plant.rest, np.inf]
+    lower = np.r_[rows.lower, np.full(len(soft.h) + 1, -np.inf)]
+    labels, lower_labels = (*rows.labels, *soft.names, ""), (*rows.lower_labels, *[""] * (len(soft.h) + 1))
 
     # (e, p), from the last stage's (x, u, p, 1).
     point = np.eye(nz + rests, nx + nu + rests + 1, nx + nu - nz)
@@ -118,10 +119,10 @@ def _end(plant: Plant, tube: Tube, rows: Rows) -> EndSet:
     C, D, on_rest, constant = np.split(M @ point, [nx, nx + nu, -1], axis=1)
     T[:, -1] += L @ point[:, -1]
     soft_costs = (
-        np.r_[np.full(len(rows.h), np.inf), steps_after(tube) * cost, np.inf][None] for cost in (soft.soft, soft.price)
+        np.r_[np.full(len(rows.M), np.inf), steps_after(tube) * cost, np.inf][None] for cost in (soft.soft, soft.price)
     )
     return EndSet(
-        on_rest, np.c_[L @ point[:, :-1], T], (*rows.labels, *soft.names, ""),
-        C=np.array(C[None]), D=np.array(D[None]), lower=np.full((1, len(h)), -np.inf), upper=h - constant.T,
+        on_rest, np.c_[L @ point[:, :-1], T], labels, lower_labels,
+        C=np.array(C[None]), D=np.array(D[None]), lower=lower - constant.T, upper=upper - constant.T,
         stages=(N - 1,), **dict(zip(("soft", "price"), soft_costs, strict=True)),
     )  # fmt: skip

@@ -19,22 +19,25 @@ _FADED = 1e-12  # what is left of a response that is taken to have ended
 # A loop that is pressed against the limit ripples in proportion to the first. A filter is not, and takes fewer rows.
 _OF_SCALE, _OF_SCALE_IN_FILTER, _OF_MARGIN = 1e-5, 3e-3, 1e-2
 _ROUNDING_PUSH, _ROUNDING_MISS = 1e-4, 2e-4  # in single precision: shares of an error's range, and of a limit's size
+_STRIDE = 0.3  # of the one that would shrink a row most. Longer ones give fewer rows and a smaller set.
 _INPUT_WEIGHTS = (1, 1e-2, 1e2, 1e-4, 1e4)  # by which the fallback's are scaled, in turn
 
 
 class Tube:
     """Under u = K e, an error e from the plan makes the stage `stage` e, and is `closed` e a step later."""
 
-    def __init__(self, plant: Plant, K: Array, P: Array) -> None:
+    def __init__(self, plant: Plant, K: Array, P: Array, stride: float) -> None:
         self.P, self.stage = P, np.vstack([np.eye(plant.nz), K])
         self.closed: Array = plant.F @ self.stage
         self.settling = _settling(self.closed)
         self._plant, hard = plant, plant.hard
+        self.on_error: Array = hard.G @ self.stage
+        """Each hard limit's row, as a function of e."""
 
         # How far an error can go, for its shape: as far as the narrowest room lets it.
         self.spread: Any = np.linalg.inv(P)
-        widths, distances = _widths(plant), np.abs(hard.h - hard.G @ plant.rest)
-        reach = np.sqrt(np.einsum("ij,jk,ik->i", hard.G @ self.stage, self.spread, hard.G @ self.stage))
+        widths, distances = _widths(plant), np.abs(plant.room)
+        reach = np.sqrt(np.einsum("ij,jk,ik->i", self.on_error, self.spread, self.on_error))
         is_bounded = (widths > 0) & (widths < np.inf) & (reach > 0)
         rooms = widths[is_bounded] if is_bounded.any() else np.where(distances > 0, distances, 1)[reach > 0]
         self.radius = float((rooms / reach[is_bounded if is_bounded.any() else reach > 0]).min(initial=np.inf))
@@ -49,9 +52,32 @@ class Tube:
         self._E = np.c_[plant.E, _ROUNDING_PUSH * self.errors] if plant.is_single else plant.E
         is_clipped = np.array([group.reads <= INPUT for group, *_ in hard.places], bool)
         sizes = np.maximum(self.scales, np.minimum(widths, distances))
-        self.margins = self.margins_of(hard.G @ self.stage) + _ROUNDING_MISS * sizes * (plant.is_single & ~is_clipped)
+        self.margins = self.margins_of(self.on_error) + _ROUNDING_MISS * sizes * (plant.is_single & ~is_clipped)
         short = (_OF_SCALE_IN_FILTER if plant.is_filter else _OF_SCALE) * self.scales + _OF_MARGIN * self.margins[-1]
-        self.room_at_rest: Array = hard.h - hard.G @ plant.rest - self.margins[-1] - short
+        self._stride, self._push_at_end = stride, np.linalg.matrix_power(self.closed, plant.sizes.N) @ self._E
+        self.end_margins: Array = self.margins[min(plant.sizes.N, len(self.margins) - 1)]
+        self._rest_margins = np.maximum(self.margins[-1], self.end_margins + self._lost_in_strides())
+        self.room_at_rest: Array = plant.room - self._rest_margins - short
+
+    def stride_on(self, rows: Array) -> tuple[Array, Array]:
+        """The end set's next rows on e, and the room that the disturbance takes on the way there.
+
+        They are a step's change, times a number of steps. The rows of one step later then lie between these and
+        the next, which therefore imply them. That is all that invariance needs.
+        """
+        change = rows @ self.closed - rows
+        own, own_change = rows @ self.errors, change @ self.errors  # in these terms every step shrinks a row
+        shrinking_most = -(own * own_change).sum(axis=-1) / (own_change**2).sum(axis=-1).clip(1e-300)
+        steps = np.maximum(self._stride * shrinking_most, 1)
+        return rows + steps[..., None] * change, steps * np.abs(rows @ self._push_at_end).sum(axis=-1)
+
+    def _lost_in_strides(self) -> Array:
+        """In all of them. It may be a little more than in single steps."""
+        rows, lost = self.on_error, np.zeros(len(self.on_error))
+        while self._E.size and np.abs(rows).max(initial=0) > _FADED * np.abs(self.on_error).max(initial=0):
+            rows, more = self.stride_on(rows)
+            lost += more
+        return lost
 
     def margins_of(self, rows: Array) -> Array:
         """Row k has the most that k steps of the disturbance can add to these functions of e. The last is for any k."""
@@ -66,7 +92,7 @@ class Tube:
         """Those that leave no rest point any room, if any do."""
         hard, scales = self._plant.hard, np.where(self.scales > 0, self.scales, 1)
         G = hard.G @ self._plant.rests / scales[:, None]
-        room = (self.room_at_rest + (not with_margins) * (1 + _OF_MARGIN) * self.margins[-1]) / scales
+        room = (self.room_at_rest + (not with_margins) * (self._rest_margins + _OF_MARGIN * self.margins[-1])) / scales
         if not len(room):
             return []
         G[np.abs(G) < 1e-11 * np.linalg.norm(hard.G, axis=1, keepdims=True) / scales[:, None]] = 0
@@ -82,11 +108,13 @@ def find_tubes(plant: Plant) -> Iterator[Tube]:
     """Of each feedback in turn that leaves some rest point room. Raises ValueError if none does."""
     first, has_room = None, False
     for K, P in _feedbacks(plant):
-        tube = Tube(plant, K, P)
-        first = first or tube
-        if not tube.crowded_limits():
-            has_room = True
-            yield tube
+        for stride in (_STRIDE, 0):  # single steps need the least room
+            tube = Tube(plant, K, P, stride)
+            first = first or tube
+            if not tube.crowded_limits():
+                has_room = True
+                yield tube
+                break
     if has_room:
         return
     if first is None:
@@ -109,7 +137,7 @@ def _feedbacks(plant: Plant) -> Iterator[tuple[Array, Array]]:
     """
     nz, hard = plant.nz, plant.hard
     A, B = plant.F[:, :nz], plant.F[:, nz:]
-    widths, distances = _widths(plant), np.abs(hard.h - hard.G @ plant.rest)
+    widths, distances = _widths(plant), np.abs(plant.room)
     sizes = np.where((widths > 0) & (widths < np.inf), widths, np.where(distances > 0, distances, 1))
     by_room = (hard.G.T / sizes**2) @ hard.G
     least = np.diag(np.r_[np.full(nz, 1e-2), np.ones(plant.sizes.nu)])
@@ -145,4 +173,4 @@ def _widths(plant: Plant) -> Array:
     opposite = (G[:, None] == -G).all(axis=2)
     halves = np.where(opposite, (h + h[:, None]) / 2, np.inf).min(axis=1, initial=np.inf)
     is_fixed = np.linalg.norm(G @ plant.rests, axis=1) <= 1e-11 * np.linalg.norm(G, axis=1)
-    return np.where(is_fixed, np.abs(h - G @ plant.rest), halves.clip(0))
+    return np.where(is_fixed, np.abs(plant.room), halves.clip(0))

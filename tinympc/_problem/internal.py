@@ -25,8 +25,10 @@ class EndSet(Linear):
     cost: Any = None
     """The end costs |y|^2 / 2, for y = cost (x, u, rest point, x_ref, u_ref, 1) at the last stage."""
     labels: Any = None
-    """For each row, the name of the limit that it keeps for ever."""
+    """For each row, the name of the limit that its upper bound keeps for ever."""
+    lower_labels: Any = None
+    """The same for its lower bound."""
 
-    def __init__(self, on_rest: Any, cost: Any, labels: Any, **rows: Any) -> None:
+    def __init__(self, on_rest: Any, cost: Any, labels: Any, lower_labels: Any = None, **rows: Any) -> None:
         super().__init__(**rows)
-        self.__dict__.update(on_rest=on_rest, cost=cost, labels=labels)
+        self.__dict__.update(on_rest=on_rest, cost=cost, labels=labels, lower_labels=lower_labels)
