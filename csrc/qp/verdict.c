@@ -66,6 +66,7 @@ static double error_of(mpc_sparse_qp *s, const double *point)
     /* Far along a ray the terms that cancel would excuse anything, so the data set a limit to what they may. */
     const double pull = qp_norm(s->n, s->q), idle = s->curved || pull == 0 ? s->expected_x : 0;
     const double force = qp_max(pull, qp_norm(s->n, s->Px));
+    size.gradient = qp_min(size.gradient, 10 * force + idle);
     const double most_for_column = share.terms * (1e4 * force + idle);
     const double most_for_row = share.terms * 1e4 * qp_max(s->expected_x, s->curved ? pull : 0);
 
@@ -90,8 +91,7 @@ static double error_of(mpc_sparse_qp *s, const double *point)
         error = qp_max(error, qp_min(room / row_scale, 1) * qp_min(influence(s, i, y[i], column_scale), 1));
         gap += fabs(y[i]) * room;
     }
-    gap /= fabs(cost) +
-           share.largest * (10 * cost_terms + share.terms * size.x * qp_min(size.gradient, 10 * force + idle));
+    gap /= fabs(cost) + share.largest * (10 * cost_terms + share.terms * size.x * size.gradient);
     return gap == gap ? qp_max(error, gap) : HUGE_VAL;
 }
 

@@ -117,6 +117,11 @@ def test_units_do_not_change_the_status(kind, decades):
     assert others in ([], ["max_iter"])
 
 
+@pytest.mark.parametrize("seed", [3003, 3066, 3538, 4448])
+def test_a_slight_slope_far_along_a_ray_is_seen(seed):
+    assert qp.solve(*in_other_units(random_program(seed, "unbounded")[0], seed, 4.5)[0]).status == "unbounded"
+
+
 @pytest.mark.parametrize("unit", [1e-30, 1e-12, 1, 1e12, 1e30])
 def test_one_variable_in_odd_units_hides_no_ray(unit):
     P, q, A = np.diag([1, 0]), [1, -unit], [[1, 0], [0, unit]]
