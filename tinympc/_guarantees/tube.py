@@ -108,7 +108,8 @@ def find_tubes(plant: Plant) -> Iterator[Tube]:
     """Of each feedback in turn that leaves some rest point room. Raises ValueError if none does."""
     first, has_room = None, False
     for K, P in _feedbacks(plant):
-        for stride in (_STRIDE, 0):  # single steps need the least room
+        # Single steps need the least room. They also give the largest set, with which a filter steps in least.
+        for stride in (0,) if plant.is_filter else (_STRIDE, 0):
             tube = Tube(plant, K, P, stride)
             first = first or tube
             if not tube.crowded_limits():
