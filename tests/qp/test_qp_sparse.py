@@ -45,17 +45,18 @@ def test_agrees_with_clarabel(seed):
     assert solution.cost == pytest.approx(by_clarabel(*program).cost, rel=1e-4, abs=1e-7)  # its own error reaches 4e-5
 
 
-@pytest.mark.parametrize("seed", range(60))
-def test_units_do_not_matter(seed):
+@pytest.mark.parametrize("seed", range(61))
+@pytest.mark.parametrize("decades", [4, 8])
+def test_units_do_not_matter(seed, decades):
     program, best = random_program(seed)
-    scaled, unit = in_other_units(program, seed, decades=4)
+    scaled, unit = in_other_units(program, seed, decades)
     solution = qp.solve(*scaled)
     assert solution.status == "solved"
     assert program.breach(unit * solution.x) < 1e-5
     assert program.cost(unit * solution.x) == pytest.approx(program.cost(best), rel=1e-5, abs=1e-5)
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", [*range(15), 43, 61, 73, 107, 119, 139])
 @pytest.mark.parametrize("faint", [1e-6, 1e-17])
 def test_faint_entries_are_not_taken_for_small_units(seed, faint):
     program, best = random_program(seed, faint=faint)
@@ -63,6 +64,16 @@ def test_faint_entries_are_not_taken_for_small_units(seed, faint):
     assert solution.status == "solved"
     assert program.breach(solution.x) < 1e-5
     assert solution.cost == pytest.approx(program.cost(best), rel=1e-5, abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", [15, 72, 217, 276, 409, 504])
+def test_faint_entries_in_far_apart_units_excuse_no_error(seed):
+    """No scale suits these, so they may end unsolved."""
+    program, best = random_program(seed, faint=1e-17)
+    scaled, unit = in_other_units(program, seed, decades=5)
+    solution = qp.solve(*scaled, max_iter=1000)
+    is_right = program.cost(unit * solution.x) == pytest.approx(program.cost(best), rel=1e-4)
+    assert solution.status == "max_iter" or (solution.status == "solved" and is_right)
 
 
 @pytest.mark.parametrize("weight", [1e-12, 1e-20, 1e-30, 1e-200])
@@ -95,7 +106,37 @@ def test_unbounded_comes_with_a_ray(seed):
 
 @pytest.mark.parametrize("kind, seed", [("infeasible", 1286), ("unbounded", 1035), ("unbounded", 1010)])
 def test_iterates_that_run_off_excuse_nothing(kind, seed):
-    assert qp.solve(*in_other_units(random_program(seed, kind)[0], seed, decades=4)[0]).status in (kind, "max_iter")
+    assert qp.solve(*in_other_units(random_program(seed, kind)[0], seed, decades=4)[0]).status == kind
+
+
+@pytest.mark.parametrize("kind", ["infeasible", "unbounded"])
+@pytest.mark.parametrize("decades", [4.5, 8])
+def test_units_do_not_change_the_status(kind, decades):
+    programs = (in_other_units(random_program(seed, kind)[0], seed, decades)[0] for seed in range(200))
+    others = [solution.status for program in programs if (solution := qp.solve(*program)).status != kind]
+    assert others in ([], ["max_iter"])
+
+
+@pytest.mark.parametrize("seed", [3003, 3066, 3538, 4448])
+def test_a_slight_slope_far_along_a_ray_is_seen(seed):
+    assert qp.solve(*in_other_units(random_program(seed, "unbounded")[0], seed, 4.5)[0]).status == "unbounded"
+
+
+@pytest.mark.parametrize("unit", [1e-30, 1e-12, 1, 1e12, 1e30])
+def test_one_variable_in_odd_units_hides_no_ray(unit):
+    P, q, A = np.diag([1, 0]), [1, -unit], [[1, 0], [0, unit]]
+    assert qp.solve(P, q, A, [2, 0], None).status == "unbounded"
+    solver = qp.Solver(P, 0, A, None, None)  # whose units show only later
+    assert solver.solve().status == "solved"
+    solver.update(q=q, lower=[2, 0])
+    assert solver.solve().status == "unbounded"
+    solver.update(upper=[INF, 3])
+    np.testing.assert_allclose(solver.solve().x, [2, 3 / unit])
+
+
+@pytest.mark.parametrize("lower, status", [(0.2, "infeasible"), (1e-17, "solved")])
+def test_a_row_of_zeros_is_excused_only_rounding(lower, status):
+    assert qp.solve(1, -1e13, [[0]], lower, None).status == status
 
 
 def test_a_newton_step_does_not_leap_so_far_along_a_ray_that_it_seems_flat():
@@ -133,6 +174,24 @@ def test_nearly_dependent_rows_with_huge_multipliers(n, order, seed, factorisati
     assert solution.status == "solved"
     np.testing.assert_allclose(solution.x, t, atol=1e-4)
     assert len(factorisations) < 150
+
+
+def test_multipliers_that_must_grow_a_lot_take_few_steps(factorisations):
+    """The nearest convex sequence to a concave one is a line, which every row holds."""
+    n = 2000
+    t = np.linspace(0, 1, n)
+    solution = qp.solve(*smoothing(n)._replace(q=-np.sqrt(t)))
+    assert solution.status == "solved"
+    np.testing.assert_allclose(solution.x, np.polyval(np.polyfit(t, np.sqrt(t), 1), t), atol=1e-6)
+    assert len(factorisations) < 45
+
+
+def test_free_rows_among_many_keep_their_places():
+    P, q, A, lower, upper = smoothing(300)
+    order = np.random.default_rng(0).permutation(598)
+    A, lower, upper = sp.vstack([A, P], format="csr"), np.r_[lower, np.full(300, -INF)], np.full(598, INF)
+    program = Program(P, q, A[order], lower[order], upper)
+    assert_optimal(qp.solve(*program), program, by_clarabel(*program).cost)
 
 
 def test_polishing_beats_a_loose_tolerance():
