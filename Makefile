@@ -11,7 +11,7 @@ COMPILED := $(C_FILES) $(wildcard tinympc/*/*.pyx tinympc/*/*.pxd tinympc/*/*.px
 UNITS := $(filter-out %/all.c csrc/board/% csrc/qp/%,$(wildcard csrc/*/*.c)) csrc/qp/small.c
 WARNINGS := -std=c99 -pedantic -Wall -Wextra -Wshadow -Wconversion -Wdouble-promotion -Wvla -Werror
 
-.PHONY: demo fly published test lint bench wheel oldest clean
+.PHONY: demo fly published test lint site bench wheel oldest clean
 
 demo: .venv/package
 	$(BIN)/tinympc demo
@@ -35,6 +35,9 @@ lint: .venv/package .venv/extra-lint
 	done
 	$(CC) $(WARNINGS) -Icsrc -fsyntax-only -DMPC_FLOAT $(UNITS)
 	$(CC) $(WARNINGS) -Icsrc -fsyntax-only tinympc/_engine/native/*.c
+
+site: .venv/package .venv/extra-docs
+	$(BIN)/python -m mkdocs build --strict
 
 bench: published .venv/extra-bench
 	$(BIN)/python benchmarks/run.py

@@ -23,7 +23,7 @@ def wanted(t: float) -> list[float]:
 
 
 def make_solver() -> tinympc.Solver:
-    """A leg moves by one level at a time, and R_du has it switch seldom."""
+    """Each leg moves by one level at a time, and R_du makes it switch less often."""
     A, B = tinympc.discretize(-RESISTANCE / INDUCTANCE * np.eye(2), VOLTS / INDUCTANCE * CLARKE, DT)
     legs = [tinympc.Levels(leg, [-1, 0, 1]) for leg in range(3)]
     return tinympc.Solver(

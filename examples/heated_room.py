@@ -1,4 +1,4 @@
-"""A room is warm when it is in use, and heated while power is cheap. It has only a zone. Needs matplotlib."""
+"""Zone control keeps a room warm while it is in use, and heats it while power is cheap. Needs matplotlib."""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -1,4 +1,4 @@
-"""A home battery buys when power is cheap and sells when it is dear: a linear program in a loop.
+"""A home battery buys when power is cheap and sells when it is expensive: a linear program in a loop.
 
 Around noon it is paid to take power. It would then like to waste some, by charging and discharging at once, which no
 battery can. Needs matplotlib.
@@ -21,7 +21,7 @@ def tariff(hour: float) -> float:
 
 
 def prices(hour: float) -> list[float]:
-    """Of a step's charging and discharging, for each kW."""
+    """The cost of charging and of discharging at 1 kW for one step."""
     return [DT * tariff(hour), -DT * SELLING * tariff(hour)]
 
 

@@ -7,11 +7,11 @@ from matplotlib.figure import Figure
 import tinympc
 
 HORIZON, DISTANCE, ROPE = 40, 6.0, 3.0  # steps, m and m
-PUSH, SPEED = 1.0, 1.5  # the trolley's most, in m/s^2 and m/s
+PUSH, SPEED = 1.0, 1.5  # the trolley's bounds, in m/s^2 and m/s
 
 
 def rates(x: np.ndarray, u: np.ndarray) -> np.ndarray:
-    """By the share of the move that is done. u is the trolley's acceleration, and the whole move's duration."""
+    """Time runs from 0 to 1 over the move. u is the trolley's acceleration, and the move's real duration."""
     return u[1] * np.array([x[1], u[0], x[3], -(9.81 * np.sin(x[2]) + u[0] * np.cos(x[2])) / ROPE])
 
 

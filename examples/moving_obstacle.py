@@ -1,11 +1,13 @@
 """A quadrotor flies to a goal, while a crate on a crane swings across its way and a ball comes at it.
 
-At each step both obstacles become one half-space for each stage, facing the last plan.
+At each step both obstacles become one half-space for each stage, facing the last plan. Needs matplotlib.
 """
 
 import itertools
 
+import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.figure import Figure
 
 import tinympc
 from tinympc import qp
@@ -65,16 +67,35 @@ def fly(avoid: bool = True) -> np.ndarray:
     return path
 
 
-def least_distances(path: np.ndarray) -> tuple[float, float]:
-    """How near the path comes to the crate and to the ball."""
+def distances(path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From the crate and from the ball, after each step."""
     t = DT * np.arange(1, len(path) + 1)
-    to_crate = min(
-        qp.closest_point(corners, position).distance for corners, position in zip(crate(t), path, strict=True)
-    )
-    return to_crate, max(np.linalg.norm(path - ball(t), axis=1).min() - BALL_RADIUS, 0)
+    to_crate = [qp.closest_point(corners, position).distance for corners, position in zip(crate(t), path, strict=True)]
+    return np.array(to_crate), np.maximum(np.linalg.norm(path - ball(t), axis=1) - BALL_RADIUS, 0)
+
+
+def least_distances(path: np.ndarray) -> tuple[float, float]:
+    to_crate, to_ball = distances(path)
+    return to_crate.min(), to_ball.min()
+
+
+def draw(paths: dict[str, np.ndarray]) -> Figure:
+    figure, panels = plt.subplots(2, sharex=True, layout="constrained")
+    for name, path in paths.items():
+        for axes, distance in zip(panels, distances(path), strict=True):
+            axes.plot(DT * np.arange(1, len(path) + 1), distance, label=name)
+    for axes, obstacle in zip(panels, ("crate", "ball"), strict=True):
+        axes.axhline(CLEARANCE, color="0.5", linestyle="--", label="clearance")
+        axes.set(ylabel=f"distance to the {obstacle} (m)", ylim=(-0.1, 3))
+    panels[0].legend()
+    panels[1].set_xlabel("time (s)")
+    return figure
 
 
 if __name__ == "__main__":
     print(f"{'metres from':16}{'crate':>8}{'ball':>8}{'goal':>8}")
-    for name, path in (("flying straight", fly(avoid=False)), ("avoiding", fly())):
+    flights = {"flying straight": fly(avoid=False), "avoiding": fly()}
+    for name, path in flights.items():
         print(f"{name:16}", *(f"{d:7.3f}" for d in (*least_distances(path), np.linalg.norm(path[-1] - GOAL))))
+    draw(flights)
+    plt.show()

@@ -18,12 +18,12 @@ SIZES, RATES = np.array([4, 1.5, 0.5]), 2 * np.pi / 4 * np.array([1, 2, 1])  # m
 
 
 def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Of two quaternions."""
+    """The product of two quaternions."""
     return np.append(a[0] * b[0] - a[1:] @ b[1:], a[0] * b[1:] + b[0] * a[1:] + np.cross(a[1:], b[1:]))
 
 
 def rates(x: np.ndarray, u: np.ndarray, p: np.ndarray) -> np.ndarray:
-    """Of the position, the attitude, the velocity and the spin, in a time that counts stages of length p[0]."""
+    """The rates of position, attitude, velocity and spin, with time counted in stages of length p[0]."""
     q, velocity, spin = x[3:7], x[7:10], x[10:]
     up = product(product(q, np.array([0, 0, 0, 1.0])), q * [1, -1, -1, -1])[1:] / (q @ q)
     push = up * u.sum() / MASS - [0, 0, GRAVITY]

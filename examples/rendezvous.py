@@ -12,7 +12,7 @@ START = np.array([-150.0, 600, 80, 0, 0, 0])  # m and m/s: up, ahead and aside o
 
 
 def dock(**cost: object) -> tinympc.Solution:
-    """By default on the least fuel: the sum of the thrusts' sizes, which a price on any thrust but zero states."""
+    """By default on the least fuel. That is the sum of |thrust|, stated as a linear penalty on thrust = 0."""
     tides, turning = np.diag([3, 0, -1]) * RATE**2, 2 * RATE * np.array([[0, 1, 0], [-1, 0, 0], [0, 0, 0]])
     A, B = tinympc.discretize(np.block([[0 * tides, np.eye(3)], [tides, turning]]), np.eye(6, 3, -3), DT)
     limits = [

@@ -1,4 +1,4 @@
-"""An axis is sent past its wall, and a disturbance pushes it on whenever that is worst. Needs matplotlib."""
+"""An axis has its reference behind a wall, and a disturbance pushes it at the worst moments. Needs matplotlib."""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -1,4 +1,9 @@
-"""Exact, fast model-predictive control on a small C core."""
+"""Exact, fast model-predictive control on a small C core.
+
+`Solver` controls the state of a linear model, `NonlinearSolver` that of a nonlinear one, and `Controller` a plant's
+measured outputs. `identify` fits a model to a log, `Estimator` finds a state from noisy readings, and `simulate` runs a
+closed loop. Each controller's `generate_code` writes it as C for a microcontroller.
+"""
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING

@@ -19,11 +19,18 @@ Indices = Sequence[int] | NDArray[np.integer[Any]]
 
 @dataclass(frozen=True, eq=False, init=False)
 class Linear:
-    """lower <= C x + D u <= upper.
+    """The constraint lower <= C x + D u <= upper.
 
-    Without `D` it limits x_1..x_N; with `D`, (x_k, u_k) for k = 0..N-1. `stages` lists which of those N it holds at,
-    so [-1] is the last. With a finite `soft` or `price`, a row may be broken: by a distance d, at a cost of
-    `price * d + soft * d**2 / 2`. Each array may have a leading axis over the horizon.
+    Without `D` it applies to x_1..x_N, and with `D` to (x_k, u_k) for k = 0..N-1. Each array may vary over the horizon,
+    by a leading axis of N.
+
+    Args:
+        C: The matrix on the state, (rows, nx); or a vector, for one row.
+        D: The matrix on the input, (rows, nu); or a vector, for one row.
+        lower, upper: A bound for each row, or one for all. None or infinity is no bound.
+        soft, price: A quadratic and a linear penalty that make the constraint soft: a violation d costs
+            `price * d + soft * d**2 / 2`. With neither it is hard.
+        stages: Which of the N stages it applies at, by default all. [-1] is the last alone.
     """
 
     C: ArrayLike | None = None
@@ -58,10 +65,18 @@ class Linear:
 
 @dataclass(frozen=True, eq=False, init=False)
 class Cone:
-    """|v[:-1]| <= slope * v[-1], where v is `offset` plus C x + D u, or plus the listed `states` or `inputs`.
+    """The second-order cone |v[:-1]| <= slope * v[-1], such as a friction cone or a thrust gimbal.
 
-    `soft`, `price` and `stages` are as in `Linear`, with d the distance from v to the cone.
-    Each number may have one value for each stage.
+    The vector v is `offset` plus either the listed `states`, the listed `inputs`, or C x + D u. Each number may vary
+    over the horizon, by a leading axis of N.
+
+    Args:
+        states, inputs: The indices of the states, or of the inputs, that make up v. The last is the cone's axis.
+        slope: The tangent of the cone's half-angle.
+        C, D: The matrices on the state and on the input, with a row for each entry of v.
+        offset: A constant that is added to v, zero by default.
+        soft, price: As for `Linear`. The violation is the distance from v to the cone.
+        stages: As for `Linear`.
     """
 
     states: Indices | None = None
@@ -95,9 +110,18 @@ class Cone:
 
 @dataclass(frozen=True, eq=False, init=False)
 class Ball:
-    """|v - center| <= radius, where v is C x + D u, or the listed `states` or `inputs`.
+    """The constraint |v - center| <= radius, in the Euclidean norm.
 
-    A radius of inf is no limit, and the centre defaults to zero. The rest is as in `Cone`.
+    The vector v is either the listed `states`, the listed `inputs`, or C x + D u. Each number may vary over the
+    horizon, by a leading axis of N.
+
+    Args:
+        states, inputs: The indices of the states, or of the inputs, that make up v.
+        radius: The largest distance allowed. Infinity turns the constraint off.
+        center: The centre of the ball, zero by default.
+        C, D: The matrices on the state and on the input, with a row for each entry of v.
+        soft, price: As for `Linear`. The violation is the distance from v to the ball.
+        stages: As for `Linear`.
     """
 
     states: Indices | None = None
@@ -131,9 +155,16 @@ class Ball:
 
 @dataclass(frozen=True, eq=False, init=False)
 class Output:
-    """A cost of (y - target)' weight (y - target) / 2, for y = C x + D u. Its stages are those of a `Linear`.
+    """The cost (y - target)' weight (y - target) / 2, on the output y = C x + D u.
 
-    A scalar or a vector given for the weight is its diagonal. Each array may have a leading axis over the horizon.
+    Without `D` it applies to x_1..x_N, and with `D` to (x_k, u_k) for k = 0..N-1. Each array may vary over the horizon,
+    by a leading axis of N.
+
+    Args:
+        C, D: The matrices on the state and on the input, with a row for each entry of y.
+        weight: A positive semidefinite matrix. A scalar or a vector is its diagonal.
+        target: The reference for y.
+        stages: As for `Linear`.
     """
 
     C: ArrayLike | None = None

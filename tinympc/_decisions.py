@@ -12,10 +12,15 @@ from ._constraints import Indices
 
 @dataclass(frozen=True, eq=False)
 class Switch:
-    """An input that is exactly 0, or from `minimum` to its `u_max`. With no `minimum` it is 0 or `u_max`.
+    """An on/off decision: an input that is either exactly 0, or between `minimum` and its `u_max`.
 
-    Once on it stays on for `min_on` steps, or to the end of the plan; likewise off. Each start costs `start_cost`.
-    At stages other than those listed only the input's bounds hold, and no runs or starts are counted.
+    Args:
+        input: The index of the input, which needs finite bounds.
+        minimum: Its least value while on. By default it is `u_max`, so that the input has just two values.
+        min_on, min_off: The fewest steps for which it stays on, and off. The end of the plan may cut a run short.
+        start_cost: The cost of each change from off to on.
+        stages: Which of the N stages it applies at, by default all. At the others only the input's bounds apply, and no
+            runs or starts are counted.
     """
 
     input: int
@@ -30,7 +35,13 @@ class Switch:
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """An input that takes one of these values, at the listed `stages` or at all."""
+    """A discrete decision: an input that takes one of a few values.
+
+    Args:
+        input: The index of the input, which needs finite bounds.
+        values: The values that it may take.
+        stages: Which of the N stages it applies at, by default all. At the others only the input's bounds apply.
+    """
 
     input: int
     values: ArrayLike
@@ -41,7 +52,12 @@ class Levels:
 
 @dataclass(frozen=True, eq=False)
 class Exclusive:
-    """Inputs of which at most one is not zero, at the listed `stages` or at all."""
+    """A discrete decision: of these inputs, at most one is nonzero at a time.
+
+    Args:
+        inputs: The indices of the inputs, which need finite bounds.
+        stages: Which of the N stages it applies at, by default all. At the others only the inputs' bounds apply.
+    """
 
     inputs: Indices
     stages: Indices | None = None
@@ -51,9 +67,13 @@ class Exclusive:
 
 @dataclass(frozen=True, eq=False)
 class Peak:
-    """A cost of `price` times the largest entry of C x + D u at any stage, or times `floor` if that is more.
+    """The cost price * max(floor, peak), where the peak is the largest entry of C x + D u over the horizon.
 
-    Its stages are those of a `Linear`. For a demand charge, the floor is the peak that has been paid for already.
+    Args:
+        C, D: The matrices on the state and on the input, as for `Linear`.
+        price: The cost of each unit of the peak.
+        floor: The level below which lowering the peak saves nothing. For a demand charge, it is the peak that has been
+            paid for already.
     """
 
     C: ArrayLike | None = None

@@ -12,48 +12,60 @@ from ._base.reprs import short
 
 
 class Status(str, Enum):
-    """How a solve ended. Each member equals its string, so `status == "solved"` works."""
+    """How a solve ended. Each member equals its name in lower case, so `status == "solved"` works.
+
+    Attributes:
+        SOLVED: The optimum of the problem as stated, with every constraint checked.
+        INFEASIBLE: No inputs can keep the hard constraints. The plan keeps the input constraints, and violates the
+            others as little as it can.
+        MAX_ITER: Stopped at `max_iter`. The plan keeps the hard input constraints, but perhaps not the others.
+        NUMERICAL: Overflow, or rounding errors too large to verify an answer.
+        TIME_LIMIT: Stopped at `time_limit`, and otherwise like "max_iter".
+        UNBOUNDED: The cost has no minimum. The plan keeps the constraints, and lies far along a direction in which the
+            cost keeps falling.
+    """
 
     SOLVED = "solved"
-    """The optimum of the problem as stated, with every limit checked."""
     INFEASIBLE = "infeasible"
-    """No inputs can keep the hard limits. The plan keeps the input limits, and breaks the others least."""
     MAX_ITER = "max_iter"
-    """Stopped at the iteration cap. The inputs keep their own hard limits; other limits may not hold."""
     NUMERICAL = "numerical"
-    """Overflow, or rounding too large to vouch for the answer."""
     TIME_LIMIT = "time_limit"
-    """Stopped at the time limit, and otherwise as "max_iter"."""
     UNBOUNDED = "unbounded"
-    """The cost has no least value. The plan keeps the limits, and lies far along a way down."""
 
     def __str__(self) -> str:
         return self.value
 
 
 class Residuals(NamedTuple):
-    """How far a plan is from the optimality conditions."""
+    """How far a plan is from the optimality conditions.
+
+    Attributes:
+        primal: The largest violation of a hard constraint, in that constraint's units.
+        dual: The size of the Lagrangian's gradient, relative to the constraints' part of that gradient.
+    """
 
     primal: Any
-    """The largest breach of a hard limit, in that limit's units."""
     dual: Any
-    """The gradient of the Lagrangian, as a share of the force that the limits exert."""
 
 
 class Multipliers(NamedTuple):
-    """By how much the cost would fall for each unit that a limited quantity could rise. Row k is for u_k and x_{k+1}.
+    """A plan's Lagrange multipliers. Row k of each array is for u_k and x_{k+1}.
 
-    So a multiplier is positive at an upper bound, negative at a lower one, and zero where no limit acts.
+    A multiplier is the fall in cost for each unit by which its bound is raised. So it is positive at an upper bound,
+    negative at a lower one, and zero where the constraint is not active.
+
+    Attributes:
+        x: Those of `x_min` and `x_max`, (N, nx).
+        u: Those of `u_min` and `u_max`, (N, nu).
+        du: Those of `du_min` and `du_max`, (N, nu).
+        constraints: An array for each item of `constraints`: (N, rows) for a `Linear`, (N, entries of v) for a `Cone`
+            or a `Ball`, and (N, size) for a `Nonlinear`.
     """
 
     x: Array
-    """Of `x_min` and `x_max`, (N, nx)."""
     u: Array
-    """Of `u_min` and `u_max`, (N, nu)."""
     du: Array
-    """Of `du_min` and `du_max`, (N, nu)."""
     constraints: tuple[Array, ...]
-    """For each constraint: (N, rows) of a `Linear`, or (N, entries of v) of a `Cone` or a `Ball`."""
 
     def __repr__(self) -> str:
         constraints = ", ".join(map(short, self.constraints))
@@ -89,55 +101,64 @@ class _Explained:
 
 @dataclass(frozen=True, eq=False)
 class Solution(_Explained):
-    """A plan over the horizon. From `solve_batch`, every field is an array with a leading axis.
+    """The plan that a solve found. From `solve_batch`, every field has a leading axis.
 
-    The properties are worked out when first read. They are None for a solution that no `Solver` made.
+    The properties are computed when first read. They are None where the solver that made the plan does not provide
+    them.
+
+    Attributes:
+        u0: The input to apply now, (nu,).
+        u: The inputs u_0..u_{N-1}, (N, nu).
+        x: The states x_0..x_N, (N + 1, nx).
+        cost: The plan's cost, with the linear costs and the penalties on soft constraints.
+        status: How the solve ended, as a `Status`.
+        iterations: Active-set changes, Newton steps and ADMM iterations together. Zero if the unconstrained optimum
+            keeps the constraints.
+        residuals: The `primal` and the `dual` residual, as `Residuals`.
+        methods: The names of the methods that ran, in order. Empty if the unconstrained optimum keeps the constraints.
+        gap: With on/off decisions, (cost - bound) / |cost| for the best lower bound that the search has proved. It may
+            be inf.
     """
 
     u0: Array
-    """The input to apply now, (nu,)."""
     u: Array
-    """The inputs, (N, nu)."""
     x: Array
-    """The states from x0 on, (N + 1, nx)."""
     cost: Any
-    """The stated cost of the plan, prices and soft limits included."""
     status: Any
-    """A `Status`."""
     iterations: Any
-    """Changes of the active set, Newton steps and ADMM iterations together. Zero if no limit was in the way."""
     residuals: Residuals
     methods: Any = ()
-    """The names of the methods that ran, in order. Empty if no limit was in the way."""
     gap: Any = 0.0
-    """(cost - bound) / |cost|, for a bound that no plan costs less than; or inf. See `Solver`'s `gap`."""
 
     @property
     def multipliers(self) -> Any:
-        """The limits' Lagrange multipliers: `x`, `u`, `du` and `constraints`. NaN if the solve failed."""
+        """The Lagrange multipliers, as `Multipliers`. They are NaN if the solve failed, and estimates on "max_iter"."""
         return self._ask("multipliers")
 
     @property
     def gains(self) -> Any:
-        """How each u_k changes with x_k while the active limits stay active, (N, nu, nx). NaN if the solve failed.
+        """The derivative of each u_k with respect to x_k, while the same constraints stay active: (N, nu, nx).
 
-        None with decisions, a peak or a guarantee.
+        It is NaN if the solve failed, and None with on/off decisions, a `Peak` or a guarantee.
         """
         return self._ask("gains")
 
     @property
     def active(self) -> Any:
-        """The limits that hold the plan back, with their steps, as in {"u_max[0]": [0, 1]}. A list for a batch."""
+        """The constraints with a nonzero multiplier and their steps, as in {"u_max[0]": [0, 1]}.
+
+        It is empty if the solve failed. A batch has a list of these.
+        """
         return self._ask("active")
 
     @property
     def conflict(self) -> Any:
-        """Hard limits that cannot all be kept, in the form of `active`. Empty unless the status is "infeasible"."""
+        """Hard constraints that cannot all be kept, listed as in `active`. Empty unless the status is "infeasible"."""
         return self._ask("conflict")
 
     @property
     def message(self) -> Any:
-        """What the status means here, and what to do about it. A list for a batch."""
+        """What the status means for this problem, and what to do about it. A batch has a list of these."""
         return self._ask("message")
 
     def __repr__(self) -> str:
@@ -171,7 +192,12 @@ MEANINGS = {
 
 
 class SolveError(RuntimeError):
-    """`Solver.step` has no input to give. `solution` holds the status, the best plan found and any `conflict`."""
+    """Raised by `step` when it has no input to return. Its text is the solution's `message`.
+
+    Args:
+        solution: The failed solve, which is kept as `error.solution`. It has the status, the best plan found and any
+            `conflict`.
+    """
 
     _subject = "The step"
 

@@ -11,10 +11,14 @@ __all__ = ["dynamic_bicycle", "kinematic_bicycle"]
 
 
 def kinematic_bicycle(dt: float, wheelbase: float, *, angles: Iterable[int] = ()) -> Model:
-    """A car whose wheels do not slip, stepped by RK4.
+    """Return the `Model` of a car whose wheels do not slip, integrated by RK4.
 
     The state is (x, y, heading, speed) of the rear axle, and the input is (acceleration, steering angle).
-    With `angles=[2]`, the heading's error wraps.
+
+    Args:
+        dt: The time step.
+        wheelbase: The distance between the axles.
+        angles: As for `Model`. With [2], the heading's error wraps.
     """
     return bicycle("kinematic", [arrays.number("dt", dt), arrays.number("wheelbase", wheelbase)], angles)
 
@@ -22,16 +26,17 @@ def kinematic_bicycle(dt: float, wheelbase: float, *, angles: Iterable[int] = ()
 def dynamic_bicycle(
     dt: float, mass: float, inertia: float, lf: float, lr: float, kf: float, kr: float, *, angles: Iterable[int] = ()
 ) -> Model:
-    """A car with linear tyres, in a discrete form that stays stable down to standstill. It does not hold in reverse.
+    """Return the `Model` of a car with linear tyres. It stays stable down to standstill, but is not valid in reverse.
 
-    The state is (x, y, heading, forward speed, sideways speed, yaw rate) of the centre of mass,
-    and the input is (acceleration, steering angle).
+    The state is (x, y, heading, forward speed, sideways speed, yaw rate) of the centre of mass, and the input is
+    (acceleration, steering angle).
 
     Args:
         dt: The time step.
         mass, inertia: The car's mass, and its moment of inertia in yaw.
         lf, lr: The distances from the centre of mass to the front and rear axles.
-        kf, kr: Each axle's cornering stiffness: the side force for a radian of slip, which is negative.
+        kf, kr: The cornering stiffness of the front and the rear axle: the side force for a radian of slip, as a
+            negative number.
         angles: As for `Model`.
     """
     positive = [arrays.number(*item) for item in dict(dt=dt, mass=mass, inertia=inertia, lf=lf, lr=lr).items()]

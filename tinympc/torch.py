@@ -28,14 +28,19 @@ def solve(
     *,
     failed: Literal["raise", "zero"] = "raise",
 ) -> tuple[torch.Tensor, torch.Tensor]:
-    """Return the plans (x, u) from each row of `x0s`, as (count, N + 1, nx) and (count, N, nu).
+    """Solve from each row of `x0s`, as a differentiable function of PyTorch tensors.
 
     Args:
-        solver: The problem. It is left as it was.
-        x0s: The states, (count, nx); or one state, for one plan.
-        shared: Keywords of `update`, or names like "constraints[0].upper", with one tensor for the whole batch.
-        each: Likewise, with a leading axis.
-        failed: A member that does not solve raises `SolveError`; or with "zero", gives its best plan and no gradient.
+        solver: The problem, as it is at this call. It is left as it was.
+        x0s: The states, (count, nx); or one state, (nx,), for one plan.
+        shared: Tensors that the whole batch shares. The keys are keywords of `update`, or name an array inside a
+            constraint or a cost, as in "constraints[0].upper". A weight matrix stands for its symmetric part.
+        each: Tensors that differ among the problems, with the same keys and a leading axis of count.
+        failed: What a problem that is not solved does. With "raise", `SolveError` names the first. With "zero", it
+            gives its best plan and a zero gradient.
+
+    Returns:
+        The plans' states x, (count, N + 1, nx), and inputs u, (count, N, nu).
     """
     layer = Layer(solver, x0s, shared, each, failed)
     tensors = [_stacked(layer, name, value) for name, value in zip(layer.names, layer.values, strict=True)]

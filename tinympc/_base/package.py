@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-VERSION = "0.1.0"
+VERSION = "0.2.0"
 COPYRIGHT = "Copyright (c) 2026 The tinympc developers"
 
 _ROOT = Path(__file__).parents[1]

@@ -55,51 +55,61 @@ _RUNAWAY = (
 
 
 class Controller(ObservedLoop):
-    """Model-predictive control of a plant's measured outputs. With N = `horizon`, it minimises
+    """Offset-free control of a linear plant's measured outputs. Call `step(y, y_ref)` in each time step.
 
-        sum_{k=1..N}   (y_k - y_ref)' Qy (y_k - y_ref) / 2
-      + sum_{k=0..N-1} (u_k - u_s)' R (u_k - u_s) / 2 + du_k' R_du du_k / 2 + r' u_k
+    A Kalman filter estimates the state and a constant disturbance, so that neither a wrong gain nor an unmeasured load
+    leaves a steady offset. With N = `horizon` and du_k = u_k - u_{k-1}, each step minimises
 
-    and the same cost, without limits or prices, from then on. u_s is the input nearest to `u_ref`, by R,
-    among those within the limits that best hold the plant at y_ref.
-    A Kalman filter estimates the state and a constant disturbance, so that neither a wrong
-    gain nor an unmeasured load leaves an offset.
+          sum_{k=1..N}   (y_k - y_ref)' Qy (y_k - y_ref) / 2
+        + sum_{k=0..N-1} (u_k - u_s)' R (u_k - u_s) / 2 + du_k' R_du du_k / 2 + r' u_k
+
+    within the constraints, plus the same quadratic terms without constraints from step N on. u_s is the steady input:
+    of the inputs within bounds that best hold `y_ref`, the nearest to `u_ref` in the weight `R`.
+
+    The bounds and `r` may have N rows, of which row k is for u_k and y_{k+1}.
 
     Args:
-        system: A linear system of python-control or scipy.signal, or the matrices (A, B, C) or
-            (A, B, C, D) of a discrete one.
-        horizon: The number of steps to plan, which must be more than the delay.
-        dt: The time between steps. A continuous system needs it.
-        Qy, R, R_du: Positive semidefinite weights. A scalar or a vector is the diagonal. The default `R_du`
-            comes from the plant, and leaves a stable one a gain margin of 2 or more.
-        r: A price on each input.
-        u_ref: Where spare inputs should rest, by default `u_op`.
-        y_min, y_max: Soft limits on the outputs. Like the other limits and `r`, they may have N rows.
-        y_soft: A breach of those costs `y_soft * distance**2 / 2`. The default is firm in any
-            units, but for what sensor noise explains, and inf is hard.
-        u_min, u_max, du_min, du_max: Hard limits on the inputs and on their changes in a step.
-        constraints: `Switch`, `Levels` and `Exclusive` decisions on u; and `Linear` limits, whose C is on y.
-        control_horizon: How many moves to plan, after which the input is held; or a list of
-            for how many steps each move is held.
-        delay: The dead time of each of the system's inputs, in steps; or a matrix of them, outputs by inputs.
-            For a continuous system they need not be whole.
-        measured: Which outputs have sensors, by default all.
-        missing: With "predict", a NaN in y is a reading that did not arrive.
-        y_noise: Each sensor's standard deviation. Only their ratios count.
-        disturbances: Which of the system's inputs are measured disturbances d. The rest are u.
-        y_op, u_op, d_op: The operating point, about which `system` is the model. All other
-            signals and limits are then the plant's real ones.
-        u_prev: The input applied last: by default the nearest to `u_op` within the limits.
-        offset_free: Whether to estimate a disturbance.
-        loads: Where that acts: on the "inputs" or on the "outputs". "auto" takes the inputs, unless
-            that makes a slower filter.
-        smoothing: How slow the filter is. More gives a calmer input under sensor noise.
+        system: A linear system of python-control or scipy.signal, or the matrices (A, B, C) or (A, B, C, D) of a
+            discrete-time one.
+        horizon: N, the number of steps to plan. It must be longer than the dead time.
+        dt: The time step, by default the system's. A continuous-time system needs it, and is sampled with a zero-order
+            hold.
+        Qy, R: The weights on the outputs and on the inputs. Each is positive semidefinite, and may be zero. A scalar or
+            a vector is the diagonal.
+        R_du: The weight on the change of the inputs in one step. By default it is tuned to the plant, and leaves a
+            stable one a gain margin of 2 or more.
+        r: A linear cost on each input, such as a tariff. Zero by default.
+        u_ref: Where the inputs should rest if there are more than the outputs need, by default `u_op`. It acts on those
+            that `R` weighs.
+        y_min, y_max: Soft bounds on y_1..y_N.
+        y_soft: The penalty on those bounds: a violation d costs `y_soft * d**2 / 2`, and inf makes them hard. The
+            default is 10,000 times what it otherwise costs to move that output, and lets sensor noise pass.
+        u_min, u_max: Hard bounds on the inputs.
+        du_min, du_max: Hard bounds on the change of the inputs in one step.
+        constraints: `Switch`, `Levels` and `Exclusive` decisions on u; and `Linear` constraints on C y + D u.
+        control_horizon: How many moves to plan, by default N. Or a list of how many steps each move is held for (move
+            blocking). The last move is held to step N.
+        delay: The dead time of each of the system's inputs, in steps; or a matrix of them, outputs by inputs. For a
+            continuous-time system they may be fractions.
+        measured: The indices of the outputs that have sensors, by default all. Readings have an entry for each of
+            these, and everything else one for every output.
+        missing: What a NaN in a reading means. "refuse" raises an error. With "predict" that sensor's reading did not
+            arrive, and the filter uses the others.
+        y_noise: The standard deviation of each sensor's noise. Only their ratios count, up to 1,000.
+        disturbances: The indices of the system's inputs that are measured disturbances d. The rest, in order, are u.
+        y_op, u_op, d_op: The operating point about which `system` is the model, zero by default. All signals and
+            constraints are absolute values, not deviations from it.
+        u_prev: The input applied last. By default it is `u_op`, clipped to the bounds.
+        offset_free: Whether to estimate the constant disturbance.
+        loads: Where that disturbance is taken to act: on the "inputs" or on the "outputs". "auto" takes the inputs,
+            unless that makes a much slower filter.
+        smoothing: How slow the filter is, from 0.01 to 1000. More gives a calmer input under sensor noise, and less a
+            quicker answer to loads.
         method, dtype, tol, max_iter, rho, relax, time_limit, gap: As for `Solver`.
-        names: Lists of names for "y", "u", "d" and "x", by default those of a python-control system.
+        names: Lists of names for "y", "u", "d" and "x". By default they are those of a python-control system.
 
     Raises:
-        ValueError, TypeError: For a bad argument, or a plant that cannot be observed or held
-            at a reference.
+        ValueError, TypeError: For a bad argument, or a plant that cannot be observed or held at a reference.
     """
 
     _given: Stated
@@ -173,7 +183,10 @@ class Controller(ObservedLoop):
 
     @property
     def estimate(self) -> Array | None:
-        """The system's state at the last `step`, as the filter has it, or None before the first."""
+        """The filter's estimate of the system's state at the last `step`, or None before the first.
+
+        The state of a transfer function is in companion form.
+        """
         return self._observer.get_estimate()
 
     @property
@@ -183,7 +196,11 @@ class Controller(ObservedLoop):
             return self._keep_plan()
 
     def set_estimate(self, x: ArrayLike) -> None:
-        """Set the system's state: as it was at the last `step`, or before the first, as it will be then."""
+        """Overwrite the filter's estimate of the system's state.
+
+        Args:
+            x: The state at the last `step`. Before the first step, it is the state that this step will start from.
+        """
         state = arrays.vector(
             "x", by_name("x", x, self._given["names"]), len(self._design.system.A), "of the system's states"
         )
@@ -192,16 +209,23 @@ class Controller(ObservedLoop):
             self._observer.set_estimate(state)
 
     def margins(self) -> Margins:
-        """The margins of the loop on its own model, filter included, with no limit active and no reading lost."""
+        """Return the loop's stability margins on its own model, as `Margins`. The controller is left as it was.
+
+        They include the filter, the dead times and `control_horizon`. They assume that no constraint is active and that
+        no reading is lost.
+        """
         with self._solver._exclusive():
             return margins_of(self._design, self._given)
 
     def update(self, **data: Any) -> None:
-        """Change weights, limits, `r`, `u_ref`, the model or how it is estimated and planned, all or none.
+        """Change the problem or the model between steps. If one change is refused, none is made.
 
-        It takes `system`, `delay`, `y_op`, `u_op`, `d_op`, `loads`, `smoothing`, `control_horizon` and `u_prev`.
-        The estimate is kept, or carried over into the new model without a bump. None restores a default.
-        Give `u_prev` whenever the plant got another input than `step` returned.
+        The estimate is kept, or carried over into a new model without a bump in the input.
+
+        Args:
+            **data: New values for the weights, the bounds, `y_soft`, `constraints`, `r`, `u_ref`, `u_prev`, `system`,
+                `delay`, `y_op`, `u_op`, `d_op`, `loads`, `smoothing` or `control_horizon`. None restores a default.
+                Give `u_prev` whenever the plant got another input than `step` returned.
         """
         with self._exclusive():
             self._update(data)
@@ -266,19 +290,25 @@ class Controller(ObservedLoop):
         optimize: Literal["speed", "size"] = "speed",
         simd: Literal["avx2", "neon", "helium"] | None = None,
     ) -> GeneratedCode:
-        """Write this controller and its filter as heap-free C, which firmware calls as `<name>_step(y, y_ref, u)`.
+        """Write this controller and its filter as C with no heap. Firmware calls it as `<name>_step(y, y_ref, u)`.
 
-        It starts from `u_prev`, with no estimate. The arguments are those of `Solver.generate_code`.
-        With `runtime_model`, it can take on another `tuning` while it runs.
+        The firmware starts from `u_prev`, with no estimate.
+
+        Args:
+            folder, name, dtype, layout, capacity, fallback, optimize, simd: As for `Solver.generate_code`.
+            runtime_model: Whether the running firmware can take new weights or a new model, as an array from `tuning`.
         """
         options: Stated = dict(runtime_model=runtime_model, capacity=capacity, fallback=fallback, optimize=optimize)
         build, observed = self._for_firmware(dtype, options | {"simd": simd})
         return firmware.generate_observed(folder, name, layout, build, observed, self._given["names"])
 
     def tuning(self, dtype: DTypeLike = np.float32) -> NDArray[np.floating[Any]]:
-        """The model, filter, weights, limits and prices as they are now, for firmware's `<name>_set_tuning`.
+        """Return the present model, filter, weights, bounds and costs as one array, for firmware's `<name>_set_tuning`.
 
-        It fits firmware from a controller with the same sizes, dead times and kinds of limits.
+        It fits firmware from a controller with the same sizes, dead times and kinds of constraints.
+
+        Args:
+            dtype: The firmware's precision.
         """
         return firmware.tuning(*self._for_firmware(dtype, dict(runtime_model=True, capacity=None, fallback=None)))
 

@@ -24,18 +24,23 @@ _ROUNDING = 1e-5  # by which a pole that stays on the unit circle may seem to be
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Margins:
-    """Of a loop with no limit active, broken at one input at a time. Each is the worst of those."""
+    """The stability margins of a `Controller`'s loop. It is broken at each input in turn, and the worst value is given.
+
+    A loop that is unstable on its own model has a gain of (1, 1) and an infinite sensitivity.
+
+    Attributes:
+        gain: The lowest and the highest factor on the plant's gain at which the loop is stable. They may be 0 and inf.
+        phase: The phase margin, in degrees.
+        delay: The extra dead time that the loop can stand, in steps. It may be a fraction.
+        sensitivity: The peak of the sensitivity function over all frequencies. Up to 2 is usual.
+        poles: The discrete-time poles of the closed loop and its filter, slowest first, without those at zero.
+    """
 
     gain: tuple[float, float]
-    """The lowest and the highest factor on the plant's gain at which the loop is stable."""
     phase: float
-    """In degrees."""
     delay: float
-    """The steps of further dead time that it stands."""
     sensitivity: float
-    """The peak, over all frequencies."""
     poles: Complex
-    """Of the discrete closed loop and of its filter, the slowest first, without those at zero."""
 
     def __repr__(self) -> str:
         if math.isinf(self.sensitivity):

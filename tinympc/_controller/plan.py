@@ -14,7 +14,7 @@ from .design import Design
 
 
 class Plan:
-    """In the plant's real units. It stays as it is when the controller goes on."""
+    """What a step of a `Controller` planned, in absolute values. Later steps do not change it."""
 
     def __init__(self, design: Design, given: Stated, observer: Observer, z: Array, d: Array | None) -> None:
         self._filter, self._stages, self._given, self._z, self._d = design.filter, design.stages, given, z, d
@@ -30,7 +30,7 @@ class Plan:
 
     @cached_property
     def y(self) -> Array:
-        """All the outputs y_1..y_N, with the estimated errors, (N, ny)."""
+        """All the outputs y_1..y_N, with the effect of the estimated disturbance, (N, ny)."""
         y: Array = self._response[1][1:] + self._given["y_op"]
         return y
 

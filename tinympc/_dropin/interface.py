@@ -23,9 +23,12 @@ _STIFFNESS = 1e3  # of a limit that gives way, as a multiple of the largest weig
 
 
 class TinyMPC(KnotLoop):
-    """The interface of the published tinympc 0.0.8, on `Solver`. New code is better served by `Solver` itself.
+    """The interface of the published tinympc 0.0.8, for existing scripts. For new code, use `Solver`.
 
-    Call `setup`, and then `set_x0` and `solve` at each step. `exact` is the default for `setup`'s.
+    Call `setup` once, and then `set_x0` and `solve` in each time step.
+
+    Args:
+        exact: The default for the `exact` of `setup`.
     """
 
     def __init__(self, *, exact: bool = False) -> None:
@@ -57,17 +60,19 @@ class TinyMPC(KnotLoop):
         exact: bool | None = None,
         **settings: Any,
     ) -> None:
-        """State a new problem, for the model x_next = A x + B u + fdyn. The state and the references start at zero.
+        """State a new problem. The state and the references start at zero.
 
         Args:
-            Q, R: The weights, of which only the diagonals count unless `exact`.
+            A, B, fdyn: The discrete-time model x_next = A x + B u + fdyn.
+            Q, R: The weights. Only their diagonals count, unless `exact`.
             N: The number of knot points, which is one more than `Solver`'s horizon.
-            rho: It is added to the weights, as the published package's iterations add it, unless `exact`.
+            rho: A number that is added to the weights, as in the published package, unless `exact`.
             x_min, x_max, u_min, u_max: As for `set_bound_constraints`.
             cone_constraints: The arguments of `set_cone_constraints`, by name.
-            verbose: Print the problem's sizes, and a line for each step that is not solved.
-            exact: Give the optimum of Q and R as written, with their Riccati solution as the terminal weight.
-            settings: As for `update_settings`.
+            verbose: Whether to print the problem's sizes, and a line for each step that is not solved.
+            exact: Whether to give the optimum for Q and R as written, with their Riccati solution as the terminal
+                weight.
+            **settings: As for `update_settings`.
         """
         sizes = Sizes(arrays.integer("N", N, 2) - 1, *model_sizes(A, B))
         check_sizes(sizes)
@@ -108,16 +113,23 @@ class TinyMPC(KnotLoop):
             print(f"Set up {nx} states and {nu} inputs over {N} knot points, with {kind}.")
 
     def update_settings(self, **kwargs: Any) -> None:
-        """Change any of `settings`. The `en_*` switches turn limits off and on; the rest change no answer."""
+        """Change fields of `settings`.
+
+        Args:
+            **kwargs: The published package's settings. The `en_*` switches turn constraints off and on. The others are
+                stored, but change no answer.
+        """
         self._ready()
         self._change({}, check_settings(kwargs))
 
     def set_bound_constraints(
         self, x_min: ArrayLike | None, x_max: ArrayLike | None, u_min: ArrayLike | None, u_max: ArrayLike | None
     ) -> None:
-        """Replace all four bounds, and switch them on.
+        """Replace all four bounds, and switch them on. None or [] is no bound.
 
-        Each is a scalar, a vector, or has a column for each knot point: (nx, N) or (nu, N - 1). None or [] is no bound.
+        Args:
+            x_min, x_max: A scalar, (nx,), or (nx, N) with a column for each knot point.
+            u_min, u_max: A scalar, (nu,), or (nu, N - 1) with a column for each step.
         """
         self._ready()
         self._change(limits.bounds(self._sizes, x_min, x_max, u_min, u_max), {})
@@ -125,23 +137,36 @@ class TinyMPC(KnotLoop):
     def set_linear_constraints(
         self, Alin_x: ArrayLike, blin_x: ArrayLike, Alin_u: ArrayLike, blin_u: ArrayLike
     ) -> None:
-        """Replace the linear limits with Alin_x x <= blin_x and Alin_u u <= blin_u. Either pair may be empty."""
+        """Replace the linear constraints, and switch them on.
+
+        Args:
+            Alin_x, blin_x: The constraint Alin_x x <= blin_x on the states. Both may be empty.
+            Alin_u, blin_u: The constraint Alin_u u <= blin_u on the inputs. Both may be empty.
+        """
         self._ready()
         self._change(limits.rows(self._sizes, "lin", Alin_x, blin_x, Alin_u, blin_u), {})
 
     def set_equality_constraints(
         self, Aeq_x: ArrayLike, beq_x: ArrayLike, Aeq_u: ArrayLike | None = None, beq_u: ArrayLike | None = None
     ) -> None:
-        """Replace the linear limits, inequalities included, with Aeq_x x = beq_x and Aeq_u u = beq_u."""
+        """Replace the linear constraints, inequalities included, with equalities.
+
+        Args:
+            Aeq_x, beq_x: The constraint Aeq_x x = beq_x on the states.
+            Aeq_u, beq_u: The constraint Aeq_u u = beq_u on the inputs.
+        """
         self._ready()
         self._change(limits.rows(self._sizes, "eq", Aeq_x, beq_x, Aeq_u, beq_u), {})
 
     def set_cone_constraints(
         self, Acu: ArrayLike, qcu: ArrayLike, cu: ArrayLike, Acx: ArrayLike, qcx: ArrayLike, cx: ArrayLike
     ) -> None:
-        """Replace the cones. Cone i on the inputs is |v[:-1]| <= cu[i] * v[-1], for the qcu[i] inputs from Acu[i] on.
+        """Replace the cones. Each is |v[:-1]| <= slope * v[-1], where v is a run of inputs or of states.
 
-        Those on the states are alike. Either three may be empty.
+        Args:
+            Acu, qcu, cu: For each cone on the inputs: the index of its first entry, its dimension and its slope. All
+                three may be empty.
+            Acx, qcx, cx: The same for the cones on the states.
         """
         self._ready()
         self._change(limits.cones(self._sizes, Acu, qcu, cu, Acx, qcx, cx), {})
@@ -157,7 +182,11 @@ class TinyMPC(KnotLoop):
         return cost.sensitivities(self.A, self.B, self.Q, self.R, self.rho)
 
     def set_sensitivity_matrices(self, dK: ArrayLike, dP: ArrayLike, dC1: ArrayLike, dC2: ArrayLike) -> None:
-        """Check their shapes. They serve to adapt rho, and this solver has no rho to adapt."""
+        """Accept the matrices that the published package adapts rho with. They change no answer here.
+
+        Args:
+            dK, dP, dC1, dC2: What `compute_sensitivity_autograd` returns. Only their shapes are checked.
+        """
         self._ready()
         _, nx, nu = self._sizes
         for name, value, *shape in (("dK", dK, nu, nx), ("dP", dP, nx, nx), ("dC1", dC1, nu, nu), ("dC2", dC2, nx, nx)):
@@ -165,6 +194,10 @@ class TinyMPC(KnotLoop):
 
     def codegen(self, codegen_folder: str | os.PathLike[str], verbose: bool = False) -> None:
         """Write this controller as C, and build the Python module `tinympcgen` from it in the same folder.
+
+        Args:
+            codegen_folder: Where to write. Nothing in it is deleted.
+            verbose: Whether to print where the code went.
 
         Raises:
             FileExistsError: If it would have to replace a file that it did not write, or that has been edited.
@@ -193,12 +226,23 @@ class TinyMPC(KnotLoop):
         dC2: ArrayLike,
         verbose: bool = False,
     ) -> None:
-        """`set_sensitivity_matrices`, and then `codegen`."""
+        """Call `set_sensitivity_matrices`, and then `codegen`.
+
+        Args:
+            codegen_folder, verbose: As for `codegen`.
+            dK, dP, dC1, dC2: As for `set_sensitivity_matrices`.
+        """
         self.set_sensitivity_matrices(dK, dP, dC1, dC2)
         self.codegen(codegen_folder, verbose)
 
     def expand_ndarray(self, array_: Any, expected_rows: int, expected_cols: int, fallback: float) -> Array:
-        """Return an array of the expected shape: a vector becomes every column, and None becomes `fallback`."""
+        """Return an array of the expected shape, as the published package's helper does.
+
+        Args:
+            array_: An array of that shape; a vector, which becomes every column; or None.
+            expected_rows, expected_cols: The shape.
+            fallback: The value of every entry, if the array is None.
+        """
         return layouts.columns("array_", array_, expected_rows, expected_cols, fallback)
 
     def _change(self, given: Limits, settings: dict[str, Any]) -> None:

@@ -54,7 +54,11 @@ cdef class KnotLoop(Guarded):
         return self._solver
 
     def set_x0(self, x0):
-        """Set the state, (nx,), that `solve` starts from."""
+        """Set the state that `solve` starts from.
+
+        Args:
+            x0: The present state, (nx,).
+        """
         self.acquire()
         try:
             solver, state = self.ready(), finite_doubles(x0)
@@ -65,7 +69,11 @@ cdef class KnotLoop(Guarded):
             self.release()
 
     def set_x_ref(self, x_ref):
-        """Set the state's reference: (nx,), or (nx, N) with a column for each knot point."""
+        """Set the reference for the states.
+
+        Args:
+            x_ref: (nx,), or (nx, N) with a column for each knot point.
+        """
         self.acquire()
         try:
             self.take_x_ref(x_ref)
@@ -95,7 +103,11 @@ cdef class KnotLoop(Guarded):
             raise
 
     def set_u_ref(self, u_ref):
-        """Set the input's reference: (nu,), or (nu, N - 1) with a column for each step."""
+        """Set the reference for the inputs.
+
+        Args:
+            u_ref: (nu,), or (nu, N - 1) with a column for each step.
+        """
         self.acquire()
         try:
             self.take_u_ref(u_ref)

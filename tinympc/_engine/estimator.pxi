@@ -107,9 +107,9 @@ cdef class EstimatorLoop(Guarded):
         return Guarded.acquire(self)
 
     def step(self, y, u=None):
-        """Take in a reading, and return the estimate of the state at its time, as a new array.
+        """Take a reading, and return the estimate of the state at its time, as a new array.
 
-        It raises for no `status`. The estimate is always finite, and inside the bounds.
+        It does not raise if the fit fails, so check `status`. The estimate is always finite, and within the bounds.
 
         Args:
             y: The readings. NaN is one that did not arrive.
@@ -138,11 +138,14 @@ cdef class FeedbackLoop(Guarded):
     cdef public int _started
 
     def step(self, y):
-        """Take in a reading, and return the input that is to take effect `delay` steps from now, as a new array.
+        """Take a reading, and return the input that is to take effect `delay` steps from now, as a new array.
+
+        Args:
+            y: The readings. NaN is one that did not arrive.
 
         Raises:
-            SolveError: As the solver's `step` does. The estimate has then moved on, and the loop takes it that the
-                last input is held for one more step.
+            SolveError: As for the solver's `step`. The reading has then been used, and the loop assumes that the last
+                input is held for one more step.
         """
         if self._estimator is None:
             raise RuntimeError("This loop was never initialised; call OutputFeedback(...) to make one.")

@@ -26,10 +26,16 @@ cdef class Loop(Guarded):
         return state
 
     def step(self, x0):
-        """Return the optimal input for the state `x0`, as a new array, and remember it as `u_prev`.
+        """Return the optimal input to apply now, as a new array, and remember it as `u_prev`.
 
-        Raises `SolveError` on "numerical" and "unbounded", and unless `relax` was given, on "infeasible".
-        Otherwise it returns its best input, inside the hard input limits, and sets `status`.
+        If the solve stops at `max_iter` or `time_limit`, it returns its best input so far, and `status` says so. Any
+        input that it returns keeps the hard input constraints.
+
+        Args:
+            x0: The present state, (nx,).
+
+        Raises:
+            SolveError: If the status is "numerical" or "unbounded"; or "infeasible", unless `relax` was given.
         """
         cdef int status
         self.acquire()
@@ -45,7 +51,13 @@ cdef class Loop(Guarded):
             self.release()
 
     def solve(self, x0):
-        """Return the optimal plan from the state `x0`. Failure is reported in its `status`; `u_prev` is kept."""
+        """Return the whole optimal plan as a `Solution`, and leave `u_prev` as it is.
+
+        It does not raise if the solve fails, so check the result's `status`.
+
+        Args:
+            x0: The present state, (nx,).
+        """
         self.acquire()
         try:
             state, u0 = self.state_of(x0), new_array(1, self._workspace.shape.nu)
@@ -118,8 +130,12 @@ cdef PyMethodDef UPDATE = PyMethodDef("update", <PyCFunction><void *>update, MET
 update($self, /, **data)
 --
 
-Change any of the problem's keywords but `horizon`. If one is refused, none is changed.
+Change the problem between steps, and keep the warm start. If one change is refused, none is made.
 
-None restores a keyword's default. Only what depends on the changes is recomputed.""")
+Only what depends on the changes is recomputed.
+
+Args:
+    **data: New values for any of the constructor's model, cost and constraint arguments, but not for `horizon`,
+        `names` or settings such as `tol`. None restores a default.""")
 (<dict>(<PyTypeObject *>Loop).tp_dict)["update"] = PyDescr_NewMethod(<PyTypeObject *>Loop, &UPDATE)
 PyType_Modified(Loop)

@@ -102,17 +102,17 @@ cdef class ObservedLoop(Guarded):
     cdef public object _last_plan  # a `Plan`; or until that is asked for, the workspace and the d of the last step
 
     def step(self, y, y_ref=None, d=None):
-        """Return the input to apply now, as a new array. Call it once in every time step.
+        """Update the estimate, and return the input to apply now as a new array. Call it once in every time step.
 
         Args:
             y: The measured outputs, as read just now.
-            y_ref: The references of all the outputs; or, as a preview, N rows for the next N steps.
-                Where `Qy` is zero it is not needed.
-            d: The measured disturbances, if there are any; or N rows, of which the first is for now.
+            y_ref: The references for all the outputs; or, as a preview, N rows for the next N steps. It is not needed
+                if `Qy` is zero.
+            d: The measured disturbances, if there are any; or, as a preview, N rows of which the first is for now.
 
         Raises:
-            SolveError: As `Solver.step` does, and for an unstable plant that the inputs can no longer hold.
-                The estimate has then moved on, and the next step takes it that the last input was held.
+            SolveError: As for `Solver.step`, and when the inputs can no longer hold an unstable plant. The reading has
+                then been used, and the next step assumes that the last input was held.
         """
         self.acquire()
         try:

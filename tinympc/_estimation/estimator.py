@@ -21,27 +21,29 @@ from .arguments import Stated, check_range, check_readings, restate, state
 
 
 class Estimator(EstimatorLoop):
-    """Estimates the state x, and any unknown parameters p, of the plant
+    """An extended Kalman filter or a moving-horizon estimator, for the state x and any unknown parameters p of
 
         x_next = model(x, u, p) + process noise,    p_next = p + drift,    y = measure(x, p) + measurement noise.
 
-    Each error and noise is a standard deviation: one for all entries, or a vector; or a matrix G, whose covariance is
+    Each error and noise is a standard deviation, not a variance: a scalar, a vector, or a matrix G whose covariance is
     G G'. Any but `measurement_noise` may be zero, or of low rank.
 
     Args:
-        model: A `Model`, or a discrete (A, B).
-        measure: A matrix C, or a function h(x) or h(x, p): Python's, which is traced if the model runs in C, or
-            CasADi's.
-        x0, x0_error: The guess of the state at the first reading, and its error.
-        process_noise: What adds to x in each step.
-        measurement_noise: What adds to each reading.
-        p: The parameters, with a guess for each that is estimated.
-        p_error, p_drift: That guess's error, and what adds to p in each step. A parameter with either is estimated.
-        window: With 1 it is the extended Kalman filter. With more it finds the most likely path over that many
-            readings, with an arrival cost for those before.
-        x_min, x_max, p_min, p_max: Bounds, which every estimate keeps exactly.
-        angles: The readings whose error is taken modulo 2 pi.
-        dtype: The precision: np.float64, or np.float32 to try what a microcontroller would compute.
+        model: A `Model`, or a discrete-time (A, B).
+        measure: A matrix C, or a function h(x) or h(x, p), in Python or as a `casadi.Function`. If the model runs in C,
+            a Python function is compiled too.
+        x0, x0_error: The guess of the state at the first reading, and the error of that guess.
+        process_noise: The noise that adds to x in each step.
+        measurement_noise: The noise that adds to each reading.
+        p: All the parameters of `model` and `measure`, with a guess for each that is to be estimated.
+        p_error, p_drift: The error of that guess, and the noise that adds to p in each step. A parameter is estimated
+            if either is above zero.
+        window: How many readings are fitted together. 1 is the extended Kalman filter, and more the moving-horizon
+            estimator.
+        x_min, x_max, p_min, p_max: Bounds, which every estimate keeps exactly. A known parameter must lie within its
+            own.
+        angles: The indices of the readings whose error is taken modulo 2 pi.
+        dtype: np.float64, or np.float32 to compute as a microcontroller would.
 
     Raises:
         ValueError, TypeError: For a bad argument, which the message names.
@@ -80,7 +82,7 @@ class Estimator(EstimatorLoop):
 
     @property
     def x(self) -> Array:
-        """The state at the last reading; before the first, `x0`."""
+        """The estimate of the state at the last reading, or `x0` before the first."""
         with self._exclusive(looks=True):
             return self._smoother.state()
 
@@ -94,7 +96,7 @@ class Estimator(EstimatorLoop):
 
     @property
     def covariance(self) -> Array:
-        """That of x, and then of the estimated parameters. It takes no account of the bounds."""
+        """The covariance of x, followed by the estimated parameters. It takes no account of the bounds."""
         with self._exclusive(looks=True):
             columns = self._smoother.arrays["estimate" if self._smoother.live["started"] else "start"][1:]
             return np.asarray(columns.T @ columns)
@@ -107,11 +109,15 @@ class Estimator(EstimatorLoop):
             return STATUSES[live["status"]] if live["started"] else None
 
     def update(self, **data: Any) -> None:
-        """Change `x0`, `p`, or any of the errors and noises. If one is refused, none is changed.
+        """Change the guesses, the parameters or the noise levels. If one change is refused, none is made.
 
-        They hold from the next step on, and earlier readings keep theirs. The guesses and their errors are for the
-        first reading, and so wait for `reset`. A parameter that has been estimated stays so until then, unless it
-        is given a value in `p` while it has no error and no drift.
+        New noise levels apply from the next step, and earlier readings keep theirs. The guesses and their errors
+        describe the first reading, so new ones wait for `reset`. But a parameter that was known until now starts from
+        its guess and its error at once. An estimated parameter stays so until a reset, unless it is given a value in
+        `p` while it has no error and no drift.
+
+        Args:
+            **data: New values for `x0`, `x0_error`, `process_noise`, `measurement_noise`, `p`, `p_error` or `p_drift`.
         """
         with self._exclusive():
             stated, smoother = restate(self._stated, data), self._smoother
@@ -142,12 +148,15 @@ class Estimator(EstimatorLoop):
         capacity: int | None = None,
         optimize: Literal["speed", "size"] = "speed",
     ) -> GeneratedCode:
-        """Write this estimator as heap-free C, as `Solver.generate_code` does. It starts from `x0` and `p`.
+        """Write this estimator as C with no heap. The firmware starts from `x0` and `p`.
 
-        The model and `measure` must be matrices, or compiled: built in, traced or from CasADi.
+        The model and `measure` must be matrices or compiled functions: built in, traced or from CasADi.
 
         Args:
-            capacity: The most bounds that can be active in the window at once. RAM grows with its square.
+            folder, name, dtype, layout, optimize: As for `Solver.generate_code`.
+            capacity: How many bounds can be active in the window at once. By default it is 40, or for a long window,
+                enough for two entries to stay on their bounds throughout. It takes up to about `18 * capacity**2` bytes
+                of RAM.
         """
         with self._exclusive():
             return firmware.generate_estimator(self._stated, folder, name, dtype, layout, capacity, optimize)

@@ -23,13 +23,15 @@ _LONGEST_DELAY = 10_000
 
 
 class OutputFeedback(FeedbackLoop):
-    """Control from readings: each step hands the estimate, and the estimated parameters, to the solver.
+    """An estimator and a solver as one controller. `step(y)` takes a reading, and returns the input.
 
     Args:
-        solver: A `Solver` or a `NonlinearSolver`. It is used as it is, and not copied, so its `update` works.
-        estimator: An `Estimator` of the same states and inputs; likewise.
-        delay: The steps from a reading until the input that answers it takes effect. The solver plans from the state
-            that is predicted for then. Until its first input does, the plant is taken to have the solver's `u_prev`.
+        solver: A `Solver` or a `NonlinearSolver`, which gets the estimated state and parameters at each step. It is not
+            copied, so its `update` takes effect.
+        estimator: An `Estimator` with the same states and inputs. It is not copied either.
+        delay: The steps from a reading until the input computed from it takes effect: 1 if computing takes up to a
+            step. The solver plans from the state predicted for that time. Until the first input takes effect, the plant
+            is taken to get the solver's `u_prev`.
 
     Raises:
         ValueError, TypeError: For a bad argument, which the message names.
@@ -55,17 +57,17 @@ class OutputFeedback(FeedbackLoop):
 
     @property
     def solver(self) -> Solver | NonlinearSolver:
-        """The one that was given."""
+        """The solver that was given. Call its `update` to change a reference or a constraint."""
         return self._solver
 
     @property
     def estimator(self) -> Estimator:
-        """The one that was given."""
+        """The estimator that was given."""
         return self._estimator
 
     @property
     def delay(self) -> int:
-        """In steps."""
+        """The steps from a reading until its input takes effect."""
         return len(self._waiting)
 
     @property
@@ -74,7 +76,7 @@ class OutputFeedback(FeedbackLoop):
         return self._status
 
     def reset(self) -> None:
-        """Forget the readings, the warm start and the inputs on their way. The plant is taken to have `u_prev`."""
+        """Forget the readings, the warm start and any delayed inputs. The plant is taken to get `u_prev`."""
         with self._exclusive():
             self._estimator.reset()
             self._solver.reset()
@@ -90,11 +92,12 @@ class OutputFeedback(FeedbackLoop):
         estimator_capacity: int | None = None,
         **options: Any,
     ) -> GeneratedCode:
-        """Write the estimator and the solver as one heap-free C file and its header. It starts from `x0` and `p`.
+        """Write the estimator and the solver as one C file and its header. The firmware starts from `x0` and `p`.
 
         Args:
+            folder, name, dtype, layout: As for `Solver.generate_code`.
             estimator_capacity: The `capacity` of `Estimator.generate_code`.
-            options: Those of the solver's `generate_code`.
+            **options: The other arguments of the solver's `generate_code`.
         """
         self._check_parameters()
         with self._estimator._exclusive(), self._solver._exclusive():

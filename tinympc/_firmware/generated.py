@@ -19,31 +19,35 @@ from .source import Source, source
 
 @dataclass(frozen=True)
 class GeneratedCode:
-    """What `generate_code` wrote. Print it for a summary."""
+    """The C that `generate_code` wrote. Print it for a summary.
+
+    Attributes:
+        folder: Where it is.
+        files: The files' paths, relative to the folder.
+        flash: Bytes of constants and initial values, without the code. `profile` counts that too.
+        ram: Bytes of static data, without the stack.
+        capacity: The number of active constraints past which a step fails, or None if no step can fail for that reason.
+    """
 
     folder: Path
     files: tuple[str, ...]
-    """Relative to the folder."""
     flash: int
-    """Bytes of constants and initial values. The code comes on top."""
     ram: int
-    """Bytes of static data. The stack comes on top."""
     capacity: int | None
-    """The most limits that can be active at once, past which a step fails; None if no step can fail so."""
     _program: Program | None = field(default=None, compare=False)
 
     def profile(
         self, x0s: ArrayLike, core: str = "m4f", budget: int | None = None, **each: ArrayLike | None
     ) -> Profile:
-        """Run a step from each row of `x0s` in turn under QEMU, and return what they took.
+        """Run one step from each row of `x0s` in turn on an emulated Cortex-M, and count instructions and memory.
 
         Args:
             x0s: The states; or the readings, for a `Controller`, an `Estimator` or an `OutputFeedback`.
-            core: "m0plus", "m3", "m4f", "m7", "m7dp", "m33" or "m55".
-            budget: The instructions after which each step is told to stop, through `set_stop`.
-            each: Signals, each with one row or a row for each step: those of the setters, such as `x_ref`, `p` and
-                `u_max`; a `Controller`'s `y_ref` and `d`; and an `Estimator`'s `u`. A step's count includes the
-                setters whose rows are new.
+            core: "m0plus", "m3", "m4f", "m7", "m7dp" (an M7 with a double-precision FPU), "m33" or "m55".
+            budget: The number of instructions after which each step is told to stop, through `<name>_set_stop`.
+            **each: Signals, each with one row or a row for each step: those that have setters, such as `x_ref`, `p` and
+                `u_max`; a `Controller`'s `y_ref` and `d`; and an `Estimator`'s `u`. A step's count includes the setters
+                whose values changed.
 
         Raises:
             RuntimeError: If the cross-compiler or QEMU is missing. The message says what to install.
@@ -53,10 +57,16 @@ class GeneratedCode:
     def worst_case(
         self, low: ArrayLike, high: ArrayLike, core: str = "m4f", seed: int = 0, **held: ArrayLike | None
     ) -> Profile:
-        """Search for the longest step from the states between `low` and `high`, and return a profile of the dearest.
+        """Search a box of states for the longest step, and return a profile of the longest that were found.
 
-        `profile(worst.x0s)` repeats it. A search is no proof: only `set_stop` bounds a step.
-        `held` are signals as for `profile`, with one row each.
+        A step's time depends on the step before, so it tries pairs of states. `profile(worst.x0s)` repeats the result.
+        A search is no proof: only `<name>_set_stop` bounds a step's time.
+
+        Args:
+            low, high: The corners of the box, which must be finite.
+            core: As for `profile`.
+            seed: The seed of the search's random numbers.
+            **held: Signals as for `profile`, with one row each.
         """
         return profiling.worst_case(self._written(), low, high, core, seed, held)
 

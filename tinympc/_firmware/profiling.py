@@ -29,23 +29,28 @@ _PAIRS, _ROUNDS, _NEIGHBOURS, _DEAREST = 150, 6, 36, 6
 
 @dataclass(frozen=True)
 class Profile:
-    """Steps on an emulated Cortex-M. Print it for a summary."""
+    """What some steps took on an emulated Cortex-M. Print it for a summary.
+
+    Attributes:
+        core: The core that was emulated.
+        instructions: The count for each step. Instructions are not cycles.
+        u: The result of each step: the input, or for an `Estimator`, the estimate.
+        status: A `Status` for each step, or "full" if more constraints were active than `capacity`.
+        flash: Bytes of the step's code and constants, with what it uses of the C library. Each setter that you call
+            adds its own code.
+        ram: Bytes of static data and stack together.
+        stack: The most bytes of stack that these steps used.
+        x0s: The states, or the readings, that the steps were given.
+    """
 
     core: str
     instructions: NDArray[np.int64]
-    """For each step. They are not cycles."""
     u: Array
-    """What each step gave: the input, or for an `Estimator`, the estimate."""
     status: NDArray[np.object_]
-    """For each step: a `Status`, or "full"."""
     flash: int
-    """Bytes of the step's code and constants, with what it uses of the C library."""
     ram: int
-    """Bytes of its static data, and of `stack`."""
     stack: int
-    """The most that these steps used."""
     x0s: Array
-    """The states, or the readings, that the steps were given."""
 
     def __repr__(self) -> str:
         solved, steps = int((self.status == "solved").sum()), len(self.status)

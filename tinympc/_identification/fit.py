@@ -24,16 +24,17 @@ if TYPE_CHECKING:
 
 
 class Fit:
-    """A plant's model, as `identify` finds it.
+    """The model that `identify` found. It holds its log, and can be pickled.
 
     Attributes:
-        system: The continuous model about the operating point, as a `scipy.signal.StateSpace`.
-        num, den: The same, with a row for each output and in it a polynomial for each input, highest power first.
+        system: The continuous-time model about the operating point, as a `scipy.signal.StateSpace`.
+        num, den: The same as transfer functions. Entry (i, j) is the polynomial from input j to output i, highest power
+            first.
         delay: The dead times in steps, outputs by inputs.
-        dt: The time between steps.
-        y_op, u_op: The operating point, at which the model rests.
-        names: Those of a frame's columns, for "u" and "y".
-        score: For each output, 1 - |error| / |y - mean| over the log. 1 is a perfect fit.
+        dt: The time between samples.
+        y_op, u_op: The operating point: where the plant seems to have rested before the log began.
+        names: The names of a DataFrame's columns, under "u" and "y".
+        score: For each output, 1 - |error| / |y - mean| over the log. 1 is a perfect fit, and noise alone lowers it.
     """
 
     def __init__(self, fractions: Any, delay: Any, y_op: Any, u_op: Any, log: Log, fitted: Any) -> None:
@@ -51,7 +52,11 @@ class Fit:
         self.score: Array = 1 - np.sqrt(np.nanmean((y - self._fitted) ** 2, axis=0)) / np.nanstd(y, axis=0)
 
     def predict(self, u: ArrayLike) -> Array:
-        """The outputs, (rows, ny), from rest at the operating point, for these inputs with a row for each step."""
+        """Simulate the model from rest at the operating point, and return the outputs, (rows, ny).
+
+        Args:
+            u: The inputs, with a row for each step.
+        """
         rows, nu = samples("u", by_name("u", u, self.names)), len(self.u_op)
         if rows.shape[1] != nu or not len(rows):
             raise ValueError(f"u has shape {np.shape(u)}; expected (rows, {nu}), with a row for each step.")
@@ -60,7 +65,13 @@ class Fit:
         return plant.respond(np.zeros(len(plant.A)), np.zeros((plant.depth, nu)), moves)[1] + self.y_op
 
     def controller(self, horizon: int, **arguments: Any) -> Controller:
-        """A `Controller` for this model, with any more of its arguments. `disturbances` lists some of the inputs."""
+        """Return a `Controller` for this model, with its dead times, operating point and names.
+
+        Args:
+            horizon: The number of steps to plan.
+            **arguments: Further arguments of `Controller`. `disturbances` lists the logged inputs that are measured but
+                cannot be set.
+        """
         measured = check_disturbances(arguments.get("disturbances"), self._system)
         moved = [j for j in range(len(self.u_op)) if j not in measured]
         own: dict[str, Any] = dict(dt=self.dt, y_op=self.y_op, u_op=self.u_op[moved], d_op=self.u_op[measured])

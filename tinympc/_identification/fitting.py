@@ -28,15 +28,17 @@ def identify(
 ) -> Fit:
     """Fit a transfer function and a dead time from each input to each output of a logged plant.
 
+    A log has from 20 to 1,000,000 samples, of up to 30 inputs and 30 outputs. NaN is a lost sample, and a lost input is
+    taken to be unchanged.
+
     Args:
         u: The inputs, with a row for each sample, each held until the next. Or the whole log, as a pandas DataFrame.
-        y: The outputs, each row read just before that of u was set. NaN is a lost sample.
-        dt: The time between samples. A frame's comes from its index or its time column, where timestamps count
-            in seconds and missing rows are lost samples.
-        inputs, outputs: A frame's columns.
+        y: The outputs, with a row for each sample, each read just before the same row of u was applied.
+        dt: The time between samples. A DataFrame needs it only if it has no times, or to use another unit than theirs.
+        inputs, outputs: The DataFrame's columns to use. Their names pass to the controller.
 
     Raises:
-        ValueError, TypeError: For a bad argument, or a log that cannot tell what an input does.
+        ValueError, TypeError: For a bad argument, or a log that does not show what an input does.
     """
     log = _log(u, y, dt, inputs, outputs)
     check_moves(log)

@@ -20,11 +20,16 @@ from .functions import COST, RESIDUAL, Function
 
 @dataclass(frozen=True, eq=False)
 class Residual:
-    """A cost of (f - target)' weight (f - target) / 2, for f = function(x_k, u_k) at k = 0..N-1.
+    """The least-squares cost (f - target)' weight (f - target) / 2 on a nonlinear f, for `NonlinearSolver`.
 
-    With `states_only`, f is function(x_k) at k = 1..N. A function with one more argument is given p.
-    `weight`, `target` and `stages` are as in `Output`. A `casadi.Function` is compiled.
-    For a Python one, `jacobians` may return the derivatives, as in `Nonlinear`.
+    Args:
+        function: Returns f = function(x_k, u_k), for k = 0..N-1. With one more argument it is also given the parameters
+            p. It is a Python function or a `casadi.Function`, which is compiled.
+        weight: A positive semidefinite matrix. A scalar or a vector is its diagonal.
+        target: The reference for f.
+        states_only: Whether f is function(x_k), for k = 1..N.
+        stages: As for `Linear`.
+        jacobians: As for `Nonlinear`.
     """
 
     function: Callable[..., ArrayLike]
@@ -40,7 +45,12 @@ class Residual:
 
 @dataclass(frozen=True, eq=False)
 class Cost:
-    """Any smooth cost: the scalar that `function` returns, which is otherwise as in `Residual`."""
+    """A general smooth cost, for `NonlinearSolver`. For a sum of squares, `Residual` converges more reliably.
+
+    Args:
+        function: Returns the cost of one stage as a scalar. It is called like that of a `Residual`.
+        states_only, stages: As for `Residual`.
+    """
 
     function: Callable[..., ArrayLike]
     _: KW_ONLY

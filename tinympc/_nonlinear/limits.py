@@ -22,10 +22,14 @@ from .functions import LIMIT, Function
 
 @dataclass(frozen=True, eq=False)
 class Obstacle:
-    """|v - center| >= radius for x_1..x_N, where v is the listed entries of the state.
+    """The constraint |v - center| >= radius on x_1..x_N, for `NonlinearSolver`.
 
-    For one that moves, give `center` a row for each stage; `radius` may vary too. `soft`, `price` and
-    `stages` are as in `Linear`, for the distance by which v goes in.
+    Args:
+        states: The indices of the states that make up the position v.
+        center: The obstacle's centre. For one that moves, give a row for each stage.
+        radius: The distance to keep: one number, or one for each stage.
+        soft, price: As for `Linear`. The violation is the depth by which v enters the obstacle.
+        stages: As for `Linear`.
     """
 
     states: Sequence[int] | NDArray[np.integer[Any]]
@@ -40,12 +44,17 @@ class Obstacle:
 
 @dataclass(frozen=True, eq=False)
 class Nonlinear:
-    """lower <= function(x_k, u_k) <= upper for k = 0..N-1; or, with `states_only`, function(x_k) for k = 1..N.
+    """The constraint lower <= f <= upper on a nonlinear f, for `NonlinearSolver`.
 
-    A Python function returns `size` values, and `jacobians` may return their derivatives by x and by u,
-    or by x alone. A `casadi.Function` is compiled, and needs none of those three: its own inputs and output tell.
-    A function with one more argument is given p; one of CasADi's of (x, p) does need `states_only`.
-    `lower`, `upper`, `soft`, `price` and `stages` are as in `Linear`.
+    Args:
+        function: Returns f = function(x_k, u_k), for k = 0..N-1. With one more argument it is also given the parameters
+            p. It is a Python function or a `casadi.Function`, which is compiled.
+        lower, upper, soft, price, stages: As for `Linear`.
+        size: How many values a Python function returns.
+        states_only: Whether f is function(x_k), for k = 1..N. A `casadi.Function` needs it only if its arguments are
+            (x, p).
+        jacobians: For a Python function, one with the same arguments that returns the derivatives with respect to x and
+            u, or with `states_only`, to x alone. By default they are found by finite differences.
     """
 
     function: Callable[..., ArrayLike]

@@ -23,17 +23,18 @@ _MOST_SUBSTEPS = 10_000
 
 
 class Model:
-    """The model x_next = step(x, u), for `NonlinearSolver` and `Estimator`.
+    """A nonlinear discrete-time model x_next = step(x, u), for `NonlinearSolver` and `Estimator`.
 
     Args:
-        step: Any Python function of two arrays, (nx,) and (nu,); and of a third, p, if there are `parameters`.
-            It should be smooth.
-        nx, nu: The numbers of states and inputs.
-        jacobians: A function of the same arguments that returns the derivatives of `step` by x and by u,
-            as (nx, nx) and (nx, nu). Without it they are found by finite differences.
-        parameters: The length of p, which the solver is given and may change at any time.
-        angles: The states whose error from `x_ref` is taken modulo 2 pi.
-        compile: Whether to trace `step`, which must then use NumPy alone, into compiled code with exact derivatives.
+        step: A smooth Python function of two arrays, (nx,) and (nu,); and of a third, p, if there are `parameters`.
+        nx, nu: The numbers of states and of inputs.
+        jacobians: A function of the same arguments that returns the derivatives of `step` with respect to x and u, as
+            (nx, nx) and (nx, nu). By default they are found by finite differences.
+        parameters: The length of p. The solver is given its values, which may change at any time.
+        angles: The indices of the states whose error from `x_ref` is taken modulo 2 pi. Their measured values may wrap
+            too.
+        compile: Whether to trace `step` into C, with exact derivatives. It must then use NumPy alone, and the globals
+            and attributes that it reads are fixed. This needs CasADi.
     """
 
     _function: Function
@@ -76,12 +77,16 @@ class Model:
         integrator: Literal["auto", "rk4", "radau"] = "auto",
         substeps: int | None = None,
     ) -> Model:
-        """The model of dx/dt = rates(x, u), with the input held for `dt`.
+        """Return the model of dx/dt = rates(x, u), with the input held for each time step.
 
         Args:
-            rates: A Python function or a `casadi.Function`. The other arguments are as for `Model`.
-            integrator: "radau" is implicit, for stiff plants. "auto" takes RK4 wherever that is stable.
-            substeps: How many make up `dt`. By default "rk4" takes one, and the others as many as they need.
+            rates: A Python function or a `casadi.Function`. It is also given p, if there are `parameters`.
+            nx, nu, parameters, angles, compile: As for `Model`.
+            dt: The time step.
+            integrator: "rk4"; "radau", which is implicit, for stiff plants; or "auto", which takes RK4 where that is
+                stable and Radau elsewhere. It decides anew for each stage of each solve, while "rk4" checks nothing.
+            substeps: How many integration steps make up `dt`. By default "rk4" takes one. The others double the number,
+                up to 256, until the error is within 0.3% of how far each state moves.
         """
         check_callable("rates", rates, "lambda x, u: u - x")
         sizes, dt = _sizes(nx, nu, parameters), arrays.number("dt", dt)
@@ -107,9 +112,14 @@ class Model:
 
     @classmethod
     def from_casadi(cls, function: Any, *, angles: Iterable[int] = ()) -> Model:
-        """The model x_next = function(x, u) or function(x, u, p) of a `casadi.Function`, compiled with its derivatives.
+        """Return the model of a `casadi.Function`, compiled with its exact derivatives.
 
-        The library is cached on disk. Without a C compiler the model is slower, and a `RuntimeWarning` says so.
+        The compiled library is cached on disk. Without a C compiler the model is slower, and a `RuntimeWarning` says
+        so.
+
+        Args:
+            function: x_next = function(x, u) or function(x, u, p). It may hold lookup tables and nested calls.
+            angles: As for `Model`.
         """
         compiled = symbolic.from_casadi("the model", function, "xu xup")
         if compiled.size != compiled.nx:
@@ -138,7 +148,12 @@ class Model:
         return self._function.parameters
 
     def step(self, x: ArrayLike, u: ArrayLike, p: ArrayLike | None = None) -> Array:
-        """Return the next state."""
+        """Return the next state.
+
+        Args:
+            x, u: The state and the input.
+            p: The parameters, if the model has any.
+        """
         value = np.empty(self.nx)
         core.Binding(self._function).evaluate(self._argument(x, u, p), value, None)
         return value
@@ -156,9 +171,12 @@ class Model:
     def linearize(
         self, x: ArrayLike, u: ArrayLike, p: ArrayLike | None = None, *, by_p: bool = False
     ) -> tuple[Array, ...]:
-        """Return the A, B and c of x_next = A x + B u + c that hold near (x, u), as `Solver` takes them.
+        """Return the (A, B, c) of x_next = A x + B u + c that approximate the model near a point, for `Solver`.
 
-        With `by_p`, a fourth result is the derivative of x_next by p, (nx, parameters).
+        Args:
+            x, u: The state and the input to linearise about.
+            p: The parameters, if the model has any.
+            by_p: Whether to return a fourth array: the derivative of x_next with respect to p, (nx, parameters).
         """
         argument, nx, width = self._argument(x, u, p), self.nx, self.nx + self.nu
         value, jacobian = _differentiated(self._function, argument)

@@ -32,24 +32,30 @@ from .problem import OWN, check_model, restate
 
 
 class NonlinearSolver(PlannerLoop):
-    """Nonlinear model-predictive control: the cost, limits and calls of `Solver`, with x_{k+1} = model.step(x_k, u_k).
+    """Nonlinear model-predictive control: the cost and constraints of `Solver`, with x_{k+1} = model.step(x_k, u_k).
 
-    "solved" means a local optimum that keeps the model and the limits, to the tolerance. "infeasible" means
-    that none was found from several guesses. Each solve starts from the last plan, one stage on if x0 has changed.
+    "solved" means a local optimum that obeys the model and the constraints to the tolerance. "infeasible" means that no
+    feasible plan was found from several guesses. Each solve starts from the last plan, shifted by one stage if x0 has
+    changed.
 
     Args:
         model: A `Model`.
-        Qf: The terminal weight, by default the last Q.
-        constraints: `Linear`, `Cone`, `Ball`, `Obstacle` and `Nonlinear` limits.
-        costs: `Residual`, `Cost` and `Output` costs.
-        p: The functions' parameters: (np,), or (N, np) with row k for u_k and x_{k+1}.
-        method: "sqp", or one that shoots from x0 alone: "al-ilqr", "penalty-ilqr" or "alm".
-        tol: The relative tolerance: by default 1e-6, or 1e-4 for "penalty-ilqr"; looser in single precision.
-        max_iter: The cap on steps of the method. With "sqp", 1 is the real-time iteration.
-        regularization: What is damped after a step fails: Quu, for the "inputs", or the "cost-to-go".
-        seed: Of the noise in cold starts and restarts.
-
-    The other arguments are those of `Solver`.
+        Q, R, horizon, R_du, x_ref, u_ref, u_prev, q, r: As for `Solver`.
+        x_min, x_max, x_soft, x_price, u_min, u_max, du_min, du_max: As for `Solver`.
+        Qf: The terminal weight, by default the last stage's Q.
+        constraints: `Linear`, `Obstacle` and `Nonlinear` constraints; and `Cone` and `Ball` on listed states or inputs.
+            A cone must be hard.
+        costs: Further cost terms: `Residual`, `Cost` and `Output`.
+        p: The parameters of the model and of the other functions: a vector, or N rows of which row k is for u_k and
+            x_{k+1}.
+        method: "sqp", by multiple shooting; or "al-ilqr", "penalty-ilqr" or "alm", by single shooting.
+        tol: The tolerance, relative to the plan's own scale. By default 1e-6, or 1e-4 for "penalty-ilqr"; and looser in
+            float32.
+        max_iter: The cap on the method's iterations. By default 1,000 for "sqp", 3,000 for iLQR and 10,000 for "alm".
+            With "sqp", 1 is the real-time iteration.
+        regularization: What is damped after an iteration fails: the Hessian in the "inputs", or the "cost-to-go".
+        seed: The seed of the random guesses in cold starts and restarts, which makes solves repeatable.
+        dtype, relax, time_limit, names: As for `Solver`.
 
     Raises:
         ValueError, TypeError: For a bad argument, which the message names.
@@ -120,10 +126,16 @@ class NonlinearSolver(PlannerLoop):
         return self._status
 
     def solve_batch(self, x0s: ArrayLike, **each: ArrayLike) -> Solution:
-        """As `Solver.solve_batch`: each solve starts cold, on threads. Only compiled models gain from those.
+        """Solve from many states, each without a warm start. Compiled models run in parallel.
 
-        `each` has arrays that differ among the problems, with a leading axis: keywords of `update` such as `p` and
-        `x_ref`, or names like "constraints[0].center".
+        Args:
+            x0s: The states, (count, nx).
+            **each: Arrays that differ among the problems, each with a leading axis of count. The keys are keywords of
+                `update`, such as `p` and `x_ref`, or name an array inside a constraint or a cost, as in
+                "constraints[0].center".
+
+        Returns:
+            One `Solution`, in which every field has a leading axis of count.
         """
         with self._exclusive():
             names = self._options.names
@@ -131,18 +143,20 @@ class NonlinearSolver(PlannerLoop):
             return PlannerBatch(self._workspace, self._stated, self._options, starts, each).solve()
 
     def prepare(self) -> None:
-        """Do now all of the next step's work that needs no state. Call it once the last input is applied.
+        """Do the part of the next step that does not depend on the state. Call it once the last input is applied.
 
-        It moves the plan one stage on, linearises along it and factorises. With `max_iter=1`, the next step is then
-        one warm QP. An `update` in between still counts, and may have that work redone.
+        It shifts the plan by one stage, linearises along it and factorises. With `max_iter=1`, the next step is then
+        one warm-started QP. An `update` in between still takes effect, but may make the step redo that work.
         """
         with self._exclusive():
             self._workspace.look_ahead()
 
     def set_guess(self, x: ArrayLike | None = None, u: ArrayLike | None = None) -> None:
-        """Start the next solve from these states and inputs, which need not obey the model or the limits.
+        """Start the next solve from this plan, which need not obey the model or the constraints.
 
-        Each is one stage or the horizon's, as `x_ref` and `u_ref` are. Without `x`, the model is run on `u`.
+        Args:
+            x: One state for all stages, or a row for each, as for `x_ref`. By default the model is simulated on `u`.
+            u: One input for all stages, or a row for each, as for `u_ref`.
         """
         (N, nx, nu), (x, u) = self._sizes, all_by_name(dict(x=x, u=u), self._options.names).values()
         with self._exclusive():
@@ -164,9 +178,12 @@ class NonlinearSolver(PlannerLoop):
         optimize: Literal["speed", "size"] = "speed",
         simd: Literal["avx2", "neon", "helium"] | None = None,
     ) -> GeneratedCode:
-        """Write this controller as heap-free C, as `Solver.generate_code` does.
+        """Write this controller as C with no heap.
 
         The method must be "sqp", and the model and any other functions compiled: built in, traced or from CasADi.
+
+        Args:
+            folder, name, dtype, layout, capacity, optimize, simd: As for `Solver.generate_code`.
         """
         with self._exclusive():
             interface, memory = self._firmware(name, dtype, dict(capacity=capacity, optimize=optimize, simd=simd))

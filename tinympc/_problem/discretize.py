@@ -11,10 +11,13 @@ from .._base.sizes import model_sizes
 
 
 def discretize(A: ArrayLike, B: ArrayLike, dt: float) -> tuple[Array, Array]:
-    """Return the discrete (A, B) of dx/dt = A x + B u, exact for an input held for `dt` at a time.
+    """Return the discrete-time (A, B) of dx/dt = A x + B u, by a zero-order hold.
 
-    A and B may have a leading axis, one model for each stage. For a constant term such as
-    gravity, discretise it as one more column of B: that column of the result is `c`.
+    For a constant term such as gravity, add it as one more column of B. That column of the result is `Solver`'s `c`.
+
+    Args:
+        A, B: The continuous-time model, (nx, nx) and (nx, nu). With a leading axis, each stage has its own.
+        dt: The time step, for which each input is held.
     """
     import scipy.linalg  # here, as it is slow to import
 

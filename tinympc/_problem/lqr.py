@@ -19,11 +19,14 @@ def lqr(
 ) -> tuple[Array, Array]:
     """Return (K, P): the optimal feedback u = -K x of a discrete-time model, and its cost-to-go x' P x / 2.
 
-    The cost is the sum of (x' Q x + u' R u) / 2, with the arguments as for `Solver`.
+    The cost is the sum of (x' Q x + u' R u) / 2.
 
-    Without a `horizon`, K is (nu, nx) and P is (nx, nx). With a horizon of N, K is (N, nu, nx)
-    and P is (N + 1, nx, nx), where P[N] is `Qf`. That defaults, as in `Solver`, to the infinite
-    horizon's P, which makes every gain the same unless the model or the weights vary.
+    Args:
+        A, B, Q, R: The model and the weights, as for `Solver`.
+        horizon: By default it is infinite, K is (nu, nx) and P is (nx, nx). With a horizon of N, K is (N, nu, nx) and P
+            is (N + 1, nx, nx).
+        Qf: P[N], for a finite horizon. By default it is the infinite horizon's P, which makes every gain the same
+            unless the model or the weights vary.
     """
     sizes = Sizes(1 if horizon is None else arrays.integer("horizon", horizon, 1), *model_sizes(A, B))
     check_sizes(sizes)

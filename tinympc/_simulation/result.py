@@ -39,35 +39,39 @@ class Layout(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
-    """A closed loop's signals. Row k of each is for the time `t[k]`."""
+    """The signals of a simulated closed loop. Row k of each is for the time `t[k]`.
+
+    Attributes:
+        t: The times, (steps + 1,). Without a `dt` they count steps.
+        x: The plant's states, (steps + 1, nx).
+        y: All the outputs, without measurement noise, (steps + 1, ny). For a solver they are the states.
+        reference: The reference for y, (steps + 1, ny).
+        u: The controller's inputs, without any `load`, (steps, nu).
+        status: The `Status` of each step.
+        seconds: How long the controller took over each step.
+        estimate: For an `OutputFeedback`, its estimate of x after each reading, (steps, nx). Otherwise None.
+        p_estimate: The same for all of its parameters.
+        deviation: The standard deviations that the estimator reports: of x, followed by the estimated parameters.
+    """
 
     t: Array
-    """The times, (steps + 1,). Without a `dt` they count steps."""
     x: Array
-    """The plant's states, (steps + 1, nx)."""
     y: Array
-    """All the outputs, before measurement noise: (steps + 1, ny). For a `Solver`, the states."""
     reference: Array
-    """What y should be, (steps + 1, ny)."""
     u: Array
-    """The inputs, (steps, nu)."""
     status: NDArray[Any]
-    """The `Status` of each step."""
     seconds: Array
-    """How long the controller took over each step."""
     _layout: Layout
     estimate: Array | None = None
-    """For an `OutputFeedback`: its x after each reading, (steps, nx)."""
     p_estimate: Array | None = None
-    """Likewise all of its p."""
     deviation: Array | None = None
-    """The standard deviations that it claims: of x, and then of the estimated parameters."""
 
     def plot(self) -> Figure:
-        """Draw each output and input with its reference and limits, then any prices and disturbances, in a figure.
+        """Return a matplotlib figure of the run. Call its `savefig`, or `matplotlib.pyplot.show()`, next.
 
-        An estimate is drawn over the truth, in a band of two standard deviations.
-        Steps that did not end "solved" are shaded. Call `matplotlib.pyplot.show()` or the figure's `savefig` next.
+        It has a panel for each output and input, with its name, reference and bounds, and then for any linear costs,
+        disturbances and loads. A bound far from its signal is left out of view. An estimate is drawn over the true
+        value, in a band of two standard deviations. Steps that did not end "solved" are shaded.
         """
         from .plot import draw
 

@@ -55,35 +55,41 @@ def simulate(
     c: Signal | None = None,
     disturbance: Literal["uniform", "corners"] | None = None,
 ) -> Simulation:
-    """Run a fresh copy of `controller` in closed loop for `steps`, with the plant starting from the state `x0`.
+    """Run a copy of a controller in closed loop, and return the `Simulation`. Yours is left as it was.
 
-    A signal is a constant, a function of time, or an array with a row for each step, whose last row holds from
-    then on. When a step fails, the last input is held and the run goes on. If the plant diverges, the rest is NaN.
+    A signal is a constant, a function of time, or an array with a row for each step, whose last row holds from then on.
+    When a step fails, the last input is held and the run goes on. If the plant diverges, the rest of the run is NaN.
 
     Args:
-        controller: A solver, a `Controller`, an `OutputFeedback`, or any object whose `step(x)` returns the input.
-        plant: By default, the controller's own model. Otherwise a linear system as for `Controller`,
-            a discrete (A, B), a nonlinear system of python-control, a model with a `step(x, u)`, or a function
-            `plant(x, u)` that returns the next state; `plant(x, u, d)` if there are measured disturbances.
-        output: The function y = output(x), for a plant that is a function. By default, the model's C x.
-        delay: A linear plant's dead times in steps, if they are not the controller's. For an `OutputFeedback`, the
-            steps by which any plant gets its input late, if they are not the loop's.
-        dt: The time between steps, if the controller does not know it.
-        x_ref, q: Signals for a `Solver`. By default it keeps its own.
-        c: A signal for a `Solver`, such as a forecast, which a linear plant gets too.
-        y_ref, d: Signals for a `Controller`. By default, its operating point.
-        u_ref, r: Signals for either.
-        p: A signal for a `NonlinearSolver`, which a plant that is a `Model` gets too. For an `OutputFeedback`
-            it is the truth, of which the loop is told all but the parameters that it estimates.
-        limits: Signals for bounds that move, by their keywords, as in {"y_min": comfort}.
-        sensor_period: The steps from one of each sensor's readings to the next. Between them it reads NaN.
+        controller: A `Solver`, a `NonlinearSolver`, a `Controller` or an `OutputFeedback`. Or any object whose
+            `step(x)` returns the input; that needs a `plant` or a `model` attribute, and an `update` to take
+            references.
+        x0: The plant's first state. 0 stands for all zeros.
+        steps: How many time steps to run.
+        plant: By default the controller's own model, or its first stage if it varies. Otherwise a linear system as for
+            `Controller`, a discrete-time (A, B), a nonlinear system of python-control, a model with a `step(x, u)`, or
+            a function `plant(x, u)` that returns the next state. With measured disturbances, that is `plant(x, u, d)`.
+        output: The function y = output(x), for a plant that is a function. By default y is the model's C x.
+        delay: A linear plant's dead times in steps, by default the controller's. For an `OutputFeedback`, the steps by
+            which any plant gets its input late, by default the loop's `delay`.
+        dt: The time step, by default the controller's, or else 1.
+        x_ref, q: Signals for a solver's state reference and linear state cost. By default it keeps its own.
+        u_ref, r: Signals for the input reference and the linear input cost, of a solver or a `Controller`.
+        y_ref, d: Signals for a `Controller`'s reference and measured disturbances. By default, its operating point.
+        c: A signal for the constant term of a `Solver`'s model, such as a forecast. A linear plant gets it too.
+        p: A signal for a `NonlinearSolver`'s parameters. A plant that is a `Model` gets it too. For an `OutputFeedback`
+            it holds the true values, and the loop is told only those that it does not estimate.
+        limits: Signals for bounds that move, under their keywords, as in {"y_min": comfort}.
         load: A signal that adds to the plant's input, unknown to the controller.
-        preview: Whether the controller sees the references, the prices, the limits, c, p and d ahead of time.
-        process_noise: The standard deviation of the Gaussian noise added to each state in each step.
+        preview: Whether the controller sees the references, linear costs, bounds, `c`, `p` and `d` a horizon ahead.
+        process_noise: The standard deviation of the Gaussian noise that adds to each state in each step.
         measurement_noise: The same for each value that the controller reads.
-        disturbance: For a `Solver` that has one: adds a w from its set in each step, from anywhere or from its corners.
+        disturbance: For a `Solver` with a `disturbance`, adds a random w from that set in each step: from anywhere in
+            it with "uniform", or from its "corners".
+        sensor_period: The steps from one reading of each sensor to the next. In between it reads NaN, so this is for an
+            `OutputFeedback`, or a `Controller` with `missing="predict"`.
         seed: Makes the noise repeatable.
-        progress: Whether a run of more than a second shows its progress, if stderr is a terminal.
+        progress: Whether a run of more than a second shows a progress bar, if stderr is a terminal.
     """
     side, steps = side_of(controller, x0, dt), arrays.integer("steps", steps, 1)
     ny, nu, period, letter = len(side.reference), len(side.u_prev), side.model.dt or 1, side.layout.letter

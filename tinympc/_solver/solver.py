@@ -39,48 +39,59 @@ if TYPE_CHECKING:
 
 
 class Solver(Loop):
-    """Linear model-predictive control. With N = `horizon` and u_{-1} = `u_prev`, it minimises
+    """Linear model-predictive control. Build it once, and call `step(x)` in each time step.
 
-        sum_{k=1..N}   (x_k - x_ref)' Q (x_k - x_ref) / 2, with Qf for Q at k = N,
-      + sum_{k=0..N-1} (u_k - u_ref)' R (u_k - u_ref) / 2 + du_k' R_du du_k / 2
-      + sum_{k=1..N} q' x_k + sum_{k=0..N-1} r' u_k + the `costs`
+    With N = `horizon`, the present state x_0 and u_{-1} = `u_prev`, it finds the inputs that
 
-    subject to x_{k+1} = A x_k + B u_k + c, du_k = u_k - u_{k-1}, and the limits.
+        minimise    sum_{k=1..N}   (x_k - x_ref)' Q (x_k - x_ref) / 2 + q' x_k      with Qf for Q at k = N
+                  + sum_{k=0..N-1} (u_k - u_ref)' R (u_k - u_ref) / 2 + r' u_k + du_k' R_du du_k / 2
+                  + the terms in costs + the penalties on soft constraints
+        subject to  x_{k+1} = A x_k + B u_k + c,    du_k = u_k - u_{k-1},    and the constraints.
 
-    Any array but `Qf` and `u_prev` may vary over the horizon, by a leading axis of N. N + 1 rows
-    start from now, so an array about states loses the first, and one about inputs or the model the last.
-    A scalar or a vector given for a weight is its diagonal. A scalar given for a bound holds for every entry.
+    A scalar or a vector given for a weight is its diagonal. A scalar given for a vector applies to every entry. Any
+    array but `Qf` and `u_prev` may vary over the horizon: give it a leading axis of N, whose row k is for u_k and
+    x_{k+1}. With N + 1 rows, an array about states loses its first row, and one about inputs or the model its last.
 
     Args:
-        A, B, c: The discrete-time model.
-        Q, R, R_du: Positive semidefinite weights. Each may be zero.
-        horizon: The number of steps to plan.
-        Qf: The terminal weight. By default it solves the Riccati equation of the last A, B, Q
-            and R, and follows them through `update`. "infinite" gives the plan of an endless horizon,
-            which also counts `R_du`, and references at which the plant cannot rest.
-        x_ref, u_ref: References, zero by default.
-        q, r: Prices on the states and on the inputs, zero by default.
-        costs: `Output` and `Peak` costs.
+        A, B: The discrete-time model, (nx, nx) and (nx, nu).
+        Q, R: The weights on the states and on the inputs, (nx, nx) and (nu, nu). Each is positive semidefinite, and may
+            be zero.
+        horizon: N, the number of steps to plan.
+        Qf: The terminal weight, on x_N. By default it solves the Riccati equation for the last stage's A, B, Q and R,
+            and follows them through `update`. "infinite" gives the plan of an infinite horizon, which also accounts for
+            `R_du` and for references that are not an equilibrium.
+        c: A constant term in the model, such as gravity, (nx,). Zero by default.
+        R_du: The weight on the change of the inputs from one step to the next, (nu, nu). Zero by default.
+        x_ref, u_ref: The references, (nx,) and (nu,). Zero by default.
+        q, r: Linear costs on the states and on the inputs, such as a tariff, (nx,) and (nu,). Zero by default.
+        costs: Further cost terms: `Output` and `Peak`.
         u_prev: The input applied last, zero by default. `step` keeps it up to date.
-        x_min, x_max: Bounds on x_1..x_N, never on x_0.
-        x_soft, x_price: Let those bounds be broken: by a distance d, at a cost of `x_price * d + x_soft * d**2 / 2`.
-        u_min, u_max, du_min, du_max: Bounds on u_0..u_{N-1} and on their changes.
-        constraints: `Linear`, `Cone` and `Ball` limits; and `Switch`, `Levels` and `Exclusive` decisions.
-        method: The one to run first: "active-set", "interior-point", "admm", or "auto" to choose.
-            The answer is the same.
-        dtype: The precision: np.float64, or np.float32 to try what a microcontroller would compute.
-        tol: The relative tolerance: by default 1e-9, and 1e-6 for ADMM; or 1e-5 and 1e-4 in single precision.
-            Zero makes ADMM run exactly `max_iter` iterations.
-        max_iter: The iteration cap, 10,000 by default. A search over decisions has none unless it is given.
-        rho: A fixed penalty for ADMM, in place of the automatic one.
-        relax: Where the hard limits conflict, have `step` return the least-breach input in place of raising.
-        time_limit: Seconds after which a solve stops with its best plan.
-        names: Lists of names for "x" and "u", which plots, tables, messages and generated code then use.
-        gap: With decisions, the share of its cost by which a "solved" plan may be dearer than the best.
-        invariant: End each plan where it could keep the hard limits for ever. Once a step is solved, every later one
-            then is, whatever the references. The cost after the horizon takes the place of `Qf`.
-        disturbance: Keep that promise when any w is added to each next state: a bound on each |w_i|, or a matrix E
-            for w = E d with |d_i| <= 1. It implies `invariant`.
+        x_min, x_max: Bounds on x_1..x_N, never on x_0. An infinite entry is no bound, and equal bounds are an equality.
+        x_soft, x_price: A quadratic and a linear penalty that make those bounds soft: a violation d costs
+            `x_price * d + x_soft * d**2 / 2`. By default the bounds are hard.
+        u_min, u_max: Hard bounds on u_0..u_{N-1}.
+        du_min, du_max: Hard bounds on the change of the inputs in one step.
+        constraints: Further constraints: `Linear`, `Cone` and `Ball`; and the on/off decisions `Switch`, `Levels` and
+            `Exclusive`.
+        method: The method to run first: "active-set", "interior-point", "admm", or "auto" to let the solver choose. The
+            interior-point method finishes what another cannot. "auto" takes ADMM only if `tol` is 0.
+        dtype: np.float64; or np.float32 to compute as default firmware does, and return float32. That is for trying the
+            precision, not for speed, and all numbers must then be smaller than 1e30.
+        tol: The tolerance, relative to each constraint's scale. By default 1e-9, or 1e-6 for ADMM; in float32, 1e-5 and
+            1e-4. With 0, ADMM runs exactly `max_iter` iterations, checks nothing and ends "max_iter".
+        max_iter: The cap on active-set changes, Newton steps and ADMM iterations together. By default 10,000, or no cap
+            with on/off decisions.
+        rho: One fixed ADMM penalty, in place of the automatic ones. It changes the speed, not the answer.
+        relax: Whether `step` returns the least-violation input when the problem is infeasible, instead of raising.
+        time_limit: Seconds after which a solve stops with its best plan. The clock is read between iterations, so a
+            solve may overrun by one iteration or one factorisation.
+        names: What the signals are called, as in {"x": ["position", "speed"], "u": ["force"]}. Plots, tables, messages
+            and generated code use them.
+        gap: With on/off decisions, the fraction of its cost by which a "solved" plan may exceed the best one.
+        invariant: Whether each plan must end in a state from which the hard constraints can be kept for ever. Once a
+            step is solved, every later one then is. The cost of coming to rest takes the place of `Qf`.
+        disturbance: Keeps that guarantee when a bounded w is added to each next state. A scalar or a vector bounds each
+            |w_i|, and a matrix E means w = E d with |d_i| <= 1. It implies `invariant`.
 
     Raises:
         ValueError, TypeError: For a bad argument, which the message names.
@@ -147,10 +158,15 @@ class Solver(Loop):
         return self._status
 
     def solve_batch(self, x0s: ArrayLike, **each: ArrayLike) -> Solution:
-        """Solve from each row of `x0s`, on threads. Every field of the result has a leading axis.
+        """Solve from many states, in parallel and each without a warm start. The solver is left as it was.
 
-        `each` has arrays that differ among the problems, as for `update` but with that axis too.
-        Each solve starts cold. The solver's own problem, warm start and `status` are kept.
+        Args:
+            x0s: The states, (count, nx).
+            **each: Arrays that differ among the problems, each with a leading axis of count. The keys are keywords of
+                `update`, or name an array inside a constraint or a cost, as in "constraints[0].upper".
+
+        Returns:
+            One `Solution`, in which every field has a leading axis of count.
         """
         with self._exclusive():
             workspace, names = self._workspace, self._workspace.settings.names
@@ -163,13 +179,17 @@ class Solver(Loop):
             return explained(plans, explain_batch(batch, plans))
 
     def gradients(self, x0: ArrayLike, dx: ArrayLike | None = None, du: ArrayLike | None = None) -> dict[str, Array]:
-        """Return a loss's gradients by `x0` and by each array that the solver was given, in the shape given.
+        """Differentiate a loss on the plan with respect to the problem's data. The solver is left as it was.
 
         Args:
             x0: The state to solve from.
-            dx, du: The loss's gradients by the plan's x, (N + 1, nx), and by its u, (N, nu). None is zero.
+            dx: The gradient of your loss with respect to the plan's states, (N + 1, nx). None is zero.
+            du: The same for the plan's inputs, (N, nu).
 
-        The arrays of constraints and costs have keys like "constraints[0].upper". The solver is left as it was.
+        Returns:
+            The loss's gradient for "x0" and for each array that the solver was given, in the shape that it was last
+            given in. An array inside a constraint or a cost has a key like "constraints[0].upper". The gradient for a
+            weight matrix is symmetric.
 
         Raises:
             SolveError: If the solve does not end "solved".
@@ -207,23 +227,26 @@ class Solver(Loop):
         optimize: Literal["speed", "size"] = "speed",
         simd: Literal["avx2", "neon", "helium"] | None = None,
     ) -> GeneratedCode:
-        """Write this controller as heap-free C: compile `<name>.c`, and include `<name>.h`.
+        """Write this controller as C with no heap: compile `<name>.c`, and include `<name>.h`.
 
         Args:
-            folder: Where to write. It is made if need be, and nothing in it is deleted.
-            name: A C identifier, which names the files and starts each function's name.
-            dtype: The firmware's precision.
-            layout: "plain" comes with CMake files; the others are libraries for those tools.
-            runtime_model: Keep the factorisation on the device, so that the model and the weights can be set there.
-            runtime_rows: Let firmware set the matrices of `Linear` constraints. Without it they take less memory.
-            capacity: The most active limits that the active set has room for. RAM grows with its square.
-            fallback: Whether the interior-point method finishes a step that the first method gives up on, as it does in
-                Python. Without it such a step fails.
-            optimize: "size" gives looped kernels and little RAM.
-            simd: The vector kernels: "avx2" or "neon" for a computer, and "helium" for a Cortex-M55 or M85.
+            folder: Where to write. It is created if need be, and nothing in it is deleted.
+            name: A C identifier, which names the files and starts each function's name. Controllers with different
+                names can share a folder and a program.
+            dtype: The firmware's precision, whatever the solver's. Code in float32 uses no double-precision arithmetic.
+            layout: "plain" comes with CMake files. "arduino" and "platformio" make a library for that tool.
+            runtime_model: Whether firmware can set the model and the weights. It then factorises on the device.
+            runtime_rows: Whether firmware can set the matrices of `Linear` constraints. As constants they take less
+                RAM.
+            capacity: How many active constraints the active-set method has room for. RAM grows with its square. By
+                default it is 72 to 128, or 4 (nx + nu) if that is more.
+            fallback: Whether the interior-point method finishes a step that the first method cannot, as it does in
+                Python. By default it is included if the problem may need it. With False, such a step fails.
+            optimize: "size" takes less flash and RAM. Steps with many active constraints then take far longer.
+            simd: Vector instructions to use: "avx2" or "neon" on a computer, or "helium" on a Cortex-M55 or M85.
 
         Raises:
-            ValueError: If that precision cannot hold the problem.
+            ValueError: If `dtype` is too coarse for the problem. The message says what to change.
             FileExistsError: If it would have to replace a file that it did not write, or that has been edited.
         """
         from .. import _firmware  # here, as few scripts need it
@@ -235,11 +258,16 @@ class Solver(Loop):
             return _firmware.generate(folder, interface, layout, memory)
 
     def to_qp(self, x0: ArrayLike) -> tuple[csc_matrix, Array, csc_matrix, Array, Array]:
-        """Return the problem from `x0` as the sparse (P, q, A, lower, upper) that `qp.solve` and OSQP take.
+        """Return the problem as the sparse (P, q, A, lower, upper) that `qp.solve` and OSQP take.
 
-        The variables are x_0..x_N, u_0..u_{N-1}, and then a slack for each row of each stage that may give way, and
-        a second for each that has a price. The first nx rows fix x_0. The cost lacks a constant.
-        A `Cone`, a `Ball`, a decision, a `Peak` or a guarantee raises ValueError.
+        The variables are x_0..x_N, u_0..u_{N-1}, and then a slack for each soft constraint row at each stage, with a
+        second one if it has a `price`. The first nx rows fix x_0. The cost lacks a constant.
+
+        Args:
+            x0: The present state.
+
+        Raises:
+            ValueError: If the problem has a `Cone`, a `Ball`, an on/off decision, a `Peak` or a guarantee.
         """
         from .to_qp import to_qp  # here, as SciPy is slow to import
 

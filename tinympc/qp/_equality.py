@@ -22,8 +22,12 @@ _LARGEST_DENSE = 1000  # variables and rows together
 def solve_equality(P: Any, q: ArrayLike, A: Any, b: ArrayLike) -> Solution:
     """Minimise x'Px/2 + q'x subject to Ax = b, by the Schur complement.
 
-    P and A are as for `solve`. Redundant rows are fine, and rows that contradict each other end "infeasible".
-    Where many points are optimal, or many multipliers fit, you get one of them.
+    Redundant rows are fine, and rows that contradict each other end "infeasible". Where many points are optimal, or
+    many multipliers fit, you get one of them.
+
+    Args:
+        P, q, A: As for `qp.solve`.
+        b: One value for each row.
 
     Raises:
         ValueError, TypeError: For a bad argument, which the message names.

@@ -18,10 +18,13 @@ from ._solution import ClosestPoint, Status
 
 
 def closest_point(points: ArrayLike, position: ArrayLike) -> ClosestPoint:
-    """The point of the convex hull of `points`, (count, d), that is nearest to `position`, (d,).
+    """Return the point of a convex hull that is nearest to a position.
 
-    The points need no order, and may repeat or lie inside. If the position is in the hull,
-    the status is "inside" and the distance is zero.
+    If the position is in the hull, the status is "inside" and the distance is zero.
+
+    Args:
+        points: The points whose hull it is, (count, d). They need no order, and may repeat or lie inside.
+        position: The position, (d,).
 
     Raises:
         ValueError, TypeError: For a bad argument, which the message names.
@@ -56,10 +59,10 @@ def half_spaces(
     shift: int = 1,
     soft: ArrayLike | None = None,
 ) -> Linear:
-    """A `Linear` limit that keeps each stage of the next plan on the near side of an obstacle.
+    """Return a `Linear` constraint that keeps each stage of the next plan on the near side of an obstacle.
 
     Each stage gets the plane that touches the obstacle and faces where the last plan was at that time.
-    Any plan that keeps the limit is clear of the obstacle at every stage, however poor the last one was.
+    Any plan that keeps the constraint is clear of the obstacle at every stage, however poor the last one was.
 
     Args:
         plan: The last `Solution`, or its states, (N + 1, nx).

@@ -14,11 +14,15 @@ from ._solution import Solution
 
 
 def solve_small(P: Any, q: ArrayLike, A: Any, b: ArrayLike) -> Solution:
-    """Minimise x'Px/2 + q'x subject to Ax <= b, exactly. There may be any number of rows.
+    """Minimise x'Px/2 + q'x subject to Ax <= b, exactly, for up to 100 variables and any number of rows.
 
-    P must be positive definite, and may be given as its upper triangle. It takes up to
-    100 variables. An entry of b may be np.inf. The same arguments always
-    give the same bits. The status is "solved", "infeasible" or "numerical".
+    The same arguments always give the same bits. The status is "solved", "infeasible" or "numerical".
+
+    Args:
+        P: Positive definite, whole or as its upper triangle.
+        q: One value for each variable.
+        A: A row for each constraint.
+        b: One value for each row. An entry may be np.inf.
 
     Raises:
         ValueError, TypeError: For a bad argument, which the message names.

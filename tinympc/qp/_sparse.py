@@ -28,9 +28,12 @@ def _positive(name: str, value: Any) -> float:
 
 
 class Solver:
-    """A quadratic program to solve many times, as q and the bounds change. The arguments are those of `solve`.
+    """A quadratic program to solve many times, as q and the bounds change.
 
-    It keeps its scaling, its factorisation and its last answer, from which the next solve starts.
+    It keeps its scaling, its factorisation and its last answer, which is the next solve's warm start.
+
+    Args:
+        P, q, A, lower, upper, tol, max_iter, time_limit: As for `qp.solve`.
     """
 
     def __init__(
@@ -62,7 +65,12 @@ class Solver:
     def update(
         self, *, q: ArrayLike | None = None, lower: ArrayLike | None = None, upper: ArrayLike | None = None
     ) -> None:
-        """Change any of these, all or nothing. What is left out stays; to lift a bound, give an infinite one."""
+        """Change the linear cost or the bounds. What is left out stays. If one change is refused, none is made.
+
+        Args:
+            q: The linear cost.
+            lower, upper: The bounds. To remove one, give infinity.
+        """
         with self._exclusive():
             q = self._q if q is None else _checks.vector("q", q, self._n, "variable")
             self._lower, self._upper = _checks.bounds(
@@ -72,7 +80,11 @@ class Solver:
             self._workspace.set(self._q, self._lower, self._upper)
 
     def solve(self, x: ArrayLike | None = None, y: ArrayLike | None = None) -> Solution:
-        """Solve from the last answer, or from a guess of `x` and `y`, in which a part that is left out is zero."""
+        """Solve from the last answer, or from a guess.
+
+        Args:
+            x, y: A guess of the variables and of the multipliers. If only one is given, the other is zero.
+        """
         return self._solve(perf_counter(), x, y)
 
     def reset(self) -> None:
@@ -124,7 +136,7 @@ def solve(
         q: One value for each variable.
         A: Dense or sparse, or None for no rows.
         lower, upper: One value for each row, or a scalar for all. Equal bounds make an equality.
-            None, infinity and anything from 1e20 on are no limit.
+            None, infinity and anything from 1e20 on are no bound.
         tol: The relative error that "solved" allows in each optimality condition. Most answers are far closer.
         max_iter: The cap on ADMM iterations and Newton steps together.
         time_limit: In seconds. It is looked at between iterations.
