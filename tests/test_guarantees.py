@@ -106,6 +106,7 @@ def test_a_conflict_after_the_horizon_names_its_limit():
     plan = Solver(**WALLED, invariant=True, names={"x": ["place", "speed"]}).solve([-1, 3.5])
     assert plan.status == "infeasible" and plan.u0[0] == pytest.approx(-1.5, abs=1e-4)
     assert plan.conflict["x_max[0]"] == [4] and "x_max[0] (place) at step 4 and after" in plan.message
+    assert "make it soft with a weight in x_soft" in plan.message
     assert pickle.loads(pickle.dumps(plan)).conflict == plan.conflict
 
 

@@ -71,9 +71,17 @@ def list_limits(stated: Stated, layout: Layout) -> list[Limit]:
             hard = np.broadcast_to(np.isfinite(bound[:, entry]) & np.isinf(weight[:, entry]), N)
             limit = Limit(f"{name}[{entry}]", side, group, entry, slice(row, row + 1), step, hard, softener)
             if layout.end and group.constraint == len(layout.forms) - 1:
-                limit = replace(limit, name=layout.end.labels[entry], first_step=1, softener=None, lasting=True)
+                label = layout.end.labels[entry]
+                limit = replace(limit, name=label, first_step=1, softener=_softener_of(label), lasting=True)
             limits.append(limit)
     return limits
+
+
+def _softener_of(name: str) -> str | None:
+    """For a name like "x_max[0]" or "constraints[1].upper[0]"."""
+    if name.startswith("constraints"):
+        return f"{name.partition('.')[0]}.soft"
+    return "x_soft" if name.startswith("x_") else None
 
 
 def stated_multipliers(layout: Layout, forces: Array, failed: Any) -> Multipliers:
