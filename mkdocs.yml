@@ -45,6 +45,7 @@ theme:
   name: material
   font: false
   features: [navigation.tabs, navigation.footer, content.code.copy, search.highlight]
+extra_css: [site.css]
 
 markdown_extensions:
   - pymdownx.highlight
@@ -64,9 +65,11 @@ plugins:
             filters: ["!^_"]
             heading_level: 1
             inherited_members: true
+            line_length: 100
             members_order: source
             merge_init_into_class: true
             separate_signature: true
             show_bases: false
+            show_labels: false
             show_root_heading: true
             show_source: false

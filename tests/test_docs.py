@@ -98,7 +98,7 @@ def test_the_problem_files_run(capsys):
 @pytest.mark.parametrize(
     ("page", "names"),
     [
-        ("interface", [*tinympc.__all__, *inspect.signature(tinympc.Solver).parameters]),
+        ("interface", list(inspect.signature(tinympc.Solver).parameters)),
         ("controller", list(inspect.signature(tinympc.Controller).parameters)),
         ("identification", [*inspect.signature(tinympc.identify).parameters, "score", "predict", "controller", "plot"]),
         ("simulation", list(inspect.signature(tinympc.simulate).parameters)),

@@ -32,14 +32,14 @@ runpy.run_path(sys.argv[0], run_name="__main__")
 
 
 def on_config(config: MkDocsConfig) -> None:
-    section = next(item["Examples"] for item in config.nav if "Examples" in item)
+    section = next(item["Examples"] for item in config["nav"] if "Examples" in item)
     section += map(_page_of, EXAMPLES)
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
     for example in EXAMPLES:
         source, page = example.read_text("utf-8"), _page_of(example)
-        parts = [f"# {example.name}", ast.get_docstring(ast.parse(source))]
+        parts = [f"# {example.name}", ast.get_docstring(ast.parse(source)) or ""]
         if missing := _missing(example, source):
             get_plugin_logger("examples").info(f"{example.name} is not run, for lack of {missing}.")
             parts.append(f"*This site was built without {missing}, so the example's results are not shown.*")
@@ -71,7 +71,7 @@ def _missing(example: Path, source: str) -> str | None:
 
 def _run(example: Path) -> tuple[str, list[bytes]]:
     with tempfile.TemporaryDirectory() as folder:
-        command, environment = [sys.executable, "-c", RUN, example], os.environ | {"MPLBACKEND": "agg"}
+        command, environment = [sys.executable, "-c", RUN, str(example)], os.environ | {"MPLBACKEND": "agg"}
         result = subprocess.run(command, cwd=folder, env=environment, capture_output=True, encoding="utf-8")
         if result.returncode:
             raise PluginError(f"{example.name} failed:\n{result.stderr}")

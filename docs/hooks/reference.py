@@ -22,7 +22,7 @@ PATHS = {name: RECORDS.get(name, f"tinympc.{name}") for names in GROUPS.values()
 
 
 def on_config(config: MkDocsConfig) -> None:
-    section = next(item["Reference"] for item in config.nav if "Reference" in item)
+    section = next(item["Reference"] for item in config["nav"] if "Reference" in item)
     section += ({title: [{name: _page_of(name)} for name in names]} for title, names in GROUPS.items())
 
 
