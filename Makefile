@@ -41,6 +41,9 @@ lint: .venv/package .venv/extra-lint
 	$(CC) $(WARNINGS) -Icsrc -O1 -DMPC_UNSIZED -c tinympc/_engine/native/vector.c -o /dev/null
 	$(CC) $(WARNINGS) -Icsrc -fsyntax-only tinympc/_engine/native/*.c
 
+site: .venv/package .venv/extra-docs
+	$(BIN)/python -m mkdocs build --strict
+
 bench: published .venv/extra-bench
 	$(BIN)/python benchmarks/run.py
 

@@ -72,9 +72,17 @@ def list_limits(stated: Stated, layout: Layout) -> list[Limit]:
             limit = Limit(f"{name}[{entry}]", side, group, entry, slice(row, row + 1), step, hard, softener)
             if layout.end and group.constraint == len(layout.forms) - 1:
                 labels = layout.end.lower_labels if side == "lower" else layout.end.labels
-                limit = replace(limit, name=labels[entry] if labels else "", first_step=1, softener=None, lasting=True)
+                label = labels[entry] if labels else ""
+                limit = replace(limit, name=label, first_step=1, softener=_softener_of(label), lasting=True)
             limits.append(limit)
     return limits
+
+
+def _softener_of(name: str) -> str | None:
+    """For a name like "x_max[0]" or "constraints[1].upper[0]"."""
+    if name.startswith("constraints"):
+        return f"{name.partition('.')[0]}.soft"
+    return "x_soft" if name.startswith("x_") else None
 
 
 def stated_multipliers(layout: Layout, forces: Array, failed: Any) -> Multipliers:
