@@ -45,6 +45,11 @@
  * precision has no digits to spare for it. */
 #define MPC_EXTENT_SHARE MPC_REAL(1e-2)
 
+/* Under prices, the scale of a plan that is held whole is at most so many times its largest input. One that rests at
+ * zero takes the second share of the scale that it was sought in, unless a bound is nearer. */
+#define MPC_SCALE_MARGIN 30
+#define MPC_LEAST_SCALE MPC_BY_PRECISION(1e-3, 1e-2)
+
 /* ---- The verifier ---- */
 
 /* Tolerances by which a row that pushes may stop short of its bound. The cost of that is of second order. */
@@ -165,6 +170,9 @@
 
 /* Where no pair of bounds says how far that is, it is at least this share of the way to the farthest single one. */
 #define MPC_LEAST_SPAN MPC_REAL(1e-3)
+
+/* A bound that is so many times as far as another is taken to stand for none. */
+#define MPC_MOST_SPAN MPC_BY_PRECISION(1e6, 1e4)
 
 /* Curvature of less than this share of that term's is swamped by the prices, and counts for none. */
 #define MPC_SWAMPED MPC_BY_PRECISION(1e-3, 3e-2)
@@ -330,6 +338,10 @@
 /* The share of the way to the boundary that a step leaves: the most, and the least that rounding cannot cross. */
 #define MPC_MOST_SPARE MPC_REAL(0.01)
 #define MPC_LEAST_SPARE MPC_BY_PRECISION(1e-4, 3e-3)
+
+/* A cone's products cannot be raised one by one, so a step leaves it up to this much more, where the predictor is
+ * short. */
+#define MPC_CONE_SPARE MPC_REAL(0.2)
 
 /* No product falls below this share of their mean, since one that does blocks the next step. */
 #define MPC_CENTRALITY MPC_REAL(0.01)

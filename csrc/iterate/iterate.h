@@ -143,7 +143,7 @@ MPC_INLINE int mpc_can_adapt(void) { return MPC_HAS(ADAPTING); }
 MPC_INLINE int mpc_can_conflict(void) { return MPC_HAS(CONFLICTS); }
 MPC_INLINE int mpc_may_conflict(const mpc_iterate *s)
 {
-    return mpc_can_conflict() && mpc_sizes(s).rows > mpc_stages(s)->groups[MPC_INPUT_BOUNDS].count;
+    return mpc_can_conflict() && mpc_row_count(mpc_sizes(s)) > mpc_stages(s)->groups[MPC_INPUT_BOUNDS].count;
 }
 MPC_INLINE int mpc_input_rows_may_conflict(const mpc_iterate *s)
 {
@@ -265,6 +265,10 @@ MPC_INLINE mpc_real mpc_tol_of_interior(const mpc_iterate *s)
 
 /* Where prices have no curvature to go with them, the factor by which their H-norms exceed the plan's. Otherwise 1. */
 MPC_API mpc_real mpc_throw(const mpc_iterate *s);
+
+/* The H-norm against which a plan's errors count. That is the one that it was `sought` in, which under prices goes by
+ * the bounds; or a merged plan's own, if that is far less, as it is where a huge bound stands for none. */
+MPC_API mpc_real mpc_plan_scale(const mpc_iterate *s, mpc_real sought);
 
 /* The largest H-norm of one multiplier on its own. */
 MPC_API mpc_real mpc_largest_multiplier(const mpc_iterate *s);

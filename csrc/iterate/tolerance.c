@@ -23,8 +23,38 @@ static void share_within_heads(const mpc_iterate *s, mpc_real *values)
     }
 }
 
-/* For a merged plan: the H-norm that would move its rows as far as they go, but near to least_h_norm. */
-static mpc_real extent_of_plan(const mpc_iterate *s)
+/* The H-norm that takes the origin to the nearest bound that it is not on. All may be huge, so it is at most 1 in an
+ * input's own units. */
+static MPC_RARE mpc_real nearest_bound(const mpc_iterate *s)
+{
+    const mpc_qp *qp = mpc_stages(s);
+    mpc_real nearest = MPC_INFINITY;
+    for (int j = 0; j < mpc_sizes(s).u; j++) nearest = mpc_min(nearest, mpc_sqrt(s->factor.input_scale[j]));
+    for (int i = 0; i < 2 * mpc_sizes(s).all_rows; i++) {
+        const int row = i / 2, at = mpc_has_stage_bounds() ? row : row % mpc_more(mpc_sizes(s).rp, 1);
+        const mpc_real distance = mpc_abs((i % 2 ? qp->upper : qp->lower)[at] - qp->bias[row]);
+        if (distance > MPC_HAIR_APART * mpc_abs(qp->bias[row]))
+            nearest = mpc_min(distance / s->factor.row_scale[row], nearest);
+    }
+    return nearest;
+}
+
+MPC_API mpc_real mpc_plan_scale(const mpc_iterate *s, mpc_real sought)
+{
+    const mpc_dims n = mpc_sizes(s);
+    mpc_vec largest = vec_all(0);
+    if (!mpc_is_merged(s) || !mpc_has_prices(mpc_stages(s))) return sought;
+    VEC_FOR (j, n.u) {
+        const mpc_vec scale = vec_first(n.u - j, vec_load(s->factor.input_scale + j));
+        for (const mpc_real *u = s->factor.free + n.z + j; u < s->factor.free + n.N * n.sp; u += n.sp)
+            largest = vec_max(largest, vec_mul(vec_mul(scale, vec_load(u)), vec_load(u)));
+    }
+    const mpc_real own = MPC_SCALE_MARGIN * mpc_sqrt(vec_largest(largest)), least = MPC_LEAST_SCALE * sought;
+    return own >= least ? mpc_min(own, sought) : mpc_max(own, mpc_min(least, MPC_SCALE_MARGIN * nearest_bound(s)));
+}
+
+/* For a merged plan: the H-norm that would move its rows as far as they go, but near to its scale. */
+static mpc_real extent_of_plan(const mpc_iterate *s, mpc_real scale)
 {
     const mpc_dims n = mpc_sizes(s);
     mpc_vec extent = vec_all(0);
@@ -34,17 +64,17 @@ static mpc_real extent_of_plan(const mpc_iterate *s)
             extent = vec_max(extent, vec_mul(vec_mul(travel, travel), mpc_inverse_variance(&s->factor, at)));
         }
     }
-    return mpc_clip(mpc_sqrt(vec_largest(extent)), MPC_LEAST_EXTENT * s->live->least_h_norm, s->live->least_h_norm);
+    return mpc_clip(mpc_sqrt(vec_largest(extent)), MPC_LEAST_EXTENT * scale, scale);
 }
 
 /* A row's range is how far the plan moves it, or a cone's or an end row's its size. It is at most the travel of the
  * free plan and of the correction, and at least a small share of that, since the row may rest on a bound throughout. A
  * merged plan has no correction, so there its extent sets that floor.
  * Sets range, and size (rows). Returns a floor on the H-norm |w|. */
-static mpc_real measure_rows(const mpc_iterate *s, mpc_real *size)
+static mpc_real measure_rows(const mpc_iterate *s, mpc_real scale, mpc_real *size)
 {
     const mpc_dims n = mpc_sizes(s);
-    const mpc_vec extent = vec_all(mpc_is_merged(s) ? extent_of_plan(s) : 0);
+    const mpc_vec extent = vec_all(mpc_is_merged(s) ? extent_of_plan(s, scale) : 0);
     mpc_vec h_norm = vec_all(0);
     VEC_FOR (i, n.kinds) {
         const mpc_vec origin = vec_load(s->factor.y_free + mpc_first_of_kind(n, i));
@@ -144,7 +174,8 @@ static MPC_RARE void set_tolerance(const mpc_iterate *s, mpc_real tol, int stric
     const mpc_vec rounding = vec_all(strict ? MPC_ROUNDING : MPC_LOOSE_ROUNDING);
     live->tol = tol;
     live->strict = (char)strict;
-    live->h_norm = mpc_max(measure_rows(s, s->noise), live->least_h_norm);
+    const mpc_real scale = mpc_plan_scale(s, live->least_h_norm);
+    live->h_norm = mpc_max(measure_rows(s, scale, s->noise), scale);
     if (mpc_row_scale_is_rough(s)) live->h_norm = mpc_sqrt(mpc_dot(mpc_sizes(s).all_inputs, s->w, s->w));
     if (mpc_is_priced(mpc_stages(s))) live->h_norm = mpc_max(live->h_norm, mpc_saturated_h_norm(s));
     if (!strict && mpc_can_conflict()) live->h_norm = mpc_max(live->h_norm, borrow_range(s, s->noise, s->unit));

@@ -270,7 +270,8 @@ static int take_barrier_step(const mpc_interior *m, const mpc_iterate *s, mpc_ba
 
     b->length = 2;
     if (!look(m, s, b, MPC_PASS_RATIO_TEST) || mpc_is_late(s)) return 0;
-    const mpc_real spare = mpc_clip(left, mpc_has_cones(s) ? MPC_MOST_SPARE : MPC_LEAST_SPARE, MPC_MOST_SPARE);
+    const mpc_real spare = mpc_has_cones(s) ? MPC_MOST_SPARE + MPC_CONE_SPARE * (1 - predicted)
+                                            : mpc_clip(left, MPC_LEAST_SPARE, MPC_MOST_SPARE);
     b->length = mpc_min((1 - spare) * b->length, 1);
     b->least_product = MPC_CENTRALITY * ((1 + MPC_REAL(1e-4) - b->length) * mu + b->length * b->aim);
     visit(m, s, b, MPC_PASS_ADVANCE);
@@ -285,6 +286,7 @@ MPC_INLINE int is_verified(const mpc_barrier *b) { return b->task == MPC_AS_STAT
 static mpc_outcome submit(const mpc_interior *m, const mpc_iterate *s, mpc_barrier *b)
 {
     if (!is_verified(b)) return MPC_CONVERGED;
+    if (mpc_has_prices(mpc_stages(s)) && 10 * mpc_plan_scale(s, b->scale) < b->scale) retrace_plan(s, b->task);
     if (!look(m, s, b, MPC_PASS_REPORT) || mpc_is_late(s)) return MPC_STOPPED;
     const mpc_status verdict = mpc_verify(s, MPC_CONVERGED, 0);
     if (verdict != MPC_NUMERICAL) return verdict == MPC_SOLVED ? MPC_VERIFIED : MPC_CONVERGED;
@@ -297,6 +299,8 @@ static mpc_outcome submit(const mpc_interior *m, const mpc_iterate *s, mpc_barri
 MPC_INLINE mpc_real enough_for(const mpc_iterate *s, const mpc_barrier *b, const mpc_path *last, mpc_real goal)
 {
     if (last->idle > 2) return is_verified(b) ? MPC_INFINITY : 1000;
+    if (mpc_is_elastic(b) && b->gap * b->give <= MPC_ROUNDING * b->multiplier * b->multiplier)
+        return MPC_BY_PRECISION(1000, 30);
     if (b->error > last->error * (b->error > goal ? MPC_REAL(0.7) : MPC_REAL(0.1))) return 10;
     return mpc_has_cones(s) ? MPC_CONE_GOAL : 1;
 }

@@ -3,6 +3,13 @@
 #include "../stages/cones.h"
 #include "factor.h"
 
+/* A length that is far beyond a nearer one comes from a bound that stands for none. The origin may be all but on that
+ * nearer bound, which therefore counts as at least 1 in its own units. */
+MPC_INLINE mpc_real within_reach(mpc_real length, mpc_real nearer)
+{
+    return nearer > 0 ? mpc_min(length, MPC_MOST_SPAN * mpc_max(nearer, 1)) : length;
+}
+
 /* Sets `room` to the widest that each row has at any stage; or if it is never bounded on both sides, to minus its
  * farthest bound. */
 static void measure_rooms(const mpc_qp *qp, mpc_real *room)
@@ -13,7 +20,7 @@ static void measure_rooms(const mpc_qp *qp, mpc_real *room)
         for (int at = 0; at < n.staged_rows; at += n.rp) {
             const mpc_real lower = qp->lower[mpc_bound_at(at, i)], upper = qp->upper[mpc_bound_at(at, i)];
             const mpc_real distance = mpc_min(mpc_abs(upper - qp->bias[at + i]), mpc_abs(lower - qp->bias[at + i]));
-            if (mpc_is_finite(upper - lower)) widest = mpc_max(widest, upper - lower);
+            if (mpc_is_finite(upper - lower)) widest = mpc_max(widest, within_reach(upper - lower, distance));
             if (mpc_is_finite(distance)) farthest = mpc_max(farthest, distance);
         }
         room[i] = widest > 0 ? widest : -farthest;
@@ -52,7 +59,8 @@ static leeway measure_leeway(const mpc_factor *f, const mpc_real *room, int j)
     }
     /* Of lone bounds, the farthest may be one that the input barely moves, and the nearest one that the origin is
      * on. */
-    if (!mpc_is_finite(found.span)) found.span = farthest > 0 ? mpc_max(2 * nearest, MPC_LEAST_SPAN * farthest) : 1;
+    if (!mpc_is_finite(found.span))
+        found.span = farthest > 0 ? mpc_max(2 * nearest, MPC_LEAST_SPAN * within_reach(farthest, nearest)) : 1;
     return found;
 }
 

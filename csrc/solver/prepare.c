@@ -48,7 +48,10 @@ MPC_API void mpc_refresh_constraints(const mpc_solver *solver, mpc_row_scale_kin
     const mpc_qp *qp = mpc_stages(s);
     const int dirty = solver->live->method & mpc_may_get_dirty(MPC_FEATURES);
     if (!mpc_dims_of(qp).rows) return;
-    const int natural = wanted == MPC_NATURAL_ROW_SCALE && (mpc_is_regularised(&s->factor) || mpc_is_weak(&s->factor));
+    /* In single precision, a factor whose exact row scale would mislead is one of the first two kinds. */
+    const int misleads = mpc_is_regularised(&s->factor) || mpc_is_weak(&s->factor) ||
+                         (!MPC_IS_SINGLE && mpc_is_ill_conditioned(&s->factor));
+    const int natural = wanted == MPC_NATURAL_ROW_SCALE && misleads;
     if (wanted != MPC_ANY_ROW_SCALE && mpc_can_measure_row_scale() && (s->live->rough || natural != s->live->natural)) {
         mpc_measure_row_scale(&s->factor, natural);
         s->live->rough = 0;

@@ -55,7 +55,7 @@ MPC_INLINE int judge_constraint(const mpc_iterate *s, int i, constraint_state at
         if (has_weight) at.tolerance += softness * (at.tolerance / give + MPC_ROUNDING * at.multiplier);
     }
     const mpc_real short_by = mpc_min(due - at.beyond, at.multiplier * give);
-    s->live->gap += at.multiplier * mpc_max(short_by, 0);
+    s->live->gap += at.multiplier * mpc_max(short_by - at.rounding, 0);
     if (softness > 0) { /* a violation that the multiplier does not answer for is paid for all the same */
         const mpc_real excess = mpc_max(at.distance - due - at.rounding, 0);
         s->live->gap += excess * (mpc_max(mpc_price(qp, i) - at.multiplier, 0) + excess / (2 * softness));
@@ -219,8 +219,10 @@ static MPC_RARE int is_stationary(const mpc_iterate *s)
     if (s->factor.is->doubtful) return 0; /* there is no norm to measure it in */
     const int is_dwarfed =
         mpc_is_ill_conditioned(&s->factor) && s->live->constrained && !(MPC_IS_SINGLE && mpc_is_merged(s));
+    const mpc_real sought = mpc_is_merged(s) || !mpc_is_regularised(&s->factor) ? 0 : s->live->h_norm / MPC_THROW;
     merge_plan(s);
-    const mpc_real h_norm = s->live->h_norm, pull = h_norm * mpc_throw(s),
+    if (mpc_plan_scale(s, sought) < MPC_LEAST_SCALE * sought) return 0; /* its constraints were judged too coarsely */
+    const mpc_real h_norm = s->live->h_norm, pull = mpc_max(h_norm, s->live->least_h_norm) * mpc_throw(s),
                    own = mpc_sqrt(mpc_find_gradient(&s->factor));
     mpc_real size = mpc_max(own, pull);
     if (may_be_thrown(s)) {

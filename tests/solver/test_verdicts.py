@@ -8,7 +8,7 @@ import pytest
 from scipy.linalg import solve_discrete_are
 
 from problems import INF
-from reference import Program
+from reference import Program, assert_optimal
 from tinympc import Ball, Cone, Controller, Linear, Solver, discretize
 
 
@@ -146,3 +146,44 @@ def test_a_safe_input_is_found_from_behind_a_cone_in_a_ball():
 
 def test_large_inputs_whose_costs_cancel_excuse_no_duality_gap(loops):
     assert ("float32", "False") not in set(loops.solver_loop("cones", 74))
+
+
+@pytest.mark.parametrize("far", [1e6, 1e9, 1e20])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_huge_bound_does_not_blunt_a_linear_program(method, dtype, far):
+    """The least input that keeps the first state above -0.3; and with fuel to pay for, none."""
+    floor, fuel = Linear(C=[1, 0], lower=-0.3), Linear(D=[1], lower=0, upper=0, price=1)
+    for constraint, right in ((floor, [-0.75, -0.03, -0.03, -0.03, -0.03]), (fuel, 0)):
+        for coupling, bounds in ((1, dict(u_max=far)), (1 / far, dict(x_min=[-INF, -2]))):
+            terms = dict(Qf=0, r=0.1, u_min=-1.5, constraints=[constraint], method=method, dtype=dtype)
+            plan = Solver(0.9 * np.eye(2), [1, coupling], 0, 0, 5, **terms, **bounds).solve([0.5, 0.5])
+            assert plan.status == "solved"
+            np.testing.assert_allclose(plan.u[:, 0], right, atol=1e-3)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_terminal_constraint_out_of_reach_gets_the_least_breach(method, dtype):
+    A, B = discretize([[0, 1], [0, 0]], [0, 1], dt=0.1)
+    end = Linear(C=[1, 0], lower=0, upper=0, stages=[-1])
+    plan = Solver(A, B, [0, 1], 1, 10, u_min=-1, u_max=1, constraints=[end], method=method, dtype=dtype).solve([3, 0])
+    assert plan.status == "infeasible" and plan.methods[-1] == "interior-point"
+    np.testing.assert_allclose(plan.u, -1, atol=1e-2)
+
+
+def test_a_terminal_equality_at_zero_holds_to_the_rounding_of_the_reference(make):
+    problem = dict(A=[[1, 0.1455], [0, 1]], B=[[0.011], [0.15]], Q=[10, 0], Qf=[73, 0], R=0, horizon=12)
+    problem |= dict(x_ref=[-1.3, -0.77], u_min=-0.59, u_max=0.59, du_min=-0.21, du_max=0.21)
+    problem |= dict(x_min=[-2.3, -3.8], x_max=[3.3, 3.2], constraints=[Linear(C=[1, 0], lower=0, upper=0, stages=[-1])])
+    assert_first_input(make(**problem)([-0.66, -0.039]), Solver(**problem).solve([-0.66, -0.039]).u0)
+
+
+def test_stiff_soft_constraints_beside_a_zero_outside_the_unit_circle():
+    """Without its constraints the second input would run away, so they are all that gives it a scale."""
+    A, B = discretize(np.eye(4, k=2), np.eye(4, 2, -2), 0.07)
+    Q = np.outer(*[[0.5, 1.92, 0.17, -0.42]] * 2)
+    rows = [[0.69, 0.22, -1.79, -1.29], [0.27, 1.12, -0.34, 0.45]]
+    problem = dict(A=A, B=B, Q=Q, Qf=Q, R=np.diag([0.86, 0]), horizon=46, x_ref=[-1.2, -1.7, 1.2, -0.1])
+    problem |= dict(du_min=[-0.24, -0.39], du_max=[0.24, 0.39])
+    problem["constraints"] = [Linear(C=rows, lower=[-0.1, -0.14], upper=[0.97, 0.53], soft=1.5e5)]
+    for x0 in np.random.default_rng(0).normal(size=(10, 4)):
+        assert_optimal(Solver(**problem).solve(x0), problem, x0, unique=False)
