@@ -4,6 +4,7 @@ import os
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from glob import glob
+from itertools import repeat
 from typing import Any
 
 import numpy
@@ -14,31 +15,30 @@ from setuptools.command.build_ext import build_ext
 
 class BuildOptimised(build_ext):
     def build_extensions(self) -> None:
-        """Compiles the files of each side by side, with flags of their own."""
+        """Compiles the files of all the extensions side by side, with flags of their own."""
         compile_some, is_msvc = self.compiler.compile, self.compiler.compiler_type == "msvc"
         flags = [] if is_msvc else self.gcc_flags()
 
+        def compile_one(source: str, options: dict[str, Any]) -> list[str]:
+            vectors = is_msvc and source.endswith("vector.c") and self.plat_name == "win-amd64"
+            quick = ["-O1"] * ("emulated" in source and "-O2" in flags)  # as those solve nothing
+            return compile_some([source], **options | {"extra_postargs": ["/arch:AVX2"] if vectors else flags + quick})
+
         def compile_each(sources: list[str], **options: Any) -> list[str]:
-            def compile_one(source: str) -> list[str]:
-                vectors = is_msvc and source.endswith("vector.c") and self.plat_name == "win-amd64"
-                quick = ["-O1"] * ("emulated" in source and "-O3" in flags)  # as those solve nothing
-                return compile_some(
-                    [source], **options | {"extra_postargs": ["/arch:AVX2"] if vectors else flags + quick}
-                )
+            longest_first = sorted(sources, reverse=True)
+            return [path for paths in pool.map(compile_one, longest_first, repeat(options)) for path in paths]
 
-            with ThreadPoolExecutor(1 if is_msvc else os.cpu_count()) as pool:
-                return [path for paths in pool.map(compile_one, sorted(sources, reverse=True)) for path in paths]
-
-        self.compiler.compile = compile_each
-        super().build_extensions()
+        self.compiler.compile, self.parallel = compile_each, None if is_msvc else len(self.extensions)
+        with ThreadPoolExecutor(1 if is_msvc else os.cpu_count()) as pool:
+            super().build_extensions()
 
     def gcc_flags(self) -> list[str]:
         # Python's own flags include -fwrapv, which keeps index arithmetic inside the loops.
-        level = "-O0" if "-O0" in os.environ.get("CFLAGS", "").split() else "-O3"
+        level = "-O0" if "-O0" in os.environ.get("CFLAGS", "").split() else "-O2"
         flags = [level, "-g0", "-fno-wrapv", "-fno-math-errno", "-fvisibility=hidden"]
         version = subprocess.run([self.compiler.compiler_so[0], "--version"], capture_output=True, text=True).stdout
-        # GCC would call memmove to copy a few numbers.
-        return flags if "clang" in version else [*flags, "-fno-tree-loop-distribute-patterns"]
+        # Of -O3, the kernels need only that loops of constant length unroll. GCC would call memmove to copy a few numbers.
+        return flags if "clang" in version else [*flags, "-fpeel-loops", "-fno-tree-loop-distribute-patterns"]
 
 
 core = Extension(

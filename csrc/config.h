@@ -4,6 +4,7 @@
  *   MPC_NEON         AArch64 NEON kernels
  *   MPC_HELIUM       Helium kernels, for the Cortex-M55 and M85 in single precision
  *   MPC_EMULATED     a count of lanes, whose vector type the includer supplies
+ *   MPC_WIDE_MATMUL  a function like mpc_matmul, for the counts of rows that MPC_GOES_WIDE accepts
  *   MPC_UNSIZED      leaves out the copies of those kernels for constant sizes, for a quick build
  *   MPC_API          the linkage of every function; `static` lets several builds share a program
  *   MPC_DOUBLE_IO    the caller's numbers are doubles, whatever the precision

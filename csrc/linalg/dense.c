@@ -4,6 +4,12 @@
 MPC_API void mpc_matmul(int rows, int cols, int inner, const mpc_real *A, int lda, const mpc_real *B, int b_down,
                         int b_across, const mpc_real *add, mpc_real *out, int ldo)
 {
+#ifdef MPC_WIDE_MATMUL
+    if (MPC_GOES_WIDE(rows)) {
+        MPC_WIDE_MATMUL(mpc_pad(rows), cols, inner, A, lda, B, b_down, b_across, add, out, ldo);
+        return;
+    }
+#endif
     if (!MPC_LOOPS_ALL(1, 1)) mpc_tiled_matmul(rows, cols, inner, A, lda, B, b_down, b_across, add, out, ldo);
     for (int j = 0; j < cols && MPC_LOOPS_ALL(1, 1); j++, out += ldo, B += b_across) { /* a tile needs unrolling */
         if (!add) mpc_zero(rows, out);
@@ -16,6 +22,12 @@ MPC_API void mpc_matmul(int rows, int cols, int inner, const mpc_real *A, int ld
 MPC_API void mpc_matmul_upper(int size, int inner, const mpc_real *A, int lda, const mpc_real *B, int b_down,
                               int b_across, const mpc_real *add, mpc_real *out, int ldo)
 {
+#ifdef MPC_WIDE_MATMUL
+    for (int j = 0; j < size && MPC_GOES_WIDE(size); j += 8)
+        MPC_WIDE_MATMUL(mpc_pad(mpc_fewer(j + 8, size)), mpc_fewer(8, size - j), inner, A, lda, B + j * b_across,
+                        b_down, b_across, add ? add + j * ldo : NULL, out + j * ldo, ldo);
+    if (MPC_GOES_WIDE(size)) return;
+#endif
     mpc_tiled_upper(size, inner, A, lda, B, b_down, b_across, add, out, ldo);
 }
 

@@ -26,10 +26,9 @@ MPC_INLINE mpc_real *mpc_gain_root(int z, int u, mpc_real *gain, mpc_real *spare
 MPC_INLINE void mpc_finish_gain(int z, int u, const mpc_real *Kt, const mpc_real *root, mpc_real *gain)
 {
     const int zp = mpc_pad(z), up = mpc_pad(u);
-    for (int j = 0; j < u; j++) {
-        for (int i = 0; i < z; i++) gain[i * up + j] = Kt[j * zp + i];
+    mpc_sized_transpose(z, u, Kt, zp, gain, up);
+    for (int j = 0; j < u; j++)
         for (int i = 0; i < u; i++) gain[(z + j) * up + i] = -root[i * up + j];
-    }
 }
 
 /* The other way round: sets those two, if the gain has a place for them. */

@@ -4,6 +4,13 @@
 
 #include "dense.h"
 
+/* With a copy for each size, unrolling the sums would make twice the code, and no quicker. */
+#if defined(MPC_SIZED) && defined(__GNUC__) && defined(__OPTIMIZE__)
+#define MPC_ROLLED_IF_SIZED _Pragma("GCC unroll 1")
+#else
+#define MPC_ROLLED_IF_SIZED
+#endif
+
 /* A (height registers, width columns) block of the product, held in registers throughout. */
 MPC_INLINE void mpc_product_tile(int height, int width, int inner, const mpc_real *A, int lda, const mpc_real *B,
                                  int b_down, int b_across, const mpc_real *add, mpc_real *out, int ldo)
@@ -12,6 +19,7 @@ MPC_INLINE void mpc_product_tile(int height, int width, int inner, const mpc_rea
     MPC_UNROLL_REGISTERS for (int j = 0; j < width; j++) MPC_UNROLL_REGISTERS for (int v = 0; v < height; v++)
     mpc_vec sum[4][3];
     EACH_ENTRY sum[j][v] = add ? vec_load(add + j * ldo + v * MPC_LANES) : vec_all(0);
+    MPC_ROLLED_IF_SIZED
     for (int i = 0; i < inner; i++, A += lda, B += b_down) {
         EACH_ENTRY sum[j][v] = vec_fma(vec_load(A + v * MPC_LANES), vec_all(B[j * b_across]), sum[j][v]);
     }

@@ -54,8 +54,8 @@ static int sum_closed_loop(const mpc_factor *f, const mpc_real *gain, int margin
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
     int stable;
-#define SUM(z, u) stable = sum_sized(f, mpc_dims_for(mpc_shape_of(&f->qp), z, u), gain, marginal, X)
-    MPC_WITH_SMALL_SIZES(SUM, n)
+#define SUM(z) stable = sum_sized(f, mpc_dims_for(mpc_shape_of(&f->qp), z, n.u), gain, marginal, X)
+    MPC_WITH_STATES(SUM, n.z)
 #undef SUM
     return stable;
 }

@@ -62,7 +62,7 @@ MPC_API int mpc_riccati_step(const mpc_factor *f, int k, const mpc_real *W, mpc_
     const mpc_dims n = mpc_dims_of(&f->qp);
     int singular;
 #define STEP(z, u) singular = step_sized(f, mpc_dims_for(mpc_shape_of(&f->qp), z, u), k, W, P, gain, least_pivot)
-    MPC_WITH_SIZES(STEP, n)
+    MPC_WITH_COMMON_SIZES(STEP, n)
 #undef STEP
     return singular;
 }

@@ -10,6 +10,9 @@
 #endif
 
 #ifdef NAME
+#if defined(MPC_AVX2) && defined(__GNUC__) && !defined(_WIN32)
+#include "avx512.h"
+#endif
 #if defined(MPC_AVX2) && defined(__clang__)
 #include <immintrin.h>
 #include <math.h>
