@@ -170,15 +170,18 @@ typedef MPC_INDEX mpc_index;
 #define MPC_INTERIOR_WORK MPC_SHARED
 #endif
 
-/* Firmware is seldom built with -O3, so it asks for the unrolling of loops over registers and over a small stage. */
-#if defined(MPC_ON_CHIP) && defined(__GNUC__) && __GNUC__ >= 8 && defined(__OPTIMIZE__) && !defined(MPC_SMALL)
+/* Few builds have -O3, so this asks for the unrolling of loops over registers, and on a chip over a small stage. */
+#if defined(__GNUC__) && __GNUC__ >= 8 && defined(__OPTIMIZE__) && !defined(MPC_SMALL) && !defined(MPC_EMULATED)
 #define MPC_UNROLL_REGISTERS _Pragma("GCC unroll 12")
+#else
+#define MPC_UNROLL_REGISTERS
+#endif
+#if defined(MPC_ON_CHIP) && defined(__GNUC__) && __GNUC__ >= 8 && defined(__OPTIMIZE__) && !defined(MPC_SMALL)
 #define MPC_ROLLED _Pragma("GCC unroll 1")
 #if defined(MPC_FIXED_WIDTH) && MPC_FIXED_WIDTH <= 20 && !defined(__SOFTFP__)
 #define MPC_UNROLL _Pragma("GCC unroll 20")
 #endif
 #else
-#define MPC_UNROLL_REGISTERS
 #define MPC_ROLLED
 #endif
 #ifndef MPC_UNROLL

@@ -136,6 +136,7 @@ MPC_API int mpc_list_arrays(mpc_shape shape, int planned, long features, int set
     const int has_prices = shape.prices || HAS(PRICED), decides = shape.rules > 0;
     const int weighs = HAS(REPORTS) && shape.costs; /* by the weights as stated */
     const int may_slide = HAS(TABLES) && mpc_may_slide(shape), closes_loop = HAS(TABLES) && mpc_closes_loop(n);
+    const int queues = active && HAS(HOST) && mpc_queues_rows(n);
     mpc_array *next = arrays;
 
 #define QUOTED(path) #path

@@ -211,6 +211,15 @@ MPC_INLINE void mpc_axpy_exactly(int count, mpc_real a, const mpc_real *x, mpc_r
     for (int i = whole; i < count; i++) y[i] += a * x[i];
 }
 
+/* Helium has eight registers, and its cores gain nothing from several chains of multiply-adds at once. */
+#ifdef MPC_HELIUM
+#define MPC_HIDES_LATENCY 0
+#define MPC_TALLEST_STRIP 6
+#else
+#define MPC_HIDES_LATENCY (MPC_LANES > 1)
+#define MPC_TALLEST_STRIP 8
+#endif
+
 /* And on MPC_LANES vectors at once, which share their loop and their loads of x or y: short vectors cost little
  * else. The first gives each a_j'x, and the second makes y += sum_j weight_j a_j. */
 MPC_INLINE mpc_vec mpc_dots(int count, const mpc_real *const *a, const mpc_real *x)
@@ -219,7 +228,22 @@ MPC_INLINE mpc_vec mpc_dots(int count, const mpc_real *const *a, const mpc_real 
     mpc_vec sum[MPC_LANES];
     MPC_UNROLL_REGISTERS
     for (int j = 0; j < MPC_LANES; j++) sum[j] = vec_all(0);
-    for (int i = 0; i < count; i += MPC_LANES) {
+    int i = 0;
+    if (MPC_HIDES_LATENCY && MPC_LANES <= 4 && count > 16 * MPC_LANES) { /* in twice as many chains */
+        mpc_vec odd[MPC_LANES];
+        MPC_UNROLL_REGISTERS
+        for (int j = 0; j < MPC_LANES; j++) odd[j] = vec_all(0);
+        for (; i + MPC_LANES < count; i += 2 * MPC_LANES) {
+            MPC_UNROLL_REGISTERS
+            for (int j = 0; j < MPC_LANES; j++) {
+                sum[j] = vec_fma(vec_load(a[j] + i), vec_load(x + i), sum[j]);
+                odd[j] = vec_fma(vec_load(a[j] + i + MPC_LANES), vec_load(x + i + MPC_LANES), odd[j]);
+            }
+        }
+        MPC_UNROLL_REGISTERS
+        for (int j = 0; j < MPC_LANES; j++) sum[j] = vec_add(sum[j], odd[j]);
+    }
+    for (; i < count; i += MPC_LANES) {
         MPC_UNROLL_REGISTERS
         for (int j = 0; j < MPC_LANES; j++) sum[j] = vec_fma(vec_load(a[j] + i), vec_load(x + i), sum[j]);
     }
@@ -244,15 +268,6 @@ MPC_INLINE void mpc_scale(int count, mpc_real a, const mpc_real *x, mpc_real *ou
 {
     for (int i = 0; i < count; i += MPC_LANES) vec_store(out + i, vec_mul(vec_all(a), vec_load(x + i)));
 }
-
-/* Helium has eight registers, and its cores gain nothing from several chains of multiply-adds at once. */
-#ifdef MPC_HELIUM
-#define MPC_HIDES_LATENCY 0
-#define MPC_TALLEST_STRIP 6
-#else
-#define MPC_HIDES_LATENCY (MPC_LANES > 1)
-#define MPC_TALLEST_STRIP 8
-#endif
 
 /* `height` registers of a matrix-vector product, for A with `down` reals from one register to the next and `across`
  * from one column to the next. A short one sums its even and odd columns apart, because a single chain of

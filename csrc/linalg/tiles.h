@@ -115,6 +115,7 @@ MPC_INLINE void mpc_small_matmul(int rows, int cols, int inner, const mpc_real *
 MPC_INLINE void mpc_small_upper(int size, int inner, const mpc_real *A, int lda, const mpc_real *B, int b_down,
                                 int b_across, const mpc_real *add, mpc_real *out, int ldo)
 {
+    MPC_UNROLL_REGISTERS
     for (int j = 0; j < size; j += 4)
         mpc_small_matmul(mpc_fewer(j + 4, size), mpc_fewer(4, size - j), inner, A, lda, B + j * b_across, b_down,
                          b_across, add ? add + j * ldo : NULL, out + j * ldo, ldo);

@@ -56,6 +56,8 @@ MPC_API MPC_RARE int mpc_adopt_guess(const mpc_active_set *a, const mpc_iterate 
 
     if (mpc_impulses_at_once(mpc_sizes(s)) > 1) mpc_prepare_responses(a, s, guess);
     VEC_FOR (at, mpc_sizes(s).all_rows) {
+        if (mpc_queues_rows(mpc_sizes(s)) && at % MPC_MOST_CANDIDATES == 0)
+            mpc_queue_rows(a, s, guess, at, mpc_fewer(at + MPC_MOST_CANDIDATES, mpc_sizes(s).all_rows));
         for (int lanes = mpc_outside_set(a, at, vec_any_above(vec_abs(vec_load(guess + at)), vec_all(0))); lanes;) {
             mpc_entrant e;
             e.row = at + vec_take_lane(&lanes);

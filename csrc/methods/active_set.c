@@ -322,6 +322,7 @@ static mpc_outcome add_candidates(const mpc_active_set *a, const mpc_iterate *s,
         mpc_zero(mpc_sizes(s).all_rows, wanted);
         for (int i = 0; i < list->count; i++) wanted[list->rows[i]] = 1;
         mpc_prepare_responses(a, s, wanted);
+        if (mpc_queues_rows(mpc_sizes(s))) mpc_queue_rows(a, s, wanted, 0, mpc_sizes(s).all_rows);
     }
     for (int i = 0; i < list->count; i++) {
         mpc_entrant e;

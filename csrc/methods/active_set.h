@@ -31,6 +31,12 @@ typedef struct {
     int pool_used; /* by responses */
 } mpc_working_set;
 
+/* Rows that may be about to enter, whose columns of -S are known over the working set and over each other. */
+typedef struct {
+    int count;
+    mpc_index rows[MPC_MOST_CANDIDATES];
+} mpc_queue;
+
 /* clang-format off */
 #define MPC_ACTIVE_SET_ARRAYS(X, K) \
     X(mpc_working_set, live,        1,                      1,                     MPC_WORKING) \
@@ -47,6 +53,8 @@ typedef struct {
     X(mpc_real,        direction,   capacity,               active,                MPC_WORKING) \
     X(mpc_real,        carry,       capacity,               active,                MPC_WORKING) \
     X(mpc_real,        remainder,   n.all_inputs,           active,                MPC_WORKING) \
+    X(mpc_queue,       queue,       1,                      queues,                MPC_WORKING) \
+    X(mpc_real,        columns,     (double)MPC_MOST_CANDIDATES * n.all_rows, queues, MPC_WORKING) /* a row array for each */ \
     K(mpc_real,        responses,   shape.pool,             1,                     HAS(POOL) ? MPC_WORKING : MPC_CONSTANT) \
     K(mpc_index,       response_at, (HAS(POOL) || shape.varying_rows ? n.sets : n.sets - settled) * n.rp, active || mpc_lists(shape, MPC_RELAXATION), HAS(POOL) ? MPC_WORKING : MPC_CONSTANT) /* 1 + a place in that pool, or 0 */
 /* clang-format on */
@@ -131,6 +139,12 @@ typedef struct {
  * returns 0 if that was far off, as it may then be on others. */
 MPC_API int mpc_couple(const mpc_active_set *a, const mpc_iterate *s, mpc_entrant *e);
 
+/* Whether the responses are too many for the cache. Several rows then share one pass over them. */
+MPC_INLINE int mpc_queues_rows(mpc_dims n) { return MPC_HAS(HOST) && mpc_impulses_at_once(n) > 1; }
+
+/* Queues the rows in first..end-1 on which `wanted` is not zero. No others may enter until the next call. */
+MPC_API void mpc_queue_rows(const mpc_active_set *a, const mpc_iterate *s, const mpc_real *wanted, int first, int end);
+
 /* Then sets the rest, and `direction`. */
 MPC_API void mpc_find_pivot(const mpc_active_set *a, const mpc_iterate *s, mpc_entrant *e);
 
@@ -174,6 +188,9 @@ MPC_INLINE mpc_real mpc_work_of_entry(mpc_dims n, int count)
 
 /* Room for the responses of a whole working set, and of as many other rows as is worth while. */
 MPC_API int mpc_pool_size(mpc_shape shape);
+
+/* Whether the pool has room for another. */
+MPC_API int mpc_has_room_for_response(const mpc_active_set *a, const mpc_iterate *s);
 
 /* Of one row, where the pool has room for them all. */
 MPC_API mpc_span mpc_response_of(const mpc_active_set *a, const mpc_iterate *s, int row);

@@ -150,31 +150,30 @@ static MPC_SHARED mpc_real predict(const mpc_interior *m, const mpc_iterate *s, 
     return mpc_dot_exactly(mpc_sizes(s).all_inputs, m->w, m->w) / (size + b->scale * b->scale / b->give + MPC_SMALLEST);
 }
 
-/* Sets move to a gradient that pulls along the step in adjoint, with a size of one. Returns that step's. */
-static mpc_real pull_along_step(const mpc_iterate *s)
+/* Sets move to a gradient that pulls along the step in adjoint, with a size of one. */
+static void pull_along_step(const mpc_iterate *s)
 {
     const mpc_dims n = mpc_sizes(s);
     for (int at = n.z; at < n.N * n.sp; at += n.sp)
         for (int j = 0; j < n.u; j++) s->move[at + j] = s->factor.input_scale[j] * s->factor.adjoint[at + j];
-    const mpc_real size = mpc_sqrt(mpc_dot(n.trajectory, s->move, s->factor.adjoint));
-    mpc_scale(n.trajectory, -1 / size, s->move, s->move);
-    return size;
+    mpc_scale(n.trajectory, -1 / mpc_sqrt(mpc_cost_of_inputs(&s->factor, s->factor.adjoint)), s->move, s->move);
 }
 
 /* A predictor that is far longer than the plan may be mostly a ray. Inverse iteration then leaves that alone. */
 static MPC_RARE int finds_ray(const mpc_interior *m, const mpc_iterate *s, mpc_barrier *b)
 {
     const mpc_dims n = mpc_sizes(s);
-    const int is_long = pull_along_step(s) > MPC_RAY_LENGTH * b->size * mpc_sqrt((mpc_real)n.all_inputs);
-    for (int round = 0; round < 2 && is_long; round++) {
+    const mpc_real size = mpc_sqrt(mpc_cost_of_inputs(&s->factor, s->factor.adjoint) / (mpc_real)n.all_inputs);
+    if (!(size > MPC_RAY_LENGTH * b->size)) return 0;
+    for (int round = 0; round < 2; round++) {
+        pull_along_step(s);
         mpc_zero(n.all_rows, s->y);
         mpc_sweep_back(m, s, b, s->move, s->w);
         mpc_sweep_forth(m, s, b, s->w, s->y);
-        pull_along_step(s);
     }
-    const int is_ray = is_long && !mpc_was_late(s) && mpc_proves_unbounded(s);
+    const int is_ray = !mpc_was_late(s) && mpc_proves_unbounded(s);
     mpc_zero(n.trajectory, s->move);
-    if (is_long && !is_ray) mpc_sweep_forth(m, s, b, m->w, s->lambda);
+    if (!is_ray) mpc_sweep_forth(m, s, b, m->w, s->lambda);
     return is_ray;
 }
 
@@ -230,12 +229,15 @@ static MPC_RARE int probe_and_place(const mpc_interior *m, const mpc_iterate *s,
 {
     const int is_warm = s->live->warm;
     if (!look(m, s, b, MPC_PASS_PROBE) || mpc_is_late(s)) return 0;
-    const mpc_real error = mpc_max(b->primal, b->dual);
-    if (is_warm && !(error <= MPC_MISLED * mpc_max(b->size * b->give, b->scale))) {
+    mpc_real error = mpc_max(b->primal, b->dual);
+    const int misleads = is_warm && !(error <= MPC_MISLED * mpc_max(b->size * b->give, b->scale));
+    if (misleads && (MPC_IS_SINGLE || mpc_has_cones(s) || !mpc_is_finite(b->probed + error))) {
         s->live->warm = s->live->advanced = 0;
         place_guess(m, s, b);
         return 0;
     }
+    b->length = misleads ? 0 : 1; /* the earlier probes have gained, and it starts from where they led */
+    if (misleads) error = b->primal = b->probed;
     s->live->warm =
         is_warm && !MPC_IS_SINGLE && !mpc_is_regularised(&s->factor) && error < MPC_PROBE_PROGRESS * b->probed;
     const mpc_real lift = s->live->warm ? MPC_NEAR_LIFT : MPC_LIFT;
@@ -244,7 +246,6 @@ static MPC_RARE int probe_and_place(const mpc_interior *m, const mpc_iterate *s,
     b->primal = mpc_max(lift * b->primal, mpc_min(b->dual, lift * b->scale));
     b->primal = mpc_max(b->primal, mpc_sqrt(least_dual * b->scale)); /* as where an unstable plan has to run away */
     visit(m, s, b, MPC_PASS_PLACE);
-    b->length = 1;
     b->error = MPC_INFINITY;
     move_plan(s, b, s->lambda);
     return !s->live->warm;

@@ -246,8 +246,10 @@ MPC_INLINE mpc_vec visit_side(const mpc_interior *m, const mpc_iterate *s, mpc_b
         return vec_add(x.z, d.z);
     }
     if (pass == MPC_PASS_PROBE || pass == MPC_PASS_PLACE) {
-        mpc_vec t = vec_add(x.t, d.t), z = vec_add(x.z, d.z);
-        if (pass == MPC_PASS_PLACE) place_sides(m, s, b, x.at, row, x.on, t, z, vec_sub(x.room, outward));
+        const int stays = !MPC_IS_SINGLE && pass == MPC_PASS_PLACE && b->length == 0;
+        mpc_vec t = stays ? x.t : vec_add(x.t, d.t), z = stays ? x.z : vec_add(x.z, d.z);
+        if (pass == MPC_PASS_PLACE)
+            place_sides(m, s, b, x.at, row, x.on, t, z, stays ? x.room : vec_sub(x.room, outward));
         if (has_prices) t = vec_min(t, vec_add(x.e, d.e));
         if (has_prices) z = vec_min(z, vec_add(x.nu, d.nu));
         sums->primal = vec_max(sums->primal, vec_if_above(x.z, zero, vec_div(vec_sub(zero, t), x.row_scale), zero));

@@ -75,7 +75,7 @@ MPC_API mpc_span mpc_response_of(const mpc_active_set *a, const mpc_iterate *s, 
     return span;
 }
 
-MPC_INLINE int has_room(const mpc_active_set *a, const mpc_iterate *s)
+MPC_API int mpc_has_room_for_response(const mpc_active_set *a, const mpc_iterate *s)
 {
     return mpc_shape_of(mpc_stages(s)).pool - a->live->pool_used >= response_room(mpc_sizes(s));
 }
@@ -86,7 +86,7 @@ MPC_API void mpc_prepare_responses(const mpc_active_set *a, const mpc_iterate *s
     const mpc_dims n = mpc_sizes(s);
     mpc_impulse impulses[MPC_MOST_IMPULSES];
     int count = 0;
-    for (int row = n.all_rows - 1; row >= 0 && has_room(a, s); row--) {
+    for (int row = n.all_rows - 1; row >= 0 && mpc_has_room_for_response(a, s); row--) {
         if (wanted[row] == 0) continue;
         const int i = row % n.rp, source = source_of(f, row / n.rp, i);
         if (a->response_at[source * n.rp + i] || (count && mpc_stage_of_set(n, source) > impulses[count - 1].stage))
@@ -101,7 +101,7 @@ MPC_API void mpc_prepare_responses(const mpc_active_set *a, const mpc_iterate *s
 
 MPC_API mpc_span mpc_find_response(const mpc_active_set *a, const mpc_iterate *s, int row)
 {
-    if (mpc_fills_pool() && !has_room(a, s)) {
+    if (mpc_fills_pool() && !mpc_has_room_for_response(a, s)) {
         empty_pool(a, mpc_sizes(s));
         for (int j = 0; j < a->live->count; j++) a->spans[j].place = mpc_response_of(a, s, a->rows[j]).place;
     }
@@ -113,7 +113,7 @@ MPC_API int mpc_find_all_responses(const mpc_active_set *a, const mpc_iterate *s
     const mpc_dims n = mpc_sizes(s);
     MPC_ONLY(ACTIVE_SET, mpc_outdate_working_set(a, s, MPC_DIRTY_FACTOR));
     for (int entry = 0; entry < n.all_rows; entry++) {
-        if (!has_room(a, s)) return -1;
+        if (!mpc_has_room_for_response(a, s)) return -1;
         if (entry % n.rp < n.rows) mpc_response_of(a, s, entry);
     }
     return a->live->pool_used;

@@ -1,6 +1,8 @@
 /* The linear algebra of the working set, as rows come and go. */
 #include "active_set.h"
 
+#define FEWEST_TO_QUEUE 64 /* working rows, below which their responses stay in the cache */
+
 MPC_API MPC_SHARED void mpc_add_responses(const mpc_active_set *a, mpc_real scale, const mpc_real *weight,
                                           mpc_real *out)
 {
@@ -29,21 +31,64 @@ MPC_API MPC_SHARED mpc_real mpc_mass(const mpc_active_set *a, const mpc_iterate 
     return vec_sum(mass);
 }
 
+/* The entries of the queue's columns at these rows. */
+static void weigh_queue(const mpc_active_set *a, mpc_dims n, const mpc_span *queued, const mpc_index *rows,
+                        const mpc_span *spans, int count)
+{
+    VEC_FOR (j, count) {
+        const mpc_real *l[MPC_LANES];
+        const int longest = mpc_gather_spans(a->responses, spans + j, count - j, l);
+        for (int i = 0; i < a->queue->count; i++) {
+            const mpc_vec sums = mpc_dots(mpc_fewer(longest, queued[i].length), l, a->responses + queued[i].place);
+            for (int lane = 0; lane < mpc_fewer(MPC_LANES, count - j); lane++)
+                a->columns[i * n.all_rows + rows[j + lane]] = -vec_lane(sums, lane);
+        }
+    }
+}
+
+MPC_API void mpc_queue_rows(const mpc_active_set *a, const mpc_iterate *s, const mpc_real *wanted, int first, int end)
+{
+    mpc_queue *queue = a->queue;
+    mpc_span spans[MPC_MOST_CANDIDATES];
+    queue->count = 0;
+    for (int row = first; row < end && a->live->count >= FEWEST_TO_QUEUE; row++) {
+        if (wanted[row] == 0 || a->is_working[row]) continue;
+        if (!mpc_has_room_for_response(a, s)) {
+            queue->count = 0;
+            return;
+        }
+        spans[queue->count] = mpc_response_of(a, s, row);
+        queue->rows[queue->count++] = (mpc_index)row;
+    }
+    weigh_queue(a, mpc_sizes(s), spans, a->rows, a->spans, queue->count ? a->live->count : 0);
+    weigh_queue(a, mpc_sizes(s), spans, queue->rows, spans, queue->count);
+}
+
+/* A row's column of -S, if it is at hand. */
+MPC_INLINE const mpc_real *column_of(const mpc_active_set *a, const mpc_iterate *s, int row)
+{
+    const mpc_dims n = mpc_sizes(s);
+    const int place = mpc_tabled_column(s, row);
+    if (place >= 0) return s->y_by_lambda + place;
+    for (int i = 0; mpc_queues_rows(n) && i < a->queue->count; i++)
+        if (a->queue->rows[i] == row) return a->columns + i * n.all_rows;
+    return NULL;
+}
+
 MPC_API MPC_SHARED int mpc_couple(const mpc_active_set *a, const mpc_iterate *s, mpc_entrant *e)
 {
-    const mpc_real row_scale = s->factor.row_scale[e->row];
-    const int place = mpc_tabled_column(s, e->row), is_rough = mpc_row_scale_is_rough(s);
+    const mpc_real row_scale = s->factor.row_scale[e->row], *column = column_of(a, s, e->row);
+    const int is_rough = mpc_row_scale_is_rough(s);
     e->span = mpc_find_response(a, s, e->row);
     if (mpc_is_stuck(&s->factor) && !is_rough && row_scale == 0) e->span.length = 0; /* it is only rounding */
-    if (place >= 0 && e->span.length) {
-        const mpc_real *column = s->y_by_lambda + place;
+    if (MPC_TABLE_ROOM && column && e->span.length) {
         VEC_FOR (j, a->live->count) vec_store(a->coupling + j, vec_sub(vec_all(0), vec_gather(column, a->rows + j)));
         e->own = -column[e->row];
-        return 1;
+    } else {
+        const mpc_real *l = a->responses + e->span.place;
+        mpc_weigh_responses(a, e->span.length, l);
+        e->own = mpc_dot(e->span.length, l, l);
     }
-    const mpc_real *l = a->responses + e->span.place;
-    mpc_weigh_responses(a, e->span.length, l);
-    e->own = mpc_dot(e->span.length, l, l);
     if (!is_rough) return 1;
     const mpc_real exact = s->factor.edit_row_scale[e->row] = mpc_sqrt(e->own);
     return exact < MPC_FAR_OFF * row_scale && row_scale < MPC_FAR_OFF * exact;

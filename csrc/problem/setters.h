@@ -78,11 +78,16 @@ MPC_INLINE mpc_refusal mpc_check_change(const mpc_problem *p, const mpc_change *
 MPC_INLINE int mpc_put_plainly(const mpc_storage *storage, mpc_values values)
 {
     const int step = values.stages > 1 ? storage->height * storage->width : 0;
+    const int is_large = MPC_BATCHES && storage->width > 16; /* and so is best read in the order in which it lies */
     int changed = 0;
     if (storage->stages == 1)
         return mpc_replace_rows(storage->height, storage->width, values.entries, storage->width, storage->first,
                                 storage->ld);
-    for (int i = 0; i < storage->height; i++)
+    for (int k = 0; k < storage->stages && is_large; k++)
+        for (int i = 0; i < storage->height; i++)
+            changed |= mpc_replace(storage->width, values.entries + k * step + i * storage->width,
+                                   storage->first + k * storage->stride + i * storage->ld);
+    for (int i = 0; i < storage->height && !is_large; i++)
         changed |= mpc_replace_rows(storage->stages, storage->width, values.entries + i * storage->width, step,
                                     storage->first + i * storage->ld, storage->stride);
     return changed;

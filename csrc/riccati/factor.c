@@ -23,6 +23,14 @@ static mpc_real *own_weights(const mpc_factor *f, const mpc_real *W)
     return f->matrix3;
 }
 
+/* A whole register is stored, since one is loaded next. */
+MPC_INLINE void add_to_diagonal(mpc_real *A, int lda, int j, mpc_real value)
+{
+    const int first = mpc_whole_registers(j);
+    mpc_real *at = A + j * lda + first;
+    vec_store(at, vec_add(vec_load(at), vec_if_above(vec_unit(j - first), vec_all(0), vec_all(value), vec_all(0))));
+}
+
 /* Returns W + G' diag(curvature) G, for one set of rows. Of the first `may_pick`, one that is an entry of the next
  * state goes to P instead. */
 static const mpc_real *add_penalty(const mpc_factor *f, const mpc_real *Gt, const mpc_real *curvature, int may_pick,
@@ -39,10 +47,10 @@ static const mpc_real *add_penalty(const mpc_factor *f, const mpc_real *Gt, cons
         const int pick = MPC_BATCHES && i < may_pick ? f->qp.picks[i] : 0;
         if (curvature[i] == 0) continue;
         if (pick >= n.sp) {
-            P[(pick - n.sp) * (n.sp + 1)] += curvature[i];
+            add_to_diagonal(P, n.sp, pick - n.sp, curvature[i]);
         } else if (pick) {
             W = own_weights(f, W);
-            f->matrix3[pick * (n.sp + 1)] += curvature[i];
+            add_to_diagonal(f->matrix3, n.sp, pick, curvature[i]);
         } else {
             mpc_scale(n.sp, curvature[i], Gt + i * n.sp, weighted + count * n.sp);
             mpc_scale(n.sp, 1, Gt + i * n.sp, rows + count++ * n.sp);

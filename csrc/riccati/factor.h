@@ -276,6 +276,9 @@ MPC_INLINE const mpc_real *mpc_feedforward(const mpc_factor *f) { return f->qp.l
 /* Sets free, from the QP's start and for the feedforward w; and unless it is NULL, its rows' values y. */
 MPC_API void mpc_roll_out_free(const mpc_factor *f, const mpc_real *w, mpc_real *y);
 
+/* What the inputs of a trajectory would cost one by one. */
+MPC_API mpc_real mpc_cost_of_inputs(const mpc_factor *f, const mpc_real *trajectory);
+
 /* Whether w so outweighs the free plan that it has given, that even an exact factor's error would show there. */
 MPC_API int mpc_feedforward_cancels(const mpc_factor *f, const mpc_real *w);
 

@@ -105,29 +105,30 @@ MPC_API void mpc_roll_out_free(const mpc_factor *f, const mpc_real *w, mpc_real 
     mpc_rollout(f, f->gains, w, qp->live->affine ? qp->drift : NULL, f->free, qp->bias, y);
 }
 
-/* What the free plan's inputs would cost one by one. */
-static mpc_real measure_free_inputs(const mpc_factor *f)
+MPC_API mpc_real mpc_cost_of_inputs(const mpc_factor *f, const mpc_real *trajectory)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
     mpc_vec alone = vec_all(0);
     VEC_FOR (j, n.u) {
         const mpc_vec scale = vec_first(n.u - j, vec_load(f->input_scale + j));
         for (int at = n.z + j; at < n.N * n.sp; at += n.sp)
-            alone = vec_fma(vec_mul(scale, vec_load(f->free + at)), vec_load(f->free + at), alone);
+            alone = vec_fma(vec_mul(scale, vec_load(trajectory + at)), vec_load(trajectory + at), alone);
     }
     return vec_sum(alone);
 }
 
-/* The square of its size, in the H-norm: that, and its cost. In: adjoint, as for step_from_gradient. */
+/* The square of the free plan's size, in the H-norm: its cost, and its inputs' own.
+ * In: adjoint, as for step_from_gradient. */
 static mpc_real measure_free(const mpc_factor *f)
 {
-    return mpc_abs(mpc_dot(mpc_dims_of(&f->qp).trajectory, f->free, f->adjoint)) + measure_free_inputs(f);
+    return mpc_abs(mpc_dot(mpc_dims_of(&f->qp).trajectory, f->free, f->adjoint)) + mpc_cost_of_inputs(f, f->free);
 }
 
 MPC_API int mpc_feedforward_cancels(const mpc_factor *f, const mpc_real *w)
 {
     const mpc_real most = MPC_POLISHED_STEP / MPC_EXACT_FACTOR;
-    return w && !(mpc_dot_exactly(mpc_dims_of(&f->qp).all_inputs, w, w) <= most * most * measure_free_inputs(f));
+    return w &&
+           !(mpc_dot_exactly(mpc_dims_of(&f->qp).all_inputs, w, w) <= most * most * mpc_cost_of_inputs(f, f->free));
 }
 
 MPC_API MPC_SHARED mpc_real mpc_find_gradient(const mpc_factor *f)

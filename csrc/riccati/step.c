@@ -3,11 +3,11 @@
 #include "../linalg/tiles.h"
 #include "factor.h"
 
-/* root = L^-1, for Quu = L L', by elimination on Quu and on the identity side by side. Square roots come last, so that
- * no pivot waits for one. Destroys Quu. Returns whether a pivot had to be raised. */
-MPC_INLINE int invert_root(const mpc_factor *f, mpc_dims n, mpc_real *Quu, mpc_real *root, mpc_real least_pivot)
+/* root = L^-1 and inverse = D^-1, for Quu = L D L' with a unit diagonal in L, by elimination on Quu and on the identity
+ * side by side. Destroys Quu. Returns whether a pivot had to be raised. */
+MPC_INLINE int invert_root(const mpc_factor *f, mpc_dims n, mpc_real *Quu, mpc_real *root, mpc_real *inverse,
+                           mpc_real least_pivot)
 {
-    mpc_real *inverse = f->qp.stage1;
     int singular = 0;
     for (int j = 0; j < n.u; j++) {
         inverse[j] = least_pivot * mpc_max(Quu[j * n.sp + j], f->input_scale[j]); /* for now, the least pivot */
@@ -25,10 +25,6 @@ MPC_INLINE int invert_root(const mpc_factor *f, mpc_dims n, mpc_real *Quu, mpc_r
             for (int a = 0; a <= j; a++) vec_add_to(root + a * n.up + i, shares, vec_all(root[a * n.up + j]));
         }
     }
-    VEC_FOR (i, n.u) {
-        const mpc_vec scale = vec_sqrt(vec_first(n.u - i, vec_load(inverse + i)));
-        for (int a = 0; a < n.u; a++) vec_store(root + a * n.up + i, vec_mul(scale, vec_load(root + a * n.up + i)));
-    }
     return singular;
 }
 
@@ -36,22 +32,26 @@ MPC_INLINE int step_sized(const mpc_factor *f, mpc_dims n, int k, const mpc_real
                           mpc_real least_pivot)
 {
     const mpc_real *Ft = mpc_Ft(&f->qp, n, k);
-    mpc_real *H = P, *PF = f->matrix1, *V = f->matrix1, *minus_V = f->matrix2;
+    mpc_real *H = P, *PF = f->matrix1, *V = f->matrix1, *minus_V = f->matrix2, *inverse = f->qp.stage1;
     mpc_real *Kt = mpc_gain_Kt(n.z, n.u, gain, V + n.zp * n.u);
     mpc_real *root = mpc_gain_root(n.z, n.u, gain, minus_V + n.zp * n.u);
 
     mpc_sized_matmul(n.z, n.s, n.z, P, n.sp, mpc_F(&f->qp, n, k), 1, n.zp, NULL, PF, n.zp);
     mpc_sized_matmul(n.s, n.u, n.z, Ft, n.sp, PF + n.z * n.zp, 1, n.zp, W + n.z * n.sp, H + n.z * n.sp, n.sp);
-    const int singular = invert_root(f, n, H + n.z * n.sp + n.z, root, least_pivot);
+    const int singular = invert_root(f, n, H + n.z * n.sp + n.z, root, inverse, least_pivot);
     mpc_sized_upper(n.z, n.z, Ft, n.sp, PF, 1, n.zp, W, H, n.sp); /* last, so that it runs while the pivots wait */
     for (int i = 0; i < n.z; i++) f->qp.stage0[i] = H[i * n.sp + i];
 
-    /* V = Hzu L^-T,  K' = -V L^-1,  P = Hzz - V V' */
+    /* V = Hzu L^-T,  P = Hzz - V D^-1 V',  K' = -V D^-1 L^-1. The next step waits for no square root. */
     mpc_sized_matmul(n.z, n.u, n.u, H + n.z * n.sp, n.sp, root, n.up, 1, NULL, V, n.zp);
-    mpc_scale(n.zp * n.u, -1, V, minus_V);
+    for (int j = 0; j < n.u; j++) mpc_scale(n.zp, -inverse[j], V + j * n.zp, minus_V + j * n.zp);
     mpc_sized_upper(n.z, n.u, minus_V, n.zp, V, n.zp, 1, H, P, n.sp);
     mpc_mirror(n.z, P, n.sp); /* any asymmetry would grow with the open loop */
     mpc_sized_matmul(n.z, n.u, n.u, minus_V, n.zp, root, 1, n.up, NULL, Kt, n.zp);
+    VEC_FOR (i, n.u) {
+        const mpc_vec scale = vec_sqrt(vec_first(n.u - i, vec_load(inverse + i)));
+        for (int a = 0; a < n.u; a++) vec_store(root + a * n.up + i, vec_mul(scale, vec_load(root + a * n.up + i)));
+    }
     mpc_finish_gain(n.z, n.u, Kt, root, gain);
     return singular;
 }

@@ -141,10 +141,16 @@ static mpc_outcome run_in_rounds(const mpc_solver *solver, mpc_method method, mp
     return MPC_STALLED;
 }
 
-/* Whether the free plan is the stated cost's own optimum, on a factor that has passed its test. */
+/* Whether the free plan is the optimum of the cost that was factorised, on a factor that has passed its test. */
+MPC_INLINE int is_sound(const mpc_iterate *s, mpc_finish finish)
+{
+    return finish != MPC_FLAWED && !s->factor.is->doubtful;
+}
+
+/* And that cost is the stated one. */
 MPC_INLINE int is_exact(const mpc_iterate *s, mpc_finish finish)
 {
-    return !mpc_is_regularised(&s->factor) && finish != MPC_FLAWED && !s->factor.is->doubtful;
+    return !mpc_is_regularised(&s->factor) && is_sound(s, finish);
 }
 
 /* From the method `first` on. Out: how the last one ended. */
@@ -164,7 +170,7 @@ static mpc_status try_methods(const mpc_solver *solver, int first, mpc_finish fi
         if (mpc_is_fixed_time(s)) return *outcome == MPC_STOPPED ? MPC_MAX_ITER : MPC_NUMERICAL;
         if (*outcome == MPC_STOPPED && s->live->stopped && !in_rounds) s->live->paused = (char)(1 + method);
         const int is_dual = method == MPC_ACTIVE_SET || method == MPC_RELAXATION;
-        status = mpc_verify(s, *outcome, is_dual && exact);
+        status = mpc_verify(s, *outcome, is_dual && is_sound(s, finish) && !mpc_rounds_are_slow(s));
         if (status != MPC_NUMERICAL && status != MPC_FULL) break;
         s->live->warm = s->live->warm && *outcome == MPC_CROWDED;
     }
@@ -213,13 +219,15 @@ static MPC_RARE mpc_status find_least_breach(const mpc_solver *solver, int recov
     return outcome == MPC_RAY && !r->is_feasible ? MPC_NUMERICAL : mpc_verify(s, outcome, 0);
 }
 
-/* From the method `first` on. The interior-point method has no use for a free plan. */
+/* From the method `first` on. The interior-point method has no use for a free plan, and a regularised one is no answer;
+ * but firmware that is stopped before any method needs it. */
 static mpc_status solve_as_stated(const mpc_solver *solver, int first, mpc_outcome *outcome)
 {
     const mpc_iterate *s = &solver->iterate;
     mpc_finish finish = MPC_POLISHED;
-    if (first != MPC_INTERIOR_POINT) {
-        if (mpc_can_reweigh_proximal(s) && mpc_reweigh_proximal(solver)) return MPC_NUMERICAL;
+    const int resumes_inside = first == MPC_INTERIOR_POINT;
+    if (!resumes_inside && mpc_can_reweigh_proximal(s) && mpc_reweigh_proximal(solver)) return MPC_NUMERICAL;
+    if (!resumes_inside && !(MPC_HAS(HOST) && mpc_is_regularised(&s->factor) && mpc_starts_inside(s))) {
         if (mpc_prepare_base(s)) finish = MPC_FLAWLESS;
         if (!find_free_plan(s, NULL, mpc_feedforward(&s->factor), &finish)) return MPC_NUMERICAL;
         if (is_exact(s, finish) && !mpc_is_fixed_time(s) && !mpc_violates_any(s)) {

@@ -71,13 +71,18 @@ typedef enum { MPC_ANY_ROW_SCALE, MPC_EXACT_ROW_SCALE, MPC_NATURAL_ROW_SCALE } m
 /* Redoes what the methods derive, likewise. */
 MPC_API void mpc_refresh_constraints(const mpc_solver *solver, mpc_row_scale_kind wanted);
 
-/* Whether the interior-point method is the first that is worth a try. Proximal rounds creep where prices pull, and in
- * single precision can come to rest short of the optimum. A weak factor leaves the rows all but dependent. */
+/* Proximal rounds creep where prices pull, and in single precision can come to rest short of the optimum. */
+MPC_INLINE int mpc_rounds_are_slow(const mpc_iterate *s)
+{
+    return mpc_is_regularised(&s->factor) && (MPC_IS_SINGLE || mpc_has_prices(mpc_stages(s)));
+}
+
+/* Whether the interior-point method is the first that is worth a try. A weak factor leaves the rows all but
+ * dependent. */
 MPC_INLINE int mpc_starts_inside(const mpc_iterate *s)
 {
     const mpc_shape shape = mpc_shape_of(mpc_stages(s));
-    const int is_slow =
-        mpc_is_weak(&s->factor) || (mpc_is_regularised(&s->factor) && (MPC_IS_SINGLE || mpc_has_prices(mpc_stages(s))));
+    const int is_slow = mpc_is_weak(&s->factor) || mpc_rounds_are_slow(s);
     return mpc_lists(shape, MPC_INTERIOR_POINT) &&
            (shape.methods == 1 << MPC_INTERIOR_POINT || (is_slow && !shape.insists));
 }

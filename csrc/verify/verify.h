@@ -11,9 +11,9 @@
 /* Whether the unconstrained optimum does. If not, it is the answer. */
 MPC_API int mpc_violates_any(const mpc_iterate *s);
 
-/* The verdict on what a method has left. MPC_NUMERICAL and MPC_FULL are none, so another method may try.
- * A plan that is `derived` has been worked out from its multipliers by the stated factor, which has passed its own
- * test, and so is stationary. Any other is checked for that, and is merged afterwards. */
+/* The verdict on what a method has left. MPC_NUMERICAL and MPC_FULL are none, so another method may try. A plan that is
+ * `derived` has been worked out from its multipliers by the stated factor, which has passed its own test, and lies at
+ * the centre of any proximal term. So it is stationary. Any other is checked for that, and is merged afterwards. */
 MPC_API mpc_status mpc_verify(const mpc_iterate *s, mpc_outcome outcome, int derived);
 
 /* Whether a merged plan keeps the hard constraints. */

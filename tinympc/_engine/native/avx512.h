@@ -11,19 +11,20 @@
 WIDE_KERNEL void wide_tile(int height, int width, __mmask8 last, int inner, const double *A, int lda, const double *B,
                            int b_down, int b_across, const double *add, double *out, int ldo)
 {
-#define EACH_ENTRY \
-    for (int j = 0; j < width; j++) \
-        for (int v = 0; v < height; v++)
+#define UNROLLED _Pragma("GCC unroll 8")
+#define EACH_ENTRY UNROLLED for (int j = 0; j < width; j++) UNROLLED for (int v = 0; v < height; v++)
 #define LANES (v == height - 1 ? last : (__mmask8)0xFF)
     __m512d sum[8][3], column[3];
     EACH_ENTRY sum[j][v] = add ? _mm512_maskz_loadu_pd(LANES, add + j * ldo + 8 * v) : _mm512_setzero_pd();
     for (int i = 0; i < inner; i++, A += lda, B += b_down) {
+        UNROLLED
         for (int v = 0; v < height; v++) column[v] = _mm512_maskz_loadu_pd(LANES, A + 8 * v);
         EACH_ENTRY sum[j][v] = _mm512_fmadd_pd(column[v], _mm512_set1_pd(B[j * b_across]), sum[j][v]);
     }
     EACH_ENTRY _mm512_mask_storeu_pd(out + j * ldo + 8 * v, LANES, sum[j][v]);
 #undef LANES
 #undef EACH_ENTRY
+#undef UNROLLED
 }
 
 WIDE_KERNEL void wide_band(int height, __mmask8 last, int cols, int inner, const double *A, int lda, const double *B,
@@ -31,7 +32,7 @@ WIDE_KERNEL void wide_band(int height, __mmask8 last, int cols, int inner, const
 {
     int j = 0;
 #define TILES(width) \
-    for (; j + width <= cols; j += width) \
+    for (; j <= cols - width; j += width) \
     wide_tile(height, width, last, inner, A, lda, B + j * b_across, b_down, b_across, add ? add + j * ldo : 0, \
               out + j * ldo, ldo)
     TILES(8);
