@@ -36,11 +36,13 @@ MPC_API void mpc_matvec(int rows, int cols, const mpc_real *A, const mpc_real *x
     mpc_matvec_strided(rows, cols, A, 1, mpc_pad(rows), x, add, out);
 }
 
+#ifdef MPC_CALLS_UNSIZED
 MPC_API void mpc_matvec_apart(int rows, int cols, const mpc_real *A, int lda, const mpc_real *x, const mpc_real *add,
                               mpc_real *out)
 {
     mpc_matvec_in_strips(rows, cols, A, 1, lda, x, add, out);
 }
+#endif
 
 MPC_API void mpc_transpose(int rows, int cols, const mpc_real *A, int lda, mpc_real *out, int ldo)
 {

@@ -20,9 +20,12 @@ MPC_API void mpc_matmul_upper(int size, int inner, const mpc_real *A, int lda, c
 /* out = add + A x, for A (rows, cols) with padded columns that follow each other. */
 MPC_API void mpc_matvec(int rows, int cols, const mpc_real *A, const mpc_real *x, const mpc_real *add, mpc_real *out);
 
-/* Likewise for columns that are `lda` apart. */
+/* Likewise for columns that are `lda` apart; see mpc_matvec_strided. */
+#if defined(MPC_SIZED) && defined(__GNUC__)
+#define MPC_CALLS_UNSIZED
 MPC_API void mpc_matvec_apart(int rows, int cols, const mpc_real *A, int lda, const mpc_real *x, const mpc_real *add,
                               mpc_real *out);
+#endif
 
 /* out = A', for A (rows, cols). Touches no padding. */
 MPC_API void mpc_transpose(int rows, int cols, const mpc_real *A, int lda, mpc_real *out, int ldo);
@@ -390,7 +393,7 @@ MPC_INLINE void mpc_matvec_in_strips(int rows, int cols, const mpc_real *A, int 
 MPC_INLINE void mpc_matvec_strided(int rows, int cols, const mpc_real *A, int down, int across, const mpc_real *x,
                                    const mpc_real *add, mpc_real *out)
 {
-#if defined(MPC_SIZED) && defined(__GNUC__)
+#ifdef MPC_CALLS_UNSIZED
     if (__builtin_constant_p(rows) && rows <= 8 * MPC_LANES)
         mpc_matvec_strip(mpc_pad(rows) / MPC_LANES, cols, A, down * MPC_LANES, across, x, add, out);
     else mpc_matvec_apart(rows, cols, A, across, x, add, out);

@@ -329,7 +329,7 @@ MPC_API void mpc_respond_to_states(const mpc_factor *f, mpc_real *g, mpc_real *w
 /* ---- row_scale.c ---- */
 
 /* Sets row_scale, inverse_variance and stuck. Along a flat direction they show only how slight the proximal term is.
- * The `natural` row scale does not: there each input's noise is as its scale says. */
+ * The `natural` row scale does not: there each input's noise is as its scale says, and no feedback runs away. */
 MPC_API void mpc_measure_row_scale(const mpc_factor *f, int natural);
 
 #endif

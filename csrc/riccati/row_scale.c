@@ -49,16 +49,19 @@ static void row_variances(const mpc_factor *f, int set, const mpc_real *policy, 
 }
 
 /* The feedback of a cost that leaves the inputs free can be unstable, as it is beside a zero outside the unit circle.
- * Their constraints would not let it run away, so this shrinks Sigma to what the inputs can feed back. */
-static void hold_back(const mpc_factor *f, const mpc_real *gain, mpc_real *Sigma)
+ * Their constraints would not let it run away, so this shrinks Sigma to what the inputs can feed back.
+ * `own` is the most variance that each input's own noise has given it so far. */
+static void hold_back(const mpc_factor *f, const mpc_real *policy, mpc_real *own, mpc_real *Sigma)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
     mpc_real *product = f->matrix1, largest = 0;
-    mpc_matmul(n.u, n.z, n.z, gain, n.up, Sigma, 1, n.sp, NULL, product, n.up);
+    mpc_matmul(n.u, n.z, n.z, policy, n.up, Sigma, 1, n.sp, NULL, product, n.up);
     for (int j = 0; j < n.u; j++) {
-        mpc_real variance = 0;
-        for (int a = 0; a < n.z; a++) variance += product[a * n.up + j] * gain[a * n.up + j];
-        largest = mpc_max(largest, variance * f->input_scale[j]);
+        mpc_real fed_back = 0, noise = 0;
+        for (int a = 0; a < n.z; a++) fed_back += product[a * n.up + j] * policy[a * n.up + j];
+        for (int a = n.z; a < n.s; a++) noise += policy[a * n.up + j] * policy[a * n.up + j];
+        own[j] = mpc_max(own[j], noise);
+        largest = mpc_max(largest, fed_back / own[j]);
     }
     if (largest > MPC_MOST_FEEDBACK) mpc_scale(n.sp * n.z, MPC_MOST_FEEDBACK / largest, Sigma, Sigma);
 }
@@ -66,11 +69,13 @@ static void hold_back(const mpc_factor *f, const mpc_real *gain, mpc_real *Sigma
 MPC_INLINE void find_variances(const mpc_factor *f, mpc_dims n, int natural)
 {
     mpc_real *Sigma = f->matrix0, *F = f->matrix1, *product = f->matrix2;
+    const int is_flat = natural && (mpc_is_regularised(f) || mpc_is_weak(f));
 
     mpc_zero(n.sp * n.z, Sigma);
+    mpc_zero(n.u, f->qp.stage0);
     for (int k = 0;; k++) {
-        const mpc_real *gain = mpc_gain(f, n, f->gains, k), *policy = natural ? natural_policy(f, gain) : gain;
-        if (natural) hold_back(f, gain, Sigma);
+        const mpc_real *gain = mpc_gain(f, n, f->gains, k), *policy = is_flat ? natural_policy(f, gain) : gain;
+        if (natural) hold_back(f, policy, f->qp.stage0, Sigma);
         for (int set = mpc_sets_end(n, k) - 1; set >= k; set--) row_variances(f, set, policy, Sigma);
         if (k == n.N - 1) return;
         close_dynamics(n, mpc_F(&f->qp, n, k), policy, F);
