@@ -153,6 +153,7 @@ MPC_API MPC_RARE mpc_finish mpc_polish_feedforward(const mpc_factor *f, const mp
         mpc_axpy(n.all_inputs, 1, step, w);
 
         const mpc_real left = mpc_dot(n.all_inputs, step, step);
+        if (MPC_BATCHES) mpc_zero(n.all_inputs, step); /* it lies on the plan's padding */
         const mpc_real rounding = 1000 * MPC_EPSILON * MPC_EPSILON * mpc_dot(n.all_inputs, w, w);
         if (round == 1 && left <= MPC_FLAWLESS_STEP * MPC_FLAWLESS_STEP * size) return MPC_FLAWLESS;
         if (left <= MPC_POLISHED_STEP * MPC_POLISHED_STEP * size) return MPC_POLISHED;

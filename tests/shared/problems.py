@@ -170,7 +170,7 @@ def random_changes(rng, A, B, N):
         if name not in ("Qf", "u_prev", "constraints") and rng.random() < 0.25:
             changes[name] = np.array([value * rng.uniform(0.95, 1) for _ in range(N + rng.integers(2))])
             if name[0] not in "xQ":  # reference.py takes a spare row only for states
-                changes[name] = changes[name][-N:]
+                changes[name] = changes[name][:N]
         elif name not in ("A", "B", "Q", "R", "constraints") and rng.random() < 0.2:
             changes[name] = None
     return changes
