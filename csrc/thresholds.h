@@ -317,9 +317,9 @@
 #define MPC_NEAR_LIFT MPC_REAL(1e-4)
 #define MPC_PROBE_PROGRESS MPC_REAL(0.9)
 
-/* A probe's error counts as at least the first, since the next step must have room. From a cold start it is the second:
+/* A probe's error counts as at least the first, since the next step must have room: slacks below the rows' rounding would block it. From a cold start it is the second:
  * that probe can end inside every constraint, and still be far from complementary. */
-#define MPC_WARM_LIFT MPC_REAL(1e-5)
+#define MPC_WARM_LIFT MPC_BY_PRECISION(1e-5, 1e-3)
 #define MPC_COLD_LIFT MPC_REAL(0.03)
 
 /* A step is blocked if it is shorter than this. If the residuals then outweigh the gap, it starts again with
