@@ -275,6 +275,9 @@
 /* In the elastic problem, the stated cost counts this much beside the violations, and only as a proximal term. */
 #define MPC_ELASTIC_GIVE MPC_BY_PRECISION(1e-12, 1e-5)
 
+/* A row whose curvature is a smaller share of the cost's own is left out of the factor. */
+#define MPC_SLIGHT_CURVATURE MPC_BY_PRECISION(1e-9, 1e-3)
+
 /* A pivot below the first share of its input's scale shows that nothing resists that input. Where the stated cost
  * resists them all, it is the second, so that true pivots are left alone. */
 #define MPC_FLAT_PIVOT MPC_BY_PRECISION(2e-16, 1e-7)
@@ -317,8 +320,9 @@
 #define MPC_NEAR_LIFT MPC_REAL(1e-4)
 #define MPC_PROBE_PROGRESS MPC_REAL(0.9)
 
-/* A probe's error counts as at least the first, since the next step must have room: slacks below the rows' rounding would block it. From a cold start it is the second:
- * that probe can end inside every constraint, and still be far from complementary. */
+/* A probe's error counts as at least the first, since the next step must have room: slacks below the rows' rounding
+ * would block it. From a cold start it is the second: that probe can end inside every constraint, and still be far from
+ * complementary. */
 #define MPC_WARM_LIFT MPC_BY_PRECISION(1e-5, 1e-3)
 #define MPC_COLD_LIFT MPC_REAL(0.03)
 

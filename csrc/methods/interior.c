@@ -295,14 +295,16 @@ static mpc_outcome submit(const mpc_interior *m, const mpc_iterate *s, mpc_barri
     return look(m, s, b, MPC_PASS_MEASURE) ? MPC_GOING_ON : MPC_STOPPED;
 }
 
-/* The error at which to submit the plan, in goals. More will do where progress has slowed, or has ceased. A cone's
- * direction is known only to the root of the error, so there it takes less. */
+/* The error at which to submit the plan, in goals. More will do where progress has slowed, or has ceased. Where the
+ * cost has flat directions, a small error may cost much, so the gap must have slowed as well. A cone's direction is
+ * known only to the root of the error, so there it takes less. */
 MPC_INLINE mpc_real enough_for(const mpc_iterate *s, const mpc_barrier *b, const mpc_path *last, mpc_real goal)
 {
     if (last->idle > 2) return is_verified(b) ? MPC_INFINITY : 1000;
     if (mpc_is_elastic(b) && b->gap * b->give <= MPC_ROUNDING * b->multiplier * b->multiplier)
         return MPC_BY_PRECISION(1000, 30);
-    if (b->error > last->error * (b->error > goal ? MPC_REAL(0.7) : MPC_REAL(0.1))) return 10;
+    const mpc_real slow = b->error > goal ? MPC_REAL(0.7) : MPC_REAL(0.1);
+    if (b->error > slow * last->error && (!mpc_is_regularised(&s->factor) || b->gap > slow * last->gap)) return 10;
     return mpc_has_cones(s) ? MPC_CONE_GOAL : 1;
 }
 

@@ -348,6 +348,10 @@ MPC_API void mpc_weigh_sides(const mpc_interior *m, const mpc_iterate *s, const 
             const barrier_side x = load_side(m, s, b, k * n.rp, i, upper, mpc_counts_prices(s, b));
             curvature = vec_fma(x.z, x.inverse, curvature);
         }
+        const mpc_vec row_scale = vec_load(s->factor.row_scale + k * n.rp + i);
+        if (!MPC_BATCHES && !mpc_is_ill_conditioned(&s->factor) && !mpc_is_regularised(&s->factor))
+            curvature = vec_if_above(vec_mul(vec_mul(curvature, row_scale), row_scale), vec_all(MPC_SLIGHT_CURVATURE),
+                                     curvature, vec_all(0));
         vec_store(m->curvature + i, curvature);
     }
 }
