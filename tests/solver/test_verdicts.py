@@ -187,3 +187,17 @@ def test_stiff_soft_constraints_beside_a_zero_outside_the_unit_circle():
     problem["constraints"] = [Linear(C=rows, lower=[-0.1, -0.14], upper=[0.97, 0.53], soft=1.5e5)]
     for x0 in np.random.default_rng(0).normal(size=(10, 4)):
         assert_optimal(Solver(**problem).solve(x0), problem, x0, unique=False)
+
+
+def test_a_flat_cost_far_from_the_origin_is_minimised_in_single_precision():
+    """With R = 0 and a Q that is all but singular, a slope that looks like rounding can still lead a long way down."""
+    Q, du = [[0.477, -0.986], [-0.986, 2.046]], np.array([0.898, 0.323, 0.381])
+    problem = dict(A=[[-0.251, -0.74], [1.254, 1.341]], B=[[-0.127, 0.476, 0.152], [-0.693, 0.801, -1]], Q=Q, Qf=Q, R=0)
+    problem |= dict(horizon=16, x_ref=[0.328, -0.972], du_min=-du, du_max=du)
+    problem |= dict(u_min=[-0.483, -0.862, -0.382], u_max=[1.323, 0.442, 1.119])
+    double, single = Solver(**problem), Solver(**problem, dtype=np.float32)
+    for x0 in problem["x_ref"] + 0.1 * np.random.default_rng(0).normal(size=(50, 2)):
+        for solver in (double, single):
+            solver.update(u_prev=np.zeros(3))
+        right, plan = double.solve(x0), single.solve(x0)
+        assert plan.status == "solved" and plan.cost <= right.cost + 2e-3 * (right.cost + 0.01)
