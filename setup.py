@@ -37,7 +37,7 @@ class BuildOptimised(build_ext):
         level = "-O0" if "-O0" in os.environ.get("CFLAGS", "").split() else "-O2"
         flags = [level, "-g0", "-fno-wrapv", "-fno-math-errno", "-fvisibility=hidden"]
         version = subprocess.run([self.compiler.compiler_so[0], "--version"], capture_output=True, text=True).stdout
-        # Of -O3, the kernels need only that loops of constant length unroll. GCC would call memmove to copy a few numbers.
+        # Of -O3, the kernels need only that loops of constant length unroll. GCC would copy a few numbers by memmove.
         return flags if "clang" in version else [*flags, "-fpeel-loops", "-fno-tree-loop-distribute-patterns"]
 
 

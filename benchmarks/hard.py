@@ -57,7 +57,7 @@ def against_hpipm(case: Case, *settings: dict[str, Any]) -> Contest:
 
 
 def polygon(sides: int) -> Contest:
-    """A puck is too fast to stay inside. Clarabel only proves that, and we also find the least-breach plan."""
+    """A puck is too fast to stay inside. Clarabel only proves that, and we also find the least-violation plan."""
     (A, B), turns = point_mass(2, 0.1), np.exp(2j * np.pi * np.arange(sides) / sides)
     normals, x0 = np.c_[turns.real, turns.imag], np.array([4.0, 1, 4, 1])
     problem = dict(A=A, B=B, Q=[10, 10, 1, 1], Qf=[10, 10, 1, 1], R=0.1, horizon=40, x_ref=[6, 6, 0, 0])

@@ -36,7 +36,7 @@ typedef struct {
     int order; /* the system's own states, which x may hold several copies of */
     int nx, nw, nu, nd, ny, sensors, shifts;
     int depth;   /* rows of the history */
-    int relaxes; /* an infeasible step gives the least-breach input, and not the last one again */
+    int relaxes; /* an infeasible step gives the least-violation input, and not the last one again */
     int span;    /* the steps that the leeway covers, no fewer than the problem's stages */
     int modes;   /* columns of `unstable` */
     mpc_taps taps, stage_taps, past_inputs;

@@ -202,7 +202,7 @@ MPC_API mpc_index *mpc_runs(const mpc_problem *p) { return p->decisions.runs; }
 MPC_API void mpc_get_progress(const mpc_problem *p, mpc_io *figures)
 {
     figures[0] = (mpc_io)p->decisions.live->nodes;
-    figures[1] = p->decisions.live->seeks_breach ? MPC_INFINITY : p->decisions.live->score;
+    figures[1] = p->decisions.live->seeks_violation ? MPC_INFINITY : p->decisions.live->score;
     figures[2] = p->decisions.live->bound;
 }
 

@@ -33,7 +33,8 @@ MPC_API void mpc_prepare_constraints(const mpc_problem *p);
 MPC_API void mpc_reset(const mpc_problem *p);
 
 /* In: x0 (nx). Out: u0 (nu), finite and within the hard input constraints whatever the status.
- * After MPC_INFEASIBLE the plan is the least-breach one. After MPC_UNBOUNDED, u0 is as near its reference as may be. */
+ * After MPC_INFEASIBLE the plan is the least-violation one. After MPC_UNBOUNDED, u0 is as near its reference as may
+ * be. */
 MPC_API mpc_status mpc_solve(const mpc_problem *p, const mpc_io *x0, mpc_io *u0);
 
 /* For the status and the multipliers alone: it stops where it fails. */

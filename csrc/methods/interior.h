@@ -37,7 +37,7 @@ typedef struct {
     MPC_INTERIOR_ARRAYS(MPC_DECLARE, MPC_DECLARE_KEPT)
 } mpc_interior;
 
-/* The problems that it solves. The elastic one and then the relieved one define the least-breach plan. */
+/* The problems that it solves. The elastic one and then the relieved one define the least-violation plan. */
 typedef enum {
     MPC_AS_STATED,
     MPC_ELASTIC,        /* the least squares of the hard constraints' violations, each over its largest row scale. Those

@@ -23,21 +23,21 @@ typedef struct {
 
 typedef struct {
     mpc_quality quality; /* of the kept plan */
-    mpc_real score;      /* likewise: its cost, or its breach; infinite while there is none */
+    mpc_real score;      /* likewise: its cost, or its violation; infinite while there is none */
     mpc_real bound;      /* that no plan scores less than */
     mpc_real noise;      /* scores that differ by less are alike */
     mpc_real offset;     /* the unconstrained optimum's cost; NaN until it is known */
     int iterations, most_iterations, nodes, methods;
     int patience; /* nodes after which a search ends MPC_FULL, for its host to propose a plan; zero for none */
     char is_busy, is_new_start;
-    char has_rounded;  /* some node's optimum has been tried as a leaf */
-    char is_warm;      /* `inputs` are the last step's */
-    char is_guessed;   /* `guess` is set */
-    char is_proposed;  /* so is `bound`, and both are the host's */
-    char is_lenient;   /* the rules give way to the bounds */
-    char seeks_breach; /* no allowed plan keeps the limits, so a plan's score is its breach */
-    char halted;       /* 1 + the mpc_status that has ended the search early; or 0 */
-    char has_doubts;   /* some node had no verdict */
+    char has_rounded;     /* some node's optimum has been tried as a leaf */
+    char is_warm;         /* `inputs` are the last step's */
+    char is_guessed;      /* `guess` is set */
+    char is_proposed;     /* so is `bound`, and both are the host's */
+    char is_lenient;      /* the rules give way to the bounds */
+    char seeks_violation; /* no allowed plan keeps the limits, so a plan's score is its violation */
+    char halted;          /* 1 + the mpc_status that has ended the search early; or 0 */
+    char has_doubts;      /* some node had no verdict */
 } mpc_search_live;
 
 /* clang-format off */

@@ -10,13 +10,13 @@
 /* Inputs this near to their options are worth a leaf. */
 #define NEARLY_ALLOWED MPC_BY_PRECISION(1e-6, 1e-4)
 
-/* Breaches that differ by less than this share are alike. The search for the least ends after so many nodes, lest a
+/* Violations that differ by less than this share are alike. The search for the least ends after so many nodes, lest a
  * step that has failed take without end. */
-#define LIKE_BREACH MPC_REAL(1e-3)
-#define MOST_BREACH_NODES(slots) (2000 + 20 * (slots))
+#define LIKE_VIOLATION MPC_REAL(1e-3)
+#define MOST_VIOLATION_NODES(slots) (2000 + 20 * (slots))
 
 /* How much more it counts to break a limit on the inputs alone. */
-#define INPUT_BREACH MPC_REAL(1e4)
+#define INPUT_VIOLATION MPC_REAL(1e4)
 
 MPC_INLINE int all_slots(const mpc_problem *p) { return mpc_dims_of(mpc_qp_of(p)).N * mpc_rule_count(p); }
 
@@ -44,7 +44,7 @@ static mpc_real cutoff_of(const mpc_problem *p)
     const mpc_search_live *live = p->decisions.live;
     const mpc_real gap = mpc_max((mpc_real)p->solver.iterate.settings->gap, MPC_TOL_EXACT);
     if (!(live->score < MPC_INFINITY)) return MPC_INFINITY;
-    if (live->seeks_breach) return (1 - LIKE_BREACH) * live->score;
+    if (live->seeks_violation) return (1 - LIKE_VIOLATION) * live->score;
     return live->score - mpc_max(gap * mpc_abs(live->score), live->noise);
 }
 
@@ -53,8 +53,8 @@ MPC_INLINE mpc_real row_value(const mpc_iterate *s, int entry)
     return s->factor.y_free[entry] + (s->live->constrained ? s->y[entry] : 0);
 }
 
-/* What the least-breach plan has minimised. */
-static mpc_real breach_of(const mpc_problem *p)
+/* What the least-violation plan has minimised. */
+static mpc_real violation_of(const mpc_problem *p)
 {
     const mpc_iterate *s = &p->solver.iterate;
     const mpc_qp *qp = mpc_stages(s);
@@ -65,14 +65,14 @@ static mpc_real breach_of(const mpc_problem *p)
     for (int at = 0; at < n.all_rows; at += n.rp) {
         for (int i = 0, kind = mpc_kind_at(n, at); i < mpc_interval_rows(qp); i++, kind++) {
             if (mpc_softness(qp, at + i) != 0 || !(s->factor.largest_scale[kind] > 0)) continue;
-            const mpc_real breach = mpc_violation(qp, at + i, y[at + i]) / s->factor.largest_scale[kind];
-            sum += breach * breach * (qp->unrelaxable[kind] ? INPUT_BREACH : 1);
+            const mpc_real violation = mpc_violation(qp, at + i, y[at + i]) / s->factor.largest_scale[kind];
+            sum += violation * violation * (qp->unrelaxable[kind] ? INPUT_VIOLATION : 1);
         }
     }
     MPC_FOR_HELD_CONES (cone, qp) {
         const mpc_real scale = s->factor.largest_scale[cone.first % mpc_more(n.rp, 1)];
-        const mpc_real breach = mpc_max(mpc_cone_violation(cone, y, NULL), 0) / scale;
-        if (mpc_softness(qp, cone.last) == 0 && scale > 0) sum += breach * breach;
+        const mpc_real violation = mpc_max(mpc_cone_violation(cone, y, NULL), 0) / scale;
+        if (mpc_softness(qp, cone.last) == 0 && scale > 0) sum += violation * violation;
     }
     return sum;
 }
@@ -116,21 +116,21 @@ static mpc_real solve_node(const mpc_problem *p, mpc_real starts)
     mpc_search_live *live = p->decisions.live;
     const int left = live->most_iterations - live->iterations;
     if (left <= 0 || mpc_is_told_to_stop(s)) halt(live, MPC_MAX_ITER);
-    if (live->patience && live->nodes >= live->patience && !live->seeks_breach) halt(live, MPC_FULL);
+    if (live->patience && live->nodes >= live->patience && !live->seeks_violation) halt(live, MPC_FULL);
     if (live->halted) return MPC_REAL(NAN);
 
     *s->max_iter = mpc_fewer(left, NODE_ITERATIONS);
-    s->cut->at = live->seeks_breach ? MPC_INFINITY : cutoff_of(p) - starts - live->offset;
+    s->cut->at = live->seeks_violation ? MPC_INFINITY : cutoff_of(p) - starts - live->offset;
     s->cut->rise = 0;
     mpc_mark_dirty(&p->solver, 0);
-    const mpc_status status = mpc_optimise(&p->solver, live->is_new_start, live->seeks_breach);
+    const mpc_status status = mpc_optimise(&p->solver, live->is_new_start, live->seeks_violation);
     live->is_new_start = 0;
     live->iterations += mpc_more(s->live->iterations, 1);
     live->methods |= s->live->ran;
     live->nodes++;
     p->live->status = (int)status;
-    if (status == MPC_SOLVED) return live->seeks_breach ? 0 : cost_of_node(p) + starts;
-    if (status == MPC_INFEASIBLE) return live->seeks_breach ? breach_of(p) : MPC_INFINITY;
+    if (status == MPC_SOLVED) return live->seeks_violation ? 0 : cost_of_node(p) + starts;
+    if (status == MPC_INFEASIBLE) return live->seeks_violation ? violation_of(p) : MPC_INFINITY;
     if (status == MPC_MAX_ITER && s->cut->rise > s->cut->at) return live->offset + s->cut->rise + starts;
     if (status == MPC_UNBOUNDED || (status == MPC_MAX_ITER && (s->live->stopped || left <= NODE_ITERATIONS)))
         halt(live, status);
@@ -183,7 +183,7 @@ static mpc_real try_leaf(const mpc_problem *p, mpc_real starts)
     const mpc_real score = starts < MPC_INFINITY ? solve_node(p, starts) : starts;
     if (!(score < live->score) || p->live->status == MPC_MAX_ITER) return score;
     keep_plan(p, starts);
-    return live->score = live->seeks_breach ? score : (mpc_real)live->quality.cost;
+    return live->score = live->seeks_violation ? score : (mpc_real)live->quality.cost;
 }
 
 /* ---- Branches ---- */
@@ -291,7 +291,7 @@ static void branch_and_bound(const mpc_problem *p)
         while (shallowest < depth && is_spent_branch(d->branches + shallowest)) shallowest++;
         live->bound = shallowest < depth ? mpc_min(closed, d->branches[shallowest].bound) : closed;
         if (!depth || live->halted) break;
-        if (live->seeks_breach && live->nodes - first_node > MOST_BREACH_NODES(all_slots(p))) break;
+        if (live->seeks_violation && live->nodes - first_node > MOST_VIOLATION_NODES(all_slots(p))) break;
         if (slot >= 0) continue;
         mpc_branch *branch = d->branches + depth - 1;
         d->chosen[branch->slot] = branch->other;
@@ -361,7 +361,7 @@ static mpc_status search_within_bounds(const mpc_problem *p, int recovers)
         return live->is_lenient ? MPC_INFEASIBLE : live->bound >= cutoff_of(p) ? MPC_SOLVED : MPC_NUMERICAL;
     if (live->has_doubts && !live->is_lenient) return MPC_NUMERICAL;
     if (!recovers || live->halted) return MPC_INFEASIBLE;
-    live->seeks_breach = 1;
+    live->seeks_violation = 1;
     live->has_rounded = 0;
     live->bound = 0;
     branch_and_bound(p);
@@ -381,7 +381,7 @@ MPC_API mpc_status mpc_search(const mpc_problem *p, int is_new_start, int recove
     live->offset = MPC_REAL(NAN);
     live->is_busy = 1;
     live->is_new_start = (char)is_new_start;
-    live->is_lenient = live->seeks_breach = live->halted = live->has_doubts = live->has_rounded = 0;
+    live->is_lenient = live->seeks_violation = live->halted = live->has_doubts = live->has_rounded = 0;
     live->nodes = 0;
     if (!live->is_proposed) {
         live->bound = -MPC_INFINITY;

@@ -26,7 +26,8 @@ static int set_start(const mpc_problem *p, const mpc_io *x0)
     return moved;
 }
 
-/* Solves, and after a failure looks for the least-breach plan if it `recovers`. Out: whether there is a plan at all. */
+/* Solves, and after a failure looks for the least-violation plan if it `recovers`. Out: whether there is a plan at
+ * all. */
 MPC_INLINE mpc_status find_plan(const mpc_problem *p, const mpc_io *x0, int recovers, int *ready)
 {
     const mpc_iterate *s = &p->solver.iterate;

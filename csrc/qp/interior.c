@@ -185,8 +185,8 @@ void mpc_qp_interior(mpc_sparse_qp *s, const double *near, double regularity, do
     guess_held(s, &p);
 }
 
-/* Without the cost and with soft rows, the optimum is the point of least squared breach. There A'y = 0, so unless the
- * breach is zero, y is a certificate. That problem is always well posed, which an infeasible one never is. */
+/* Without the cost and with soft rows, the optimum is the point of least squared violation. There A'y = 0, so unless
+ * the violation is zero, y is a certificate. That problem is always well posed, which an infeasible one never is. */
 void mpc_qp_seek_conflict(mpc_sparse_qp *s, const double *near)
 {
     const double *q = s->q;

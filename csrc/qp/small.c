@@ -54,7 +54,7 @@ static mpc_real small_norm(int n, const mpc_real *v)
     return most * mpc_sqrt(sum);
 }
 
-static mpc_real small_breach(const small_qp *s, int i) { return small_dot(s->n, small_row(s, i), s->x) - s->b[i]; }
+static mpc_real small_violation(const small_qp *s, int i) { return small_dot(s->n, small_row(s, i), s->x) - s->b[i]; }
 static mpc_real small_terms(const small_qp *s, int i)
 {
     return dot_of_magnitudes(s->n, small_row(s, i), s->x) + mpc_abs(s->b[i]);
@@ -106,19 +106,21 @@ static void move_to_optimum(small_qp *s)
     combine_basis(s, 0, s->v, s->x);
 }
 
-/* Takes a row in hand, and returns its breach; or zero, if that is only its own rounding and that of the held rows. */
+/* Takes a row in hand, and returns its violation; or zero, if that is only its own rounding and that of the held
+ * rows. */
 static mpc_real examine_row(const small_qp *s, int i)
 {
     const int n = s->n;
     for (int k = 0; k < n; k++) s->g[k] = small_dot(n, small_row(s, i), s->Z + k * n);
     combine_held(s, 1);
 
-    mpc_real excess = small_breach(s, i), noise = small_terms(s, i), length = small_norm(n, s->g), drift = 0, size = 0;
+    mpc_real excess = small_violation(s, i), noise = small_terms(s, i), length = small_norm(n, s->g), drift = 0,
+             size = 0;
     for (int k = 0; k < s->depth; k++) length += mpc_abs(s->weight[k]) * s->length[k];
     for (int k = 0; k < n; k++) size += mpc_abs(s->v[k]);
     if (excess > SMALL_GROSS * (noise + length * size)) return excess;
     for (int k = 0; k < s->depth; k++) {
-        const mpc_real off = small_breach(s, s->held[k]);
+        const mpc_real off = small_violation(s, s->held[k]);
         excess -= s->weight[k] * off;
         noise += mpc_abs(s->weight[k]) * small_terms(s, s->held[k]);
         drift += mpc_abs(off / s->R[k * n + k]);
@@ -230,7 +232,7 @@ static int take_worst(const small_qp *s, int count)
     mpc_real furthest = 0;
     for (int at = 0; at < count; at++) {
         const int i = s->broken[at];
-        const mpc_real distance = small_breach(s, i) / dot_of_magnitudes(s->n, small_row(s, i), s->unit);
+        const mpc_real distance = small_violation(s, i) / dot_of_magnitudes(s->n, small_row(s, i), s->unit);
         if (distance > furthest) worst = at;
         furthest = mpc_max(furthest, distance);
     }
@@ -249,7 +251,7 @@ static int nearly_keeps(const small_qp *s, int count)
     for (int j = 0; j < n; j++) size = mpc_max(size, mpc_abs(s->x[j]) / s->unit[j]);
     if (s->depth < n) size += SMALL_ROUNDING / SMALL_ACCEPTED * small_norm(n, s->c);
     for (const int *i = s->broken; i < s->broken + count; i++)
-        keeps &= small_breach(s, *i) <= SMALL_ACCEPTED * size * dot_of_magnitudes(n, small_row(s, *i), s->unit);
+        keeps &= small_violation(s, *i) <= SMALL_ACCEPTED * size * dot_of_magnitudes(n, small_row(s, *i), s->unit);
     return keeps;
 }
 
@@ -276,7 +278,7 @@ static mpc_small_status keep_rows(small_qp *s, int m, int *conflict)
         int count = list_broken(s, m, NULL);
         mpc_real rounding = 0;
         for (int at = 0; at < count && rounding <= 0; at++)
-            rounding = small_breach(s, s->broken[at]) - SMALL_ROUNDING * small_terms(s, s->broken[at]);
+            rounding = small_violation(s, s->broken[at]) - SMALL_ROUNDING * small_terms(s, s->broken[at]);
         if (rounding <= 0) return MPC_SMALL_SOLVED;
         for (before = changes, count = drop_held(s, count); count;) {
             const int i = *conflict = take_worst(s, count--), depth = s->depth;

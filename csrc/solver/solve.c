@@ -1,5 +1,5 @@
 /* One solve: the unconstrained optimum; where that violates a constraint, the listed methods in turn, until the
- * verifier gives a verdict; and where the constraints may conflict, the least-breach plan. */
+ * verifier gives a verdict; and where the constraints may conflict, the least-violation plan. */
 #include "../stages/cones.h"
 #include "solver.h"
 
@@ -192,9 +192,9 @@ static mpc_task judge_elastic_plan(const mpc_solver *solver, mpc_outcome outcome
     return conflicts ? MPC_RELIEVED : MPC_NEARLY_FEASIBLE;
 }
 
-/* After a conflict, a ray, or no verdict. If the constraints miss by no more than the loose tolerance, the least-breach
- * plan is the optimum. */
-static MPC_RARE mpc_status find_least_breach(const mpc_solver *solver, int recovers)
+/* After a conflict, a ray, or no verdict. If the constraints miss by no more than the loose tolerance, the
+ * least-violation plan is the optimum. */
+static MPC_RARE mpc_status find_least_violation(const mpc_solver *solver, int recovers)
 {
     const mpc_iterate *s = &solver->iterate;
     mpc_recovery *r = solver->recovery;
@@ -252,7 +252,7 @@ static mpc_status solve_qp(const mpc_solver *solver, int first, int recovers)
         if (!can_recover || !is_open) return status;
         solver->recovery->status = (char)status;
     }
-    return find_least_breach(solver, recovers);
+    return find_least_violation(solver, recovers);
 }
 
 MPC_API MPC_SHARED mpc_status mpc_optimise(const mpc_solver *solver, int is_new_start, int recovers)

@@ -16,7 +16,7 @@ typedef struct {
     unsigned char factor, method;
 } mpc_dirty_flags;
 
-/* How far the search for the least-breach plan has come. */
+/* How far the search for the least-violation plan has come. */
 typedef struct {
     char task;        /* the mpc_task at hand; MPC_AS_STATED before the search */
     char status;      /* as it stands */
@@ -92,9 +92,9 @@ MPC_INLINE int mpc_starts_inside(const mpc_iterate *s)
 /* Forgets the warm start, and the ranges of earlier solves too if it is to start `afresh`. */
 MPC_API void mpc_forget(const mpc_solver *solver, int afresh);
 
-/* From the QP's start, which says whether the guess is a step old. If it `recovers`, a conflict leaves the least-breach
- * plan; otherwise it leaves its certificate in lambda. A solve that the stop callback has cut short goes on from where
- * it was, if the start and the problem are the same. */
+/* From the QP's start, which says whether the guess is a step old. If it `recovers`, a conflict leaves the
+ * least-violation plan; otherwise it leaves its certificate in lambda. A solve that the stop callback has cut short
+ * goes on from where it was, if the start and the problem are the same. */
 MPC_API mpc_status mpc_optimise(const mpc_solver *solver, int is_new_start, int recovers);
 
 /* ---- proximal.c ---- */

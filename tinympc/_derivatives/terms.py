@@ -157,7 +157,7 @@ class Terms:
         return self._of_penalty(key, np.abs(force.plan), np.sign(force.plan) * values.hat, prefix)
 
     def _of_penalty(self, key: str, force: Array, widening: Array, prefix: str) -> Array:
-        """`widening` is the adjoint of the breach, which is zero where the limit holds."""
+        """`widening` is the adjoint of the violation, which is zero where the limit holds."""
         soft, price = self.data[f"{prefix}soft"], self.data[f"{prefix}price"]
         if key == "price":
             return np.where(np.isfinite(price), widening, 0)

@@ -172,7 +172,7 @@ class Build:
         if not self.uses_active_set and "RELAXATION" not in self.methods:
             self._tabulated = 0
         self.shape["methods"] = as_bits(self.methods)
-        # Where limits can conflict, the least-breach plan is the interior-point method's work all the same.
+        # Where limits can conflict, the least-violation plan is the interior-point method's work all the same.
         needs_interior = "INTERIOR_POINT" in self.methods or (self._can_conflict and first != "ADMM")
         self.shape["span"] = self._choose_span() if needs_interior else 0
 

@@ -200,7 +200,7 @@ void loop()
             "get_residuals",
             "real *primal, real *dual",
             f"return mpc_give_quality(&problem, {self._quality()}, NULL, primal, dual);",
-            "How far the last step's plan is from the optimum, whatever its status: the largest breach of a hard "
+            "How far the last step's plan is from the optimum, whatever its status: the largest violation of a hard "
             "limit, and the Lagrangian's gradient as a share of the limits' force. Either may be NULL. They are NaN, "
             "and it returns REFUSED, before the first step or if the problem has been changed since.",
         )

@@ -97,8 +97,10 @@ class Tube:
             return []
         G[np.abs(G) < 1e-11 * np.linalg.norm(hard.G, axis=1, keepdims=True) / scales[:, None]] = 0
         G /= np.where(G.any(axis=0), np.abs(G).max(axis=0), 1)
-        breach = np.eye(G.shape[1] + 1)[-1]
-        found: Any = linprog(breach, np.c_[G, -np.ones(len(G))], room, bounds=[(None, None)] * G.shape[1] + [(0, None)])
+        violation = np.eye(G.shape[1] + 1)[-1]
+        found: Any = linprog(
+            violation, np.c_[G, -np.ones(len(G))], room, bounds=[(None, None)] * G.shape[1] + [(0, None)]
+        )
         return [
             name for name, push in zip(hard.names, found.ineqlin.marginals, strict=True) if push and found.fun > 1e-9
         ]
