@@ -49,4 +49,19 @@ MPC_INLINE void mpc_weigh_spans(const mpc_real *pool, const mpc_span *spans, int
     }
 }
 
+/* out[i ldo + rows_j] = -l_j'm_i, for the `width` vectors m of `others`. */
+MPC_INLINE void mpc_couple_spans(const mpc_real *pool, const mpc_span *spans, const mpc_index *rows, int count,
+                                 const mpc_span *others, int width, mpc_real *out, int ldo)
+{
+    VEC_FOR (j, count) {
+        const mpc_real *l[MPC_LANES];
+        const int longest = mpc_gather_spans(pool, spans + j, count - j, l);
+        for (int i = 0; i < width; i++) {
+            const mpc_vec sums = mpc_dots(mpc_fewer(longest, others[i].length), l, pool + others[i].place);
+            for (int lane = 0; lane < mpc_fewer(MPC_LANES, count - j); lane++)
+                out[i * ldo + rows[j + lane]] = -vec_lane(sums, lane);
+        }
+    }
+}
+
 #endif

@@ -31,21 +31,6 @@ MPC_API MPC_SHARED mpc_real mpc_mass(const mpc_active_set *a, const mpc_iterate 
     return vec_sum(mass);
 }
 
-/* The entries of the queue's columns at these rows. */
-static void weigh_queue(const mpc_active_set *a, mpc_dims n, const mpc_span *queued, const mpc_index *rows,
-                        const mpc_span *spans, int count)
-{
-    VEC_FOR (j, count) {
-        const mpc_real *l[MPC_LANES];
-        const int longest = mpc_gather_spans(a->responses, spans + j, count - j, l);
-        for (int i = 0; i < a->queue->count; i++) {
-            const mpc_vec sums = mpc_dots(mpc_fewer(longest, queued[i].length), l, a->responses + queued[i].place);
-            for (int lane = 0; lane < mpc_fewer(MPC_LANES, count - j); lane++)
-                a->columns[i * n.all_rows + rows[j + lane]] = -vec_lane(sums, lane);
-        }
-    }
-}
-
 MPC_API void mpc_queue_rows(const mpc_active_set *a, const mpc_iterate *s, const mpc_real *wanted, int first, int end)
 {
     mpc_queue *queue = a->queue;
@@ -60,8 +45,10 @@ MPC_API void mpc_queue_rows(const mpc_active_set *a, const mpc_iterate *s, const
         spans[queue->count] = mpc_response_of(a, s, row);
         queue->rows[queue->count++] = (mpc_index)row;
     }
-    weigh_queue(a, mpc_sizes(s), spans, a->rows, a->spans, queue->count ? a->live->count : 0);
-    weigh_queue(a, mpc_sizes(s), spans, queue->rows, spans, queue->count);
+    if (!queue->count) return;
+    const int all_rows = mpc_sizes(s).all_rows;
+    mpc_couple_spans(a->responses, a->spans, a->rows, a->live->count, spans, queue->count, a->columns, all_rows);
+    mpc_couple_spans(a->responses, spans, queue->rows, queue->count, spans, queue->count, a->columns, all_rows);
 }
 
 /* A row's column of -S, if it is at hand. */
