@@ -219,15 +219,14 @@ static MPC_RARE mpc_status find_least_violation(const mpc_solver *solver, int re
     return outcome == MPC_RAY && !r->is_feasible ? MPC_NUMERICAL : mpc_verify(s, outcome, 0);
 }
 
-/* From the method `first` on. The interior-point method has no use for a free plan, and a regularised one is no answer;
- * but firmware that is stopped before any method needs it. */
+/* From the method `first` on. */
 static mpc_status solve_as_stated(const mpc_solver *solver, int first, mpc_outcome *outcome)
 {
     const mpc_iterate *s = &solver->iterate;
     mpc_finish finish = MPC_POLISHED;
     const int resumes_inside = first == MPC_INTERIOR_POINT;
     if (!resumes_inside && mpc_can_reweigh_proximal(s) && mpc_reweigh_proximal(solver)) return MPC_NUMERICAL;
-    if (!resumes_inside && !(MPC_HAS(HOST) && mpc_is_regularised(&s->factor) && mpc_starts_inside(s))) {
+    if (!resumes_inside && mpc_needs_free_plan(s)) {
         if (mpc_prepare_base(s)) finish = MPC_FLAWLESS;
         if (!find_free_plan(s, NULL, mpc_feedforward(&s->factor), &finish)) return MPC_NUMERICAL;
         if (is_exact(s, finish) && !mpc_is_fixed_time(s) && !mpc_violates_any(s)) {

@@ -87,6 +87,13 @@ MPC_INLINE int mpc_starts_inside(const mpc_iterate *s)
            (shape.methods == 1 << MPC_INTERIOR_POINT || (is_slow && !shape.insists));
 }
 
+/* The interior-point method has no use for a free plan, and a regularised one is no answer. But firmware that is
+ * stopped before any method needs it. */
+MPC_INLINE int mpc_needs_free_plan(const mpc_iterate *s)
+{
+    return !(MPC_HAS(HOST) && mpc_is_regularised(&s->factor) && mpc_starts_inside(s));
+}
+
 /* ---- solve.c ---- */
 
 /* Forgets the warm start, and the ranges of earlier solves too if it is to start `afresh`. */
