@@ -120,7 +120,8 @@ def cvxpylayers(p: dict[str, Any], tol: float) -> Layer:
     x, u, x0, root = cp.Variable((N + 1, nx)), cp.Variable((N, nu)), cp.Parameter(nx), cp.Parameter(nx)
     squares = [x[1:N] @ cp.diag(root), x[N] @ np.linalg.cholesky(p["Qf"]), u @ np.linalg.cholesky(p["R"])]
     limits = [x[0] == x0, x[1:] == x[:-1] @ p["A"].T + u @ p["B"].T, u >= p["u_min"], u <= p["u_max"]]
-    layer = CvxpyLayer(cp.Problem(cp.Minimize(sum(map(cp.sum_squares, squares))), limits), [x0, root], [u])
+    program = cp.Problem(cp.Minimize(sum(map(cp.sum_squares, squares))), limits)
+    layer = CvxpyLayer(program, [x0, root], [u], solver="DIFFCP")  # its default gave wrong gradients by x0
     tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tol)
     return lambda x0s, Q: layer(x0s, Q.sqrt(), solver_args=dict(solve_method="Clarabel", mode="dense", **tolerances))[0]
 

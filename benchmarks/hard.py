@@ -28,6 +28,12 @@ def there_and_back(case: Case) -> Case:
     return replace(case, steps=20, changes=lambda t: {"x_ref": goal if t < 10 else -goal})
 
 
+def fenced(horizon: int) -> Case:
+    """With a fence on either side, so that the way back is as crowded."""
+    case = there_and_back(cases.fenced_carts(horizon))
+    return replace(case, problem=case.problem | dict(x_min=-case.problem["x_max"]))
+
+
 def cruise(horizon: int) -> Case:
     """Noise in a speed would break its limit."""
     return replace(there_and_back(cases.cruise(horizon)), noise=np.repeat([0.05, 0], [3, 9]))
@@ -81,7 +87,7 @@ def contests() -> Iterator[Contest]:
     if find_spec("acados"):
         for N in (100, 300):
             warm = [dict(block=block, mu0=1.0, warm_start=1) for block in (2, 4)]
-            yield against_hpipm(there_and_back(cases.fenced_carts(N)), *warm, dict(block=4, mu0=1.0))
+            yield against_hpipm(fenced(N), *warm, *(dict(block=4, mu0=mu0) for mu0 in (1.0, 10.0)))
         for N in (300, 1000):
             yield against_hpipm(cruise(N), *(dict(block=4, mu0=N**2 / 10, mode=mode) for mode in (0, 1)))
         for nx in (60, 99):
