@@ -16,10 +16,9 @@ MPC_API int mpc_violates_any(const mpc_iterate *s)
     VEC_FOR (i, mpc_bounds_held(n)) {
         MPC_FOR_ROWS_OF_BOUND (at, i, n) {
             const mpc_vec y = vec_load(s->factor.y_free + at);
-            const mpc_vec nothing = vec_all(MPC_NOTHING);
-            if (vec_any_outside(y, vec_sub(vec_load(qp->lower + i), nothing),
-                                vec_add(vec_load(qp->upper + i), nothing)))
-                return 1;
+            const mpc_vec lower = vec_load(qp->lower + i), upper = vec_load(qp->upper + i), hair = vec_all(MPC_NOTHING);
+            if (mpc_has_stage_bounds() && !vec_any_outside(y, lower, upper)) continue;
+            if (vec_any_outside(y, vec_sub(lower, hair), vec_add(upper, hair))) return 1;
         }
     }
     MPC_FOR_HELD_CONES (cone, qp)
@@ -145,14 +144,15 @@ static int is_drowned(const mpc_iterate *s)
             if (!MPC_IS_SINGLE && !vec_any_above(blur, vec_all(MPC_HAIR_APART))) continue;
             const mpc_vec upper = vec_load(mpc_stages(s)->upper + mpc_bound_at(at - i, i));
             const mpc_vec room = vec_sub(upper, vec_load(mpc_stages(s)->lower + mpc_bound_at(at - i, i)));
+            if (stands_out && !is_steady && !vec_any_above(blur, room)) continue;
             const mpc_vec apart = vec_max(vec_max(room, vec_abs(upper)), vec_all(MPC_HAIR_APART));
             if (vec_any_above(vec_if_above(room, vec_all(0), blur, vec_all(0)), apart)) return 1;
             widest_blur = vec_max(widest_blur, blur);
             extent = vec_if_above(vec_all(MPC_LARGEST), room, vec_max(extent, room), extent);
             if (is_steady) break;
         }
-        stands_out |= vec_any_above(vec_if_above(widest_blur, vec_all(0), extent, vec_all(0)),
-                                    vec_mul(widest_blur, vec_all(MPC_STANDS_OUT)));
+        stands_out = stands_out || vec_any_above(vec_if_above(widest_blur, vec_all(0), extent, vec_all(0)),
+                                                 vec_mul(widest_blur, vec_all(MPC_STANDS_OUT)));
     }
     return !stands_out && s->live->h_norm > 0;
 }
