@@ -116,6 +116,10 @@
 #define MPC_SLIGHT_WHERE_SETTLED MPC_BY_PRECISION(1e-6, 3e-4)
 #define MPC_EXACT_FACTOR MPC_BY_PRECISION(1e-12, 2e-5)
 
+/* Where the gains differ, the feedforward's error can be thousands of times the factor's. It is then polished unless
+ * the factor's is no more than a few roundings. */
+#define MPC_FLAWLESS_FACTOR MPC_BY_PRECISION(2e-15, 1e-6)
+
 /* With weights down to the first, the UDU step is sure to do. It rounds the roots of the weights, so it can tell a
  * pivot from none down to the second; but there it must pass its test first. */
 #define MPC_LEAST_WEIGHT MPC_BY_PRECISION(1e-14, 1e-7)
