@@ -40,9 +40,9 @@ def soft_problem(seed: int) -> tuple[Problem, np.ndarray]:
 
 FAMILIES: dict[str, Callable[[int], tuple[Problem, np.ndarray]]] = {
     "cones": partial(random_problem, cones=True, longest=15),
-    "soft limits": soft_problem,
+    "soft constraints": soft_problem,
     "singular R": partial(random_problem, singular=True, longest=15),
-    "prices": partial(economic_problem, cones=True, longest=15),
+    "linear costs": partial(economic_problem, cones=True, longest=15),
     "linear programs": partial(economic_problem, linear=True, longest=15),
 }
 

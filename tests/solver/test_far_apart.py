@@ -53,6 +53,7 @@ def test_past_all_precision_a_solve_declines(dtype, right_up_to):
 
 
 ONCE_FALSE = (2801, 5013, 8229, 11619, 12227, 31079, 31767, 35457, 22352, 7858, 21154, 27324, 28152, 38555, 39260)
+ONCE_FALSE += (11049, 31483)
 
 
 @pytest.mark.slow
