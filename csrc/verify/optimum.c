@@ -231,8 +231,12 @@ static MPC_RARE int is_stationary(const mpc_iterate *s)
             return 0;
     }
     const mpc_real net = mpc_abs(mpc_dot(mpc_sizes(s).trajectory, s->factor.free, s->factor.adjoint));
-    const mpc_real cost = mpc_max(mpc_min(net + MPC_CANCELLED_COST * own * own, own * own),
-                                  (pull > h_norm ? mpc_max(own, h_norm) : h_norm) * pull);
+    mpc_real least_cost = (pull > h_norm ? mpc_max(own, h_norm) : h_norm) * pull;
+    /* A multiplier at its price swells the H-norm, though the violation that it answers for may cost next to
+     * nothing. */
+    if (MPC_IS_SINGLE && mpc_is_priced(mpc_stages(s)) && mpc_has_cones(s) && !mpc_is_regularised(&s->factor))
+        least_cost = mpc_min(least_cost, mpc_max(own * own, s->live->least_h_norm * s->live->least_h_norm));
+    const mpc_real cost = mpc_max(mpc_min(net + MPC_CANCELLED_COST * own * own, own * own), least_cost);
     if (s->live->constrained && !(s->live->gap <= MPC_MOST_GAP * tol * (cost + cost_of_softness(s)))) return 0;
     /* Far along a ray, the plan's size would excuse the slope that leads there. */
     const mpc_real most = MPC_FAR_ALONG * mpc_max(pull, multiplier);

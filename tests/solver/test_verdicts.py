@@ -201,3 +201,15 @@ def test_a_flat_cost_far_from_the_origin_is_minimised_in_single_precision():
             solver.update(u_prev=np.zeros(3))
         right, plan = double.solve(x0), single.solve(x0)
         assert plan.status == "solved" and plan.cost <= right.cost + 2e-3 * (right.cost + 0.01)
+
+
+def test_a_multiplier_at_a_high_price_excuses_no_duality_gap():
+    problem = dict(A=[[0.888, 0.139], [-0.203, 0.529]], B=[[-0.393, -0.218, 0.122], [-0.036, 0.096, -0.129]])
+    problem |= dict(Q=[14.472, 7.814], R=[0.018, 0.674, 0.044], Qf=[495.905, 267.766], horizon=36, x_ref=[0.188, 0.088])
+    problem |= dict(u_min=[-1.174, -0.475, -0.88], u_max=[0.439, 1.242, 1.392], x_max=[0.506, INF])
+    ball = Ball(D=np.eye(3), radius=0.77, soft=353.419, price=2.533)
+    problem["constraints"] = [ball, Cone(D=np.eye(3), slope=0.316, price=524.493)]
+    for x0 in [-0.466, -0.578] + 0.05 * np.random.default_rng(0).normal(size=(10, 2)):
+        right, plan = Solver(**problem).solve(x0), Solver(**problem, dtype=np.float32).solve(x0)
+        least, cost = (Program(problem, x0).judge(each.x, each.u)[0] for each in (right, plan))
+        assert plan.status == "solved" and cost <= 1.005 * least
