@@ -62,7 +62,7 @@
 #define MPC_MOST_GAP 20
 
 /* Terms of that cost which cancel count at this share, as they bring only their rounding. */
-#define MPC_CANCELLED_COST MPC_REAL(1e-2)
+#define MPC_CANCELLED_COST MPC_REAL(2e-3)
 
 /* A plan fails if the allowance for rounding passes this share of the room between a row's bounds. */
 #define MPC_MOST_ROUNDING MPC_REAL(1e-3)
@@ -269,12 +269,12 @@
 /* ---- The interior-point method. Distances and multipliers are H-norms, and most are shares of the plan's scale
  * ---- */
 
-/* The least that a constraint gives way to its multiplier. It bounds the curvature that a step puts on a row to what
- * the factor can hold. It is a proximal term, so it does not move the answer. */
-#define MPC_LEAST_GIVE MPC_BY_PRECISION(1e-12, 1e-7)
+/* The least that a constraint gives way to its multiplier. A step leaves an error of rounding over this, as a share of
+ * its own size, which the next must be able to shrink. It is a proximal term, so it does not move the answer. */
+#define MPC_LEAST_GIVE MPC_BY_PRECISION(1e-9, 2e-6)
 
 /* A cone's is so many times that. A step slides along it, and the rounding of that goes into the multiplier. */
-#define MPC_CONE_GIVE MPC_BY_PRECISION(1, 100)
+#define MPC_CONE_GIVE MPC_BY_PRECISION(1, 5)
 
 /* In the elastic problem, the stated cost counts this much beside the violations, and only as a proximal term. */
 #define MPC_ELASTIC_GIVE MPC_BY_PRECISION(1e-12, 1e-5)
@@ -297,6 +297,12 @@
 #define MPC_ELASTIC_GOAL MPC_BY_PRECISION(10, 1)
 #define MPC_SETTLED_STEP MPC_BY_PRECISION(1e-3, 1e-2)
 
+/* So many times those errors will do: once progress has slowed, once the elastic problem's gap is its multipliers'
+ * rounding, and once a plan that is not for the verifier has ceased to improve. */
+#define MPC_SLOWED_GOALS 10
+#define MPC_ROUNDED_GOALS MPC_BY_PRECISION(1000, 30)
+#define MPC_STALLED_GOALS 1000
+
 /* With cones it aims at this share of that, while it still gains quickly. */
 #define MPC_CONE_GOAL MPC_BY_PRECISION(1e-4, 0.1)
 
@@ -309,6 +315,9 @@
 /* After a longer step the plan is run through the dynamics again, as the step's rounding would pass the tolerance. */
 #define MPC_LONG_STEP MPC_BY_PRECISION(30, 0.3)
 
+/* So is one that has come out this many times smaller than the scale that it was sought in. */
+#define MPC_SHRUNK 10
+
 /* A step so many times as long as the plan is worth a look for a ray. */
 #define MPC_RAY_LENGTH 30
 
@@ -320,7 +329,7 @@
 /* The start is so many times the probe's error inside the constraints, as too far costs a step or two, and too near
  * costs many. It is the second where the next step is a probe too, which it is while they cut the error to the
  * third. */
-#define MPC_LIFT 3
+#define MPC_LIFT 2
 #define MPC_NEAR_LIFT MPC_REAL(1e-4)
 #define MPC_PROBE_PROGRESS MPC_REAL(0.9)
 
@@ -329,6 +338,10 @@
  * complementary. */
 #define MPC_WARM_LIFT MPC_BY_PRECISION(1e-5, 1e-3)
 #define MPC_COLD_LIFT MPC_REAL(0.03)
+
+/* The slacks are lifted at least as far as the multipliers. After a warm probe with curvature this share will do, as
+ * rows that are all but dependent make much of their multipliers' errors. */
+#define MPC_PRIMAL_SHARE MPC_REAL(0.01)
 
 /* A step is blocked if it is shorter than this. If the residuals then outweigh the gap, it starts again with
  * multipliers so many times as large. */
@@ -352,6 +365,14 @@
 #define MPC_CONE_SPARE MPC_REAL(0.2)
 
 /* No product falls below this share of their mean, since one that does blocks the next step. */
-#define MPC_CENTRALITY MPC_REAL(0.01)
+#define MPC_CENTRALITY MPC_REAL(0.25)
+
+/* Only a few pairs block a step that is longer than the first. It then goes so many times as far, and puts those back
+ * on that floor. This adds to the residuals, so it is not done while they outweigh the gap. */
+#define MPC_FAIR_STEP MPC_REAL(0.3)
+#define MPC_OVERSHOOT 2
+
+/* After so long a predictor the step is all but sure to be whole, and is not worth a ratio test. */
+#define MPC_SURE_STEP MPC_REAL(0.4)
 
 #endif

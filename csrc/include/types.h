@@ -211,7 +211,7 @@ typedef struct {
     int udu;                 /* the usual Riccati step would lose too much */
     int weak;                /* some inputs' effects all but cancel, so that only that step can tell it from singular */
     int doubtful;            /* the factor has failed its test all the same */
-    int exact;               /* or the usual step has passed it with digits to spare */
+    int flawless;            /* or the usual step has passed it with digits to spare */
     int settled;             /* stages 0..settled share the first gain */
 } mpc_factor_traits;
 

@@ -54,7 +54,15 @@ MPC_HELPER void mpc_copy(int count, const mpc_real *x, mpc_real *out)
 {
     const int whole = MPC_LANES > 1 ? mpc_whole_registers(count) : 0;
     VEC_FOR (i, whole) vec_store(out + i, vec_load(x + i));
-    for (int i = whole; i < count; i++) ((volatile mpc_real *)out)[i] = x[i];
+    typedef struct {
+        mpc_real entries[4];
+    } four; /* which one instruction can move */
+    const mpc_real *end = x + count;
+    for (x += whole, out += whole; end - x >= 4; x += 4, out += 4) {
+        MPC_KEEP_LOOP;
+        *(four *)(void *)out = *(const four *)(const void *)x;
+    }
+    while (x < end) *(volatile mpc_real *)out++ = *x++;
 }
 #else
 MPC_INLINE void mpc_zero(int count, mpc_real *x) { memset(x, 0, (size_t)count * sizeof *x); }

@@ -238,12 +238,12 @@ static MPC_RARE int probe_and_place(const mpc_interior *m, const mpc_iterate *s,
     }
     b->length = misleads ? 0 : 1; /* the earlier probes have gained, and it starts from where they led */
     if (misleads) error = b->primal = b->probed;
-    s->live->warm =
-        is_warm && !MPC_IS_SINGLE && !mpc_is_regularised(&s->factor) && error < MPC_PROBE_PROGRESS * b->probed;
+    const int may_go_on = is_warm && !MPC_IS_SINGLE && !mpc_is_regularised(&s->factor);
+ s->live->warm = may_go_on && error < MPC_PROBE_PROGRESS * b->probed;
     const mpc_real lift = s->live->warm ? MPC_NEAR_LIFT : MPC_LIFT;
     b->probed = error;
     b->dual = mpc_max(lift * mpc_max(error, (is_warm ? MPC_WARM_LIFT : MPC_COLD_LIFT) * b->scale), least_dual);
-    b->primal = mpc_max(lift * b->primal, mpc_min(b->dual, lift * b->scale));
+    b->primal = mpc_max(lift * b->primal, mpc_min((may_go_on ? MPC_PRIMAL_SHARE : 1) * b->dual, lift * b->scale));
     b->primal = mpc_max(b->primal, mpc_sqrt(least_dual * b->scale)); /* as where an unstable plan has to run away */
     visit(m, s, b, MPC_PASS_PLACE);
     b->error = MPC_INFINITY;
@@ -269,11 +269,13 @@ static int take_barrier_step(const mpc_interior *m, const mpc_iterate *s, mpc_ba
     mpc_axpy_exactly(mpc_sizes(s).all_inputs, b->eta, m->w, s->w);
     mpc_sweep_forth(m, s, b, s->w, s->y);
 
+    const int may_overshoot = !mpc_has_cones(s) && b->lag < b->gap;
     b->length = 2;
-    if (!look(m, s, b, MPC_PASS_RATIO_TEST) || mpc_is_late(s)) return 0;
+    if (!(may_overshoot && predicted > MPC_SURE_STEP)) look(m, s, b, MPC_PASS_RATIO_TEST);
+    if (mpc_is_late(s)) return 0;
     const mpc_real spare = mpc_has_cones(s) ? MPC_MOST_SPARE + MPC_CONE_SPARE * (1 - predicted)
                                             : mpc_clip(left, MPC_LEAST_SPARE, MPC_MOST_SPARE);
-    b->length = mpc_min((1 - spare) * b->length, 1);
+    b->length = mpc_min((may_overshoot && b->length > MPC_FAIR_STEP ? MPC_OVERSHOOT : 1 - spare) * b->length, 1);
     b->least_product = MPC_CENTRALITY * ((1 + MPC_REAL(1e-4) - b->length) * mu + b->length * b->aim);
     visit(m, s, b, MPC_PASS_ADVANCE);
     move_plan(s, b, s->y);
@@ -287,7 +289,7 @@ MPC_INLINE int is_verified(const mpc_barrier *b) { return b->task == MPC_AS_STAT
 static mpc_outcome submit(const mpc_interior *m, const mpc_iterate *s, mpc_barrier *b)
 {
     if (!is_verified(b)) return MPC_CONVERGED;
-    if (mpc_has_prices(mpc_stages(s)) && 10 * mpc_plan_scale(s, b->scale) < b->scale) retrace_plan(s, b->task);
+    if (mpc_has_prices(mpc_stages(s)) && MPC_SHRUNK * mpc_plan_scale(s, b->scale) < b->scale) retrace_plan(s, b->task);
     if (!look(m, s, b, MPC_PASS_REPORT) || mpc_is_late(s)) return MPC_STOPPED;
     const mpc_status verdict = mpc_verify(s, MPC_CONVERGED, 0);
     if (verdict != MPC_NUMERICAL) return verdict == MPC_SOLVED ? MPC_VERIFIED : MPC_CONVERGED;
@@ -300,11 +302,11 @@ static mpc_outcome submit(const mpc_interior *m, const mpc_iterate *s, mpc_barri
  * known only to the root of the error, so there it takes less. */
 MPC_INLINE mpc_real enough_for(const mpc_iterate *s, const mpc_barrier *b, const mpc_path *last, mpc_real goal)
 {
-    if (last->idle > 2) return is_verified(b) ? MPC_INFINITY : 1000;
+    if (last->idle > 2) return is_verified(b) ? MPC_INFINITY : MPC_STALLED_GOALS;
     if (mpc_is_elastic(b) && b->gap * b->give <= MPC_ROUNDING * b->multiplier * b->multiplier)
-        return MPC_BY_PRECISION(1000, 30);
+        return MPC_ROUNDED_GOALS;
     const mpc_real slow = b->error > goal ? MPC_REAL(0.7) : MPC_REAL(0.1);
-    if (b->error > slow * last->error && (!mpc_is_regularised(&s->factor) || b->gap > slow * last->gap)) return 10;
+    if (b->error > slow * last->error && (!mpc_is_regularised(&s->factor) || b->gap > slow * last->gap)) return MPC_SLOWED_GOALS;
     return mpc_has_cones(s) ? MPC_CONE_GOAL : 1;
 }
 

@@ -250,7 +250,7 @@ MPC_API mpc_error mpc_factorise(const mpc_factor *f, int new_tail)
         if (!(error <= MPC_ACCURATE_FACTOR) && switch_to_udu(f, 0)) continue;
         f->edit_is->doubtful |= !(error <= MPC_TRUSTED_FACTOR);
         const int is_usual = !mpc_lists(mpc_shape_of(qp), MPC_ADMM) && !f->is->regularised && !udu;
-        f->edit_is->exact = is_usual && error <= MPC_FLAWLESS_FACTOR;
+        f->edit_is->flawless = is_usual && error <= MPC_FLAWLESS_FACTOR;
         /* With one gain for all stages, no feedforward has a larger gain's feedback to cancel. */
         if (f->is->settled == n.N - 1 && is_usual)
             f->edit_is->ill_conditioned = error > MPC_EXACT_FACTOR && is_ill_conditioned(f, MPC_SLIGHT_WHERE_SETTLED);

@@ -112,7 +112,7 @@ static int find_free_plan(const mpc_iterate *s, const mpc_real *centre, const mp
     s->live->constrained = s->live->merged = 0;
     mpc_note_saturation(s, NULL);
     if (!mpc_is_ill_conditioned(&s->factor) || *finish == MPC_FLAWLESS) return mpc_find_free(s, w);
-    if (s->factor.is->exact && mpc_find_free(s, w) && !mpc_feedforward_cancels(&s->factor, w)) return 1;
+    if (s->factor.is->flawless && mpc_find_free(s, w) && !mpc_feedforward_cancels(&s->factor, w)) return 1;
     if (w) mpc_copy(mpc_sizes(s).all_inputs, w, s->w);
     else mpc_zero(mpc_sizes(s).all_inputs, s->w);
     *finish = mpc_polish_feedforward(&s->factor, centre, s->w);

@@ -220,6 +220,8 @@ static MPC_RARE int is_stationary(const mpc_iterate *s)
     const int is_dwarfed =
         mpc_is_ill_conditioned(&s->factor) && s->live->constrained && !(MPC_IS_SINGLE && mpc_is_merged(s));
     const mpc_real sought = mpc_is_merged(s) || !mpc_is_regularised(&s->factor) ? 0 : s->live->h_norm / MPC_THROW;
+    /* A multiplier at its price sets the H-norm, though the violation that it answers for may cost next to nothing. */
+    const int is_swollen = mpc_saturated_h_norm(s) > 0 && mpc_saturated_h_norm(s) >= s->live->h_norm;
     merge_plan(s);
     if (mpc_plan_scale(s, sought) < MPC_LEAST_SCALE * sought) return 0; /* its constraints were judged too coarsely */
     const mpc_real h_norm = s->live->h_norm, pull = mpc_max(h_norm, s->live->least_h_norm) * mpc_throw(s),
@@ -231,11 +233,7 @@ static MPC_RARE int is_stationary(const mpc_iterate *s)
             return 0;
     }
     const mpc_real net = mpc_abs(mpc_dot(mpc_sizes(s).trajectory, s->factor.free, s->factor.adjoint));
-    mpc_real least_cost = (pull > h_norm ? mpc_max(own, h_norm) : h_norm) * pull;
-    /* A multiplier at its price swells the H-norm, though the violation that it answers for may cost next to
-     * nothing. */
-    if (MPC_IS_SINGLE && mpc_is_priced(mpc_stages(s)) && mpc_has_cones(s) && !mpc_is_regularised(&s->factor))
-        least_cost = mpc_min(least_cost, mpc_max(own * own, s->live->least_h_norm * s->live->least_h_norm));
+    const mpc_real least_cost = is_swollen ? 0 : (pull > h_norm ? mpc_max(own, h_norm) : h_norm) * pull;
     const mpc_real cost = mpc_max(mpc_min(net + MPC_CANCELLED_COST * own * own, own * own), least_cost);
     if (s->live->constrained && !(s->live->gap <= MPC_MOST_GAP * tol * (cost + cost_of_softness(s)))) return 0;
     /* Far along a ray, the plan's size would excuse the slope that leads there. */

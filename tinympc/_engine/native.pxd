@@ -49,7 +49,7 @@ cdef extern from "engine.h" nogil:
         int soft, priced, endless
 
     ctypedef struct mpc_factor_traits:
-        int regularised, regularised_by_rows, ill_conditioned, udu, weak, doubtful, exact, settled
+        int regularised, regularised_by_rows, ill_conditioned, udu, weak, doubtful, flawless, settled
 
     ctypedef struct mpc_qp_live:
         signed char sparse, picked, inputs_only
