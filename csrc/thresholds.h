@@ -96,6 +96,9 @@
 /* Where the cost may have no least value, a plan's size counts for at most so many times the pull of the prices. */
 #define MPC_FAR_ALONG MPC_BY_PRECISION(100, 2)
 
+/* A plan that is so many times as large as that pull has lost its constraints in its own rounding. */
+#define MPC_FARTHEST_PLAN MPC_BY_PRECISION(1e8, 1e5)
+
 /* The share of a ray that may go against a constraint, and still be rounding. */
 #define MPC_ASKEW MPC_BY_PRECISION(1e-10, 1e-5)
 

@@ -60,7 +60,11 @@ MPC_INLINE int judge_constraint(const mpc_iterate *s, int i, constraint_state at
         s->live->gap += excess * (mpc_max(mpc_price(qp, i) - at.multiplier, 0) + excess / (2 * softness));
     }
     if (!(at.distance <= due + at.tolerance)) return softness == 0 ? VIOLATED : MISMATCHED;
-    return short_by <= MPC_COMPLEMENTARY * at.tolerance ? 0 : MISMATCHED;
+    if (short_by <= MPC_COMPLEMENTARY * at.tolerance) return 0;
+    if (s->live->strict || !mpc_is_ill_conditioned(&s->factor) || !mpc_is_merged(s)) return MISMATCHED;
+    /* Along a weak direction, the row scale makes much of any multiplier. It passes if the cost cannot tell. */
+    s->live->gap += MPC_MOST_GAP * MPC_TOL_LOOSE / MPC_EPSILON * at.multiplier * short_by;
+    return 0;
 }
 
 static MPC_RARE int judge_row(const mpc_iterate *s, int at, int i)
@@ -208,45 +212,85 @@ static mpc_real cost_of_softness(const mpc_iterate *s)
     return vec_sum(sum);
 }
 
+/* The multipliers' work over the move, whose rounding is in the plan's cost. */
+static mpc_real work_over_move(const mpc_iterate *s)
+{
+    mpc_real work = 0;
+    for (int i = 0; i < mpc_sizes(s).all_rows; i++)
+        if (s->lambda[i] != 0) work += mpc_max(mpc_abs(s->lambda[i]), mpc_price(mpc_stages(s), i)) * mpc_abs(s->y[i]);
+    return work;
+}
+
+/* The gap in the hard rows of a merged plan, with nothing let off for rounding, of which vast multipliers make much. */
+static mpc_real work_over_slacks(const mpc_iterate *s)
+{
+    const mpc_qp *qp = mpc_stages(s);
+    mpc_real work = 0;
+    for (int at = 0; at < mpc_sizes(s).all_rows; at += mpc_sizes(s).rp) {
+        for (int i = 0; i < mpc_interval_rows(qp); i++) {
+            const mpc_real lambda = s->lambda[at + i], bound = (lambda > 0 ? qp->upper : qp->lower)[mpc_bound_at(at, i)];
+            if (lambda != 0 && mpc_softness(qp, at + i) == 0) work += lambda * (bound - s->factor.y_free[at + i]);
+        }
+    }
+    return work;
+}
+
+/* What a plan's errors are held against, as H-norms. */
+typedef struct {
+    mpc_real own;        /* the plan's size, were nothing to cancel */
+    mpc_real net;        /* the root of twice its cost, with some of what cancels there */
+    mpc_real pull;       /* that of the prices, or else of the constraints */
+    mpc_real multiplier; /* the largest */
+    mpc_real tol;
+} plan_sizes;
+
+/* In: adjoint, the cost's gradient. */
+MPC_INLINE int has_slight_slope(const mpc_iterate *s, plan_sizes of, int is_dwarfed)
+{
+    mpc_real size = mpc_max(of.net, of.pull);
+    /* Far along a ray, the plan's size would excuse the slope that leads there. */
+    const mpc_real most = MPC_FAR_ALONG * mpc_max(of.pull, of.multiplier);
+    if (mpc_may_diverge(s)) size = mpc_min(size, most);
+    /* So would a weight that dwarfs the others, of which only the rounding counts. */
+    if (is_dwarfed) size = mpc_min(size, most + MPC_ROUNDING / (MPC_STATIONARY * of.tol) * of.own);
+    const mpc_real allowed = MPC_STATIONARY * of.tol * size;
+    mpc_real rounding = MPC_ROUNDING * mpc_sqrt((mpc_real)mpc_sizes(s).all_inputs) * of.multiplier;
+    /* Under prices, no curvature bounds the harm of a slope that is lost in the multipliers' rounding. */
+    if (MPC_IS_SINGLE && mpc_may_diverge(s)) rounding = mpc_min(rounding, allowed) - MPC_EPSILON * of.multiplier;
+    return measure_slope(s, s->factor.adjoint, s->w) <= allowed + rounding;
+}
+
 /* And whether the duality gap is slight: a large multiplier can make much of a slack that is within the tolerance. */
 static MPC_RARE int is_stationary(const mpc_iterate *s)
 {
-    const mpc_real multiplier = s->live->constrained ? mpc_largest_multiplier(s) : 0,
-                   tol = mpc_max(MPC_TOL_LOOSE, 10 * mpc_tol(s));
-    mpc_real thrown = 0; /* the multipliers' work over the move, whose rounding is in the plan's cost */
-    for (int i = 0; i < mpc_sizes(s).all_rows && may_be_thrown(s) && s->live->constrained; i++)
-        if (s->lambda[i] != 0) thrown += mpc_max(mpc_abs(s->lambda[i]), mpc_price(mpc_stages(s), i)) * mpc_abs(s->y[i]);
-    if (s->factor.is->doubtful) return 0; /* there is no norm to measure it in */
-    const int is_dwarfed =
-        mpc_is_ill_conditioned(&s->factor) && s->live->constrained && !(MPC_IS_SINGLE && mpc_is_merged(s));
-    const mpc_real sought = mpc_is_merged(s) || !mpc_is_regularised(&s->factor) ? 0 : s->live->h_norm / MPC_THROW;
+    const mpc_factor *f = &s->factor;
+    const int constrained = s->live->constrained, was_merged = mpc_is_merged(s);
+    const int is_dwarfed = mpc_is_ill_conditioned(f) && constrained && !(MPC_IS_SINGLE && was_merged);
     /* A multiplier at its price sets the H-norm, though the violation that it answers for may cost next to nothing. */
     const int is_swollen = mpc_saturated_h_norm(s) > 0 && mpc_saturated_h_norm(s) >= s->live->h_norm;
+    const mpc_real h_norm = s->live->h_norm, thrown = may_be_thrown(s) && constrained ? work_over_move(s) : 0;
+    const mpc_real sought = was_merged || !mpc_is_regularised(f) ? 0 : h_norm / MPC_THROW;
+    if (f->is->doubtful) return 0; /* there is no norm to measure it in */
     merge_plan(s);
     if (mpc_plan_scale(s, sought) < MPC_LEAST_SCALE * sought) return 0; /* its constraints were judged too coarsely */
-    const mpc_real h_norm = s->live->h_norm, pull = mpc_max(h_norm, s->live->least_h_norm) * mpc_throw(s),
-                   own = mpc_sqrt(mpc_find_gradient(&s->factor));
-    mpc_real size = mpc_max(own, pull);
-    if (may_be_thrown(s)) {
-        const mpc_real linear = mpc_dot(mpc_sizes(s).trajectory, mpc_stages(s)->gradient, s->factor.free);
-        if (thrown > 0 && MPC_EPSILON * thrown + s->live->gap > MPC_MOST_GAP * tol * (own * own + mpc_abs(linear)))
-            return 0;
+
+    plan_sizes of = {.own = mpc_sqrt(mpc_find_gradient(f)),
+                     .pull = mpc_max(h_norm, s->live->least_h_norm) * mpc_throw(s),
+                     .multiplier = constrained ? mpc_largest_multiplier(s) : 0,
+                     .tol = mpc_max(MPC_TOL_LOOSE, 10 * mpc_tol(s))};
+    if (mpc_may_diverge(s) && constrained && of.own > MPC_FARTHEST_PLAN * of.pull) return 0;
+    const mpc_real whole = of.own * of.own, most_gap = MPC_MOST_GAP * of.tol;
+    const mpc_real net = mpc_abs(mpc_dot(mpc_sizes(s).trajectory, f->free, f->adjoint));
+    const mpc_real least = is_swollen ? 0 : (of.pull > h_norm ? mpc_max(of.own, h_norm) : h_norm) * of.pull;
+    const mpc_real cost = mpc_max(mpc_min(net + MPC_CANCELLED_COST * whole, whole), least);
+    of.net = mpc_sqrt(cost);
+    if (thrown > 0) {
+        const mpc_real linear = mpc_dot(mpc_sizes(s).trajectory, f->qp.gradient, f->free);
+        if (MPC_EPSILON * thrown + s->live->gap > most_gap * (whole + mpc_abs(linear))) return 0;
     }
-    const mpc_real net = mpc_abs(mpc_dot(mpc_sizes(s).trajectory, s->factor.free, s->factor.adjoint));
-    const mpc_real least_cost = is_swollen ? 0 : (pull > h_norm ? mpc_max(own, h_norm) : h_norm) * pull;
-    const mpc_real cost = mpc_max(mpc_min(net + MPC_CANCELLED_COST * own * own, own * own), least_cost);
-    if (s->live->constrained && !(s->live->gap <= MPC_MOST_GAP * tol * (cost + cost_of_softness(s)))) return 0;
-    /* Far along a ray, the plan's size would excuse the slope that leads there. */
-    const mpc_real most = MPC_FAR_ALONG * mpc_max(pull, multiplier);
-    if (mpc_may_diverge(s)) size = mpc_min(size, most);
-    /* So would a weight that dwarfs the others, of which only the rounding counts. */
-    if (is_dwarfed) size = mpc_min(size, most + MPC_ROUNDING / (MPC_STATIONARY * tol) * own);
-    /* Under prices, no curvature bounds the harm of a slope that is lost in the multipliers' rounding. */
-    const mpc_real allowed = MPC_STATIONARY * tol * size;
-    const mpc_real rounding = MPC_ROUNDING * mpc_sqrt((mpc_real)mpc_sizes(s).all_inputs) * multiplier;
-    return measure_slope(s, s->factor.adjoint, s->w) <=
-           allowed +
-               (MPC_IS_SINGLE && mpc_may_diverge(s) ? mpc_min(rounding, allowed) - MPC_EPSILON * multiplier : rounding);
+    const mpc_real gap = may_be_thrown(s) && was_merged ? mpc_max(work_over_slacks(s), s->live->gap) : s->live->gap;
+    if (constrained && !(gap <= most_gap * (cost + cost_of_softness(s)))) return 0;
+    return has_slight_slope(s, of, is_dwarfed);
 }
 
 MPC_API mpc_real mpc_dual_residual(const mpc_iterate *s, mpc_real *room)
