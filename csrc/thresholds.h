@@ -41,11 +41,11 @@
  * the one that it was sought in, as the plan may rest on its bounds throughout. */
 #define MPC_LEAST_EXTENT MPC_BY_PRECISION(1e-5, 1e-1)
 
-/* Past 1 in the row's own units only this share of that counts, lest a far reference excuse a conflict. Single
- * precision has no digits to spare for it. */
-#define MPC_EXTENT_SHARE MPC_REAL(1e-2)
+/* Past 1 in the row's own units, or in single precision past the row's own size, only this share of that counts, lest
+ * a far reference or a weak direction excuse a violation. */
+#define MPC_EXTENT_SHARE MPC_BY_PRECISION(1e-2, 3e-2)
 
-/* Under prices, the scale of a plan that is held whole is at most so many times its largest input. One that rests at
+/* Where it may mislead, the scale of a plan that is held whole is at most so many times its largest input. One that rests at
  * zero takes the second share of the scale that it was sought in, unless a bound is nearer. */
 #define MPC_SCALE_MARGIN 30
 #define MPC_LEAST_SCALE MPC_BY_PRECISION(1e-3, 1e-2)
@@ -62,7 +62,7 @@
 #define MPC_MOST_GAP 20
 
 /* Terms of that cost which cancel count at this share, as they bring only their rounding. */
-#define MPC_CANCELLED_COST MPC_REAL(2e-3)
+#define MPC_CANCELLED_COST MPC_REAL(1e-4)
 
 /* A plan fails if the allowance for rounding passes this share of the room between a row's bounds. */
 #define MPC_MOST_ROUNDING MPC_REAL(1e-3)
@@ -96,7 +96,7 @@
 /* Where the cost may have no least value, a plan's size counts for at most so many times the pull of the prices. */
 #define MPC_FAR_ALONG MPC_BY_PRECISION(100, 2)
 
-/* A plan that is so many times as large as that pull has lost its constraints in its own rounding. */
+/* A plan whose inputs are so many times that pull has lost its constraints in its own rounding. */
 #define MPC_FARTHEST_PLAN MPC_BY_PRECISION(1e8, 1e5)
 
 /* The share of a ray that may go against a constraint, and still be rounding. */
@@ -367,8 +367,10 @@
  * short. */
 #define MPC_CONE_SPARE MPC_REAL(0.2)
 
-/* No product falls below this share of their mean, since one that does blocks the next step. */
+/* No product falls below this share of their mean, since one that does blocks the next step. To raise one adds to the
+ * residuals, and where those are hard to mend it is the second. */
 #define MPC_CENTRALITY MPC_REAL(0.25)
+#define MPC_LEAST_CENTRALITY MPC_REAL(0.01)
 
 /* Only a few pairs block a step that is longer than the first. It then goes so many times as far, and puts those back
  * on that floor. This adds to the residuals, so it is not done while they outweigh the gap. */

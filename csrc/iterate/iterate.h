@@ -266,8 +266,15 @@ MPC_INLINE mpc_real mpc_tol_of_interior(const mpc_iterate *s)
 /* Where prices have no curvature to go with them, the factor by which their H-norms exceed the plan's. Otherwise 1. */
 MPC_API mpc_real mpc_throw(const mpc_iterate *s);
 
-/* The H-norm against which a plan's errors count. That is the one that it was `sought` in, which under prices goes by
- * the bounds; or a merged plan's own, if that is far less, as it is where a huge bound stands for none. */
+/* Under prices the scale that a plan is sought in goes by the bounds, of which a huge one may stand for none. And with
+ * next to no weight on an input, the unconstrained optimum may run away. */
+MPC_INLINE int mpc_scale_may_mislead(const mpc_iterate *s)
+{
+    return mpc_has_prices(mpc_stages(s)) || mpc_is_ill_conditioned(&s->factor);
+}
+
+/* The H-norm against which a plan's errors count: the one that it was `sought` in, or a merged plan's own, if that is
+ * far less. */
 MPC_API mpc_real mpc_plan_scale(const mpc_iterate *s, mpc_real sought);
 
 /* The largest H-norm of one multiplier on its own. */

@@ -43,7 +43,7 @@ MPC_API mpc_real mpc_plan_scale(const mpc_iterate *s, mpc_real sought)
 {
     const mpc_dims n = mpc_sizes(s);
     mpc_vec largest = vec_all(0);
-    if (!mpc_is_merged(s) || !mpc_has_prices(mpc_stages(s))) return sought;
+    if (!mpc_is_merged(s) || !mpc_scale_may_mislead(s)) return sought;
     VEC_FOR (j, n.u) {
         const mpc_vec scale = vec_first(n.u - j, vec_load(s->factor.input_scale + j));
         for (const mpc_real *u = s->factor.free + n.z + j; u < s->factor.free + n.N * n.sp; u += n.sp)
@@ -83,7 +83,7 @@ static mpc_real measure_rows(const mpc_iterate *s, mpc_real scale, mpc_real *siz
         if (mpc_is_merged(s))
             MPC_FOR_ENTRIES_OF_KIND (at, i, n)
                 least = vec_max(least, vec_mul(extent, vec_load(s->factor.row_scale + at)));
-        if (!MPC_IS_SINGLE) least = vec_clip(vec_all(1), vec_mul(vec_all(MPC_EXTENT_SHARE), least), least);
+        
         MPC_FOR_ENTRIES_OF_KIND (at, i, n) {
             const mpc_vec y_free = vec_load(s->factor.y_free + at), y = vec_load(s->y + at), value = vec_add(y_free, y);
             travel = vec_max(travel, vec_max(vec_abs(y), vec_abs(vec_sub(y_free, origin))));
@@ -92,6 +92,7 @@ static mpc_real measure_rows(const mpc_iterate *s, mpc_real scale, mpc_real *siz
             h_norm = vec_max(h_norm, vec_mul(vec_mul(y, y), mpc_inverse_variance(&s->factor, at)));
         }
         const mpc_vec largest = vec_max(vec_abs(top), vec_abs(bottom));
+        least = vec_clip(MPC_IS_SINGLE ? largest : vec_all(1), vec_mul(vec_all(MPC_EXTENT_SHARE), least), least);
         const mpc_vec spread = mpc_is_end_kind(n, i) ? vec_max(largest, travel) : vec_sub(top, bottom);
         const mpc_vec own =
             mpc_has_cones(s) ? vec_if_within(mpc_interval_rows(mpc_stages(s)) - i, spread, largest) : spread;

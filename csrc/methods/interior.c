@@ -251,6 +251,10 @@ static MPC_RARE int probe_and_place(const mpc_interior *m, const mpc_iterate *s,
     return !s->live->warm;
 }
 
+/* Whether a step may leave residuals for the next to mend. Where the cost has flat directions and no prices, the
+ * multipliers fade along the horizon, and are too weak for that. */
+MPC_INLINE int is_bold(const mpc_iterate *s) { return !mpc_is_regularised(&s->factor) || mpc_has_prices(mpc_stages(s)); }
+
 /* After the predictor: Mehrotra's corrector, and the step. Returns 0, with no step, where the predictor is blocked
  * because the gap is far too small for the residuals; or where it is late. */
 static int take_barrier_step(const mpc_interior *m, const mpc_iterate *s, mpc_barrier *b)
@@ -269,14 +273,14 @@ static int take_barrier_step(const mpc_interior *m, const mpc_iterate *s, mpc_ba
     mpc_axpy_exactly(mpc_sizes(s).all_inputs, b->eta, m->w, s->w);
     mpc_sweep_forth(m, s, b, s->w, s->y);
 
-    const int may_overshoot = !mpc_has_cones(s) && b->lag < b->gap;
+    const int may_overshoot = is_bold(s) && !mpc_has_cones(s) && b->lag < b->gap;
     b->length = 2;
     if (!(may_overshoot && predicted > MPC_SURE_STEP)) look(m, s, b, MPC_PASS_RATIO_TEST);
     if (mpc_is_late(s)) return 0;
     const mpc_real spare = mpc_has_cones(s) ? MPC_MOST_SPARE + MPC_CONE_SPARE * (1 - predicted)
                                             : mpc_clip(left, MPC_LEAST_SPARE, MPC_MOST_SPARE);
     b->length = mpc_min((may_overshoot && b->length > MPC_FAIR_STEP ? MPC_OVERSHOOT : 1 - spare) * b->length, 1);
-    b->least_product = MPC_CENTRALITY * ((1 + MPC_REAL(1e-4) - b->length) * mu + b->length * b->aim);
+    b->least_product = (is_bold(s) ? MPC_CENTRALITY : MPC_LEAST_CENTRALITY) * ((1 + MPC_REAL(1e-4) - b->length) * mu + b->length * b->aim);
     visit(m, s, b, MPC_PASS_ADVANCE);
     move_plan(s, b, s->y);
     return 1;
@@ -289,7 +293,7 @@ MPC_INLINE int is_verified(const mpc_barrier *b) { return b->task == MPC_AS_STAT
 static mpc_outcome submit(const mpc_interior *m, const mpc_iterate *s, mpc_barrier *b)
 {
     if (!is_verified(b)) return MPC_CONVERGED;
-    if (mpc_has_prices(mpc_stages(s)) && MPC_SHRUNK * mpc_plan_scale(s, b->scale) < b->scale) retrace_plan(s, b->task);
+    if (mpc_scale_may_mislead(s) && MPC_SHRUNK * mpc_plan_scale(s, b->scale) < b->scale) retrace_plan(s, b->task);
     if (!look(m, s, b, MPC_PASS_REPORT) || mpc_is_late(s)) return MPC_STOPPED;
     const mpc_status verdict = mpc_verify(s, MPC_CONVERGED, 0);
     if (verdict != MPC_NUMERICAL) return verdict == MPC_SOLVED ? MPC_VERIFIED : MPC_CONVERGED;

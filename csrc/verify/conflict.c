@@ -122,5 +122,7 @@ MPC_API MPC_RARE int mpc_proves_conflict(const mpc_iterate *s, mpc_real *nu)
     if (may_grow && find_leftover(s, nu, last, MPC_FAINT * largest, margin).is_unopposed) return 0;
 
     /* Under feedback, input constraints that cannot hold an unstable plant look like a conflict too. */
-    return mpc_sqrt(left.square) <= 10 * MPC_CANCELS * mass || (is_final && left.weighs_states);
+    const mpc_real open_loop = mpc_sqrt(left.square);
+    if (!left.weighs_states) return MPC_SUSPECTED * open_loop * size <= margin;
+    return is_final || open_loop <= 10 * MPC_CANCELS * mass;
 }

@@ -121,8 +121,10 @@ static MPC_SHARED int judge_constraints(const mpc_iterate *s)
             const mpc_vec above = vec_sub(y, upper), below = vec_sub(lower, y);
             mpc_vec miss = vec_max(above, below);
             miss = vec_if_above(lambda, zero, vec_abs(above), vec_if_above(zero, lambda, vec_abs(below), miss));
-            const mpc_vec rounding =
-                vec_fma(vec_all(MPC_ROUNDING), mpc_reachable(s, at + i), vec_load(s->noise + mpc_kind_at(n, at) + i));
+            mpc_vec moved = mpc_reachable(s, at + i);
+            if (MPC_IS_SINGLE && mpc_is_soft(qp)) /* a stiff penalty charges for that rounding too */
+                moved = vec_if_above(vec_load(qp->softness + at + i), zero, zero, moved);
+            const mpc_vec rounding = vec_fma(vec_all(MPC_ROUNDING), moved, vec_load(s->noise + mpc_kind_at(n, at) + i));
             for (int lanes = vec_any_above(vec_first(rows - i, miss), rounding); lanes;)
                 found |= judge_row(s, at, i + vec_take_lane(&lanes));
         }
@@ -201,15 +203,25 @@ static mpc_real measure_slope(const mpc_iterate *s, const mpc_real *g, mpc_real 
 /* Prices can throw the unconstrained optimum so far that a plan, as a difference from it, has few digits left. */
 MPC_INLINE int may_be_thrown(const mpc_iterate *s) { return MPC_IS_SINGLE && mpc_shape_of(mpc_stages(s)).prices; }
 
-/* Twice the cost of the soft constraints' squares. */
+/* Twice the cost of the soft constraints that have a weight, or for a cone with a price, a little less. */
 static mpc_real cost_of_softness(const mpc_iterate *s)
 {
     mpc_vec sum = vec_all(0);
     VEC_FOR (i, mpc_is_soft(mpc_stages(s)) ? mpc_sizes(s).all_rows : 0) {
         const mpc_vec softness = vec_load(mpc_stages(s)->softness + i), lambda = vec_load(s->lambda + i);
-        sum = vec_if_above(vec_all(MPC_NO_WEIGHT), softness, vec_fma(vec_mul(softness, lambda), lambda, sum), sum);
+        const mpc_vec price = mpc_is_priced(mpc_stages(s)) ? vec_load(mpc_stages(s)->price + i) : vec_all(0);
+        const mpc_vec surplus = vec_max(vec_sub(vec_mul(lambda, lambda), vec_mul(price, price)), vec_all(0));
+        sum = vec_if_above(vec_all(MPC_NO_WEIGHT), softness, vec_fma(softness, surplus, sum), sum);
     }
     return vec_sum(sum);
+}
+
+/* Whether the gap of the soft constraints shows beside the cost that the multipliers add. */
+MPC_INLINE int may_pay_for_errors(const mpc_iterate *s)
+{
+    if (!MPC_IS_SINGLE || !mpc_is_soft(mpc_stages(s)) || s->live->gap == 0) return 0;
+    const mpc_real moved = mpc_saturated_h_norm(s) >= s->live->h_norm ? 0 : s->live->h_norm;
+    return s->live->gap > MPC_MOST_GAP * MPC_TOL_LOOSE * (moved * moved + cost_of_softness(s));
 }
 
 /* The multipliers' work over the move, whose rounding is in the plan's cost. */
@@ -278,7 +290,8 @@ static MPC_RARE int is_stationary(const mpc_iterate *s)
                      .pull = mpc_max(h_norm, s->live->least_h_norm) * mpc_throw(s),
                      .multiplier = constrained ? mpc_largest_multiplier(s) : 0,
                      .tol = mpc_max(MPC_TOL_LOOSE, 10 * mpc_tol(s))};
-    if (mpc_may_diverge(s) && constrained && of.own > MPC_FARTHEST_PLAN * of.pull) return 0;
+    if (mpc_is_regularised(f) && constrained && mpc_sqrt(mpc_cost_of_inputs(f, f->free)) > MPC_FARTHEST_PLAN * of.pull)
+        return 0;
     const mpc_real whole = of.own * of.own, most_gap = MPC_MOST_GAP * of.tol;
     const mpc_real net = mpc_abs(mpc_dot(mpc_sizes(s).trajectory, f->free, f->adjoint));
     const mpc_real least = is_swollen ? 0 : (of.pull > h_norm ? mpc_max(of.own, h_norm) : h_norm) * of.pull;
@@ -332,5 +345,6 @@ MPC_API MPC_SHARED mpc_status mpc_verify(const mpc_iterate *s, mpc_outcome outco
     }
     if (found & UNCONTROLLABLE) return drowned ? MPC_NUMERICAL : MPC_INFEASIBLE;
     if (found || drowned || outcome != MPC_CONVERGED) return MPC_NUMERICAL;
-    return (derived && !may_be_thrown(s)) || is_stationary(s) ? MPC_SOLVED : MPC_NUMERICAL;
+    if (derived && !may_be_thrown(s) && !may_pay_for_errors(s)) return MPC_SOLVED;
+    return (mpc_keeps_plan() || mpc_is_merged(s)) && is_stationary(s) ? MPC_SOLVED : MPC_NUMERICAL;
 }
