@@ -45,9 +45,9 @@
  * a far reference or a weak direction excuse a violation. */
 #define MPC_EXTENT_SHARE MPC_BY_PRECISION(1e-2, 3e-2)
 
-/* Where it may mislead, the scale of a plan that is held whole is at most so many times its largest input. One that rests at
- * zero takes the second share of the scale that it was sought in, unless a bound is nearer. */
-#define MPC_SCALE_MARGIN 30
+/* Where it may mislead, the scale of a plan that is held whole is at most so many times its largest input. One that
+ * rests at zero takes the second share of the scale that it was sought in, unless a bound is nearer. */
+#define MPC_SCALE_MARGIN MPC_BY_PRECISION(30, 5)
 #define MPC_LEAST_SCALE MPC_BY_PRECISION(1e-3, 1e-2)
 
 /* ---- The verifier ---- */
@@ -276,11 +276,18 @@
  * its own size, which the next must be able to shrink. It is a proximal term, so it does not move the answer. */
 #define MPC_LEAST_GIVE MPC_BY_PRECISION(1e-9, 2e-6)
 
-/* A cone's is so many times that. A step slides along it, and the rounding of that goes into the multiplier. */
+/* Within so many goals of the end it is so many times that, which keeps the rows' rounding out of the multipliers. */
+#define MPC_NEAR_GOALS 100
+#define MPC_LATE_GIVE 100
+
+/* A cone's is so many times a row's. A step slides along it, and the rounding of that goes into the multiplier. */
 #define MPC_CONE_GIVE MPC_BY_PRECISION(1, 5)
 
 /* In the elastic problem, the stated cost counts this much beside the violations, and only as a proximal term. */
 #define MPC_ELASTIC_GIVE MPC_BY_PRECISION(1e-12, 1e-5)
+
+/* The share of the proximal term that a step keeps, lest it invert an unstable zero and overflow. */
+#define MPC_STEP_PROXIMAL MPC_BY_PRECISION(1e-6, 1e-3)
 
 /* A row whose curvature is a smaller share of the cost's own is left out of the factor. */
 #define MPC_SLIGHT_CURVATURE MPC_BY_PRECISION(1e-9, 1e-3)

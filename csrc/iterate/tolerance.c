@@ -83,7 +83,7 @@ static mpc_real measure_rows(const mpc_iterate *s, mpc_real scale, mpc_real *siz
         if (mpc_is_merged(s))
             MPC_FOR_ENTRIES_OF_KIND (at, i, n)
                 least = vec_max(least, vec_mul(extent, vec_load(s->factor.row_scale + at)));
-        
+
         MPC_FOR_ENTRIES_OF_KIND (at, i, n) {
             const mpc_vec y_free = vec_load(s->factor.y_free + at), y = vec_load(s->y + at), value = vec_add(y_free, y);
             travel = vec_max(travel, vec_max(vec_abs(y), vec_abs(vec_sub(y_free, origin))));

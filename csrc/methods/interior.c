@@ -239,7 +239,7 @@ static MPC_RARE int probe_and_place(const mpc_interior *m, const mpc_iterate *s,
     b->length = misleads ? 0 : 1; /* the earlier probes have gained, and it starts from where they led */
     if (misleads) error = b->primal = b->probed;
     const int may_go_on = is_warm && !MPC_IS_SINGLE && !mpc_is_regularised(&s->factor);
- s->live->warm = may_go_on && error < MPC_PROBE_PROGRESS * b->probed;
+    s->live->warm = may_go_on && error < MPC_PROBE_PROGRESS * b->probed;
     const mpc_real lift = s->live->warm ? MPC_NEAR_LIFT : MPC_LIFT;
     b->probed = error;
     b->dual = mpc_max(lift * mpc_max(error, (is_warm ? MPC_WARM_LIFT : MPC_COLD_LIFT) * b->scale), least_dual);
@@ -253,7 +253,10 @@ static MPC_RARE int probe_and_place(const mpc_interior *m, const mpc_iterate *s,
 
 /* Whether a step may leave residuals for the next to mend. Where the cost has flat directions and no prices, the
  * multipliers fade along the horizon, and are too weak for that. */
-MPC_INLINE int is_bold(const mpc_iterate *s) { return !mpc_is_regularised(&s->factor) || mpc_has_prices(mpc_stages(s)); }
+MPC_INLINE int is_bold(const mpc_iterate *s)
+{
+    return !mpc_is_regularised(&s->factor) || mpc_has_prices(mpc_stages(s));
+}
 
 /* After the predictor: Mehrotra's corrector, and the step. Returns 0, with no step, where the predictor is blocked
  * because the gap is far too small for the residuals; or where it is late. */
@@ -280,7 +283,8 @@ static int take_barrier_step(const mpc_interior *m, const mpc_iterate *s, mpc_ba
     const mpc_real spare = mpc_has_cones(s) ? MPC_MOST_SPARE + MPC_CONE_SPARE * (1 - predicted)
                                             : mpc_clip(left, MPC_LEAST_SPARE, MPC_MOST_SPARE);
     b->length = mpc_min((may_overshoot && b->length > MPC_FAIR_STEP ? MPC_OVERSHOOT : 1 - spare) * b->length, 1);
-    b->least_product = (is_bold(s) ? MPC_CENTRALITY : MPC_LEAST_CENTRALITY) * ((1 + MPC_REAL(1e-4) - b->length) * mu + b->length * b->aim);
+    b->least_product = (is_bold(s) ? MPC_CENTRALITY : MPC_LEAST_CENTRALITY) *
+                       ((1 + MPC_REAL(1e-4) - b->length) * mu + b->length * b->aim);
     visit(m, s, b, MPC_PASS_ADVANCE);
     move_plan(s, b, s->y);
     return 1;
@@ -307,17 +311,17 @@ static mpc_outcome submit(const mpc_interior *m, const mpc_iterate *s, mpc_barri
 MPC_INLINE mpc_real enough_for(const mpc_iterate *s, const mpc_barrier *b, const mpc_path *last, mpc_real goal)
 {
     if (last->idle > 2) return is_verified(b) ? MPC_INFINITY : MPC_STALLED_GOALS;
-    if (mpc_is_elastic(b) && b->gap * b->give <= MPC_ROUNDING * b->multiplier * b->multiplier)
-        return MPC_ROUNDED_GOALS;
+    if (mpc_is_elastic(b) && b->gap * b->give <= MPC_ROUNDING * b->multiplier * b->multiplier) return MPC_ROUNDED_GOALS;
     const mpc_real slow = b->error > goal ? MPC_REAL(0.7) : MPC_REAL(0.1);
-    if (b->error > slow * last->error && (!mpc_is_regularised(&s->factor) || b->gap > slow * last->gap)) return MPC_SLOWED_GOALS;
+    if (b->error > slow * last->error && (!mpc_is_regularised(&s->factor) || b->gap > slow * last->gap))
+        return MPC_SLOWED_GOALS;
     return mpc_has_cones(s) ? MPC_CONE_GOAL : 1;
 }
 
 /* Progress is to halve an error that is more than rounding, or the gap while both are large. */
 MPC_INLINE void record_step(const mpc_barrier *b, mpc_real goal, mpc_path *last)
 {
-    const int is_far = b->error > 100 * goal;
+    const int is_far = b->error > MPC_NEAR_GOALS * goal;
     const int is_closing = is_far && b->gap < last->gap / 2 && b->gap * b->give > b->pairs * b->error * goal;
     const int is_halved = b->error < last->mark / 2 && b->error > MPC_EPSILON * b->scale;
     last->idle = is_halved || is_closing ? 0 : last->idle + (last->length > MPC_REAL(0.5) || !is_far);
@@ -364,7 +368,8 @@ static mpc_outcome follow_path(const mpc_interior *m, const mpc_iterate *s, mpc_
         path.length = b->length;
         b->path = path;
         b->is_factorised = 0;
-        b->least_give = b->give * mpc_min(least_give_for(b), goal / mpc_max(b->multiplier, b->dual));
+        const mpc_real easing = b->error < MPC_NEAR_GOALS * goal ? MPC_LATE_GIVE : 1;
+        b->least_give = b->give * mpc_min(easing * least_give_for(b), goal / mpc_max(b->multiplier, b->dual));
     }
 }
 

@@ -240,7 +240,8 @@ static mpc_real work_over_slacks(const mpc_iterate *s)
     mpc_real work = 0;
     for (int at = 0; at < mpc_sizes(s).all_rows; at += mpc_sizes(s).rp) {
         for (int i = 0; i < mpc_interval_rows(qp); i++) {
-            const mpc_real lambda = s->lambda[at + i], bound = (lambda > 0 ? qp->upper : qp->lower)[mpc_bound_at(at, i)];
+            const mpc_real lambda = s->lambda[at + i],
+                           bound = (lambda > 0 ? qp->upper : qp->lower)[mpc_bound_at(at, i)];
             if (lambda != 0 && mpc_softness(qp, at + i) == 0) work += lambda * (bound - s->factor.y_free[at + i]);
         }
     }
