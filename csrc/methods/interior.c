@@ -199,6 +199,7 @@ static MPC_INTERIOR_WORK void start_barrier(const mpc_interior *m, const mpc_ite
     b->task = task == MPC_ALL_ELASTIC ? MPC_ELASTIC : task;
     b->probed = MPC_INFINITY;
     b->multiplier = 0;
+    b->shrunk = 1;
     b->is_singular = b->certifies = b->is_factorised = 0;
     if (!mpc_keeps_plan()) mpc_zero(2 * n.trajectory - n.z, f->free + n.z); /* and adjoint: infinite bounds lay there */
     mpc_restore_vectors(&f->qp);
@@ -297,7 +298,11 @@ MPC_INLINE int is_verified(const mpc_barrier *b) { return b->task == MPC_AS_STAT
 static mpc_outcome submit(const mpc_interior *m, const mpc_iterate *s, mpc_barrier *b)
 {
     if (!is_verified(b)) return MPC_CONVERGED;
-    if (mpc_scale_may_mislead(s) && MPC_SHRUNK * mpc_plan_scale(s, b->scale) < b->scale) retrace_plan(s, b->task);
+    const mpc_real scale = mpc_scale_may_mislead(s) ? mpc_plan_scale(s, b->scale) : b->scale;
+    if (mpc_scale_may_mislead(s) && MPC_SHRUNK * scale < b->scale) {
+        retrace_plan(s, b->task);
+        b->shrunk = scale / b->scale;
+    }
     if (!look(m, s, b, MPC_PASS_REPORT) || mpc_is_late(s)) return MPC_STOPPED;
     const mpc_status verdict = mpc_verify(s, MPC_CONVERGED, 0);
     if (verdict != MPC_NUMERICAL) return verdict == MPC_SOLVED ? MPC_VERIFIED : MPC_CONVERGED;
@@ -369,7 +374,8 @@ static mpc_outcome follow_path(const mpc_interior *m, const mpc_iterate *s, mpc_
         b->path = path;
         b->is_factorised = 0;
         const mpc_real easing = b->error < MPC_NEAR_GOALS * goal ? MPC_LATE_GIVE : 1;
-        b->least_give = b->give * mpc_min(easing * least_give_for(b), goal / mpc_max(b->multiplier, b->dual));
+        b->least_give =
+            b->give * mpc_min(easing * least_give_for(b), b->shrunk * goal / mpc_max(b->multiplier, b->dual));
     }
 }
 

@@ -84,6 +84,7 @@ typedef struct {
     mpc_real primal, dual; /* the errors of a guess, as H-norms */
     mpc_real probed;       /* the larger of those, at the last probe */
     mpc_real scale;        /* of the plan, likewise */
+    mpc_real shrunk;       /* the share of that which the plan has proved to have, or 1 */
     mpc_real size;         /* of the unconstrained optimum's violations, likewise */
     mpc_real farthest;     /* past which a bound counts for none, likewise */
     mpc_real aim, eta;     /* of a step: at each product, and the share of the residuals that it removes */
