@@ -64,6 +64,9 @@
 /* Terms of that cost which cancel count at this share, as they bring only their rounding. */
 #define MPC_CANCELLED_COST MPC_REAL(1e-4)
 
+/* A plan that costs next to nothing counts for this share of the cost that its scale would lead one to expect. */
+#define MPC_FLOOR_SHARE MPC_BY_PRECISION(1, 0.2)
+
 /* A plan fails if the allowance for rounding passes this share of the room between a row's bounds. */
 #define MPC_MOST_ROUNDING MPC_REAL(1e-3)
 

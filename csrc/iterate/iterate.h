@@ -13,6 +13,7 @@ typedef enum {
     MPC_CONVERGED, /* by its own test */
     MPC_VERIFIED,  /* and it has asked the verifier already, which has said that the plan is the optimum */
     MPC_CONFLICT,  /* lambda is to show that the hard constraints conflict */
+    MPC_YIELDED,   /* likewise, and it is the elastic problem's, which is the best certificate there is */
     MPC_RAY,       /* the cost seems to fall without end along the trajectory in `adjoint` */
     MPC_STOPPED,   /* at the iteration cap, or by the stop callback */
     MPC_CROWDED,   /* more rows are active than it has room or time for */

@@ -130,7 +130,7 @@ static int is_infeasible(const mpc_admm *m, const mpc_iterate *s)
 {
     const mpc_dims n = mpc_sizes(s);
     for (int i = 0; i < n.all_rows; i++) m->split.multiplier[i] = m->split.rho[i] * (s->y[i] - m->split.z[i]);
-    if (!mpc_can_conflict() || !mpc_proves_conflict(s, m->split.multiplier)) return 0;
+    if (!mpc_can_conflict() || !mpc_proves_conflict(s, m->split.multiplier, 0)) return 0;
     mpc_copy(n.all_rows, m->split.multiplier, s->lambda);
     return 1;
 }

@@ -353,7 +353,7 @@ static mpc_outcome follow_path(const mpc_interior *m, const mpc_iterate *s, mpc_
             if (outcome != MPC_GOING_ON) return outcome;
         }
         if (mpc_is_spent(s)) return MPC_STOPPED;
-        if (gives_up || path.steps++ == MPC_MOST_BARRIER_STEPS || (may_conflict && b->multiplier > b->farthest))
+        if (gives_up || path.steps++ == MPC_MOST_BARRIER_STEPS || (may_conflict && path.is_placed && b->multiplier > b->farthest))
             return MPC_CONFLICT;
         record_step(b, goal, &path);
 

@@ -183,7 +183,7 @@ static mpc_task judge_elastic_plan(const mpc_solver *solver, mpc_outcome outcome
     const mpc_iterate *s = &solver->iterate;
     mpc_recovery *r = solver->recovery;
     if (mpc_input_rows_may_conflict(s) && r->task == MPC_ELASTIC && outcome == MPC_CONFLICT) return MPC_ALL_ELASTIC;
-    const int conflicts = r->status == MPC_INFEASIBLE || mpc_verify(s, MPC_CONFLICT, 0) == MPC_INFEASIBLE;
+    const int conflicts = r->status == MPC_INFEASIBLE || mpc_verify(s, MPC_YIELDED, 0) == MPC_INFEASIBLE;
     r->is_feasible = mpc_shape_of(mpc_stages(s)).prices && !conflicts && mpc_is_feasible(s);
     if (r->status == MPC_UNBOUNDED && r->is_feasible) return MPC_AS_STATED;
     r->status = conflicts ? MPC_INFEASIBLE : MPC_NUMERICAL;

@@ -87,7 +87,7 @@ static MPC_RARE leftover find_leftover(const mpc_iterate *s, const mpc_real *nu,
     return left;
 }
 
-MPC_API MPC_RARE int mpc_proves_conflict(const mpc_iterate *s, mpc_real *nu)
+MPC_API MPC_RARE int mpc_proves_conflict(const mpc_iterate *s, mpc_real *nu, int is_elastic)
 {
     const mpc_dims n = mpc_sizes(s);
     mpc_complete_plan(s); /* while w is still the move's */
@@ -121,8 +121,9 @@ MPC_API MPC_RARE int mpc_proves_conflict(const mpc_iterate *s, mpc_real *nu)
     const int may_grow = MPC_MOST_GROWTH * residual * size > margin;
     if (may_grow && find_leftover(s, nu, last, MPC_FAINT * largest, margin).is_unopposed) return 0;
 
-    /* Under feedback, input constraints that cannot hold an unstable plant look like a conflict too. */
+    /* Under feedback, input constraints that cannot hold an unstable plant look like a conflict too. The elastic
+     * problem's multipliers are zero there. */
     const mpc_real open_loop = mpc_sqrt(left.square);
     if (!left.weighs_states) return MPC_SUSPECTED * open_loop * size <= margin;
-    return is_final || open_loop <= 10 * MPC_CANCELS * mass;
+    return is_elastic || open_loop <= 10 * MPC_CANCELS * mass;
 }

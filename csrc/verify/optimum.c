@@ -296,14 +296,14 @@ static MPC_RARE int is_stationary(const mpc_iterate *s)
     const mpc_real whole = of.own * of.own, most_gap = MPC_MOST_GAP * of.tol;
     const mpc_real net = mpc_abs(mpc_dot(mpc_sizes(s).trajectory, f->free, f->adjoint));
     const mpc_real least = is_swollen ? 0 : (of.pull > h_norm ? mpc_max(of.own, h_norm) : h_norm) * of.pull;
-    const mpc_real cost = mpc_max(mpc_min(net + MPC_CANCELLED_COST * whole, whole), least);
-    of.net = mpc_sqrt(cost);
+    const mpc_real paid = mpc_min(net + MPC_CANCELLED_COST * whole, whole);
+    of.net = mpc_sqrt(mpc_max(paid, least));
     if (thrown > 0) {
         const mpc_real linear = mpc_dot(mpc_sizes(s).trajectory, f->qp.gradient, f->free);
         if (MPC_EPSILON * thrown + s->live->gap > most_gap * (whole + mpc_abs(linear))) return 0;
     }
     const mpc_real gap = may_be_thrown(s) && was_merged ? mpc_max(work_over_slacks(s), s->live->gap) : s->live->gap;
-    if (constrained && !(gap <= most_gap * (cost + cost_of_softness(s)))) return 0;
+    if (constrained && !(gap <= most_gap * (mpc_max(paid, MPC_FLOOR_SHARE * least) + cost_of_softness(s)))) return 0;
     return has_slight_slope(s, of, is_dwarfed);
 }
 
@@ -331,7 +331,8 @@ MPC_API MPC_SHARED mpc_status mpc_verify(const mpc_iterate *s, mpc_outcome outco
     if (outcome == MPC_CROWDED) return MPC_FULL;
     if (mpc_shape_of(mpc_stages(s)).prices && outcome == MPC_RAY)
         return mpc_proves_unbounded(s) ? MPC_UNBOUNDED : MPC_NUMERICAL;
-    if (mpc_can_conflict() && outcome == MPC_CONFLICT && mpc_proves_conflict(s, s->lambda)) return MPC_INFEASIBLE;
+    const int may_conflict = mpc_can_conflict() && (outcome == MPC_CONFLICT || outcome == MPC_YIELDED);
+    if (may_conflict && mpc_proves_conflict(s, s->lambda, outcome == MPC_YIELDED)) return MPC_INFEASIBLE;
     if (!s->live->constrained) return outcome == MPC_CONVERGED && is_stationary(s) ? MPC_SOLVED : MPC_NUMERICAL;
     if (mpc_is_merged(s) && !measure_plan_rows(s)) return MPC_NUMERICAL;
     if (!mpc_is_merged(s) && outcome != MPC_CONVERGED) return MPC_NUMERICAL;

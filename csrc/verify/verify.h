@@ -27,7 +27,7 @@ MPC_API mpc_real mpc_dual_residual(const mpc_iterate *s, mpc_real *room);
 
 /* Whether the direction nu, a row array, shows that the hard constraints conflict. Bends nu to one in which they are
  * bounded, and leaves the tolerance loose. Scratch: adjoint, w. */
-MPC_API int mpc_proves_conflict(const mpc_iterate *s, mpc_real *nu);
+MPC_API int mpc_proves_conflict(const mpc_iterate *s, mpc_real *nu, int is_elastic);
 
 /* ---- unbounded.c ---- */
 
