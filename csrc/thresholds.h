@@ -316,8 +316,8 @@
 #define MPC_ROUNDED_GOALS MPC_BY_PRECISION(1000, 30)
 #define MPC_STALLED_GOALS 1000
 
-/* With cones it aims at this share of that, while it still gains quickly. */
-#define MPC_CONE_GOAL MPC_BY_PRECISION(1e-4, 0.1)
+/* With cones or flat directions it aims at this share of that, while it still gains quickly. */
+#define MPC_FINE_GOAL MPC_BY_PRECISION(1e-4, 0.1)
 
 /* The plan's scale is at least this share of the unconstrained optimum's, whose rounding it carries. */
 #define MPC_LEAST_SIZE MPC_BY_PRECISION(1e-6, 1e-5)

@@ -307,12 +307,13 @@ static mpc_outcome submit(const mpc_interior *m, const mpc_iterate *s, mpc_barri
     const mpc_status verdict = mpc_verify(s, MPC_CONVERGED, 0);
     if (verdict != MPC_NUMERICAL) return verdict == MPC_SOLVED ? MPC_VERIFIED : MPC_CONVERGED;
     measure_plan(s, b->task);
+    mpc_cancel_sides(m, s, b);
     return look(m, s, b, MPC_PASS_MEASURE) ? MPC_GOING_ON : MPC_STOPPED;
 }
 
 /* The error at which to submit the plan, in goals. More will do where progress has slowed, or has ceased. Where the
- * cost has flat directions, a small error may cost much, so the gap must have slowed as well. A cone's direction is
- * known only to the root of the error, so there it takes less. */
+ * cost has flat directions, a small error may cost much, so it takes less, and the gap must have slowed as well. It
+ * takes less with cones too, whose direction is known only to the root of the error. */
 MPC_INLINE mpc_real enough_for(const mpc_iterate *s, const mpc_barrier *b, const mpc_path *last, mpc_real goal)
 {
     if (last->idle > 2) return is_verified(b) ? MPC_INFINITY : MPC_STALLED_GOALS;
@@ -320,7 +321,7 @@ MPC_INLINE mpc_real enough_for(const mpc_iterate *s, const mpc_barrier *b, const
     const mpc_real slow = b->error > goal ? MPC_REAL(0.7) : MPC_REAL(0.1);
     if (b->error > slow * last->error && (!mpc_is_regularised(&s->factor) || b->gap > slow * last->gap))
         return MPC_SLOWED_GOALS;
-    return mpc_has_cones(s) ? MPC_CONE_GOAL : 1;
+    return mpc_has_cones(s) || !is_bold(s) ? MPC_FINE_GOAL : 1;
 }
 
 /* Progress is to halve an error that is more than rounding, or the gap while both are large. */
@@ -353,7 +354,8 @@ static mpc_outcome follow_path(const mpc_interior *m, const mpc_iterate *s, mpc_
             if (outcome != MPC_GOING_ON) return outcome;
         }
         if (mpc_is_spent(s)) return MPC_STOPPED;
-        if (gives_up || path.steps++ == MPC_MOST_BARRIER_STEPS || (may_conflict && path.is_placed && b->multiplier > b->farthest))
+        if (gives_up || path.steps++ == MPC_MOST_BARRIER_STEPS ||
+            (may_conflict && path.is_placed && b->multiplier > b->farthest))
             return MPC_CONFLICT;
         record_step(b, goal, &path);
 

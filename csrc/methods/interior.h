@@ -129,6 +129,9 @@ MPC_API void mpc_measure_relief(const mpc_iterate *s);
 MPC_API void mpc_visit_sides(const mpc_interior *m, const mpc_iterate *s, mpc_barrier *b, mpc_pass_kind pass);
 MPC_API void mpc_visit_cones(const mpc_interior *m, const mpc_iterate *s, mpc_barrier *b, mpc_pass_kind pass);
 
+/* Takes off most of what the two multipliers of a hard equality share, where their difference is lost in that. */
+MPC_API void mpc_cancel_sides(const mpc_interior *m, const mpc_iterate *s, const mpc_barrier *b);
+
 /* Each sets its rows' curvature at stage k. The second returns that stage's rows, with each cone's turned so that they
  * are independent. */
 MPC_API void mpc_weigh_sides(const mpc_interior *m, const mpc_iterate *s, const mpc_barrier *b, int k);

@@ -337,6 +337,21 @@ MPC_API MPC_INTERIOR_WORK void mpc_visit_sides(const mpc_interior *m, const mpc_
 #undef COPY_FOR
 }
 
+MPC_API MPC_RARE void mpc_cancel_sides(const mpc_interior *m, const mpc_iterate *s, const mpc_barrier *b)
+{
+    const int count = mpc_sizes(s).all_rows;
+    VEC_FOR (i, count) {
+        const mpc_vec lower = vec_load(m->z + i), upper = vec_load(m->z + count + i);
+        const mpc_vec kept = vec_div(vec_all(b->scale / b->give), vec_load(s->factor.row_scale + i));
+        mpc_vec common = vec_mul(vec_all(MPC_REAL(0.99)), vec_min(lower, upper));
+        common = vec_if_above(common, vec_add(vec_abs(vec_sub(upper, lower)), kept), common, vec_all(0));
+        if (mpc_is_soft(mpc_stages(s)))
+            common = vec_if_above(vec_load(mpc_stages(s)->softness + i), vec_all(0), vec_all(0), common);
+        vec_store(m->z + i, vec_sub(lower, common));
+        vec_store(m->z + count + i, vec_sub(upper, common));
+    }
+}
+
 MPC_API void mpc_weigh_sides(const mpc_interior *m, const mpc_iterate *s, const mpc_barrier *b, int k)
 {
     const mpc_dims n = mpc_sizes(s);
