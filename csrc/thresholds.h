@@ -37,7 +37,10 @@
 /* A row that rests on a bound has no range, and takes this share of how far it has been moved. */
 #define MPC_LEAST_RANGE MPC_BY_PRECISION(1e-4, 1e-2)
 
-/* In a plan that is held whole, it takes how far that plan's size could move it. That size is at least this share of
+/* Later solves borrow a range of at most so many times the row's first value. */
+#define MPC_MOST_REMEMBERED 10
+
+/* In a plan that is held whole, a row takes how far that plan's size could move it. That size is at least this share of
  * the one that it was sought in, as the plan may rest on its bounds throughout. */
 #define MPC_LEAST_EXTENT MPC_BY_PRECISION(1e-5, 1e-1)
 
@@ -68,7 +71,7 @@
 #define MPC_FLOOR_SHARE MPC_BY_PRECISION(1, 0.2)
 
 /* A plan fails if the allowance for rounding passes this share of the room between a row's bounds. */
-#define MPC_MOST_ROUNDING MPC_REAL(1e-3)
+#define MPC_MOST_ROUNDING MPC_BY_PRECISION(1e-3, 5e-4)
 
 /* In single precision some row's range must also be this many times the most that it may be blurred by. */
 #define MPC_STANDS_OUT 5
@@ -290,7 +293,7 @@
 #define MPC_ELASTIC_GIVE MPC_BY_PRECISION(1e-12, 1e-5)
 
 /* The share of the proximal term that a step keeps, lest it invert an unstable zero and overflow. */
-#define MPC_STEP_PROXIMAL MPC_BY_PRECISION(1e-6, 1e-3)
+#define MPC_STEP_PROXIMAL MPC_BY_PRECISION(1e-7, 1e-5)
 
 /* A row whose curvature is a smaller share of the cost's own is left out of the factor. */
 #define MPC_SLIGHT_CURVATURE MPC_BY_PRECISION(1e-9, 1e-3)

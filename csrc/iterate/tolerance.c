@@ -226,7 +226,8 @@ MPC_API mpc_real mpc_excess(const mpc_iterate *s, const mpc_real *a, const mpc_r
     return vec_largest(excess);
 }
 
-/* Old errors matter while constraints are being bent for them. Otherwise a large range fades, down to 1. */
+/* Old errors matter while constraints are being bent for them. Otherwise a large range fades, down to 1. A plan may
+ * run away in stages that the plant will never see, so its first one bounds what is remembered. */
 MPC_API void mpc_remember_range(const mpc_iterate *s)
 {
     const mpc_dims n = mpc_sizes(s);
@@ -234,6 +235,10 @@ MPC_API void mpc_remember_range(const mpc_iterate *s)
         const mpc_vec past = vec_load(s->past_range + i);
         const mpc_vec kept =
             s->live->excused ? past : vec_clip(vec_all(1), vec_mul(past, vec_all(MPC_REAL(0.5))), past);
-        vec_store(s->past_range + i, s->live->constrained ? vec_max(kept, vec_load(s->range + i)) : kept);
+        const mpc_vec first = vec_abs(vec_add(vec_load(s->factor.y_free + i), vec_load(s->y + i)));
+        const mpc_vec most =
+            mpc_is_end_kind(n, i) ? vec_all(MPC_LARGEST) : vec_fma(vec_all(MPC_MOST_REMEMBERED), first, vec_all(1));
+        vec_store(s->past_range + i,
+                  s->live->constrained ? vec_max(kept, vec_min(vec_load(s->range + i), most)) : kept);
     }
 }

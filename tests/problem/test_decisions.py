@@ -206,7 +206,8 @@ def test_a_conflict_far_ahead_between_bounds_and_run_times_is_found_at_once():
 
 def test_a_conflict_that_only_a_rule_makes_names_its_limits():
     plan = Solver(**RELAY, x_min=0.6, x_max=0.8, constraints=[Switch(0, 1)]).solve([0])
-    assert plan.conflict == {"x_min[0]": [1], "x_max[0]": [1]} and (plan.u == 1).all() and plan.gap == INF
+    assert plan.conflict == {"x_min[0]": [1], "x_max[0]": [1]} and plan.gap == INF
+    assert (plan.u >= 1).all() and plan.u.max() == pytest.approx(1)
     assert pickle.loads(pickle.dumps(plan)).message == plan.message
 
 
