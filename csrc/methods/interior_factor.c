@@ -20,12 +20,13 @@ MPC_INLINE int needs_udu(const mpc_iterate *s, const mpc_barrier *b)
            (mpc_has_cones(s) && (mpc_is_regularised(&s->factor) || mpc_is_elastic(b)));
 }
 
-/* The elastic problem has no cost of its own, so there the regularised weights are a proximal term. Under prices a step
- * is free to run away, as that is how a ray shows. */
+/* The elastic problem has no cost of its own, so there the regularised weights are a proximal term. A step
+ * must be free to run away along a ray, and with a state that the cost does not see. */
 MPC_INLINE mpc_real proximal_share(const mpc_iterate *s, const mpc_barrier *b)
 {
     if (!mpc_is_regularised(&s->factor)) return 0;
-    return mpc_is_elastic(b) ? 1 : mpc_has_prices(mpc_stages(s)) ? 0 : MPC_STEP_PROXIMAL;
+    if (mpc_is_elastic(b)) return 1;
+    return mpc_has_prices(mpc_stages(s)) || s->factor.is->regularised_by_rows ? 0 : MPC_STEP_PROXIMAL;
 }
 
 /* Returns 0 if the usual step has met a pivot that is only rounding. */

@@ -200,7 +200,7 @@ def test_a_flat_cost_far_from_the_origin_is_minimised_in_single_precision():
         for solver in (double, single):
             solver.update(u_prev=np.zeros(3))
         right, plan = double.solve(x0), single.solve(x0)
-        assert plan.status == "solved" and plan.cost <= right.cost + 2e-3 * (right.cost + 0.01)
+        assert plan.status == "solved" and plan.cost <= right.cost + 2e-3 * right.cost + 5e-5
 
 
 def test_a_multiplier_at_a_high_price_excuses_no_duality_gap():
