@@ -37,8 +37,8 @@
 /* A row that rests on a bound has no range, and takes this share of how far it has been moved. */
 #define MPC_LEAST_RANGE MPC_BY_PRECISION(1e-4, 1e-2)
 
-/* Later solves borrow a range of at most so many times the row's first value. */
-#define MPC_MOST_REMEMBERED 10
+/* A row's range counts up to so many times its first value and its bounds, past which it has run away. */
+#define MPC_MOST_RISE 10
 
 /* In a plan that is held whole, a row takes how far that plan's size could move it. That size is at least this share of
  * the one that it was sought in, as the plan may rest on its bounds throughout. */

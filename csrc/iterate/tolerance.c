@@ -67,6 +67,26 @@ static mpc_real extent_of_plan(const mpc_iterate *s, mpc_real scale)
     return mpc_clip(mpc_sqrt(vec_largest(extent)), MPC_LEAST_EXTENT * scale, scale);
 }
 
+MPC_INLINE mpc_vec first_value(const mpc_iterate *s, int i)
+{
+    return vec_add(vec_load(s->factor.y_free + i), vec_load(s->y + i));
+}
+
+/* A row that runs away late in the plan is no less exact where it meets its bounds. So the size of a register of
+ * intervals, from kind i, counts only up to a multiple of those and of its first value. */
+static MPC_RARE mpc_vec size_at_bounds(const mpc_iterate *s, int i, mpc_vec first)
+{
+    const mpc_qp *qp = mpc_stages(s);
+    const mpc_dims n = mpc_sizes(s);
+    mpc_vec bound = vec_all(0);
+    for (int at = 0; at < 2 * mpc_fewer(mpc_bounds_held(n), n.staged_rows); at += n.rp) {
+        const mpc_vec side = vec_abs(vec_load((at / n.rp % 2 ? qp->upper : qp->lower) + at / n.rp / 2 * n.rp + i));
+        bound = vec_if_above(vec_all(MPC_LARGEST), side, vec_max(bound, side), bound);
+    }
+    return vec_if_within(mpc_interval_rows(qp) - i, vec_fma(vec_all(MPC_MOST_RISE), bound, first),
+                         vec_all(MPC_LARGEST));
+}
+
 /* A row's range is how far the plan moves it, or a cone's or an end row's its size. It is at most the travel of the
  * free plan and of the correction, and at least a small share of that, since the row may rest on a bound throughout. A
  * merged plan has no correction, so there its extent sets that floor.
@@ -91,7 +111,13 @@ static mpc_real measure_rows(const mpc_iterate *s, mpc_real scale, mpc_real *siz
             bottom = vec_min(bottom, value);
             h_norm = vec_max(h_norm, vec_mul(vec_mul(y, y), mpc_inverse_variance(&s->factor, at)));
         }
-        const mpc_vec largest = vec_max(vec_abs(top), vec_abs(bottom));
+        mpc_vec largest = vec_max(vec_abs(top), vec_abs(bottom));
+        const mpc_vec first = vec_mul(vec_all(MPC_MOST_RISE), vec_add(vec_abs(first_value(s, i)), vec_all(1)));
+        if (mpc_can_conflict() && !mpc_is_end_kind(n, i) && vec_any_above(largest, first)) {
+            const mpc_vec most = size_at_bounds(s, i, first);
+            largest = vec_min(largest, most);
+            travel = vec_min(travel, most);
+        }
         least = vec_clip(MPC_IS_SINGLE ? largest : vec_all(1), vec_mul(vec_all(MPC_EXTENT_SHARE), least), least);
         const mpc_vec spread = mpc_is_end_kind(n, i) ? vec_max(largest, travel) : vec_sub(top, bottom);
         const mpc_vec own =
@@ -235,9 +261,9 @@ MPC_API void mpc_remember_range(const mpc_iterate *s)
         const mpc_vec past = vec_load(s->past_range + i);
         const mpc_vec kept =
             s->live->excused ? past : vec_clip(vec_all(1), vec_mul(past, vec_all(MPC_REAL(0.5))), past);
-        const mpc_vec first = vec_abs(vec_add(vec_load(s->factor.y_free + i), vec_load(s->y + i)));
-        const mpc_vec most =
-            mpc_is_end_kind(n, i) ? vec_all(MPC_LARGEST) : vec_fma(vec_all(MPC_MOST_REMEMBERED), first, vec_all(1));
+        const mpc_vec most = mpc_is_end_kind(n, i)
+                                 ? vec_all(MPC_LARGEST)
+                                 : vec_fma(vec_all(MPC_MOST_RISE), vec_abs(first_value(s, i)), vec_all(1));
         vec_store(s->past_range + i,
                   s->live->constrained ? vec_max(kept, vec_min(vec_load(s->range + i), most)) : kept);
     }

@@ -119,14 +119,6 @@ static double excess(int count, const double *v)
     return sum;
 }
 
-/* The smaller of a row's bounds that are neither zero nor infinite; or zero. */
-static double telling_bound(const mpc_sparse_qp *s, int i)
-{
-    const double a = fabs(s->lower[i]), b = fabs(s->upper[i]),
-                 least = qp_min(a > 0 ? a : HUGE_VAL, b > 0 ? b : HUGE_VAL);
-    return least < HUGE_VAL ? least : 0;
-}
-
 /* Of q, the bounds and the root of P's diagonal, under a further scale. Returns the sum. */
 static double measure(mpc_sparse_qp *s, const double *data, const double *scale, double *excesses)
 {
@@ -153,7 +145,7 @@ int mpc_qp_rescale(mpc_sparse_qp *s)
 {
     double *data = s->residual, *scale = s->weight, before[QP_KINDS], after[QP_KINDS];
     qp_copy(s->n, s->stated_q, data);
-    for (int i = 0; i < s->m; i++) data[s->n + i] = telling_bound(s, i);
+    for (int i = 0; i < s->m; i++) data[s->n + i] = qp_telling_bound(s, i);
     const double total = measure(s, data, NULL, before);
     if (total <= 2 * s->excess + SLIGHT_EXCESS) return 0;
     s->excess = total;

@@ -90,6 +90,14 @@ static inline double qp_norm(int count, const double *v)
     return sum == sum ? most : HUGE_VAL;
 }
 
+/* The smaller of a row's bounds that are neither zero nor infinite; or zero. */
+static inline double qp_telling_bound(const mpc_sparse_qp *s, int i)
+{
+    const double a = fabs(s->lower[i]), b = fabs(s->upper[i]),
+                 least = qp_min(a > 0 ? a : HUGE_VAL, b > 0 ? b : HUGE_VAL);
+    return least < HUGE_VAL ? least : 0;
+}
+
 /* In four sums, as one would wait on its own latency. */
 static inline double qp_dot(int count, const double *a, const double *b)
 {

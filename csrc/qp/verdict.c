@@ -2,7 +2,9 @@
  * Each row and each column is measured by its own terms, so that a large one cannot hide a small one's error. */
 #include "state.h"
 
-#define LEAST_X 1e-6 /* of the expected size, for an optimum at the origin */
+#define SPAN_SHARE 1e-2  /* of its span, by which a variable that is at zero counts */
+#define LONGEST_SPAN 1e9 /* of the size of x, past which only entries that are rounding have set it */
+#define LEAST_X 1e-6     /* of the expected size, for an optimum at the origin */
 
 /* What a residual is measured against, besides the result of its sum: a share of the terms that cancel in that sum,
  * and a share of the largest entry of its kind. With a tight tol, they grow to leave room for rounding. */
@@ -51,6 +53,30 @@ static double shared_x(const mpc_sparse_qp *s)
     return most;
 }
 
+/* Where no scale suits the data, the largest entries excuse too much. This test is free of units: it prices each
+ * column's residual over the span that the rows' bounds give its variable, and holds that and the gap against the
+ * cost's terms, or where they vanish, against the least that a variable could add over its span. Scratch: span (n). */
+static double error_in_any_units(const mpc_sparse_qp *s, const double *x, double size_x, double gap, double *span)
+{
+    double loss = 0, terms = 0, least = HUGE_VAL;
+    for (int j = 0; j < s->n; j++) span[j] = HUGE_VAL;
+    for (int i = 0; i < s->m; i++) {
+        const double bound = qp_telling_bound(s, i), reach = bound + s->magnitude[s->n + i];
+        for (int p = s->start[s->n + i]; p < s->start[s->n + i + 1] - 1 && bound > 0; p++)
+            span[s->row[p]] = qp_min(span[s->row[p]], reach / fabs(s->value[p]));
+    }
+    for (int j = 0; j < s->n; j++) {
+        const double pull = fabs(s->q[j]) + s->Px_magnitude[j];
+        const double residual = fabs(s->product[j] + s->q[j]) - s->tol * s->magnitude[j];
+        loss = qp_max(loss, residual * qp_min(span[j], size_x));
+        /* A long span may be a huge bound's, which would make much of any rounding. But q is none. */
+        if (span[j] < LONGEST_SPAN * size_x) loss = qp_max(loss, qp_min(residual, fabs(s->q[j])) * span[j]);
+        terms += pull * fabs(x[j]);
+        if (s->q[j] != 0) least = qp_min(least, pull * span[j]);
+    }
+    return (SPAN_SHARE * loss + gap) / (10 * (terms + SPAN_SHARE * least));
+}
+
 static double error_of(mpc_sparse_qp *s, const double *point)
 {
     qp_sizes size = mpc_qp_sizes(s, point);
@@ -91,6 +117,7 @@ static double error_of(mpc_sparse_qp *s, const double *point)
         error = qp_max(error, qp_min(room / row_scale, 1) * qp_min(influence(s, i, y[i], column_scale), 1));
         gap += fabs(y[i]) * room;
     }
+    if (error <= s->tol) error = qp_max(error, error_in_any_units(s, x, size.x, gap, column_scale));
     gap /= fabs(cost) + share.largest * (10 * cost_terms + share.terms * size.x * size.gradient);
     return gap == gap ? qp_max(error, gap) : HUGE_VAL;
 }

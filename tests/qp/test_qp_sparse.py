@@ -66,7 +66,7 @@ def test_faint_entries_are_not_taken_for_small_units(seed, faint):
     assert solution.cost == pytest.approx(program.cost(best), rel=1e-5, abs=1e-5)
 
 
-@pytest.mark.parametrize("seed", [15, 72, 217, 276, 409, 504])
+@pytest.mark.parametrize("seed", [15, 72, 217, 276, 409, 504, 554, 597, 811, 1062, 1264, 1278, 1440, 1550])
 def test_faint_entries_in_far_apart_units_excuse_no_error(seed):
     """No scale suits these, so they may end unsolved."""
     program, best = random_program(seed, faint=1e-17)

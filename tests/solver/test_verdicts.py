@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.linalg import solve_discrete_are
 
+from claims import refutation
 from problems import INF
 from reference import Program, assert_optimal
 from tinympc import Ball, Cone, Controller, Linear, Solver, discretize
@@ -213,3 +214,76 @@ def test_a_multiplier_at_a_high_price_excuses_no_duality_gap():
         right, plan = Solver(**problem).solve(x0), Solver(**problem, dtype=np.float32).solve(x0)
         least, cost = (Program(problem, x0).judge(each.x, each.u)[0] for each in (right, plan))
         assert plan.status == "solved" and cost <= 1.005 * least
+
+
+def carts(count, dt):
+    return dict(zip("AB", discretize(np.eye(2 * count, k=count), np.eye(2 * count)[:, count:], dt), strict=True))
+
+
+def assert_no_false_claim(problem, x0, least_solved):
+    """In single precision, from twelve states near x0."""
+    states = x0 * (1 + 0.02 * np.random.default_rng(0).normal(size=(12, len(x0))))
+    solved = [(x, plan) for x in states if (plan := Solver(**problem, dtype=np.float32).solve(x)).status == "solved"]
+    assert len(solved) >= least_solved
+    for x, plan in solved:
+        right = Solver(**problem).solve(x)
+        (least, _), (cost, violation) = (Program(problem, x).judge(each.x, each.u)[:2] for each in (right, plan))
+        assert refutation(right, problem, x, 1e-5) is None and cost <= 1.005 * least and violation <= 2e-3
+
+
+def test_a_price_is_not_counted_among_the_squares_that_excuse_a_gap():
+    problem = carts(2, 0.446) | dict(Q=[3.5, 15.3, 0.191, 0.234], R=[0.0452, 0.409], Qf=[79.2, 345, 4.33, 5.3])
+    problem |= dict(horizon=36, u_min=[-0.4, -0.555], u_max=[0.785, 1])
+    problem |= dict(x_min=[-INF, -1.08, -1.63, -4.49], x_max=[3.12, 2.04, INF, INF])
+    ahead = Cone(C=np.eye(4)[:2], slope=2.23, offset=[0, 2], soft=4.34, price=0.543)
+    problem["constraints"] = [Cone(D=np.eye(2), slope=0.201, soft=131, price=17.1), ahead]
+    assert_no_false_claim(problem, [0.349, 0.00744, -0.0251, -0.000778], 2)
+
+
+def test_a_state_that_the_cost_barely_sees_keeps_its_cone():
+    Q, du = np.array([0.318, 0, 5.14, 1.49, 0, 0.22]), np.array([0.89, 0.281, 0.795])
+    problem = carts(3, 0.4) | dict(horizon=42, Q=Q, Qf=35.5 * Q, R=[0.37, 0.00489, 0.00523], R_du=[0.0974, 0.857, 2.43])
+    problem |= dict(u_min=[-1.23, -0.752, -0.404], u_max=[0.462, 0.397, 0.874], du_min=-du, du_max=du)
+    problem |= dict(x_ref=[0.226, 0.261, -0.992, -0.00294, -1.27, -0.0559], u_prev=[-0.25, 0.0536, 0.132])
+    problem["constraints"] = [Cone(C=np.eye(6)[:3], slope=1.16, offset=[0, 0, 2]), Cone(D=np.eye(3), slope=1.94)]
+    assert_no_false_claim(problem, [1.84, -0.0393, -0.413, 0.0705, -0.0588, 0.0307], 6)
+
+
+def test_a_plan_that_ran_away_excuses_no_violation_in_the_next(make):
+    solve = make(A=3, B=1, Q=1, Qf=1, R=1, horizon=15, u_min=-1, u_max=1, x_min=np.c_[[-0.1] + 14 * [-INF]])
+    solve([5.0])
+    plan = solve([-0.4])
+    assert plan.status == "infeasible" and plan.u[0] == pytest.approx(1, abs=1e-3)
+
+
+def test_a_free_input_does_not_overflow_on_an_unstable_zero(make):
+    """To hold the output at zero would take inputs that grow threefold at each of 70 steps."""
+    C = np.array([[1, -3]])
+    plan = make(A=[[0, 0], [1, 0]], B=[[1], [0]], Q=C.T @ C, Qf=C.T @ C, R=0, horizon=70)([1.0, 0.5])
+    assert_first_input(plan, [1 / 3])
+
+
+def test_the_two_multipliers_of_an_equality_do_not_hide_their_difference(make):
+    r = [-145, -487, 151, -120, 17, -702, -326, -191, 10, -145, 660, 8, 276, 520, -530, 290, -87, 448, 92, -100]
+    problem = carts(1, 0.0947) | dict(Q=0, Qf=0, R=0, r=np.c_[r] / 1e3, horizon=20, x_ref=[1.66, 0.27], u_min=-1.17)
+    problem |= dict(x_min=[-4.97, -INF], x_max=[4.26, INF])
+    problem["constraints"] = [Linear(C=np.eye(2), lower=0, upper=0, stages=[-1])]
+    assert_first_input(make(**problem)([-0.109, 0.0951]), Program(problem, [-0.109, 0.0951]).solve().u[0])
+
+
+@pytest.mark.parametrize("horizon", [6, 9, 12, 15, 20])
+def test_a_row_that_runs_away_late_excuses_no_violation_early(make, horizon):
+    """The row is at most -1.1 at the first stage."""
+    problem = dict(A=np.diag([3, 0.5]), B=[[1], [1]], Q=1, Qf=1, R=1, horizon=horizon, u_min=-1, u_max=1)
+    plan = make(**problem, constraints=[Linear(C=[[1, 1]], lower=-1)])([1.0, -12.2])
+    assert plan.status == "infeasible" or (plan.status == "numerical" and plan.u.dtype == np.float32 and horizon > 6)
+
+
+def test_an_unstable_plant_that_its_inputs_cannot_hold_is_no_conflict(make):
+    """Under feedback the multipliers of the inputs' bounds all but cancel. The one hard state bound is never near."""
+    rows = [Linear(C=[[-2.72, -0.718], [-1.52, -0.0523]], lower=[-0.147, -0.816], upper=[1.42, 0.132], soft=107)]
+    problem = dict(A=[[1.15, -0.0207], [-0.1, 0.958]], B=[[0.0324, 0.015], [-0.161, -0.204]], horizon=39, R=[0, 0.117])
+    problem |= dict(Q=(Q := [[0.839, -0.092], [-0.092, 0.227]]), Qf=Q, u_min=[-0.406, -0.898], u_max=[1.23, 0.86])
+    solve = make(**problem, x_min=[-2.28, -INF], constraints=rows)
+    statuses = [solve([x, 0.6]).status for x in np.linspace(0.8, 2, 24)]
+    assert "infeasible" not in statuses and statuses.count("solved") >= 20
