@@ -292,9 +292,6 @@
 /* In the elastic problem, the stated cost counts this much beside the violations, and only as a proximal term. */
 #define MPC_ELASTIC_GIVE MPC_BY_PRECISION(1e-12, 1e-5)
 
-/* The share of the proximal term that a step keeps, lest it invert an unstable zero and overflow. */
-#define MPC_STEP_PROXIMAL MPC_BY_PRECISION(1e-7, 1e-5)
-
 /* A row whose curvature is a smaller share of the cost's own is left out of the factor. */
 #define MPC_SLIGHT_CURVATURE MPC_BY_PRECISION(1e-9, 1e-3)
 

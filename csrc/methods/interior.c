@@ -307,7 +307,7 @@ static mpc_outcome submit(const mpc_interior *m, const mpc_iterate *s, mpc_barri
     const mpc_status verdict = mpc_verify(s, MPC_CONVERGED, 0);
     if (verdict != MPC_NUMERICAL) return verdict == MPC_SOLVED ? MPC_VERIFIED : MPC_CONVERGED;
     measure_plan(s, b->task);
-    mpc_cancel_sides(m, s, b);
+    if (mpc_scale_may_mislead(s)) mpc_cancel_sides(m, s, b);
     return look(m, s, b, MPC_PASS_MEASURE) ? MPC_GOING_ON : MPC_STOPPED;
 }
 

@@ -20,23 +20,15 @@ MPC_INLINE int needs_udu(const mpc_iterate *s, const mpc_barrier *b)
            (mpc_has_cones(s) && (mpc_is_regularised(&s->factor) || mpc_is_elastic(b)));
 }
 
-/* The elastic problem has no cost of its own, so there the regularised weights are a proximal term. A step
- * must be free to run away along a ray, and with a state that the cost does not see. */
-MPC_INLINE mpc_real proximal_share(const mpc_iterate *s, const mpc_barrier *b)
-{
-    if (!mpc_is_regularised(&s->factor)) return 0;
-    if (mpc_is_elastic(b)) return 1;
-    return mpc_has_prices(mpc_stages(s)) || s->factor.is->regularised_by_rows ? 0 : MPC_STEP_PROXIMAL;
-}
-
-/* Returns 0 if the usual step has met a pivot that is only rounding. */
+/* The elastic problem has no cost of its own. There the regularised weights are a proximal term.
+ * Returns 0 if the usual step has met a pivot that is only rounding. */
 static MPC_INTERIOR_WORK int factorise_span(const mpc_interior *m, const mpc_iterate *s, const mpc_barrier *b, int span)
 {
     const mpc_factor *f = &s->factor;
     const mpc_dims n = mpc_sizes(s);
     const mpc_stretch stretch = stretch_of(m, s, span);
     const int udu = needs_udu(s, b), size = mpc_packed(n.z);
-    mpc_stage_cost cost = {.proximal = proximal_share(s, b), .curvature = m->curvature};
+    mpc_stage_cost cost = {.regularised = mpc_is_regularised(f) && mpc_is_elastic(b), .curvature = m->curvature};
     if (mpc_has_stretches(&f->qp) && stretch.end < n.N) mpc_copy(size, m->checkpoints + span * size, m->P);
     else if (udu) mpc_start_udu(f, m->P);
     else mpc_copy(n.sp * n.z, f->qp.terminal, f->matrix0);
@@ -48,7 +40,7 @@ static MPC_INTERIOR_WORK int factorise_span(const mpc_interior *m, const mpc_ite
         if (!udu && mpc_usual_step(f, k, &cost, f->matrix0, gain, MPC_ROUNDING)) return 0;
         if (!udu) continue;
         if (k == stretch.end - 1 || mpc_shape_of(&f->qp).varying_weights)
-            mpc_decompose_weights(f, k, cost.proximal, m->W);
+            mpc_decompose_weights(f, k, cost.regularised, m->W);
         mpc_copy(mpc_packed(n.s), m->W, m->T);
         mpc_udu_step(f, k, &cost, m->P, m->T, gain, mpc_is_regularised(f) ? MPC_FLAT_PIVOT : MPC_WEAK_PIVOT);
     }

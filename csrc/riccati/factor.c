@@ -66,8 +66,8 @@ MPC_API int mpc_usual_step(const mpc_factor *f, int k, const mpc_stage_cost *cos
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
     const mpc_real *W = mpc_W(&f->qp, n, mpc_hessian_of(&f->qp), k);
-    if (cost->proximal > 0) W = own_weights(f, W);
-    for (int i = 0; i < n.s && cost->proximal > 0; i++) f->matrix3[i * n.sp + i] += cost->proximal * f->proximal[i];
+    if (cost->regularised) W = own_weights(f, W);
+    for (int i = 0; i < n.s && cost->regularised; i++) f->matrix3[i * n.sp + i] += f->proximal[i];
     for (int set = 0; set < mpc_sets_end(n, k) - k && cost->curvature; set++)
         W = add_penalty(f, cost->Gt + set * n.rows * n.sp, cost->curvature + set * n.rp,
                         set ? 0 : mpc_interval_rows(&f->qp), W, P);
@@ -84,9 +84,9 @@ MPC_API void mpc_start_recursion(const mpc_factor *f, mpc_real *P)
 MPC_INLINE int step_back(const mpc_factor *f, int k, const mpc_real *Gt, const mpc_real *curvature, mpc_real *P,
                          mpc_real *gain, mpc_real least_pivot)
 {
-    const mpc_stage_cost cost = {.proximal = (mpc_real)mpc_is_regularised(f), .Gt = Gt, .curvature = curvature};
+    const mpc_stage_cost cost = {.regularised = mpc_is_regularised(f), .Gt = Gt, .curvature = curvature};
     if (!mpc_uses_udu(f)) return mpc_usual_step(f, k, &cost, P, gain, least_pivot);
-    mpc_decompose_weights(f, k, cost.proximal, f->matrix1);
+    mpc_decompose_weights(f, k, cost.regularised, f->matrix1);
     return mpc_udu_step(f, k, &cost, P, f->matrix1, gain, least_pivot);
 }
 

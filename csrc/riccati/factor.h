@@ -105,10 +105,10 @@ MPC_API mpc_real mpc_riccati_change(const mpc_factor *f, const mpc_real *change)
 
 /* ---- udu_step.c ---- */
 
-/* What a step adds to W_k: a share of the proximal term, and G' diag(curvature) G unless that is NULL. Gt may differ
- * from the QP's, but only in the rows of cones. At the last stage, both go on to the end rows. */
+/* What a step adds to W_k: the proximal term, and G' diag(curvature) G unless that is NULL. Gt may differ from the
+ * QP's, but only in the rows of cones. At the last stage, both go on to the end rows. */
 typedef struct {
-    mpc_real proximal;
+    int regularised;
     const mpc_real *Gt, *curvature;
 } mpc_stage_cost;
 
@@ -116,7 +116,7 @@ typedef struct {
 MPC_API void mpc_start_udu(const mpc_factor *f, mpc_real *P);
 
 /* Sets T, of size s, to W_k in that form. */
-MPC_API void mpc_decompose_weights(const mpc_factor *f, int k, mpc_real proximal, mpc_real *T);
+MPC_API void mpc_decompose_weights(const mpc_factor *f, int k, int regularised, mpc_real *T);
 
 /* As mpc_riccati_step, for such a P and T. Destroys T. */
 MPC_API int mpc_udu_step(const mpc_factor *f, int k, const mpc_stage_cost *cost, mpc_real *P, mpc_real *T,

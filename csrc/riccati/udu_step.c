@@ -38,13 +38,13 @@ MPC_API MPC_INTERIOR_WORK void mpc_start_udu(const mpc_factor *f, mpc_real *P)
     mpc_decompose(n.z, P, f->qp.stage0);
 }
 
-MPC_API MPC_INTERIOR_WORK void mpc_decompose_weights(const mpc_factor *f, int k, mpc_real proximal, mpc_real *T)
+MPC_API MPC_INTERIOR_WORK void mpc_decompose_weights(const mpc_factor *f, int k, int regularised, mpc_real *T)
 {
     const mpc_qp *qp = &f->qp;
     const mpc_dims n = mpc_dims_of(qp);
     for (int j = 0; j < n.s; j++) {
         mpc_copy(j + 1, weight_column(qp, n, k, j, qp->stage1, qp->stage0), T + mpc_packed(j));
-        if (mpc_is_regularised(f)) T[mpc_packed(j) + j] += proximal * f->proximal[j];
+        if (regularised) T[mpc_packed(j) + j] += f->proximal[j];
     }
     mpc_decompose(n.s, T, qp->stage0);
 }
@@ -92,7 +92,7 @@ static void decompose_whole(const mpc_qp *qp, int size, const mpc_real *M, mpc_r
 MPC_API void mpc_whole_udu_step(const mpc_factor *f, int k, const mpc_real *W, mpc_real *P, mpc_real *gain)
 {
     const mpc_dims n = mpc_dims_of(&f->qp);
-    const mpc_stage_cost nothing = {.proximal = 0};
+    const mpc_stage_cost nothing = {.regularised = 0};
     decompose_whole(&f->qp, n.s, W, f->matrix1);
     decompose_whole(&f->qp, n.z, P, f->matrix2);
     mpc_udu_step(f, k, &nothing, f->matrix2, f->matrix1, gain, MPC_RESOLVED_PIVOT);
@@ -112,7 +112,7 @@ static int is_singular_step(const mpc_factor *f, int levelled, mpc_real least_pi
 {
     const mpc_qp *qp = &f->qp;
     const mpc_dims n = mpc_dims_of(qp);
-    const mpc_stage_cost nothing = {.proximal = 0};
+    const mpc_stage_cost nothing = {.regularised = 0};
     const mpc_real *W = mpc_W(qp, n, mpc_hessian_of(qp), n.N - 1);
     mpc_real *P = f->matrix0, *T = f->matrix1, *v = qp->stage0, *x = qp->stage1;
     mpc_zero(mpc_packed(n.z), P);

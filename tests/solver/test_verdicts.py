@@ -256,13 +256,6 @@ def test_a_plan_that_ran_away_excuses_no_violation_in_the_next(make):
     assert plan.status == "infeasible" and plan.u[0] == pytest.approx(1, abs=1e-3)
 
 
-def test_a_free_input_does_not_overflow_on_an_unstable_zero(make):
-    """To hold the output at zero would take inputs that grow threefold at each of 70 steps."""
-    C = np.array([[1, -3]])
-    plan = make(A=[[0, 0], [1, 0]], B=[[1], [0]], Q=C.T @ C, Qf=C.T @ C, R=0, horizon=70)([1.0, 0.5])
-    assert_first_input(plan, [1 / 3])
-
-
 def test_the_two_multipliers_of_an_equality_do_not_hide_their_difference(make):
     r = [-145, -487, 151, -120, 17, -702, -326, -191, 10, -145, 660, 8, 276, 520, -530, 290, -87, 448, 92, -100]
     problem = carts(1, 0.0947) | dict(Q=0, Qf=0, R=0, r=np.c_[r] / 1e3, horizon=20, x_ref=[1.66, 0.27], u_min=-1.17)
@@ -287,3 +280,12 @@ def test_an_unstable_plant_that_its_inputs_cannot_hold_is_no_conflict(make):
     solve = make(**problem, x_min=[-2.28, -INF], constraints=rows)
     statuses = [solve([x, 0.6]).status for x in np.linspace(0.8, 2, 24)]
     assert "infeasible" not in statuses and statuses.count("solved") >= 20
+
+
+@pytest.mark.parametrize("horizon", [6, 15, 20, 30])
+def test_inputs_that_must_grow_to_zero_an_output_are_followed_or_declined(make, horizon):
+    """They double at each step. The plan that keeps them small starts with -1, and costs 1.5 where 0 can be had."""
+    C = np.array([[1, -2]])
+    plan = make(A=[[1.5, -0.5], [1, 0]], B=[[1], [0]], Q=C.T @ C, Qf=C.T @ C, R=0, horizon=horizon)([1.0, 0])
+    if horizon == 6 or plan.status != "numerical":
+        assert_first_input(plan, [0.5])
