@@ -378,8 +378,7 @@ static mpc_outcome add_until_feasible(const mpc_active_set *a, const mpc_iterate
         /* About half of the rows that two rounds have left violated will have to enter. */
         const int before = s->live->iterations, room = mpc_most_active(mpc_stages(s)) - a->live->count;
         const int due = ++rounds > 2 ? mpc_fewer(list.violated / 2, room) : 0;
-        const int overflows = a->live->count + due > mpc_shape_of(mpc_stages(s)).capacity;
-        if (sweeps && (overflows || budget < (mpc_real)due * mpc_work_of_entry(n, a->live->count + due / 2)))
+        if (sweeps && budget < (mpc_real)due * mpc_work_of_entry(n, a->live->count + due / 2))
             return due > a->live->count ? MPC_STALLED : MPC_CROWDED; /* so small a share of the rows is no guess */
         const mpc_outcome outcome = add_candidates(a, s, &list);
         if (outcome != MPC_GOING_ON) return outcome;
