@@ -383,9 +383,16 @@
 #define MPC_LEAST_CENTRALITY MPC_REAL(0.01)
 
 /* Only a few pairs block a step that is longer than the first. It then goes so many times as far, and puts those back
- * on that floor. This adds to the residuals, so it is not done while they outweigh the gap. */
+ * on that floor.  */
 #define MPC_FAIR_STEP MPC_REAL(0.3)
 #define MPC_OVERSHOOT 2
+
+/* It is not done once a multiplier is so many times the unconstrained optimum's violations. */
+#define MPC_CRAMPED 5
+
+/* In single precision it also ends at this error, so that the plan ends inside its constraints. A loop that rides one
+ * has no digits to spare for a violation. */
+#define MPC_OVERSHOOT_UNTIL MPC_BY_PRECISION(0, 0.1)
 
 /* After so long a predictor the step is all but sure to be whole, and is not worth a ratio test. */
 #define MPC_SURE_STEP MPC_REAL(0.4)

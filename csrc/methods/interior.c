@@ -259,6 +259,14 @@ MPC_INLINE int is_bold(const mpc_iterate *s)
     return !mpc_is_regularised(&s->factor) || mpc_has_prices(mpc_stages(s));
 }
 
+/* An overshoot needs room inside the constraints. A blocked step, large multipliers, and residuals that outweigh the
+ * gap each show that there is little; and a relieved problem has next to none. */
+MPC_INLINE int has_room_to_overshoot(const mpc_barrier *b)
+{
+    return !b->path.blocked && b->task < MPC_RELIEVED && b->lag < b->gap &&
+           b->multiplier < MPC_CRAMPED * b->size * b->give && b->error >= MPC_OVERSHOOT_UNTIL * b->scale;
+}
+
 /* After the predictor: Mehrotra's corrector, and the step. Returns 0, with no step, where the predictor is blocked
  * because the gap is far too small for the residuals; or where it is late. */
 static int take_barrier_step(const mpc_interior *m, const mpc_iterate *s, mpc_barrier *b)
@@ -277,7 +285,7 @@ static int take_barrier_step(const mpc_interior *m, const mpc_iterate *s, mpc_ba
     mpc_axpy_exactly(mpc_sizes(s).all_inputs, b->eta, m->w, s->w);
     mpc_sweep_forth(m, s, b, s->w, s->y);
 
-    const int may_overshoot = is_bold(s) && !mpc_has_cones(s) && b->lag < b->gap;
+    const int may_overshoot = is_bold(s) && !mpc_has_cones(s) && has_room_to_overshoot(b);
     b->length = 2;
     if (!(may_overshoot && predicted > MPC_SURE_STEP)) look(m, s, b, MPC_PASS_RATIO_TEST);
     if (mpc_is_late(s)) return 0;

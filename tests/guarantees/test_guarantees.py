@@ -1,6 +1,8 @@
 """Loops with `invariant` or `disturbance` keep their limits for ever, on random plants and under the worst pushes."""
 
+import importlib
 import pickle
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -222,3 +224,20 @@ def test_a_disturbance_goes_by_name_and_a_column_from_matlab_is_refused(tmp_path
         savemat(tmp_path / "axis.mat", WALLED | dict(disturbance=disturbance, x0=[0, 0]))
         assert _cli.main(["solve", str(tmp_path / "axis.mat")]) == status
     assert "could be bounds or a matrix" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_the_interior_point_method_keeps_a_filter_feasible_at_a_wall(dtype, monkeypatch):
+    """A quadrotor that brakes as late as it may leaves each step next to no room inside its constraints."""
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "examples/firmware")
+    fly = importlib.import_module("fly")
+    (A, B, c), hover = fly.quadrotor(0.04), fly.MASS * fly.GRAVITY / 4
+    room, pilot = np.r_[2, 2, 1, 0.35, 0.35, np.full(7, INF)], tinympc.lqr(A, B, np.repeat([0.3, 2, 0.3, 0.1], 3), 1)[0]
+    limits = dict(u_min=0, u_max=2.2, x_min=-room, x_max=room, invariant=True)
+    solver = Solver(A, B, Q=0, R=1, horizon=8, c=c, u_ref=hover, **limits, method="interior-point", dtype=dtype)
+    for far in (2.7, 3, 3.3, 3.6):
+        x = np.zeros(12)
+        for t in range(260):
+            solver.update(u_ref=hover + pilot @ (np.eye(12)[0] * (1 if t < 125 else far) - x))
+            x = A @ x + B @ solver.step(x) + c
+            assert x[0] <= 2 + 2e-4
