@@ -316,7 +316,7 @@
 #define MPC_ROUNDED_GOALS MPC_BY_PRECISION(1000, 30)
 #define MPC_STALLED_GOALS 1000
 
-/* With cones or flat directions it aims at this share of that, while it still gains quickly. */
+/* With cones, or flat or weak directions, it aims at this share of that, while it still gains quickly. */
 #define MPC_FINE_GOAL MPC_BY_PRECISION(1e-4, 0.1)
 
 /* The plan's scale is at least this share of the unconstrained optimum's, whose rounding it carries. */

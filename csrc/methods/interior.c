@@ -252,11 +252,11 @@ static MPC_RARE int probe_and_place(const mpc_interior *m, const mpc_iterate *s,
     return !s->live->warm;
 }
 
-/* Whether a step may leave residuals for the next to mend. Where the cost has flat directions and no prices, the
- * multipliers fade along the horizon, and are too weak for that. */
+/* Whether a step may leave residuals for the next to mend. Where the cost has flat or weak directions and no prices,
+ * the multipliers fade along the horizon, and are too weak for that. */
 MPC_INLINE int is_bold(const mpc_iterate *s)
 {
-    return !mpc_is_regularised(&s->factor) || mpc_has_prices(mpc_stages(s));
+    return !(mpc_is_regularised(&s->factor) || mpc_is_ill_conditioned(&s->factor)) || mpc_has_prices(mpc_stages(s));
 }
 
 /* An overshoot needs room inside the constraints. A blocked step, large multipliers, and residuals that outweigh the
@@ -320,8 +320,8 @@ static mpc_outcome submit(const mpc_interior *m, const mpc_iterate *s, mpc_barri
 }
 
 /* The error at which to submit the plan, in goals. More will do where progress has slowed, or has ceased. Where the
- * cost has flat directions, a small error may cost much, so it takes less, and the gap must have slowed as well. It
- * takes less with cones too, whose direction is known only to the root of the error. */
+ * cost has flat or weak directions, a small error may cost much, so it takes less, and the gap must have slowed as
+ * well. It takes less with cones too, whose direction is known only to the root of the error. */
 MPC_INLINE mpc_real enough_for(const mpc_iterate *s, const mpc_barrier *b, const mpc_path *last, mpc_real goal)
 {
     if (last->idle > 2) return is_verified(b) ? MPC_INFINITY : MPC_STALLED_GOALS;
